@@ -1,0 +1,89 @@
+"""Checks of arguments. Each error names the argument, its value and what is allowed."""
+
+import difflib
+import importlib
+import inspect
+import math
+import os
+import warnings
+from collections.abc import Collection
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any, NoReturn
+
+import numpy as np
+
+
+def refuse(name: str, value: object, allowed: str) -> NoReturn:
+    shown = repr(value)
+    raise ValueError(f"{name} must be {allowed}; got {shown[:80]}{'...' * (len(shown) > 80)}")
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the first caller outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not (whole and low <= value and (high is None or value <= high)):
+        bounds = f"of at least {low}" if high is None else f"from {low} to {high}"
+        refuse(name, value, f"an integer {bounds}")
+    return int(value)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def non_negative(name: str, value: Any, alternative: str = "") -> float:
+    if not (_is_number(value) and value >= 0):
+        refuse(name, value, f"{alternative}a finite number of at least 0")
+    return float(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    if not (_is_number(value) and 0 < value <= 1):
+        refuse(name, value, "a number above 0 and at most 1")
+    # float32(0.29) means 0.29, not the 0.28999999 that it widens to.
+    return float(str(value)) if isinstance(value, np.floating) else float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        refuse(name, value, "True or False")
+    return bool(value)
+
+
+def choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), choices, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    refuse(name, value, f"one of {', '.join(map(repr, choices))}{hint}")
+
+
+def seed(value: Any) -> int:
+    """Reduce ``random_state`` to one integer, which can be stored and repeats the run."""
+    if value is None:
+        value = np.random.default_rng()
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(value.bytes(4), "little")
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
+        refuse("random_state", value, "an integer of at least 0, a Generator, RandomState or None")
+    return int(value)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}, which could not be imported ({error}). "
+            f"Install the extra coreals[{extra}]"
+        ) from error

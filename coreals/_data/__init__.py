@@ -1,0 +1,1 @@
+"""Ratings and ids: whatever the user has, converted to one form."""

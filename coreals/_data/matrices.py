@@ -1,0 +1,182 @@
+"""Sparse and dense matrices, converted to a clean CSR array. The input is never changed."""
+
+import os
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .._checks import warn
+from .._resources import require_memory
+
+DUPLICATES = ("last", "first", "mean", "sum", "error")
+MOST_IDS = 2**31 - 1
+# Cells converted at a time. It bounds the temporary arrays, which are many times a rating's size.
+_BLOCK = 1 << 16
+
+
+def to_csr(source: Any, duplicates: str | None) -> Any:
+    """Return finite floating-point ratings, with sorted indices and no repeated pair."""
+    if sp.issparse(source):
+        _check_shape(source.shape)
+        matrix = _from_sparse(source, duplicates)
+    else:
+        matrix = _from_dense(source)
+    check_finite(matrix)
+    return matrix
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"ratings must be a matrix of users by items; got shape {shape}")
+    if max(shape) > MOST_IDS:
+        raise ValueError(f"ratings may have at most {MOST_IDS:,} users or items; got shape {shape}")
+    require_memory(16 * sum(shape), f"a matrix of shape {shape}", "number the ids from 0 upwards")
+
+
+def _real_type(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
+    if dtype.kind not in "biuf":
+        raise ValueError(f"ratings must be real numbers; got dtype {dtype}")
+    return np.float32 if np.can_cast(dtype, np.float32) else np.float64
+
+
+def _csr(values: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], shape: Any) -> Any:
+    index_type = indices.dtype if len(values) <= MOST_IDS else np.int64
+    parts = (
+        np.require(values, _real_type(values.dtype), "CAE"),
+        np.require(indices, index_type, "CAE"),
+        np.require(indptr, index_type, "CAE"),
+    )
+    return sp.csr_array(parts, shape=shape, copy=False)
+
+
+def _from_dense(source: Any) -> Any:
+    if hasattr(source, "columns") or isinstance(source, str | bytes | os.PathLike):
+        # np.asarray would read a table's columns of ids as ratings.
+        raise TypeError(
+            f"ratings must be a SciPy sparse matrix or an array; got {type(source).__name__}"
+        )
+    array = source if np.ma.isMaskedArray(source) else np.asarray(source)
+    _check_shape(array.shape)
+    real = _real_type(array.dtype)
+    height = max(1, _BLOCK // max(1, array.shape[1]))
+    cuts = [*range(0, array.shape[0], height), array.shape[0]]
+
+    def block(first: int, end: int) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+        cells = np.asarray(array[first:end], dtype=real)
+        return cells, ~(np.isnan(cells) | np.ma.getmask(array[first:end]))
+
+    indptr = np.zeros(array.shape[0] + 1, np.int64)
+    for first, end in pairwise(cuts):
+        indptr[first + 1 : end + 1] = block(first, end)[1].sum(axis=1)
+    np.cumsum(indptr, out=indptr)
+    values, indices = np.empty(indptr[-1], real), np.empty(indptr[-1], np.int32)
+    for first, end in pairwise(cuts):
+        cells, present = block(first, end)
+        values[indptr[first] : indptr[end]] = cells[present]
+        indices[indptr[first] : indptr[end]] = np.nonzero(present)[1]
+    return _csr(values, indices, indptr, array.shape)
+
+
+def _check_range(name: str, index: NDArray[Any], size: int) -> None:
+    if index.size and not (index.min() >= 0 and index.max() < size):
+        raise ValueError(f"the sparse matrix is corrupt: a {name} is outside 0 to {size - 1}")
+
+
+def _compressed(source: Any, shape: tuple[int, int]) -> Any:
+    """View a CSR matrix, or the transpose of a CSC one, after checking its structure."""
+    indptr = source.indptr
+    stored = min(len(source.indices), len(source.data))
+    whole = len(indptr) == shape[0] + 1 and indptr[0] == 0 and indptr[-1] <= stored
+    if not whole or (indptr[1:] < indptr[:-1]).any():
+        raise ValueError("the sparse matrix is corrupt: indptr does not rise from 0 to its entries")
+    indices = source.indices[: indptr[-1]]
+    _check_range("stored index", indices, shape[1])
+    return _csr(source.data[: indptr[-1]], indices, indptr, shape)
+
+
+def _group_by_row(rows: NDArray[Any], payload: NDArray[Any], n_rows: int) -> Any:
+    """Sort stably by row. Unlike from COO, SciPy sums nothing when it converts one CSC column."""
+    indptr = np.array([0, len(rows)], rows.dtype if len(rows) <= MOST_IDS else np.int64)
+    return sp.csc_array((payload, rows, indptr), shape=(n_rows, 1), copy=False).tocsr()
+
+
+def _from_sparse(source: Any, duplicates: str | None) -> Any:
+    shape, real = source.shape, _real_type(source.dtype)
+    if source.format == "csr":
+        matrix = _compressed(source, shape)
+        if matrix.has_canonical_format:
+            return matrix
+        matrix = matrix.copy()
+    elif source.format == "csc":
+        matrix = _compressed(source, shape[::-1]).T.tocsr()
+    elif source.format == "dia":  # SciPy would drop the stored zeros, so convert their addresses
+        addresses = np.arange(1, source.data.size + 1).reshape(source.data.shape)
+        found = sp.dia_array((addresses, source.offsets), shape=shape).tocsr()
+        matrix = _csr(source.data.ravel()[found.data - 1], found.indices, found.indptr, shape)
+    else:
+        coo = source.tocoo()
+        _check_range("row", coo.row, shape[0])
+        _check_range("column", coo.col, shape[1])
+        rows = coo.row.astype(np.int32, copy=False)
+        indices = _group_by_row(rows, coo.col.astype(np.int32, copy=False), shape[0]).data
+        grouped = _group_by_row(rows, coo.data.astype(real, copy=False), shape[0])
+        matrix = _csr(grouped.data, indices, grouped.indptr, shape)
+    return matrix if matrix.has_canonical_format else _canonical(matrix, duplicates)
+
+
+def _canonical(matrix: Any, duplicates: str | None) -> Any:
+    """Sort each row of our own copy in place, and settle the repeated pairs in order of storage."""
+    indptr, indices, values = matrix.indptr, matrix.indices, matrix.data
+    n_rows, n_columns = matrix.shape
+    cuts = np.unique(np.r_[0, np.searchsorted(indptr, range(0, len(values), _BLOCK)), n_rows])
+    counts, kept = np.zeros(n_rows + 1, np.int64), 0
+    for first, end in pairwise(cuts.tolist()):
+        span = slice(indptr[first], indptr[end])
+        if span.start == span.stop:
+            continue
+        keys = np.repeat(np.arange(end - first) * n_columns, np.diff(indptr[first : end + 1]))
+        keys += indices[span]
+        order = np.argsort(keys, kind="stable")
+        keys, block = keys[order], values[span][order]
+        starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+        if len(starts) < len(keys):
+            if duplicates == "error":
+                row, column = divmod(int(keys[1:][keys[1:] == keys[:-1]][0]), n_columns)
+                raise ValueError(f"row {first + row}, column {column} is rated more than once")
+            block = _settle(block, starts, duplicates or "last")
+        rows, columns = np.divmod(keys[starts], n_columns)
+        indices[kept : kept + len(starts)], values[kept : kept + len(starts)] = columns, block
+        counts[first + 1 : end + 1] = np.bincount(rows, minlength=end - first)
+        kept += len(starts)
+    if kept < len(values) and duplicates is None:
+        warn(
+            f"{len(values) - kept:,} ratings repeat a (user, item) pair; the last of each pair was "
+            f"kept. Choose with duplicates={' or '.join(map(repr, DUPLICATES))}"
+        )
+    return _csr(values[:kept], indices[:kept], np.cumsum(counts), matrix.shape)
+
+
+def _settle(values: NDArray[Any], starts: NDArray[Any], rule: str) -> NDArray[Any]:
+    """One value for each run that begins at ``starts``."""
+    ends = np.r_[starts[1:], len(values)]
+    if rule in ("first", "last"):
+        return values[starts if rule == "first" else ends - 1]  # type: ignore[no-any-return]
+    sums: NDArray[Any] = np.add.reduceat(values, starts, dtype=np.float64)
+    return sums if rule == "sum" else sums / (ends - starts)
+
+
+def check_finite(matrix: Any) -> None:
+    values = matrix.data
+    for first in range(0, len(values), 16 * _BLOCK):
+        finite = np.isfinite(values[first : first + 16 * _BLOCK])
+        if not finite.all():
+            at = first + int(finite.argmin())
+            row = np.searchsorted(matrix.indptr, at, side="right") - 1
+            advice = " (a sparse matrix leaves missing ratings out)" * bool(np.isnan(values[at]))
+            raise ValueError(
+                f"ratings must be finite; got {values[at]} at row {row}, "
+                f"column {matrix.indices[at]}{advice}"
+            )

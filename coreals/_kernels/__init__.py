@@ -1,0 +1,1 @@
+"""Compiled code. Nothing here validates its input: the Python layers above do."""

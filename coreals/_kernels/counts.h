@@ -1,0 +1,83 @@
+/* Selection on byte codes, a vector of columns at a time. */
+
+typedef int8_t bytes __attribute__((vector_size(VECTOR_BYTES), may_alias));
+typedef uint8_t counters __attribute__((vector_size(VECTOR_BYTES)));
+
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "the selection masks are assembled from bytes in little-endian order"
+#endif
+
+/* Gather one vector of codes a rating, then fill the last panel with a code below all others. */
+static void gather_strip(const Row *row, const int8_t *codes, int64_t columns, bytes *strip) {
+    const int32_t *index = row->index;
+    const int64_t n = row->n;
+    for (int64_t i = 0; i < n; i++) strip[i] = *(const bytes *)(codes + index[i] * columns);
+    memset(strip + n, INT8_MIN, (-n & (PANEL - 1)) * sizeof(bytes));
+}
+
+/* For each column, how many of the n codes exceed its threshold. */
+INLINE void count_above(const bytes *strip, int64_t n, bytes threshold, int32_t *total) {
+    for (int c = 0; c < VECTOR_BYTES; c++) total[c] = 0;
+    for (int64_t start = 0; start < n; start += 248) { /* before a byte overflows */
+        const int64_t end = smaller(start + 248, n);
+        counters count = {0};
+        for (int64_t i = start; i < end; i += 8) {
+            counters hits = {0};
+            for (int r = 0; r < 8; r++) hits += (counters)(strip[i + r] > threshold);
+            count -= hits;
+        }
+        uint8_t lanes[VECTOR_BYTES];
+        memcpy(lanes, &count, sizeof count);
+        for (int c = 0; c < VECTOR_BYTES; c++) total[c] += lanes[c];
+    }
+}
+
+/* For each panel and column, a word with a bit set for each code above the threshold. */
+static void mask_above(const bytes *strip, int64_t n, bytes threshold, int64_t columns,
+                       uint64_t *masks) {
+    for (int64_t start = 0; start < n; start += PANEL, masks += columns) {
+        uint8_t eighths[8][VECTOR_BYTES], *out = (uint8_t *)masks;
+        for (int part = 0; part < 8; part++) {
+            counters bits = {0};
+            for (int r = 7; r >= 0; r--)
+                bits = bits + bits - (counters)(strip[start + 8 * part + r] > threshold);
+            memcpy(eighths[part], &bits, sizeof bits);
+        }
+        for (int c = 0; c < VECTOR_BYTES; c++)
+            for (int part = 0; part < 8; part++) out[8 * c + part] = eighths[part][c];
+    }
+}
+
+static void mark(const Row *row, const int8_t *codes, int64_t columns, void *strip,
+                 uint64_t *masks) {
+    for (int64_t j = 0; j < row->rank; j += VECTOR_BYTES) {
+        gather_strip(row, codes + j, columns, strip);
+        mask_above(strip, row->n, (bytes){0}, columns, masks + j);
+    }
+}
+
+static void narrow(const Row *row, const int8_t *codes, int64_t columns, int64_t s, void *strip,
+                   uint64_t *above, uint64_t *equal, int32_t *n_above) {
+    const int64_t n = row->n, words = (n + PANEL - 1) / PANEL * columns;
+    const int32_t wanted = (int32_t)s;
+    for (int64_t j = 0; j < row->rank; j += VECTOR_BYTES) {
+        /* Bisect for the largest threshold that at least s codes exceed. The last trial to fail
+         * is that threshold plus one, so its count is the number of codes above the s-th. */
+        int8_t low[VECTOR_BYTES] __attribute__((aligned(VECTOR_BYTES)));
+        int32_t count[VECTOR_BYTES], failed[VECTOR_BYTES] = {0};
+        memset(low, INT8_MIN, sizeof low);
+        gather_strip(row, codes + j, columns, strip);
+        for (int step = 128; step > 0; step /= 2) {
+            count_above(strip, n, (bytes)((counters)*(bytes *)low + (uint8_t)step), count);
+            for (int c = 0; c < VECTOR_BYTES; c++) {
+                low[c] += count[c] >= wanted ? step : 0;
+                failed[c] = count[c] >= wanted ? failed[c] : count[c];
+            }
+        }
+        memcpy(n_above + j, failed, sizeof failed);
+        mask_above(strip, n, *(bytes *)low + 1, columns, above + j);
+        mask_above(strip, n, *(bytes *)low, columns, equal + j);
+        for (int64_t at = j; at < words; at += columns)
+            for (int c = 0; c < VECTOR_BYTES; c++) equal[at + c] ^= above[at + c];
+    }
+}

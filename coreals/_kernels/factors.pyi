@@ -1,0 +1,20 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Doubles, Integers, Reals
+
+def rotate(
+    factors: Reals, matrix: Reals, out: Reals, instruction_set: str, n_threads: int
+) -> None: ...
+def moments(
+    factors: Reals,
+    rank: int,
+    weights: Reals,
+    flags: NDArray[np.int8] | None,
+    instruction_set: str,
+    n_threads: int,
+) -> Doubles: ...
+def pair_products(
+    left: Reals, right: Reals, rows: Integers, columns: Integers, n_threads: int
+) -> Doubles: ...
+def squared_norms(factors: Reals, n_threads: int) -> Doubles: ...

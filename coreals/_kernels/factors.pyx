@@ -1,0 +1,125 @@
+"""Threaded operations on whole factor matrices, with the same bits on any number of threads."""
+from cython cimport floating
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport int8_t, int32_t, int64_t
+from libc.string cimport memcpy
+
+from .machine cimport tiles_for
+from .scratch cimport BLOCK, Scratch, Workspace
+from .tiles cimport Row, Tiles, round_up
+
+import numpy as np
+
+from .buffers import aligned_zeros
+
+cdef enum:
+    MOST_PARTS = 32
+    LEAST_PART = 512
+
+
+def rotate(
+    const floating[:, ::1] factors, const floating[:, ::1] matrix, floating[:, ::1] out,
+    str instruction_set, int n_threads,
+):
+    """out = factors @ matrix, where `matrix` is square but for its padding.
+
+    The rows of `factors` and `out` may be padded or not, and the two may be one array.
+    """
+    cdef const Tiles* tiles = tiles_for(instruction_set, sizeof(floating))
+    cdef int64_t n = factors.shape[0], rank = matrix.shape[0], width = matrix.shape[1]
+    cdef int64_t first, count, i
+    cdef Workspace space = Workspace(n_threads, rank, sizeof(floating), 0)
+    cdef floating* block
+    cdef floating* rotated
+    for first in prange(0, n, BLOCK, nogil=True, schedule="static", num_threads=n_threads):
+        block = <floating*> space.threads[threadid()].block
+        rotated = <floating*> space.threads[threadid()].rotated
+        count = min(BLOCK, n - first)
+        for i in range(count):
+            memcpy(block + i * width, &factors[first + i, 0], rank * sizeof(floating))
+        tiles.multiply(block, &matrix[0, 0], round_up(count, 4), rank, width, rotated)
+        for i in range(count):
+            memcpy(&out[first + i, 0], rotated + i * width, out.shape[1] * sizeof(floating))
+
+
+cdef Row all_rows(
+    const Tiles* tiles, const floating[:, ::1] factors, int64_t rank, const int32_t* index,
+    const floating* weights, int64_t first, int64_t n,
+) noexcept nogil:
+    """A regression on n rows from `first`. Its y, for which the weights stand in, is not used."""
+    return Row(
+        &factors[first, 0], NULL, index, weights + first, weights + first, n, rank,
+        factors.shape[1], 1, round_up(rank + 2, tiles.lanes),
+    )
+
+
+def moments(
+    const floating[:, ::1] factors, int64_t rank, const floating[::1] weights,
+    const int8_t[:, ::1] flags, str instruction_set, int n_threads,
+):
+    """The weighted sum of x x', in float64, where x is a row of the padded `factors` and a 1.
+
+    With `flags`, the sum of s x', where s keeps the 1 and the flagged elements of x.
+    """
+    cdef const Tiles* tiles = tiles_for(instruction_set, sizeof(floating))
+    cdef int64_t n = factors.shape[0], part, first
+    cdef int64_t size = max(LEAST_PART, 8 * rank, (n + MOST_PARTS - 1) // MOST_PARTS)
+    cdef int64_t parts = (n + size - 1) // size
+    cdef bint sketched = flags is not None
+    cdef Workspace space = Workspace(n_threads, rank, sizeof(floating), size if sketched else 0)
+    cdef const int32_t[::1] index = np.arange(size, dtype=np.int32)
+    cdef Scratch* w
+    cdef Row row
+    shape = (parts, round_up(rank + 1, 4), round_up(rank + 2, tiles.lanes))
+    partial = aligned_zeros(shape, np.float32 if floating is float else np.float64)
+    cdef floating[:, :, ::1] sums = partial
+    for part in prange(parts, nogil=True, schedule="dynamic", num_threads=n_threads):
+        w = &space.threads[threadid()]
+        first = part * size
+        row = all_rows(tiles, factors, rank, &index[0], &weights[0], first, min(size, n - first))
+        if sketched:
+            tiles.mark(&row, &flags[first, 0], flags.shape[1], w.strip, w.masks)
+            tiles.sketch_gram(&row, w.masks, flags.shape[1], w.panel, &sums[part, 0, 0])
+        else:
+            tiles.gram(&row, w.panel, &sums[part, 0, 0])
+    total = partial[:, :rank + 1, :rank + 1].sum(axis=0, dtype=np.float64)
+    return total if sketched else np.triu(total) + np.triu(total, 1).T
+
+
+cdef inline double dot(const floating* a, const floating* b, int64_t n) noexcept nogil:
+    cdef floating[8] sums
+    cdef int64_t j, lane, whole = n // 8 * 8
+    cdef double total = 0
+    for lane in range(8):
+        sums[lane] = 0
+    for j in range(0, whole, 8):
+        for lane in range(8):
+            sums[lane] += a[j + lane] * b[j + lane]
+    for j in range(whole, n):
+        total += a[j] * b[j]
+    for lane in range(8):
+        total += sums[lane]
+    return total
+
+
+def pair_products(
+    const floating[:, ::1] left, const floating[:, ::1] right, const int64_t[::1] rows,
+    const int64_t[::1] columns, int n_threads,
+):
+    """left[rows[i]] . right[columns[i]] for each i, in float64."""
+    cdef int64_t i
+    result = np.empty(rows.shape[0])
+    cdef double[::1] out = result
+    for i in prange(rows.shape[0], nogil=True, schedule="static", num_threads=n_threads):
+        out[i] = dot(&left[rows[i], 0], &right[columns[i], 0], left.shape[1])
+    return result
+
+
+def squared_norms(const floating[:, ::1] factors, int n_threads):
+    """The squared length of each row, in float64."""
+    cdef int64_t i
+    result = np.empty(factors.shape[0])
+    cdef double[::1] out = result
+    for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
+        out[i] = dot(&factors[i, 0], &factors[i, 0], factors.shape[1])
+    return result

@@ -1,0 +1,168 @@
+"""One half-sweep: owns the threads and their buffers, and hands each row to `update_row`."""
+from cpython.exc cimport PyErr_CheckSignals
+from cython cimport floating
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport int8_t, int32_t, int64_t
+from libc.string cimport memcpy, memset
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+
+from .machine cimport tiles_for
+from .scratch cimport BLOCK, Scratch, Workspace
+from .tiles cimport Row, round_up
+from .updates cimport AUTO, CORE, FAST_CORE, FULL, N_ROUTES, Result, Task, update_row
+
+import numpy as np
+
+ROUTES = ("cholesky", "dual", "sketch", "cg", "core-cg")
+cdef dict METHODS = {"full": FULL, "core": CORE, "fast-core": FAST_CORE, "auto": AUTO}
+cdef double SECONDS_BETWEEN_SIGNAL_CHECKS = 0.1
+
+
+cdef struct Rows:
+    Row common
+    const int64_t* indptr
+    const double* penalty
+    const int64_t* sizes
+    const void* vectors
+    const void* transposed
+    void* factors
+    void* bias
+
+
+cdef struct Tally:
+    double squared_error
+    int64_t fallbacks
+    int64_t ratings[N_ROUTES]
+
+
+cdef void* address(array) except? NULL:
+    return NULL if array is None else <void*> <size_t> array.ctypes.data
+
+
+cdef inline double now() noexcept nogil:
+    cdef timespec time
+    clock_gettime(CLOCK_MONOTONIC, &time)
+    return time.tv_sec + 1e-9 * time.tv_nsec
+
+
+cdef void solve_block(
+    const Task* task, const Rows* rows, int64_t first, int64_t count, Scratch* w, Tally* tally,
+    floating* u,
+) noexcept nogil:
+    """Update `count` rows, at most BLOCK. With a basis they are rotated into it and back."""
+    cdef Row row = rows.common
+    cdef int64_t rank = row.rank, width = row.width, i, start
+    cdef floating* factors = <floating*> rows.factors + first * rank
+    cdef floating* block = <floating*> w.block
+    cdef floating* solved = <floating*> w.rotated if rows.vectors else block
+    cdef Result result
+    if rows.vectors:
+        memset(block, 0, round_up(count, 4) * width * sizeof(floating))
+        for i in range(count):
+            memcpy(block + i * width, factors + i * rank, rank * sizeof(floating))
+        task.tiles.multiply(block, rows.vectors, round_up(count, 4), rank, width, solved)
+
+    for i in range(first, first + count):
+        start = rows.indptr[i]
+        row.n = rows.indptr[i + 1] - start
+        row.index = rows.common.index + start
+        row.values = <const floating*> rows.common.values + start
+        memcpy(u, solved + (i - first) * width, width * sizeof(floating))
+        u[width] = (<floating*> rows.bias)[i] if row.ones else 0
+        result = update_row(task, &row, rows.penalty[i], rows.sizes[i] if rows.sizes else 0, w, u)
+        memcpy(solved + (i - first) * width, u, width * sizeof(floating))
+        if row.ones:
+            (<floating*> rows.bias)[i] = u[width]
+        tally.squared_error += result.squared_error
+        tally.fallbacks += result.fell_back
+        tally.ratings[<int> result.route] += row.n
+
+    if rows.vectors:
+        task.tiles.multiply(solved, rows.transposed, round_up(count, 4), rank, width, block)
+    for i in range(count):
+        memcpy(factors + i * rank, block + i * width, rank * sizeof(floating))
+
+
+cdef Tally solve_chunk(
+    const Task* task, const Rows* rows, int64_t first, int64_t end, Scratch* w, floating* u
+) noexcept nogil:
+    cdef Tally tally
+    memset(&tally, 0, sizeof(Tally))
+    while first < end:
+        solve_block(task, rows, first, min(BLOCK, end - first), w, &tally, u)
+        first += BLOCK
+    return tally
+
+
+def solve_rows(
+    const int64_t[::1] indptr,
+    const int32_t[::1] indices,
+    const floating[::1] values,
+    const floating[:, ::1] fixed,
+    const floating[::1] fixed_bias,
+    floating[:, ::1] factors,
+    floating[::1] bias,
+    plan,
+):
+    """Update `factors` and `bias` in place; the biases are None in a model without them.
+
+    `fixed` is aligned and padded, and rotated if the plan has a basis. Returns the squared error,
+    the number of ratings that took each of ROUTES, and the number of rows that fell back.
+    """
+    cdef const int64_t[:, ::1] chunks = plan.chunks
+    cdef int n_threads = plan.n_threads, thread
+    cdef int64_t rank = factors.shape[1], c
+    cdef Workspace space = Workspace(n_threads, rank, sizeof(floating), plan.longest_sketched)
+    cdef Tally* tallies = <Tally*> space.allocate(chunks.shape[0] * sizeof(Tally))
+    cdef double* checked = <double*> space.allocate(sizeof(double))
+    cdef Task task
+    cdef Rows rows
+
+    memset(&task, 0, sizeof(Task))
+    task.tiles = tiles_for(plan.instruction_set, sizeof(floating))
+    task.method = METHODS[plan.method]
+    task.bias_penalty = plan.bias_penalty
+    task.codes = <const int8_t*> address(plan.codes)
+    task.has_core = <const int8_t*> address(plan.has_core)
+    task.posv_from, task.gesv_from = plan.posv_from, plan.gesv_from
+    task.dual_up_to, task.core_from = plan.dual_up_to, plan.core_from
+    task.steps, task.relaxation = plan.steps, plan.relaxation
+
+    memset(&rows, 0, sizeof(Rows))
+    rows.common.factors, rows.common.width, rows.common.rank = &fixed[0, 0], fixed.shape[1], rank
+    rows.common.index, rows.common.values = &indices[0], &values[0]
+    rows.indptr, rows.factors = &indptr[0], &factors[0, 0]
+    rows.penalty = <const double*> address(plan.penalty)
+    rows.sizes = <const int64_t*> address(plan.sizes)
+    if bias is not None:
+        rows.common.ones, rows.common.offsets, rows.bias = 1, &fixed_bias[0], &bias[0]
+    rows.common.stride = round_up(rank + rows.common.ones + 1, task.tiles.lanes)
+    if plan.basis is not None:
+        rows.vectors = address(plan.basis.vectors)
+        rows.transposed = address(plan.basis.transposed)
+        task.eigenvalues = address(plan.basis.eigenvalues)
+        task.mean = address(plan.basis.mean)
+        task.remainder = address(plan.basis.remainder)
+
+    checked[0] = now()
+    for c in prange(chunks.shape[0], nogil=True, schedule="dynamic", num_threads=n_threads):
+        thread = threadid()
+        tallies[c] = solve_chunk(
+            &task, &rows, chunks[c, 0], chunks[c, 1], &space.threads[thread],
+            <floating*> space.threads[thread].solution,
+        )
+        if thread == 0 and now() - checked[0] > SECONDS_BETWEEN_SIGNAL_CHECKS:
+            checked[0] = now()
+            with gil:
+                PyErr_CheckSignals()
+
+    # Summed in the order of the chunks, so that the threads do not change the rounding.
+    squared_error, fallbacks, ratings = 0.0, 0, np.zeros(N_ROUTES, np.int64)
+    cdef int64_t[::1] by_route = ratings
+    cdef int route
+    for c in range(chunks.shape[0]):
+        squared_error += tallies[c].squared_error
+        fallbacks += tallies[c].fallbacks
+        for route in range(<int> N_ROUTES):
+            by_route[route] += tallies[c].ratings[route]
+    return squared_error, ratings, fallbacks

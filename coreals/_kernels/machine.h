@@ -1,0 +1,35 @@
+/* What this build and this processor can do. */
+#include "tiles.h"
+
+#ifdef _OPENMP
+#include <omp.h>
+#define HAS_OPENMP 1
+#else
+#define HAS_OPENMP 0
+#endif
+
+extern const Tiles tiles_portable_4, tiles_portable_8;
+
+static inline const Tiles *portable_tiles(size_t bytes) {
+    return bytes == 4 ? &tiles_portable_4 : &tiles_portable_8;
+}
+
+/* NULL where the build has no AVX2 kernels or the processor cannot run them. */
+static inline const Tiles *avx2_tiles(size_t bytes) {
+#ifdef BUILT_AVX2
+    extern const Tiles tiles_avx2_4, tiles_avx2_8;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+        __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2"))
+        return bytes == 4 ? &tiles_avx2_4 : &tiles_avx2_8;
+#endif
+    (void)bytes;
+    return NULL;
+}
+
+/* GCC's runtime would wait for ever, in a forked child, on threads that only the parent has.
+ * LLVM's handles a fork by itself. */
+static inline void release_thread_pool(void) {
+#if defined(_OPENMP) && !defined(__clang__)
+    omp_pause_resource_all(omp_pause_soft);
+#endif
+}

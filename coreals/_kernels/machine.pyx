@@ -1,0 +1,39 @@
+"""Which vector kernels this processor runs, and whether the build has threads."""
+import os
+
+from .._checks import choice
+
+
+cdef extern from "machine.h" nogil:
+    bint HAS_OPENMP
+    const Tiles* portable_tiles(size_t itemsize)
+    const Tiles* avx2_tiles(size_t itemsize)
+    void release_thread_pool()
+
+
+OPENMP = HAS_OPENMP
+INSTRUCTION_SETS = ("avx2", "portable") if avx2_tiles(4) != NULL else ("portable",)
+INSTRUCTION_SET = choice(
+    "the environment variable COREALS_INSTRUCTION_SET",
+    os.environ.get("COREALS_INSTRUCTION_SET") or INSTRUCTION_SETS[0],
+    INSTRUCTION_SETS,
+)
+
+
+cdef const Tiles* tiles_for(str instruction_set, size_t itemsize) except NULL:
+    if instruction_set not in INSTRUCTION_SETS:
+        raise ValueError(f"this machine runs {INSTRUCTION_SETS}, not {instruction_set!r}")
+    return avx2_tiles(itemsize) if instruction_set == "avx2" else portable_tiles(itemsize)
+
+
+def lanes(str instruction_set, size_t itemsize):
+    """The number of reals in a vector: rows are padded to a multiple of it."""
+    return tiles_for(instruction_set, itemsize).lanes
+
+
+def _before_fork():
+    release_thread_pool()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork)

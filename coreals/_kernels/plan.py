@@ -1,0 +1,44 @@
+"""What the compiled half-sweep is asked to do."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The second moments of the fixed factors over all ratings, for ``method="auto"``.
+
+    The arrays are in the working precision, and all but ``remainder`` are padded.
+    """
+
+    vectors: NDArray[Any]  # eigenvectors in columns
+    transposed: NDArray[Any]
+    eigenvalues: NDArray[Any]  # positive, in the padding too
+    mean: NDArray[Any]  # of the rotated factors
+    remainder: NDArray[Any] | None  # the moments, with the ones, less those of the core elements
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The settings of one half-sweep."""
+
+    method: str
+    instruction_set: str
+    n_threads: int
+    chunks: NDArray[np.int64]  # (first row, end row) of each piece of work, dearest first
+    longest_sketched: int
+    penalty: NDArray[np.float64]  # a row
+    bias_penalty: float
+    posv_from: int  # orders from which LAPACK takes over
+    gesv_from: int
+    sizes: NDArray[np.int64] | None = None  # core: elements kept in each column, a row
+    codes: NDArray[np.int8] | None = None  # core: rank codes; otherwise flags of core elements
+    has_core: NDArray[np.bool_] | None = None  # auto: the fixed rows with any flag
+    basis: Basis | None = None
+    dual_up_to: int = 0  # auto: row lengths that choose the route
+    core_from: int = 0
+    steps: int = 0
+    relaxation: float = 1.0

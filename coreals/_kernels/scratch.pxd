@@ -1,0 +1,33 @@
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+
+cdef enum:
+    BLOCK = 32  # rows rotated at a time
+    N_VECTORS = 7
+
+
+cdef struct Candidate:
+    double magnitude
+    int64_t position
+
+
+cdef struct Scratch:
+    void* panel
+    void* system
+    void* vectors[N_VECTORS]
+    void* solution
+    void* block
+    void* rotated
+    int* pivots
+    int32_t* subset
+    void* strip
+    uint64_t* masks
+    uint64_t* boundary
+    int32_t* n_above
+    Candidate* candidates
+
+
+cdef class Workspace:
+    cdef list arrays
+    cdef Scratch* threads
+    cdef void* allocate(self, int64_t size) except NULL

@@ -1,0 +1,40 @@
+"""Scratch memory, allocated once for each thread."""
+from .tiles cimport PANEL, STRIP, round_up
+
+from .buffers import aligned_zeros
+
+
+cdef class Workspace:
+    """Buffers for regressions of `rank`, of which those sketched have up to `longest` ratings.
+
+    Each buffer is an allocation of its own, so that a sanitizer sees where it ends.
+    """
+
+    def __cinit__(self, int n_threads, int64_t rank, int64_t itemsize, int64_t longest):
+        cdef int64_t line = round_up(rank + 2, 16) + 16
+        cdef int64_t columns = round_up(rank, STRIP), ratings = round_up(longest, PANEL)
+        cdef Scratch* w
+        cdef int t, v
+        self.arrays = []
+        self.threads = <Scratch*> self.allocate(n_threads * sizeof(Scratch))
+        for t in range(n_threads):
+            w = &self.threads[t]
+            w.panel = self.allocate(PANEL * line * itemsize)
+            w.system = self.allocate(line * line * itemsize)
+            for v in range(N_VECTORS):
+                w.vectors[v] = self.allocate(line * itemsize)
+            w.solution = self.allocate(line * itemsize)
+            w.block = self.allocate(BLOCK * line * itemsize)
+            w.rotated = self.allocate(BLOCK * line * itemsize)
+            w.pivots = <int*> self.allocate(line * sizeof(int))
+            w.subset = <int32_t*> self.allocate(ratings * sizeof(int32_t))
+            w.strip = self.allocate(ratings * STRIP)
+            w.masks = <uint64_t*> self.allocate(ratings // 8 * columns)
+            w.boundary = <uint64_t*> self.allocate(ratings // 8 * columns)
+            w.n_above = <int32_t*> self.allocate(columns * sizeof(int32_t))
+            w.candidates = <Candidate*> self.allocate(ratings * sizeof(Candidate))
+
+    cdef void* allocate(self, int64_t size) except NULL:
+        array = aligned_zeros((max(size, 1),), "u1")
+        self.arrays.append(array)
+        return <void*> <size_t> array.ctypes.data

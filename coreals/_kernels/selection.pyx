@@ -1,0 +1,133 @@
+"""Exact selection of core elements: the largest magnitudes, ties going to the lower index."""
+from cython.parallel cimport prange, threadid
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, uint64_t
+
+from .scratch cimport Candidate, Workspace
+from .tiles cimport PANEL, STRIP, round_up
+
+import numpy as np
+
+from .buffers import aligned_zeros
+
+
+cdef extern from * nogil:
+    int lowest_bit "__builtin_ctzll"(uint64_t word)
+
+
+cdef inline bint outranks(Candidate a, Candidate b) noexcept nogil:
+    return (a.magnitude > b.magnitude) | (
+        (a.magnitude == b.magnitude) & (a.position < b.position)
+    )
+
+
+cdef void partial_quicksort(Candidate* items, int64_t n, int64_t s) noexcept nogil:
+    """Move the s best items to the front, with the s-th best last among them."""
+    cdef int64_t low = 0, high = n - 1, i, split
+    cdef uint64_t state = n
+    cdef Candidate pivot, item
+    while low < high:
+        # A scrambled pivot keeps sorted and patterned columns linear. No result depends on it.
+        state = state * 6364136223846793005ULL + 1442695040888963407ULL
+        i = low + <int64_t> ((state >> 32) * <uint64_t> (high - low + 1) >> 32)
+        pivot = items[i]
+        items[i] = items[high]
+        split = low
+        for i in range(low, high):  # always swapping leaves no branch to mispredict
+            item = items[i]
+            items[i] = items[split]
+            items[split] = item
+            split += outranks(item, pivot)
+        items[high] = items[split]
+        items[split] = pivot
+        if split == s - 1:
+            return
+        if split < s:
+            low = split + 1
+        else:
+            high = split - 1
+
+
+cdef void select_core(
+    const Tiles* tiles, const Row* row, const floating* factors, const int8_t* codes, int64_t s,
+    Scratch* w,
+) noexcept nogil:
+    """Set w.masks to the s largest magnitudes of each column of the row's X.
+
+    Vector counts on the codes settle all entries but those that share the s-th largest's code.
+    """
+    cdef int64_t columns = round_up(row.rank, STRIP), panels = round_up(row.n, PANEL) // PANEL
+    cdef int64_t j, panel, i, found, wanted
+    cdef uint64_t word
+    tiles.narrow(row, codes, columns, s, w.strip, w.masks, w.boundary, w.n_above)
+    for j in range(row.rank):
+        found = 0
+        for panel in range(panels):
+            word = w.boundary[panel * columns + j]
+            while word:
+                i = panel * PANEL + lowest_bit(word)
+                w.candidates[found].magnitude = fabs(factors[row.index[i] * row.width + j])
+                w.candidates[found].position = i
+                found += 1
+                word &= word - 1
+        wanted = s - w.n_above[j]
+        if wanted < found:
+            partial_quicksort(w.candidates, found, wanted)
+        for found in range(wanted):
+            i = w.candidates[found].position
+            w.masks[i // PANEL * columns + j] |= (<uint64_t> 1) << (i % PANEL)
+
+
+def rank_codes(const floating[:, ::1] factors, const floating[:, ::1] edges, int n_threads):
+    """A byte for each element, from -127 to 127, that never falls as the magnitude grows.
+
+    `edges` holds, for each column, 255 rising magnitudes of which the last is infinite. A code
+    counts the edges below the magnitude.
+    """
+    cdef int64_t rank = edges.shape[0], i, j, code, level
+    cdef floating magnitude
+    result = aligned_zeros((factors.shape[0], round_up(rank, STRIP)), np.int8)
+    cdef int8_t[:, ::1] codes = result
+    for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
+        for j in range(rank):
+            magnitude = <floating> fabs(factors[i, j])
+            code = 0
+            for level in range(8):
+                code = code + (128 >> level) * (edges[j, code + (128 >> level) - 1] < magnitude)
+            codes[i, j] = <int8_t> (code - 127)
+    return result
+
+
+cdef inline void flag_row(
+    const floating* x, int64_t rank, int32_t position, const floating* least, const int32_t* last,
+    int8_t* flags,
+) noexcept nogil:
+    cdef int64_t j
+    cdef floating magnitude
+    for j in range(rank):
+        magnitude = <floating> fabs(x[j])
+        flags[j] = (magnitude > least[j]) | ((magnitude == least[j]) & (position <= last[j]))
+
+
+def flag_core(const floating[:, ::1] factors, int64_t rank, int64_t s, int64_t step, int n_threads):
+    """A byte for each element: 1 for the s largest magnitudes of each column, else 0.
+
+    With `step` above 1, the threshold is the s-th largest of every `step`-th row.
+    """
+    cdef int64_t n = (factors.shape[0] + step - 1) // step, i, j
+    cdef Workspace space = Workspace(n_threads, 1, sizeof(floating), n)
+    cdef floating* least = <floating*> space.allocate(rank * sizeof(floating))
+    cdef int32_t* last = <int32_t*> space.allocate(rank * sizeof(int32_t))
+    cdef Candidate* items
+    result = aligned_zeros((factors.shape[0], round_up(rank, STRIP)), np.int8)
+    cdef int8_t[:, ::1] flags = result
+    for j in prange(rank, nogil=True, schedule="static", num_threads=n_threads):
+        items = space.threads[threadid()].candidates
+        for i in range(n):
+            items[i] = Candidate(fabs(factors[i * step, j]), i * step)
+        partial_quicksort(items, n, s)
+        least[j] = <floating> items[s - 1].magnitude
+        last[j] = <int32_t> items[s - 1].position
+    for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
+        flag_row(&factors[i, 0], rank, <int32_t> i, least, last, &flags[i, 0])
+    return result

@@ -1,0 +1,89 @@
+"""Threaded passes over all ratings, with the same bits on any number of threads."""
+from cython cimport floating
+from cython.parallel cimport prange
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+ctypedef fused source:
+    float
+    double
+
+cdef enum:
+    SPAN = 65536
+
+
+cdef void add_span(const floating* values, int64_t n, double origin, double* out) noexcept nogil:
+    cdef double[4] sums = [0, 0, 0, 0]
+    cdef double[4] squares = [0, 0, 0, 0]
+    cdef int64_t i, lane, whole = n // 4 * 4
+    for i in range(0, whole, 4):
+        for lane in range(4):
+            sums[lane] += values[i + lane] - origin
+            squares[lane] += (values[i + lane] - origin) * (values[i + lane] - origin)
+    for i in range(whole, n):
+        sums[0] += values[i] - origin
+        squares[0] += (values[i] - origin) * (values[i] - origin)
+    out[0] = sums[0] + sums[1] + sums[2] + sums[3]
+    out[1] = squares[0] + squares[1] + squares[2] + squares[3]
+
+
+def mean_and_variance(const floating[::1] values, int n_threads):
+    """Measured from the first value, so that a large mean does not swamp the variance."""
+    cdef int64_t n = values.shape[0], spans = (n + SPAN - 1) // SPAN, span
+    partial = np.empty((spans, 2))
+    cdef double[:, ::1] sums = partial
+    for span in prange(spans, nogil=True, schedule="static", num_threads=n_threads):
+        add_span(&values[span * SPAN], min(SPAN, n - span * SPAN), values[0], &sums[span, 0])
+    cdef double shift = partial[:, 0].sum() / n, square = partial[:, 1].sum() / n
+    return values[0] + shift, 0.0 if square < shift * shift else square - shift * shift
+
+
+def standardize(
+    const source[::1] values, double mean, double scale, floating[::1] out, int n_threads
+):
+    """out = (values - mean) / scale, where `scale` is a power of two."""
+    cdef int64_t i
+    cdef double inverse = 1 / scale
+    for i in prange(values.shape[0], nogil=True, schedule="static", num_threads=n_threads):
+        out[i] = <floating> ((values[i] - mean) * inverse)
+
+
+def transpose(
+    const int64_t[::1] indptr, const int32_t[::1] indices, const floating[::1] values,
+    int64_t n_columns, int n_threads,
+):
+    """The (indptr, indices, values) of the transposed matrix, with sorted indices."""
+    cdef int64_t n = indices.shape[0], part, row, i, at, column
+    # Each part counts every column, so a very wide matrix gets fewer parts.
+    cdef int parts = max(1, min(n_threads, n // (8 * n_columns)))
+    cdef const int64_t[::1] cuts = np.append(
+        np.searchsorted(indptr, np.arange(parts) * (n // parts)), indptr.shape[0] - 1
+    )
+    cdef int64_t[:, ::1] cursors = np.zeros((parts, n_columns), np.int64)
+    result = (
+        np.empty(n_columns + 1, np.int64),
+        np.empty(n, np.int32),
+        np.empty(n, np.float32 if floating is float else np.float64),
+    )
+    cdef int64_t[::1] starts = result[0]
+    cdef int32_t[::1] rows = result[1]
+    cdef floating[::1] moved = result[2]
+
+    for part in prange(parts, nogil=True, schedule="static", num_threads=parts):
+        for i in range(indptr[cuts[part]], indptr[cuts[part + 1]]):
+            cursors[part, indices[i]] += 1
+    at = 0
+    for column in range(n_columns):
+        starts[column] = at
+        for part in range(parts):
+            cursors[part, column], at = at, at + cursors[part, column]
+    starts[n_columns] = at
+    for part in prange(parts, nogil=True, schedule="static", num_threads=parts):
+        for row in range(cuts[part], cuts[part + 1]):
+            for i in range(indptr[row], indptr[row + 1]):
+                at = cursors[part, indices[i]]
+                cursors[part, indices[i]] = at + 1
+                rows[at] = <int32_t> row
+                moved[at] = values[i]
+    return result

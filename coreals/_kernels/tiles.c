@@ -1,0 +1,23 @@
+/* One build of the vector kernels. The build defines REAL_BYTES and TABLE. */
+#include "vector.h"
+
+#include "counts.h"
+#include "grams.h"
+#include "passes.h"
+#include "solvers.h"
+
+const Tiles TABLE = {
+    .lanes = LANES,
+    .dot = dot,
+    .multiply = multiply,
+    .normal_pass = normal_pass,
+    .combine = combine,
+    .dual_gram = dual_gram,
+    .gram = gram,
+    .sketch_gram = sketch_gram,
+    .mark = mark,
+    .narrow = narrow,
+    .cholesky = cholesky,
+    .cholesky_solve = cholesky_solve,
+    .eliminate = eliminate,
+};

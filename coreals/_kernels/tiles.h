@@ -1,0 +1,72 @@
+/* The vector kernels, as a table of functions.
+ *
+ * tiles.c is compiled once for each instruction set and precision, and each build exports one
+ * table. Tiles know nothing of threads and never allocate. Every `void *` points to reals of the
+ * table's precision. Matrices are row-major, start on a 64-byte boundary, and have rows padded
+ * with zeros to a multiple of `lanes`.
+ */
+#ifndef COREALS_TILES_H
+#define COREALS_TILES_H
+
+#include <stdint.h>
+
+enum {
+    PANEL = 64, /* ratings handled at a time: they stay in L1, and one bit each fills a word */
+    STRIP = 32  /* rows of byte codes are padded to a multiple of this */
+};
+
+/* One regression. X is the rows `index` of `factors`; y is `values - offsets[index]`. */
+typedef struct {
+    const void *factors;
+    const void *offsets; /* may be NULL */
+    const int32_t *index;
+    const void *values;
+    const void *weights; /* of the ratings in a Gram matrix; may be NULL */
+    int64_t n;
+    int64_t rank;
+    int64_t width;  /* row length of `factors` */
+    int64_t ones;   /* 1 if X has a last column of ones, else 0 */
+    int64_t stride; /* row length of [X y] and of the system made from it */
+} Row;
+
+typedef struct {
+    int64_t lanes;
+
+    /* The sum of a[i] b[i] over a padded length. */
+    double (*dot)(const void *a, const void *b, int64_t length);
+    /* out = a b, for `count` rows of a (a multiple of 4) and b of `inner` rows, all `width` long. */
+    void (*multiply)(const void *a, const void *b, int64_t count, int64_t inner, int64_t width,
+                     void *out);
+
+    /* With t = X p - y (or X p, if `residual` is 0): out = X't, unless NULL; returns t't.
+     * p and out hold the entry for the column of ones at position `width`. */
+    double (*normal_pass)(const Row *row, const void *p, int residual, void *out);
+    /* out = X't, without the column of ones. */
+    void (*combine)(const Row *row, const void *t, void *out);
+    /* The upper triangle of X X', without the column of ones; and y. */
+    void (*dual_gram)(const Row *row, void *system, int64_t stride, void *y);
+    /* The upper triangle of X'[X y]. `panel` is scratch for PANEL rows of [X y]. */
+    void (*gram)(const Row *row, void *panel, void *system);
+    /* S'[X y], where bit i of masks[p * columns + j] keeps X[p * PANEL + i, j] in S. */
+    void (*sketch_gram)(const Row *row, const uint64_t *masks, int64_t columns, void *panel,
+                        void *system);
+
+    /* Masks of the positive `codes`, a byte for each element of `factors`. */
+    void (*mark)(const Row *row, const int8_t *codes, int64_t columns, void *strip,
+                 uint64_t *masks);
+    /* For each column, find the code of the s-th largest entry (codes are -127 to 127). Mask the
+     * entries above it and those equal to it, and count the former. `strip` is scratch for STRIP
+     * bytes a rating, rounded up to whole panels. */
+    void (*narrow)(const Row *row, const int8_t *codes, int64_t columns, int64_t s, void *strip,
+                   uint64_t *above, uint64_t *equal, int32_t *n_above);
+
+    /* Overwrite the upper triangle with U, where A = U'U. Returns 0 at a pivot that is not
+     * positive. */
+    int (*cholesky)(void *system, int64_t order, int64_t stride);
+    /* Solve U'U x = b. b is destroyed. */
+    void (*cholesky_solve)(const void *system, int64_t order, int64_t stride, void *b, void *x);
+    /* Solve [A b] by elimination with partial pivoting, leaving the pivots on the diagonal. */
+    void (*eliminate)(void *system, int64_t order, int64_t stride, void *x);
+} Tiles;
+
+#endif

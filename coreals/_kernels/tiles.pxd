@@ -1,0 +1,37 @@
+# tiles.h documents these.
+from libc.stdint cimport int8_t, int32_t, int64_t, uint64_t
+
+
+cdef extern from "tiles.h" nogil:
+    enum:
+        PANEL
+        STRIP
+
+    ctypedef struct Row:
+        const void* factors
+        const void* offsets
+        const int32_t* index
+        const void* values
+        const void* weights
+        int64_t n, rank, width, ones, stride
+
+    ctypedef struct Tiles:
+        int64_t lanes
+        double (*dot)(const void*, const void*, int64_t) noexcept nogil
+        void (*multiply)(const void*, const void*, int64_t, int64_t, int64_t, void*) noexcept nogil
+        double (*normal_pass)(const Row*, const void*, int, void*) noexcept nogil
+        void (*combine)(const Row*, const void*, void*) noexcept nogil
+        void (*dual_gram)(const Row*, void*, int64_t, void*) noexcept nogil
+        void (*gram)(const Row*, void*, void*) noexcept nogil
+        void (*sketch_gram)(const Row*, const uint64_t*, int64_t, void*, void*) noexcept nogil
+        void (*mark)(const Row*, const int8_t*, int64_t, void*, uint64_t*) noexcept nogil
+        void (*narrow)(
+            const Row*, const int8_t*, int64_t, int64_t, void*, uint64_t*, uint64_t*, int32_t*
+        ) noexcept nogil
+        int (*cholesky)(void*, int64_t, int64_t) noexcept nogil
+        void (*cholesky_solve)(const void*, int64_t, int64_t, void*, void*) noexcept nogil
+        void (*eliminate)(void*, int64_t, int64_t, void*) noexcept nogil
+
+
+cdef inline int64_t round_up(int64_t value, int64_t unit) noexcept nogil:
+    return (value + unit - 1) // unit * unit

@@ -1,0 +1,93 @@
+"""Threads and memory: how much this process may use."""
+
+import functools
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ._kernels.machine import OPENMP
+
+_CGROUP_MEMORY = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def default_threads() -> int:
+    """The CPUs that affinity and a container's quota allow, or OMP_NUM_THREADS if it is fewer."""
+    if not OPENMP:
+        return 1
+    import joblib  # slow to import, and most of the package does without
+
+    allowed = int(joblib.cpu_count())
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(allowed, int(asked)) if asked.isdecimal() and int(asked) > 0 else allowed
+
+
+def memory_limit() -> int:
+    """Bytes of physical memory, or a container's limit if that is less."""
+    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for name in _CGROUP_MEMORY:
+        try:
+            limit = min(limit, int(Path(name).read_text()))
+        except (OSError, ValueError):  # no such cgroup, or "max"
+            continue
+    return limit
+
+
+def require_memory(needed: int, what: str, remedy: str) -> None:
+    limit = memory_limit()
+    if needed > limit:
+        raise MemoryError(
+            f"{what} needs about {needed / 1e9:,.1f} GB, and this machine allows "
+            f"{limit / 1e9:,.1f} GB; {remedy}"
+        )
+
+
+@functools.cache
+def blas_controller() -> Any:
+    # NumPy and SciPy each load a BLAS, and a controller sees only those loaded before it.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any fit runs, and restores it when the last one ends.
+
+    Our threads call LAPACK, and a threaded BLAS rounds differently on different thread counts.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders: list[int] = []
+        self._limiter: Any = None
+
+    def _restore_if_idle(self) -> None:
+        if not self._holders and self._limiter is not None:
+            self._limiter.restore_original_limits()
+            self._limiter = None
+
+    def after_fork(self) -> None:
+        """Forget the fits of other threads, which the child does not have."""
+        self._lock = threading.Lock()
+        self._holders = [holder for holder in self._holders if holder == threading.get_ident()]
+        self._restore_if_idle()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limiter = blas_controller().limit(limits=1)
+            self._holders.append(threading.get_ident())
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders.remove(threading.get_ident())
+                self._restore_if_idle()
+
+
+serial_blas = _SerialBlas()
+os.register_at_fork(after_in_child=serial_blas.after_fork)

@@ -1,0 +1,94 @@
+"""The interface between the sweep loop and a backend."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._config import Config
+from .._types import Doubles, Integers, Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The ratings by user, or by item, in CSR form with sorted indices. They are read-only."""
+
+    indptr: Integers
+    indices: NDArray[np.int32]
+    values: Reals
+    column_counts: Integers  # the number of ratings of each row of the other side
+
+    @cached_property
+    def counts(self) -> Integers:
+        """The number of ratings in each row."""
+        return np.diff(self.indptr)
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The users' or the items' parameters: C-contiguous, in the working precision."""
+
+    factors: Reals
+    bias: Reals | None  # None in a model without biases
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Step:
+    """One half-sweep. Row i of ``solved`` is to be overwritten with the (u, b) that minimizes ::
+
+        sum over its ratings of (value - u . fixed.factors[j] - b - fixed.bias[j]) ** 2
+            + penalty[i] * |u| ** 2 + bias_penalty * b ** 2
+
+    or with the method's estimate of it. A row without ratings gets zeros.
+    """
+
+    fixed: Side
+    solved: Side
+    penalty: Doubles
+    bias_penalty: float
+    relaxation: float = 1.0  # for method="auto": how far to overshoot each step, below 2
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a half-sweep reports."""
+
+    squared_error: float  # over all ratings, after the update
+    routes: Mapping[str, int] = field(default_factory=dict)  # ratings that took each route
+    fallbacks: int = 0  # rows whose first choice of solver failed
+
+
+HalfSweep: TypeAlias = Callable[[Step], Outcome]
+
+
+class Backend(ABC):
+    """Knows how to do a half-sweep, and nothing of ids, files, stopping or progress."""
+
+    #: The values of ``method`` that it implements. ``fit`` refuses the others.
+    methods: frozenset[str] = frozenset()
+    #: False if its threads cannot be set. ``fit`` then refuses ``n_threads``.
+    obeys_n_threads: bool = True
+
+    @abstractmethod
+    def prepare(self, rows: Rows, config: Config) -> HalfSweep:
+        """Return the function that updates these rows. It is called for users, then for items."""
+
+    def extra_memory(self, n_ratings: int, config: Config) -> int:
+        """Bytes needed beyond the ratings and factors, so that a hopeless fit is refused early."""
+        return 0
+
+
+def sketch_size(rate: float, n: ArrayLike) -> Integers:
+    """Return ``max(1, floor(rate * n))``, reading the rate as the decimal that was typed.
+
+    Examples
+    --------
+    >>> sketch_size(0.29, [100, 3]).tolist()  # 0.29 * 100 is 28.999999999999996
+    [29, 1]
+    """
+    product = rate * np.asarray(n) * (1 + 4 * np.finfo(np.float64).eps)
+    return np.asarray(np.maximum(1, np.floor(product)), dtype=np.int64)

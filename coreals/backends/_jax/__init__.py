@@ -1,0 +1,1 @@
+"""The reference backend. It shares no numerical code with the compiled kernels."""

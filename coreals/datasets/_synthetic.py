@@ -1,0 +1,225 @@
+"""Simulated ratings, each with held-out ratings from the same model."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _checks as check
+from .._kernels.factors import pair_products
+from .._resources import require_memory, serial_blas
+from .._types import Doubles, Integers, Seed
+
+DISTRIBUTIONS = ("normal", "lognormal", "t")
+_BLOCK = 1 << 21  # cells or ratings generated at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Training and held-out ratings, as float32 CSR arrays, and the factors behind them."""
+
+    train: "sp.csr_array[np.float32]"
+    test: "sp.csr_array[np.float32]"
+    user_factors: Doubles
+    item_factors: Doubles
+
+
+class _Builder:
+    """Collects a CSR matrix from blocks of rows, given as sorted positions of cells."""
+
+    def __init__(self, n_items: int) -> None:
+        self.n_items = n_items
+        self.parts: tuple[list[Any], list[Any], list[Any]] = ([], [], [[0]])
+
+    def add(self, n_rows: int, cells: Integers, values: Doubles) -> None:
+        rows, columns = np.divmod(cells, self.n_items)
+        self.parts[0].append(values.astype(np.float32))
+        self.parts[1].append(columns.astype(np.int32))
+        self.parts[2].append(np.bincount(rows, minlength=n_rows))
+
+    def finish(self) -> "sp.csr_array[np.float32]":
+        joined = []
+        for part in self.parts:
+            joined.append(np.concatenate(part))
+            part.clear()
+        values, indices, counts = joined
+        indptr = np.cumsum(counts, dtype=np.int32 if len(values) < 2**31 else np.int64)
+        return sp.csr_array((values, indices, indptr), shape=(len(counts) - 1, self.n_items))
+
+
+def _draw_factors(rng: np.random.Generator, n: int, rank: int, distribution: str) -> Doubles:
+    factors = rng.standard_normal((n, rank))
+    for j in range(1, rank):  # an autoregression has covariance 0.6 ** |i - j|
+        factors[:, j] = 0.6 * factors[:, j - 1] + 0.8 * factors[:, j]
+    if distribution == "lognormal":
+        return np.exp(factors)
+    if distribution == "t":
+        factors /= np.sqrt(rng.chisquare(4, (n, 1)) / 4)
+    return factors
+
+
+def simulate(
+    n_users: int = 1000,
+    n_items: int = 1000,
+    rank: int = 20,
+    *,
+    density: float = 0.4,
+    noise: float = 1.0,
+    distribution: str = "normal",
+    test_density: float | None = None,
+    random_state: Seed = 0,
+) -> Simulation:
+    """Simulate a noisy low-rank matrix with entries missing at random, as the paper does.
+
+    Parameters
+    ----------
+    n_users, n_items, rank : int
+    density : float
+        The chance that a cell is a training rating; the paper's alpha.
+    noise : float
+        The standard deviation of the normal noise on every cell.
+    distribution : {"normal", "lognormal", "t"}
+        Of the factors' rows, from a normal with covariance ``0.6 ** abs(i - j)``. The t
+        distribution has 4 degrees of freedom.
+    test_density : float, optional
+        The chance that a cell is held out. By default all the other cells are.
+    random_state : int, Generator, RandomState or None
+
+    Examples
+    --------
+    >>> data = simulate(50, 40, rank=3, density=0.5)
+    >>> data.train.shape, data.train.nnz + data.test.nnz
+    ((50, 40), 2000)
+    """
+    n_users, n_items = check.integer("n_users", n_users, 1), check.integer("n_items", n_items, 1)
+    rank, density = check.integer("rank", rank, 1), check.fraction("density", density)
+    noise = check.non_negative("noise", noise)
+    check.choice("distribution", distribution, DISTRIBUTIONS)
+    drawn = 1.0
+    if test_density is not None:
+        drawn = density + check.non_negative("test_density", test_density)
+        if drawn > 1 + 1e-12:
+            check.refuse("test_density", test_density, f"at most 1 - density, {1 - density:g}")
+    needed = 12 * drawn * n_users * n_items + 8 * rank * (n_users + n_items)
+    require_memory(int(needed), "this simulation", "lower its size or test_density")
+
+    rng = np.random.default_rng(check.seed(random_state))
+    users = _draw_factors(rng, n_users, rank, distribution)
+    items = _draw_factors(rng, n_items, rank, distribution)
+    train, test = _Builder(n_items), _Builder(n_items)
+    height = max(1, _BLOCK // n_items)
+    with serial_blas():
+        for first in range(0, n_users, height):
+            block = users[first : first + height]
+            values = (block @ items.T).ravel()
+            values += noise * rng.standard_normal(values.size)
+            lots = rng.random(values.size)
+            for part, low, high in ((train, 0, density), (test, density, drawn)):
+                cells = np.flatnonzero((low <= lots) & (lots < high))
+                part.add(len(block), cells, values[cells])
+    return Simulation(train.finish(), test.finish(), users, items)
+
+
+def _share_out(total: int, weights: Doubles, most: int) -> Integers:
+    """Whole numbers from 1 to ``most``, in proportion to the weights, that add up to ``total``."""
+    low, high = 0.0, most / weights.min()
+    for _ in range(100):
+        middle = (low + high) / 2
+        if np.clip(middle * weights, 1, most).sum() < total:
+            low = middle
+        else:
+            high = middle
+    shares = np.clip(high * weights, 1, most)
+    counts = shares.astype(np.int64)
+    counts[np.argsort(counts - shares, kind="stable")[: total - counts.sum()]] += 1
+    return counts
+
+
+def _choose_items(rng: np.random.Generator, counts: Integers, popularity: Doubles) -> Integers:
+    """Sorted cells of a block: each row draws its items by popularity, without replacement."""
+    n_items = len(popularity)
+    heavy = counts > n_items // 20  # redrawing repeats would take these rows too long
+    parts = [np.empty(0, np.int64)]
+    for row in np.flatnonzero(heavy):
+        clocks = rng.standard_exponential(n_items) / popularity
+        parts.append(row * n_items + np.argpartition(clocks, counts[row] - 1)[: counts[row]])
+    cells, missing = parts[0], np.where(heavy, 0, counts)
+    ladder = np.cumsum(popularity)
+    while missing.any():
+        rows = np.repeat(np.arange(len(counts)) * n_items, missing)
+        drawn = np.sort(rows + np.searchsorted(ladder, ladder[-1] * rng.random(len(rows))))
+        cells = np.sort(np.r_[cells, drawn], kind="stable")
+        cells = cells[np.r_[True, cells[1:] != cells[:-1]]]
+        found = np.diff(np.searchsorted(cells, np.arange(len(counts) + 1) * n_items))
+        missing = np.where(heavy, 0, counts - found)
+    return np.sort(np.concatenate([cells, *parts]))
+
+
+def long_tail(
+    n_users: int = 40_000,
+    n_items: int = 15_000,
+    n_ratings: int = 6_000_000,
+    *,
+    n_test: int | None = None,
+    rank: int = 30,
+    noise: float = 0.7,
+    random_state: Seed = 0,
+) -> Simulation:
+    """Simulate star ratings in which a few users and items hold most of the ratings.
+
+    Activity is log-normal with sigma 1.1, and popularity with sigma 1.7. A rating is a mean, two
+    biases, a low-rank signal whose j-th component has a variance in proportion to 1 / j, and noise,
+    rounded to whole stars from 1 to 5.
+
+    Parameters
+    ----------
+    n_users, n_items : int
+    n_ratings : int
+        The number of training ratings.
+    n_test : int, optional
+        The number of held-out ratings; by default a tenth as many.
+    rank : int
+        Of the signal.
+    noise : float
+        Its standard deviation, before rounding.
+    random_state : int, Generator, RandomState or None
+
+    Examples
+    --------
+    >>> data = long_tail(300, 200, 5000)
+    >>> data.train.nnz, data.test.nnz, float(data.train.max())
+    (5000, 500, 5.0)
+    """
+    n_users, n_items = check.integer("n_users", n_users, 1), check.integer("n_items", n_items, 1)
+    n_ratings = check.integer("n_ratings", n_ratings, n_users, n_users * n_items)
+    room = n_users * n_items - n_ratings
+    n_test = min(n_ratings // 10, room) if n_test is None else n_test
+    total = n_ratings + check.integer("n_test", n_test, 0, room)
+    rank, noise = check.integer("rank", rank, 1), check.non_negative("noise", noise)
+    require_memory(12 * total + 8 * rank * (n_users + n_items), "this simulation", "make it smaller")
+
+    rng = np.random.default_rng(check.seed(random_state))
+    counts = _share_out(total, rng.lognormal(0, 1.1, n_users), n_items)
+    popularity = rng.lognormal(0, 1.7, n_items)
+    variances = 1 / np.arange(1, rank + 1)
+    scales = (0.4 * variances / variances.sum()) ** 0.25
+    users, items = (scales * rng.standard_normal((n, rank)) for n in (n_users, n_items))
+    user_bias, item_bias = rng.normal(0, 0.4, n_users), rng.normal(0, 0.45, n_items)
+
+    train, test = _Builder(n_items), _Builder(n_items)
+    starts = np.r_[0, np.cumsum(counts)]
+    cuts = np.unique(np.r_[np.searchsorted(starts, range(0, total, _BLOCK)), n_users])
+    for first, end in pairwise(cuts.tolist()):
+        cells = _choose_items(rng, counts[first:end], popularity)
+        rows, columns = np.divmod(cells + first * n_items, n_items)
+        scores = pair_products(users, items, rows, columns, 1)
+        scores += 3.6 + user_bias[rows] + item_bias[columns] + rng.normal(0, noise, len(cells))
+        stars = np.clip(np.rint(scores), 1, 5)
+        quota = int(starts[end]) * n_test // total - int(starts[first]) * n_test // total
+        held = np.zeros(len(cells), bool)
+        held[rng.choice(len(cells), quota, replace=False)] = True
+        train.add(end - first, cells[~held], stars[~held])
+        test.add(end - first, cells[held], stars[held])
+    return Simulation(train.finish(), test.finish(), users, items)

@@ -1,0 +1,116 @@
+"""Build the Cython modules, and the vector kernels once for each instruction set and precision.
+
+COREALS_CHECKED=1 turns on bounds checks and AddressSanitizer. COREALS_OPENMP=0 forces a serial
+build, and COREALS_OPENMP=1 makes a compiler without OpenMP an error.
+"""
+
+import os
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+KERNELS = Path("coreals", "_kernels")
+CHECKED = os.environ.get("COREALS_CHECKED") == "1"
+SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
+# Contraction is spelt out because a strict -std in CFLAGS would turn FMA off.
+FLAGS = ["-O1", "-g1", *SANITIZE] if CHECKED else ["-O3", "-g0"]
+FLAGS += ["-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"]
+AVX2 = ["-mavx2", "-mfma", "-mbmi", "-mbmi2"]
+
+OPENMP_PROBE = """
+#include <omp.h>
+int main(void) { omp_pause_resource_all(omp_pause_soft); return omp_get_max_threads() < 1; }
+"""
+X86_PROBE = 'int main(void) { return __builtin_cpu_supports("avx2"); }'
+VECTOR_PROBE = "typedef float v __attribute__((vector_size(16))); int main(void) { return 0; }"
+
+
+class BuildKernels(build_ext):
+    """Ask the compiler what it can do, then build accordingly."""
+
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or min(os.cpu_count() or 1, 8)
+
+    def accepts(self, source: str, compile_flags: list[str], link_flags: list[str]) -> bool:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "probe.c")
+            path.write_text(source)
+            try:
+                objects = self.compiler.compile([str(path)], folder, extra_postargs=compile_flags)
+                self.compiler.link_shared_object(
+                    objects, str(Path(folder, "probe.so")), extra_postargs=link_flags
+                )
+            except (CompileError, LinkError):
+                return False
+        return True
+
+    def openmp_flags(self) -> tuple[list[str], list[str]]:
+        wanted = os.environ.get("COREALS_OPENMP")
+        if wanted == "0":
+            return [], []
+        candidates = [(["-fopenmp"], ["-fopenmp"])]
+        if sys.platform == "darwin":
+            candidates.append((["-Xpreprocessor", "-fopenmp"], ["-lomp"]))
+        for flags in candidates:
+            if self.accepts(OPENMP_PROBE, *flags):
+                return flags
+        if wanted == "1":
+            raise CompileError("COREALS_OPENMP=1, but this compiler has no OpenMP")
+        warnings.warn("this compiler has no OpenMP: coreals will use one thread", stacklevel=1)
+        return [], []
+
+    def compile_tiles(self, name: str, flags: list[str]) -> list[str]:
+        objects = []
+        for size in ("4", "8"):
+            objects += self.compiler.compile(
+                [str(KERNELS / "tiles.c")],
+                output_dir=str(Path(self.build_temp, name + size)),
+                macros=[("REAL_BYTES", size), ("TABLE", f"tiles_{name}_{size}")],
+                extra_postargs=FLAGS + flags,
+            )
+        return objects
+
+    def build_extensions(self) -> None:
+        if not self.accepts(VECTOR_PROBE, [], []):
+            raise CompileError("building coreals needs GCC or Clang")
+        compile_flags, link_flags = self.openmp_flags()
+        for extension in self.extensions:
+            extension.extra_compile_args = FLAGS + compile_flags
+            extension.extra_link_args = SANITIZE + link_flags
+            if extension.name.endswith(".machine"):
+                extension.extra_objects = self.compile_tiles("portable", [])
+                if self.accepts(X86_PROBE, AVX2, []):
+                    extension.extra_objects += self.compile_tiles("avx2", AVX2)
+                    extension.define_macros.append(("BUILT_AVX2", "1"))
+        super().build_extensions()
+
+
+setup(
+    ext_modules=cythonize(
+        [
+            Extension(
+                f"coreals._kernels.{path.stem}",
+                [str(path)],
+                include_dirs=[str(KERNELS)],
+                depends=sorted(str(header) for header in KERNELS.glob("*.h")),
+            )
+            for path in sorted(KERNELS.glob("*.pyx"))
+        ],
+        build_dir="build/cython-checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+    cmdclass={"build_ext": BuildKernels},
+)
