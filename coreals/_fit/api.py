@@ -17,7 +17,7 @@ from ..backends import Backend, Side, get_backend
 from .loop import Callback, Sweeper
 from .penalty import Penalty
 from .problem import Units, both_ways, standardize
-from .start import init_kind, start
+from .start import init_kind, resumed_penalty, start
 from .validation import Validation
 
 
@@ -144,8 +144,8 @@ def fit(
         ids, indptr, indices = (ratings._users, ratings._items), ratings.matrix.indptr, ratings.matrix.indices
         del ratings  # if it is a converted copy, its values are freed before the transpose is made
         rows = both_ways(indptr, indices, values, ids[1].size, config.n_threads)
-        noise = init.history[init.best_sweep - 1].rmse if config.init == "model" else None
-        sweeper = Sweeper(engine, config, units, rows, sides, Penalty(config, units, noise), held_out)
+        penalty = Penalty(config, units, [each.counts for each in rows], resumed_penalty(init))
+        sweeper = Sweeper(engine, config, units, rows, sides, penalty, held_out)
         history, reason = sweeper.run(shown, callback)
 
     by_user = rows[0]

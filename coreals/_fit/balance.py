@@ -4,6 +4,8 @@ U T and M T^-1 predict the same as U and M for any symmetric T. ALS drifts to th
 hundreds of sweeps when the penalty is small beside the signal; here it is found in closed form.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._kernels import factors as kernels
@@ -16,36 +18,43 @@ from .._types import Doubles, Reals
 _RIDGE = 1e-4
 
 
-def _root(matrix: Doubles) -> Doubles:
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, _RIDGE**2))) @ vectors.T)
+class Balance:
+    """The best T for the penalty ``sum of weight * |row| ** 2`` over both sides.
 
+    ``strengths`` are the eigenvalues of the weighted Gram matrix that both sides then share.
+    """
 
-def balance(
-    users: Reals, items: Reals, user_penalty: Doubles, item_penalty: Doubles, n_threads: int
-) -> None:
-    """Transform both factor matrices in place."""
-    rank, dtype = users.shape[1], users.dtype
-    width, machine = lanes(INSTRUCTION_SET, dtype.itemsize), (INSTRUCTION_SET, n_threads)
-    largest = max(user_penalty.max(), item_penalty.max())
-    if largest == 0:
-        return
-    a, b = (
-        kernels.moments(
-            padded(factors, width, dtype), rank, (penalty / largest).astype(dtype), None, *machine
-        )[:rank, :rank]
-        for factors, penalty in ((users, user_penalty), (items, item_penalty))
-    )
-    size = np.sqrt(np.trace(a) * np.trace(b)) / rank
-    if not 1e-30 < size < np.inf:
-        return
-    a, b = (gram / size + _RIDGE * np.eye(rank) for gram in (a, b))
-    # T^2 solves T^2 a T^2 = b. With a = L L', that is (L' T^2 L)^2 = L' b L.
-    values, vectors = np.linalg.eigh(a)
-    roots = np.sqrt(np.maximum(values, _RIDGE))
-    left, inverse = vectors * roots, vectors / roots
-    square = inverse @ _root(left.T @ b @ left) @ inverse.T
-    values, vectors = np.linalg.eigh(square)
-    for factors, exponent in ((users, 0.5), (items, -0.5)):
-        transform = (vectors * values**exponent) @ vectors.T
-        kernels.rotate(factors, padded(transform, width, dtype), factors, *machine)
+    def __init__(self, sides: Sequence[Reals], weights: Sequence[Doubles], n_threads: int) -> None:
+        rank, dtype = sides[0].shape[1], sides[0].dtype
+        self._sides, self._machine = sides, (INSTRUCTION_SET, n_threads)
+        self._lanes = lanes(INSTRUCTION_SET, dtype.itemsize)
+        a, b = (
+            kernels.moments(
+                padded(factors, self._lanes, dtype), rank, weight.astype(dtype), None, *self._machine
+            )[:rank, :rank]
+            for factors, weight in zip(sides, weights, strict=True)
+        )
+        size = np.sqrt(np.trace(a) * np.trace(b)) / rank
+        self.strengths: Doubles = np.zeros(rank)
+        self._square: Doubles | None = None
+        if not 1e-30 < size < np.inf:
+            return
+        # T^2 solves T^2 a T^2 = b. With a = L L', that is (L' T^2 L)^2 = L' b L.
+        a, b = (gram / size + _RIDGE * np.eye(rank) for gram in (a, b))
+        values, vectors = np.linalg.eigh(a)
+        roots = np.sqrt(np.maximum(values, _RIDGE))
+        left, inverse = vectors * roots, vectors / roots
+        values, vectors = np.linalg.eigh(left.T @ b @ left)
+        strengths = np.sqrt(np.maximum(values, _RIDGE**2))
+        back = inverse @ vectors
+        self.strengths, self._square = size * strengths, (back * strengths) @ back.T
+
+    def apply(self) -> None:
+        """Transform both factor matrices in place."""
+        if self._square is None:
+            return
+        values, vectors = np.linalg.eigh(self._square)
+        for factors, exponent in zip(self._sides, (0.5, -0.5), strict=True):
+            transform = (vectors * values**exponent) @ vectors.T
+            transform = padded(transform, self._lanes, factors.dtype)
+            kernels.rotate(factors, transform, factors, *self._machine)

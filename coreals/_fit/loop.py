@@ -14,7 +14,7 @@ from .._model.history import Sweep
 from .._progress import Bar
 from .._types import Doubles
 from ..backends import Backend, Outcome, Rows, Side, Step
-from .balance import balance
+from .balance import Balance
 from .penalty import BIAS_PENALTY, Penalty
 from .problem import Units
 from .validation import Validation
@@ -47,7 +47,7 @@ class Sweeper:
         began = time.perf_counter()
         users, items = self.sides
         auto = self.config.method == "auto"
-        penalties = [self.penalty.of_rows(rows.counts) for rows in self.rows]
+        penalties = [self.penalty.level * weight for weight in self.penalty.weights]
         outcomes = []
         for half_sweep, solved, fixed, penalty in zip(
             self._half_sweeps, (users, items), (items, users), penalties, strict=True
@@ -61,11 +61,18 @@ class Sweeper:
             )
             outcomes.append(half_sweep(step))
             self._require_finite(outcomes[-1].squared_error, number)
-        if auto:
-            balance(users.factors, items.factors, *penalties, n_threads=self.config.n_threads)
+        balancing = auto and self.penalty.level > 0
+        if balancing or not self.penalty.settled:
+            factors = (users.factors, items.factors)
+            balance = Balance(factors, self.penalty.weights, self.config.n_threads)
+            if balancing:
+                balance.apply()
         objective = outcomes[-1].squared_error + self._penalty_term(penalties)
         self._require_finite(objective, number)
-        return self._record(number, objective, outcomes, began)
+        record = self._record(number, objective, outcomes, began)
+        if not self.penalty.settled:
+            self.penalty.follow(outcomes[-1].squared_error, balance.strengths)
+        return record
 
     def _penalty_term(self, penalties: list[Doubles]) -> float:
         total = 0.0
@@ -123,15 +130,15 @@ class Sweeper:
         history: list[Sweep] = []
         with Bar(progress, self.config.max_iter, "fit", "sweep") as bar:
             for number in range(1, self.config.max_iter + 1):
+                settled = self.penalty.settled
                 record = self.sweep(number)
                 history.append(record)
                 bar.advance(rmse=record.rmse, validation=record.validation_rmse)
                 answer = callback(record) if callback is not None else None
-                if self._has_converged(history, self.penalty.settled):
+                if self._has_converged(history, settled):
                     return history, "converged"
                 if answer is True or answer is np.True_:
                     return history, "callback"
                 if self.validation and number - self.validation.best_sweep >= self.config.patience:
                     return history, "validation"
-                self.penalty.follow(record.rmse / self.units.scale)
         return history, "max_iter"

@@ -1,41 +1,74 @@
-"""The penalty on each row, and how ``reg="auto"`` sets it from the noise."""
+"""The penalty on each row, and how ``reg="auto"`` sets it. docs/method.md gives the reasoning."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from .._config import Config
 from .._types import Doubles, Integers
 from .problem import Units
 
 BIAS_PENALTY = 5.0
+
 _PER_RATING, _PER_ROW = 0.06, 9.0
-_FLOOR = 1e-3  # of the ratings' spread
-_SETTLED = 0.01
+_OF_SPREAD = (1e-3, 0.65)  # a higher level can zero all factors of sparse data, for good
+_OF_NOISE = (0.25, 1.0)
+_FASTEST_FALL = 0.6  # a sweep; a level that falls slowly keeps spurious components from growing
+_SETTLED = 0.03
 
 
 class Penalty:
-    """A row with n ratings is penalized by ``level * (per_rating * n + per_row)``.
+    """Each row's penalty is ``level`` times its weight, ``per_rating * n + per_row``.
 
-    ``level`` is ``reg``, or the estimate of the noise, in standardized units.
+    ``level`` is in standardized units. A fixed ``reg`` is settled from the start.
     """
 
-    def __init__(self, config: Config, units: Units, noise: float | None = None) -> None:
-        self._floor = _FLOOR * units.spread
+    def __init__(
+        self, config: Config, units: Units, counts: Sequence[Integers], resumed: float | None
+    ) -> None:
+        """``resumed`` is the ``penalty_per_row`` at which a warm start's model ended."""
+        self._spread, self._biases = units.spread, bool(config.biases)
         self.settled = not isinstance(config.reg, str)
         if isinstance(config.reg, str):
             self.per_rating, self.per_row = _PER_RATING, _PER_ROW
-            level = units.spread if noise is None else noise / units.scale
-            self.level = min(max(level, self._floor), units.spread)
+            self.level = self._bounded(resumed / _PER_ROW / units.scale if resumed else math.inf)
+            self._noise = math.inf
+            self._lengths = [np.unique(n[n > 0], return_counts=True) for n in counts]
         else:
             counted = config.reg_scaling == "count"
             self.per_rating, self.per_row = float(counted), float(not counted)
-            # Far beyond this the factors are zero to any precision, and float32 would overflow.
+            # Far below this the factors are zero to any precision; above it float32 overflows.
             self.level = min(config.reg / units.scale, 1e15)
+        self.weights = [self._weight(n) for n in counts]
 
-    def of_rows(self, counts: Integers) -> Doubles:
-        return self.level * (self.per_rating * counts + self.per_row)
+    def _weight(self, counts: Integers) -> Doubles:
+        return self.per_rating * counts + self.per_row * (counts > 0)
 
-    def follow(self, rmse: float) -> None:
-        """Move the level to the last sweep's training RMSE, until it stops changing."""
-        noise = max(rmse, self._floor)
-        if self.settled or abs(noise - self.level) <= _SETTLED * self.level:
-            self.settled = True
-        else:
-            self.level = noise
+    def _bounded(self, level: float) -> float:
+        return self._spread * float(np.clip(level / self._spread, *_OF_SPREAD))
+
+    def _freedom(self, strengths: Doubles) -> tuple[Doubles, float]:
+        """The effective number of parameters in each component, and in the biases."""
+        components, biases = np.zeros(len(strengths)), 0.0
+        for (n, rows), other in zip(self._lengths, reversed(self.weights), strict=True):
+            signal = np.outer(n, strengths / other.sum())
+            components += rows @ (signal / (signal + self.level * self._weight(n)[:, None]))
+            biases += self._biases * rows @ (n / (n + BIAS_PENALTY))
+        return components, biases
+
+    def follow(self, squared_error: float, strengths: Doubles) -> None:
+        """Move the level to what the last sweep's noise and signal call for, until both settle."""
+        strengths = np.maximum(strengths, 1e-12)
+        components, biases = self._freedom(strengths)
+        n_ratings = int(np.dot(*self._lengths[0]))
+        variance = squared_error / max(n_ratings - components.sum() - biases, n_ratings / 4)
+        noise = max(math.sqrt(variance), _OF_SPREAD[0] * self._spread)
+
+        shrunk = 1 - components / sum(rows.sum() for _, rows in self._lengths)
+        evidence = variance * np.mean((1 + shrunk**2) * components / strengths)
+        level = noise * float(np.clip(evidence / noise, *_OF_NOISE))
+        level = self._bounded(max(level, _FASTEST_FALL * self.level))
+        self.settled = max(abs(level / self.level - 1), abs(self._noise / noise - 1)) <= _SETTLED
+        if not self.settled:
+            self.level, self._noise = level, noise

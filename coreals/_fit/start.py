@@ -20,6 +20,13 @@ def init_kind(init: Any) -> str:
     return "model" if isinstance(init, Model) else "array"
 
 
+def resumed_penalty(init: Any) -> float | None:
+    """Where a warm start's ``reg="auto"`` ended."""
+    if isinstance(init, Model) and init.config.reg == "auto":
+        return init.history[init.best_sweep - 1].penalty_per_row
+    return None
+
+
 def _given_items(init: Any, shape: tuple[int, int]) -> Reals:
     array = np.asarray(init)
     if array.dtype.kind not in "biuf" or array.shape != shape:

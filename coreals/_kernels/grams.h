@@ -36,38 +36,74 @@ static void gram(const Row *row, void *panel_, void *system_) {
     }
 }
 
-/* out += the sum, over the rows i in `mask`, of column[i] * panel[i, : N vectors]. */
-INLINE void masked_tile(int N, uint64_t mask, const real *column, const real *panel,
-                        int64_t stride, real *out) {
-    vec sum[MAX_VECTORS] = {{0}};
-    for (; mask; mask &= mask - 1) {
-        const int64_t at = __builtin_ctzll(mask) * stride;
-        for (int v = 0; v < N; v++) sum[v] += column[at] * AT(panel + at + v * LANES);
-    }
-    for (int v = 0; v < N; v++) AT(out + v * LANES) += sum[v];
-}
+/* The entries of [X y] that the factor matrix lacks: a 1, and y. */
+typedef real ends __attribute__((vector_size(16), may_alias));
 
-INLINE void sketch_panel(int N, const Row *row, int64_t start, const uint64_t *masks,
-                         const real *panel, int64_t first, real *system) {
-    const int64_t rank = row->rank, stride = row->stride, each = (PANEL + rank - 1) / rank;
-    const uint64_t all = ~(uint64_t)0 >> (PANEL - smaller(PANEL, row->n - start));
-    for (int64_t j = 0; j < rank + row->ones; j++) {
-        if (first == 0) prefetch_part(row, start, j, each);
-        masked_tile(N, j < rank ? masks[j] : all, panel + j, panel + first, stride,
-                    system + j * stride + first);
-    }
-}
+/* A panel of a sketched row. Its factors stay where they are: most are read too seldom to repay a
+ * copy, which would also crowd L1. */
+typedef struct {
+    const real *x[PANEL];
+    ends ends[PANEL];
+    real weight[PANEL];
+} Panel;
 
-static void sketch_gram(const Row *shared, const uint64_t *masks, int64_t columns, void *panel,
-                        void *system) {
-    const Row copy = *shared, *row = &copy;
-    const int64_t order = row->rank + row->ones, vectors = order / LANES + 1;
-    memset(system, 0, order * row->stride * sizeof(real));
-    for (int64_t start = 0; start < row->n; start += PANEL, masks += columns) {
-        pack(shared, start, smaller(PANEL, row->n - start), panel);
-        for (int64_t v = 0, piece; v < vectors; v += piece) {
-            piece = next_piece(vectors - v, MAX_VECTORS);
-            WITH_CONSTANT(piece, sketch_panel(N, row, start, masks, panel, v * LANES, system))
+/* Add a panel's share of S'X, in N vectors from column `first`; and of S'[1 y], to `sums`. */
+INLINE void sketch_tile(int N, int weighted, const Row *row, int64_t start, const Panel *panel,
+                        const uint64_t *masks, int64_t first, real *system, ends *sums) {
+    const int64_t last = row->n - 1;
+    for (int64_t j = 0; j < row->rank; j++) {
+        real *out = system + j * row->stride + first;
+        vec sum[MAX_VECTORS];
+        ends end = sums[j];
+        if (j < PANEL)
+            prefetch(factor_row(row, smaller(start + PANEL + j, last)) + first, N * LANES);
+        for (int v = 0; v < N; v++) sum[v] = AT(out + v * LANES);
+        for (uint64_t mask = masks[j]; mask; mask &= mask - 1) {
+            const uint64_t i = (unsigned)__builtin_ctzll(mask);
+            const real *x = panel->x[i] + first;
+            const real s = weighted ? panel->weight[i] * x[j - first] : x[j - first];
+            for (int v = 0; v < N; v++) sum[v] += s * AT(x + v * LANES);
+            end += s * panel->ends[i];
         }
+        for (int v = 0; v < N; v++) AT(out + v * LANES) = sum[v];
+        if (first == 0) sums[j] = end;
+    }
+}
+
+static void sketch_gram(const Row *shared, const uint64_t *masks, int64_t columns, void *scratch,
+                        void *system_) {
+    const Row copy = *shared, *row = &copy;
+    const int64_t rank = row->rank, order = rank + row->ones, vectors = row->width / LANES;
+    const real *weights = row->weights;
+    real *system = system_;
+    ends *sums = scratch;
+    Panel panel;
+    memset(system, 0, order * row->stride * sizeof(real));
+    memset(sums, 0, order * sizeof(ends));
+    for (int64_t start = 0; start < row->n; start += PANEL, masks += columns) {
+        const int64_t count = smaller(PANEL, row->n - start);
+        for (int64_t i = 0; i < count; i++) {
+            panel.x[i] = factor_row(row, start + i);
+            panel.ends[i] = (ends){1, target(row, start + i)};
+            panel.weight[i] = weights ? weights[start + i] : 1;
+        }
+        if (row->ones) { /* that column is never sketched */
+            ends total = {0};
+            for (int64_t i = 0; i < count; i++) total += panel.weight[i] * panel.ends[i];
+            sums[rank] += total;
+            combine_panel(shared, start, count, panel.weight, system + rank * row->stride);
+        }
+        for (int64_t v = 0, piece; v < vectors; v += piece) {
+            const int64_t first = v * LANES;
+            piece = next_piece(vectors - v, MAX_VECTORS);
+            if (weights)
+                WITH_CONSTANT(piece, sketch_tile(N, 1, row, start, &panel, masks, first, system, sums))
+            else
+                WITH_CONSTANT(piece, sketch_tile(N, 0, row, start, &panel, masks, first, system, sums))
+        }
+    }
+    for (int64_t j = 0; j < order; j++) {
+        system[j * row->stride + rank] = sums[j][0];
+        system[j * row->stride + order] = sums[j][1];
     }
 }

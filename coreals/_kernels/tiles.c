@@ -2,8 +2,8 @@
 #include "vector.h"
 
 #include "counts.h"
-#include "grams.h"
 #include "passes.h"
+#include "grams.h"
 #include "solvers.h"
 
 const Tiles TABLE = {
