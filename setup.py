@@ -17,6 +17,9 @@ from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("coreals", "_kernels")
 CHECKED = os.environ.get("COREALS_CHECKED") == "1"
+OPENMP = os.environ.get("COREALS_OPENMP")
+# Objects are reused when their sources are unchanged, so each kind of build has its own folder.
+BUILD = "build/" + ("checked" if CHECKED else "release") + ("-serial" if OPENMP == "0" else "")
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 # Contraction is spelt out because a strict -std in CFLAGS would turn FMA off.
 FLAGS = ["-O1", "-g1", *SANITIZE] if CHECKED else ["-O3", "-g0"]
@@ -52,8 +55,7 @@ class BuildKernels(build_ext):
         return True
 
     def openmp_flags(self) -> tuple[list[str], list[str]]:
-        wanted = os.environ.get("COREALS_OPENMP")
-        if wanted == "0":
+        if OPENMP == "0":
             return [], []
         candidates = [(["-fopenmp"], ["-fopenmp"])]
         if sys.platform == "darwin":
@@ -61,7 +63,7 @@ class BuildKernels(build_ext):
         for flags in candidates:
             if self.accepts(OPENMP_PROBE, *flags):
                 return flags
-        if wanted == "1":
+        if OPENMP == "1":
             raise CompileError("COREALS_OPENMP=1, but this compiler has no OpenMP")
         warnings.warn("this compiler has no OpenMP: coreals will use one thread", stacklevel=1)
         return [], []
@@ -103,7 +105,7 @@ setup(
             )
             for path in sorted(KERNELS.glob("*.pyx"))
         ],
-        build_dir="build/cython-checked" if CHECKED else "build/cython",
+        build_dir=f"{BUILD}/cython",
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,
@@ -112,5 +114,6 @@ setup(
             "cdivision": True,
         },
     ),
+    options={"build": {"build_base": BUILD}},
     cmdclass={"build_ext": BuildKernels},
 )

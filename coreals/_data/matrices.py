@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._checks import warn
+from .._kernels.sparse import group_by_row
 from .._resources import require_memory
 
 DUPLICATES = ("last", "first", "mean", "sum", "error")
@@ -42,12 +43,17 @@ def _real_type(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
     return np.float32 if np.can_cast(dtype, np.float32) else np.float64
 
 
+def _plain(array: NDArray[Any], dtype: Any) -> NDArray[Any]:
+    """A contiguous and aligned ndarray; a copy only if it must be."""
+    return np.require(array, dtype, ["C", "A", "E"])
+
+
 def _csr(values: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], shape: Any) -> Any:
     index_type = indices.dtype if len(values) <= MOST_IDS else np.int64
     parts = (
-        np.require(values, _real_type(values.dtype), "CAE"),
-        np.require(indices, index_type, "CAE"),
-        np.require(indptr, index_type, "CAE"),
+        _plain(values, _real_type(values.dtype)),
+        _plain(indices, index_type),
+        _plain(indptr, index_type),
     )
     return sp.csr_array(parts, shape=shape, copy=False)
 
@@ -97,14 +103,28 @@ def _compressed(source: Any, shape: tuple[int, int]) -> Any:
     return _csr(source.data[: indptr[-1]], indices, indptr, shape)
 
 
-def _group_by_row(rows: NDArray[Any], payload: NDArray[Any], n_rows: int) -> Any:
-    """Sort stably by row. Unlike from COO, SciPy sums nothing when it converts one CSC column."""
-    indptr = np.array([0, len(rows)], rows.dtype if len(rows) <= MOST_IDS else np.int64)
-    return sp.csc_array((payload, rows, indptr), shape=(n_rows, 1), copy=False).tocsr()
+def from_entries(
+    rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], shape: tuple[int, int]
+) -> Any:
+    """A CSR array in which repeated pairs are still apart; SciPy would sum them."""
+    _check_range("row", rows, shape[0])
+    _check_range("column", columns, shape[1])
+    if not len(rows) == len(columns) == len(values):
+        raise ValueError(
+            "the sparse matrix is corrupt: its rows, columns and values do not pair up"
+        )
+    index = np.result_type(rows, columns, np.int32)
+    indptr, indices, values = group_by_row(
+        _plain(rows, index),
+        _plain(columns, index),
+        _plain(values, _real_type(values.dtype)),
+        shape[0],
+    )
+    return _csr(values, indices, indptr, shape)
 
 
 def _from_sparse(source: Any, duplicates: str | None) -> Any:
-    shape, real = source.shape, _real_type(source.dtype)
+    shape = source.shape
     if source.format == "csr":
         matrix = _compressed(source, shape)
         if matrix.has_canonical_format:
@@ -118,12 +138,7 @@ def _from_sparse(source: Any, duplicates: str | None) -> Any:
         matrix = _csr(source.data.ravel()[found.data - 1], found.indices, found.indptr, shape)
     else:
         coo = source.tocoo()
-        _check_range("row", coo.row, shape[0])
-        _check_range("column", coo.col, shape[1])
-        rows = coo.row.astype(np.int32, copy=False)
-        indices = _group_by_row(rows, coo.col.astype(np.int32, copy=False), shape[0]).data
-        grouped = _group_by_row(rows, coo.data.astype(real, copy=False), shape[0])
-        matrix = _csr(grouped.data, indices, grouped.indptr, shape)
+        matrix = from_entries(coo.row, coo.col, coo.data, shape)
     return matrix if matrix.has_canonical_format else _canonical(matrix, duplicates)
 
 
@@ -163,7 +178,7 @@ def _settle(values: NDArray[Any], starts: NDArray[Any], rule: str) -> NDArray[An
     """One value for each run that begins at ``starts``."""
     ends = np.r_[starts[1:], len(values)]
     if rule in ("first", "last"):
-        return values[starts if rule == "first" else ends - 1]  # type: ignore[no-any-return]
+        return values[starts if rule == "first" else ends - 1]
     sums: NDArray[Any] = np.add.reduceat(values, starts, dtype=np.float64)
     return sums if rule == "sum" else sums / (ends - starts)
 

@@ -73,6 +73,18 @@ class Ratings:
         return f"Ratings({self.shape[0]:,} users, {self.shape[1]:,} items, {len(self):,} ratings)"
 
 
+def is_private_copy(ratings: Ratings, source: Any) -> bool:
+    """Whether the arrays were made by converting ``source``, so that nobody else holds them."""
+    held = source.matrix if isinstance(source, Ratings) else source
+    if not (sp.issparse(held) and held.format == "csr"):
+        return True
+    ours, theirs = ratings.matrix, held
+    return not (
+        np.may_share_memory(ours.data, theirs.data)
+        or np.may_share_memory(ours.indices, theirs.indices)
+    )
+
+
 def as_ratings(source: Any, name: str, duplicates: str | None = None) -> Ratings:
     """Convert the argument ``name``, which must hold at least one rating."""
     if not isinstance(source, Ratings):
@@ -86,5 +98,7 @@ def as_ratings(source: Any, name: str, duplicates: str | None = None) -> Ratings
             raise ValueError(f"the matrix of {name} was resized, and no longer matches its ids")
         ratings._users, ratings._items = source._users, source._items
     if not len(ratings):
-        raise ValueError(f"{name} must hold at least one rating; got none, in shape {ratings.shape}")
+        raise ValueError(
+            f"{name} must hold at least one rating; got none, in shape {ratings.shape}"
+        )
     return ratings

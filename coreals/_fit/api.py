@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from .. import _checks as check
 from .._config import Config
-from .._data.ratings import Ratings, as_ratings
+from .._data.ratings import Ratings, as_ratings, is_private_copy
 from .._kernels.machine import OPENMP
 from .._model.model import Model, Parameters, Seen
 from .._progress import wants_progress
@@ -133,7 +133,8 @@ def fit(
     _require_room(ratings, config, engine, validated=validation is not None)
 
     with serial_blas():
-        units, values = standardize(ratings, config)
+        private = is_private_copy(ratings, R)
+        units, values = standardize(ratings.matrix.data, config, overwrite=private)
         held_out = None
         if validation is not None:
             rule = None if isinstance(validation, Ratings) else duplicates
@@ -141,7 +142,11 @@ def fit(
                 as_ratings(validation, "validation", rule), ratings, units, config.n_threads
             )
         sides = start(init, ratings, config, units)
-        ids, indptr, indices = (ratings._users, ratings._items), ratings.matrix.indptr, ratings.matrix.indices
+        ids, indptr, indices = (
+            (ratings._users, ratings._items),
+            ratings.matrix.indptr,
+            ratings.matrix.indices,
+        )
         del ratings  # if it is a converted copy, its values are freed before the transpose is made
         rows = both_ways(indptr, indices, values, ids[1].size, config.n_threads)
         penalty = Penalty(config, units, [each.counts for each in rows], resumed_penalty(init))
@@ -158,7 +163,7 @@ def fit(
         items=_in_rating_units(sides[1], units),
         ids=ids,
         global_mean=units.mean,
-        seen=Seen(by_user.indptr, by_user.indices.copy()),
+        seen=Seen(by_user.indptr, by_user.indices if private else by_user.indices.copy()),
         config=config,
         history=history,
         best_sweep=best_sweep,

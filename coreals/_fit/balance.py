@@ -30,7 +30,11 @@ class Balance:
         self._lanes = lanes(INSTRUCTION_SET, dtype.itemsize)
         a, b = (
             kernels.moments(
-                padded(factors, self._lanes, dtype), rank, weight.astype(dtype), None, *self._machine
+                padded(factors, self._lanes, dtype),
+                rank,
+                weight.astype(dtype),
+                None,
+                *self._machine,
             )[:rank, :rank]
             for factors, weight in zip(sides, weights, strict=True)
         )

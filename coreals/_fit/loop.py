@@ -77,7 +77,7 @@ class Sweeper:
     def _penalty_term(self, penalties: list[Doubles]) -> float:
         total = 0.0
         for side, penalty in zip(self.sides, penalties, strict=True):
-            total += penalty @ squared_norms(side.factors, self.config.n_threads)
+            total += float(penalty @ squared_norms(side.factors, self.config.n_threads))
             if side.bias is not None:
                 total += BIAS_PENALTY * np.square(side.bias, dtype=np.float64).sum()
         return float(total)
@@ -101,7 +101,7 @@ class Sweeper:
         for outcome in outcomes:
             routes.update(outcome.routes)
         user_rmse, rmse = (scale * math.sqrt(o.squared_error / self._n_ratings) for o in outcomes)
-        held_out = self.validation and self.validation.track(number, *self.sides)
+        held_out = self.validation.track(number, *self.sides) if self.validation else None
         return Sweep(
             sweep=number,
             objective=objective * scale**2,

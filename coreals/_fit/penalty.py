@@ -54,7 +54,7 @@ class Penalty:
         for (n, rows), other in zip(self._lengths, reversed(self.weights), strict=True):
             signal = np.outer(n, strengths / other.sum())
             components += rows @ (signal / (signal + self.level * self._weight(n)[:, None]))
-            biases += self._biases * rows @ (n / (n + BIAS_PENALTY))
+            biases += self._biases * float(rows @ (n / (n + BIAS_PENALTY)))
         return components, biases
 
     def follow(self, squared_error: float, strengths: Doubles) -> None:

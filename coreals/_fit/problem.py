@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._config import Config
-from .._data.ratings import Ratings
 from .._kernels import sparse
 from .._types import Reals
 from ..backends import Rows
@@ -47,16 +48,16 @@ def _units(values: Reals, config: Config) -> Units:
     return Units(mean, scale, spread / scale)
 
 
-def standardize(ratings: Ratings, config: Config) -> tuple[Units, Reals]:
-    """Return the units, and a copy of the ratings' values in them."""
-    data = ratings.matrix.data
-    units, values = _units(data, config), np.empty(len(data), config.dtype)
+def standardize(data: Reals, config: Config, overwrite: bool) -> tuple[Units, Reals]:
+    """Return the units, and the ratings' values in them."""
+    units = _units(data, config)
+    values = data if overwrite and data.dtype == config.dtype else np.empty_like(data, config.dtype)
     sparse.standardize(data, units.mean, units.scale, values, config.n_threads)
     return units, values
 
 
 def both_ways(
-    indptr: np.ndarray, indices: np.ndarray, values: Reals, n_items: int, n_threads: int
+    indptr: NDArray[Any], indices: NDArray[Any], values: Reals, n_items: int, n_threads: int
 ) -> tuple[Rows, Rows]:
     """Return the ratings by user and by item."""
     by_user = (indptr.astype(np.int64), indices.astype(np.int32, copy=False).view(), values)

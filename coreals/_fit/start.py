@@ -46,7 +46,7 @@ def _carry_over(
     old = old_ids.find(ids.ids)
     if (old < 0).all():
         raise ValueError(f"init is a model of other {ids.kind}s: in it {old_ids}, but here {ids}")
-    known = (old >= 0) & factors.any(axis=1)[old]
+    known = (old >= 0) & np.asarray(factors.any(axis=1))[old]
     side.factors[known] = factors[old[known]] / units.root
     if side.bias is not None:
         side.bias[old >= 0] = bias[old[old >= 0]] / units.scale
@@ -73,7 +73,9 @@ def start(init: Any, ratings: Ratings, config: Config, units: Units) -> tuple[Si
     # Uniform, as it is drawn several times faster than normal; in float32 for either precision.
     draws = rng.random(items.factors.shape, np.float32)
     draws -= 0.5
-    np.multiply(draws, 2 * units.spread**0.5 / config.rank**0.25, out=items.factors, dtype=config.dtype)
+    np.multiply(
+        draws, 2 * units.spread**0.5 / config.rank**0.25, out=items.factors, dtype=config.dtype
+    )
     if config.init == "model":
         if init.config.rank != config.rank:
             check.refuse("rank", config.rank, f"{init.config.rank}, that of the model in init")

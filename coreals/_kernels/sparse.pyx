@@ -9,6 +9,10 @@ ctypedef fused source:
     float
     double
 
+ctypedef fused index:
+    int32_t
+    int64_t
+
 cdef enum:
     SPAN = 65536
 
@@ -47,6 +51,28 @@ def standardize(
     cdef double inverse = 1 / scale
     for i in prange(values.shape[0], nogil=True, schedule="static", num_threads=n_threads):
         out[i] = <floating> ((values[i] - mean) * inverse)
+
+
+def group_by_row(
+    const index[::1] rows, const index[::1] columns, const floating[::1] values, int64_t n_rows
+):
+    """The (indptr, indices, values) of these entries. Each row keeps its order and its repeats."""
+    cdef int64_t n = rows.shape[0], i, at
+    result = (np.zeros(n_rows + 2, np.int64), np.empty(n, np.int32), np.empty_like(values))
+    cdef int64_t[::1] cursors = result[0]
+    cdef int32_t[::1] indices = result[1]
+    cdef floating[::1] moved = result[2]
+    with nogil:
+        for i in range(n):
+            cursors[<int64_t> rows[i] + 2] += 1
+        for i in range(n_rows):
+            cursors[i + 2] += cursors[i + 1]
+        for i in range(n):
+            at = cursors[rows[i] + 1]
+            cursors[rows[i] + 1] = at + 1
+            indices[at] = <int32_t> columns[i]
+            moved[at] = values[i]
+    return result[0][:n_rows + 1], result[1], result[2]
 
 
 def transpose(

@@ -4,7 +4,7 @@ X (n by k, with a last column of ones if there are biases) holds the fixed side'
 row's ratings y. D is the diagonal penalty, and S is X with only its core elements. The row's
 objective is |y - X u|^2 + u'D u. In `u`, the bias sits at position `width`, after the padding.
 """
-from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MIN, FLT_EPSILON, FLT_MIN
 from libc.math cimport NAN
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
@@ -233,6 +233,7 @@ cdef Result descend(
     cdef floating ridge = penalty, bias_ridge = task.bias_penalty, alpha, beta, stride
     cdef double rz, previous = 0, slope, curvature, objective
     cdef double least = FLT_EPSILON if floating is float else DBL_EPSILON
+    cdef double tiny = FLT_MIN if floating is float else DBL_MIN
     cdef Result result = Result(CORE_CG if row.n >= task.core_from else CG, False, 0)
     cdef bint last
     cdef int step
@@ -261,6 +262,8 @@ cdef Result descend(
             for j in range(width + 1):
                 p[j] = z[j] + beta * p[j]
         previous = rz
+        if not inner(task, row, p, p, 1, 1) > tiny / least:  # its curvature would underflow
+            break
 
         # The last step needs p'X'X p alone, which is half the work of X'X p.
         last = step == task.steps - 1

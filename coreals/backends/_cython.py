@@ -23,7 +23,7 @@ class CythonBackend(Backend):
     """The fields are for tests and benchmarks, which register variants under other names."""
 
     instruction_set: str = machine.INSTRUCTION_SET
-    posv_from: int = 512  # measured by asv_bench/benchmarks/kernels.py
+    posv_from: int = 768  # measured by asv_bench/benchmarks/kernels.py
     gesv_from: int = 192
     recipe: Recipe = field(default_factory=Recipe)
 
@@ -90,7 +90,9 @@ class _HalfSweep:
             step.solved.bias,
             plan,
         )
-        return Outcome(error, dict(zip(half_sweep.ROUTES, ratings.tolist(), strict=True)), fallbacks)
+        return Outcome(
+            error, dict(zip(half_sweep.ROUTES, ratings.tolist(), strict=True)), fallbacks
+        )
 
     def _flags(self, fixed: Reals, rate: float, every: int) -> NDArray[np.int8]:
         size = int(sketch_size(rate, len(fixed[::every])))
@@ -119,7 +121,7 @@ class _HalfSweep:
         flags = has_core = remainder = None
         if self.longest >= recipe.core_from(rank):
             flags = self._flags(fixed, recipe.rate(self.config), recipe.threshold_step(len(fixed)))
-            has_core = flags.view(np.uint64).any(axis=1)
+            has_core = np.asarray(flags.view(np.uint64).any(axis=1))
             some = padded(fixed[has_core], self.lanes, dtype)
             picked = padded(flags[has_core], 1, np.int8)
             core = kernels.moments(some, rank, weights[has_core], picked, *self.machine)

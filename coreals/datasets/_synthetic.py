@@ -198,7 +198,9 @@ def long_tail(
     n_test = min(n_ratings // 10, room) if n_test is None else n_test
     total = n_ratings + check.integer("n_test", n_test, 0, room)
     rank, noise = check.integer("rank", rank, 1), check.non_negative("noise", noise)
-    require_memory(12 * total + 8 * rank * (n_users + n_items), "this simulation", "make it smaller")
+    require_memory(
+        12 * total + 8 * rank * (n_users + n_items), "this simulation", "make it smaller"
+    )
 
     rng = np.random.default_rng(check.seed(random_state))
     counts = _share_out(total, rng.lognormal(0, 1.1, n_users), n_items)

@@ -97,9 +97,7 @@ def _whiten(design: Array, weights: Array, rank: int) -> tuple[Array, Array, Arr
 
 
 @partial(jax.jit, static_argnums=(3, 4))
-def _core_of(
-    design: Array, weights: Array, s: Array, rank: int, every: int
-) -> tuple[Array, Array]:
+def _core_of(design: Array, weights: Array, s: Array, rank: int, every: int) -> tuple[Array, Array]:
     """The core elements, by thresholds from every so many rows, and the mean of sym(s x')."""
     size, position = jnp.abs(design), jnp.arange(len(design))[:, None]
     weakest = jnp.argsort(-size[::every], axis=0, stable=True)[s - 1][None, :] * every
@@ -187,7 +185,10 @@ class _HalfSweep:
             every = RECIPE.threshold_step(len(design))
             s = int(sketch_size(RECIPE.rate(self.config), len(self.design[::every])))
             keep, core = _core_of(design, weights, s, rank, every)
-            self.keep, self.shared = np.asarray(keep), self.shared._replace(remainder=moments - core)
+            self.keep, self.shared = (
+                np.asarray(keep),
+                self.shared._replace(remainder=moments - core),
+            )
             indefinite = self._take("core-cg", chosen[long])
             self.keep, self.shared = None, self.shared._replace(remainder=None)
         self._take("cg", np.r_[chosen[~short & ~long], indefinite])

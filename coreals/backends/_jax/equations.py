@@ -13,11 +13,12 @@ from jax.scipy.linalg import cho_solve, lu_factor, lu_solve
 
 
 def core_mask(x: Array, s: Array | int) -> Array:
-    """The s largest magnitudes of each column; ties, with the padding too, go to the lower index."""
+    """The s largest magnitudes of each column. Ties, with padding too, go to the lower index."""
     size = jnp.abs(x)
     least = jnp.sort(size, axis=0)[len(x) - s][None, :]
     above, tied = size > least, size == least
-    return above | (tied & (jnp.cumsum(tied, axis=0) <= s - above.sum(axis=0, keepdims=True)))
+    places = above.sum(0, jnp.int32, keepdims=True) + jnp.cumsum(tied, 0, jnp.int32)
+    return above | (tied & (places <= jnp.asarray(s, jnp.int32)))
 
 
 def _is_sound(pivots: Array, a: Array, u: Array, order: Array | int) -> Array:
@@ -40,7 +41,7 @@ def primal(x: Array, y: Array, d: Array) -> tuple[Array, Array]:
 def dual(x: Array, y: Array, d: Array, n: Array) -> tuple[Array, Array]:
     """The same u as E X't, where (X E X' + d[0] I) t = y and E = d[0] / D. It holds at d[0] = 0."""
     e = jnp.where(d == d[0], 1, d[0] / d)
-    ridge = jnp.where(jnp.arange(len(x)) < n, d[0], 1)
+    ridge = jnp.where(jnp.arange(len(x), dtype=n.dtype) < n, d[0], 1)
     t, sound = solve_symmetric(x @ (e[:, None] * x.T) + jnp.diag(ridge), y, n)
     return e * (x.T @ t), sound
 
@@ -76,14 +77,14 @@ def descend(
     relaxation: Array,
 ) -> Array:
     """Preconditioned conjugate-gradient steps on (X'X + D) u = X'y, each overshot."""
-    r = x.T @ (y - x @ u) - d * u
+    r, limits = x.T @ (y - x @ u) - d * u, jnp.finfo(u.dtype)
     p, previous, active = jnp.zeros_like(u), jnp.zeros((), u.dtype), jnp.asarray(True)
     for _ in range(steps):
         z = precondition(r)
-        active &= r @ z > jnp.finfo(u.dtype).eps * previous
+        active &= r @ z > limits.eps * previous
         p = z + jnp.where(previous > 0, r @ z / previous, 0) * p
         q = x.T @ (x @ p) + d * p
-        active &= p @ q > 0
+        active &= (p @ q > 0) & (p @ p > limits.tiny / limits.eps)
         alpha = r @ p / (p @ q)
         u = jnp.where(active, u + relaxation * alpha * p, u)
         r, previous = r - alpha * q, r @ z

@@ -1,0 +1,55 @@
+# Every target makes the virtual environment that it needs, in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH)
+COMPILED := setup.py pyproject.toml $(wildcard $(addprefix coreals/_kernels/*.,c h pxd pyx))
+
+.PHONY: demo test test-checked test-install lint compare bench bench-smoke clean
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet "pip>=25.1"
+
+$(VENV)/.built: $(COMPILED) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.PRECIOUS: $(VENV)/.group-%
+$(VENV)/.group-%: pyproject.toml | $(VENV)/.built
+	$(BIN)/python -m pip install --quiet --group $*
+	@touch $@
+
+demo: $(VENV)/.built $(VENV)/.group-demo
+	$(BIN)/python examples/movielens.py
+
+# Idle OpenMP threads sleep instead of spinning, since the test processes share the cores.
+test: $(VENV)/.built $(VENV)/.group-test
+	OMP_WAIT_POLICY=passive $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
+# The kernel tests again, with bounds checks and AddressSanitizer. Linux and GCC.
+test-checked: $(VENV)/.group-test
+	COREALS_CHECKED=1 $(BIN)/python setup.py --quiet build --build-lib build/checked/lib
+	COREALS_CHECKED=1 PYTHONPATH=build/checked/lib OMP_WAIT_POLICY=passive \
+	ASAN_OPTIONS=detect_leaks=0 LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" \
+	$(BIN)/pytest --quiet --capture=sys --numprocesses 2 -m "not jax" tests/kernels tests/backends
+
+test-install: $(VENV)/.group-test
+	PYTHON=$(abspath $(BIN))/python bash .ci/check-install
+
+lint: $(VENV)/.group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint coreals/_kernels/*.pyx coreals/_kernels/*.pxd
+	$(BIN)/mypy
+
+compare: $(VENV)/.built $(VENV)/.group-peers
+	$(BIN)/python asv_bench/compare.py $(TABLES)
+
+bench bench-smoke: $(VENV)/.built $(VENV)/.group-bench
+	cd asv_bench && asv machine --yes >/dev/null && \
+	$(if $(filter bench-smoke,$@),COREALS_SMOKE=1) asv run --python=same --show-stderr \
+	$(if $(filter bench-smoke,$@),--quick)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info coreals/_kernels/*.so

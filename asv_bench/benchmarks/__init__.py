@@ -1,0 +1,1 @@
+"""The asv suite, and the workloads that the comparisons share with it."""

@@ -1,0 +1,60 @@
+"""Time and accuracy of whole fits."""
+
+import coreals
+from coreals.backends._cython import CythonBackend
+from coreals.backends._recipe import Recipe
+
+from .workloads import OPTIONS, load_or_skip
+
+ROUTES = {
+    "core-elements": Recipe(),
+    "plain": Recipe(long_row=2**62),
+    "plain, 3 steps": Recipe(long_row=2**62, steps=3),
+}
+
+
+def register_route(route: str) -> str:
+    coreals.register_backend(route, CythonBackend(recipe=ROUTES[route]), overwrite=True)
+    return route
+
+
+class _Fit:
+    number, repeat, rounds, warmup_time = 1, 3, 1, 0
+
+    def use(self, workload: str, **options: object) -> None:
+        self.data = load_or_skip(workload)
+        self.options = {**OPTIONS[workload], "max_iter": 4, "tol": 0, **options}
+
+    def time_fit(self, *_: object) -> None:
+        coreals.fit(self.data.train, **self.options)
+
+    def track_rmse(self, *_: object) -> float:
+        return self.data.rmse(coreals.fit(self.data.train, **self.options))
+
+    track_rmse.unit = "held-out RMSE"
+
+
+class Methods(_Fit):
+    param_names = ("workload", "method", "threads")
+    params = (("dense", "long-tail", "jester"), ("auto", "full", "core", "fast-core"), (1, 2))
+
+    def setup(self, workload: str, method: str, threads: int) -> None:
+        self.use(workload, method=method, rate=0.1 if "core" in method else None, n_threads=threads)
+
+
+class LongRows(_Fit):
+    """The core-elements route of method="auto", beside plain conjugate gradients."""
+
+    param_names = ("workload", "route")
+    params = (("dense", "dense-t", "long-tail"), tuple(ROUTES))
+
+    def setup(self, workload: str, route: str) -> None:
+        self.use(workload, backend=register_route(route))
+
+
+class Defaults(_Fit):
+    param_names = ("workload",)
+    params = (("movielens", "jester", "long-tail"),)
+
+    def setup(self, workload: str) -> None:
+        self.data, self.options = load_or_skip(workload), {}

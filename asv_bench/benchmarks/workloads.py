@@ -1,0 +1,90 @@
+"""The data and options of each workload.
+
+Real data is read from the folder in COREALS_DATA. COREALS_SMOKE=1 shrinks the simulations, to
+check that the benchmarks run.
+"""
+
+import functools
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+import coreals
+
+DATA = Path(os.environ.get("COREALS_DATA") or Path(__file__).parents[3] / "shared" / "data")
+SHRINK = 10 if os.environ.get("COREALS_SMOKE") == "1" else 1
+
+OPTIONS: dict[str, dict[str, Any]] = {
+    "dense": {"rank": 50, "reg": 0.05, "biases": False},
+    "dense-t": {"rank": 50, "reg": 0.05, "biases": False},
+    "long-tail": {"rank": 80, "reg": 0.05, "biases": True},
+    "jester": {"rank": 16, "reg": 0.5, "biases": True},
+    "movielens": {"rank": 32, "reg": 0.15, "biases": True},
+}
+
+
+@dataclass(frozen=True)
+class Workload:
+    train: Any  # CSR
+    test: Any  # COO
+
+    def rmse(self, model: Any) -> float:
+        errors = model.predict(self.test.row, self.test.col) - self.test.data
+        return float(np.sqrt(np.mean(np.square(errors, dtype=np.float64))))
+
+
+def hold_out(matrix: Any, seed: int = 0) -> Workload:
+    """A random 80/20 split; the test keeps the users and items that training knows."""
+    coo = sp.coo_array(matrix, dtype=np.float32)
+    rows, columns = coo.row.astype(np.int32), coo.col.astype(np.int32)
+    train = np.random.default_rng(seed).random(coo.nnz) < 0.8
+    test = ~train & np.isin(rows, rows[train]) & np.isin(columns, columns[train])
+    parts = [sp.coo_array((coo.data[m], (rows[m], columns[m])), coo.shape) for m in (train, test)]
+    return Workload(parts[0].tocsr(), parts[1])
+
+
+def read_jester() -> Any:
+    with zipfile.ZipFile(DATA / "jester" / "jester-data-1.zip") as archive:
+        table = np.loadtxt(archive.open(archive.namelist()[0]), delimiter=",")[:, 1:]
+    return sp.coo_array((table[table != 99], np.nonzero(table != 99)), table.shape)
+
+
+def read_triples(name: str, separator: str) -> Any:
+    table = np.loadtxt(DATA / name, delimiter=separator, skiprows=1, usecols=(0, 1, 2))
+    users, items = (np.unique(table[:, j], return_inverse=True)[1] for j in (0, 1))
+    return sp.coo_array((table[:, 2], (users, items)))
+
+
+def read_movielens() -> Any:
+    return read_triples("ml-latest-small/ratings.csv", ",")
+
+
+@functools.cache
+def load(name: str) -> Workload:
+    """Raises FileNotFoundError for real data that is absent."""
+    if name == "jester":
+        return hold_out(read_jester())
+    if name == "movielens":
+        return hold_out(read_movielens())
+    if name == "long-tail":
+        data = coreals.datasets.long_tail(
+            40_000 // SHRINK, 15_000 // SHRINK, 6_000_000 // SHRINK**2
+        )
+    else:
+        size, distribution = 5000 // SHRINK, {"dense": "normal", "dense-t": "t"}[name]
+        data = coreals.datasets.simulate(
+            size, size, 50, distribution=distribution, test_density=0.02
+        )
+    return Workload(data.train, data.test.tocoo())
+
+
+def load_or_skip(name: str) -> Workload:
+    try:
+        return load(name)
+    except FileNotFoundError as error:
+        raise NotImplementedError(error) from None  # asv's way to skip

@@ -1,0 +1,135 @@
+"""The tests that every backend passes. To run them on yours, with pytest::
+
+    from coreals.backends.contract import BackendContract
+
+    class TestMine(BackendContract):
+        backend = "mine"
+
+Tests of a method that the backend does not list are skipped.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from .. import Model, fit
+from .._types import Doubles
+from . import _oracle as oracle
+from ._registry import get_backend
+
+SOLVED = ("full", "core", "fast-core")
+each_method = pytest.mark.parametrize("method", ["auto", *SOLVED])
+with_and_without_biases = pytest.mark.parametrize("biases", [False, True])
+
+
+def example(n_users: int = 30, n_items: int = 28, seed: int = 0) -> Doubles:
+    """Noisy ratings of rank 3 in rows of many lengths; user 1 and item 2 have none."""
+    rng = np.random.default_rng(seed)
+    ratings = rng.normal(size=(n_users, 3)) @ rng.normal(size=(3, n_items))
+    ratings += 2 + 0.3 * rng.normal(size=ratings.shape)
+    ratings[rng.random(ratings.shape) > np.linspace(1, 0.1, n_users)[:, None]] = np.nan
+    ratings[1], ratings[:, 2] = np.nan, np.nan
+    return ratings
+
+
+class BackendContract:
+    """Subclass this, and set ``backend`` to a registered name."""
+
+    backend: str
+
+    def fit(self, ratings: Any, rank: int = 5, *, method: str, **options: Any) -> Model:
+        if method not in get_backend(self.backend).methods:
+            pytest.skip(f"{self.backend} does not implement {method}")
+        defaults: dict[str, Any] = {"reg": 0.1, "dtype": "float64", "tol": 0, "max_iter": 3}
+        return fit(ratings, rank, method=method, backend=self.backend, **defaults | options)
+
+    def check_one_sweep(
+        self, ratings: Doubles, start: Doubles, method: str, rate: Any, reg: float, biases: bool
+    ) -> None:
+        """One sweep from ``start`` matches the oracle to 1e-8."""
+        options = {"rate": rate, "reg": reg, "biases": biases, "init": start, "max_iter": 1}
+        model = self.fit(ratings, start.shape[1], method=method, **options)
+        centred = ratings - np.nanmean(ratings) * biases
+        no_bias = np.zeros(len(start)) if biases else None
+        users = oracle.half_sweep(centred, start, no_bias, method, rate, reg)
+        # From the model's own users: rounding may order two equal rows of theirs either way.
+        user_bias = model.user_bias if biases else None
+        items = oracle.half_sweep(centred.T, model.user_factors, user_bias, method, rate, reg)
+        ours = (model.user_factors, model.user_bias, model.item_factors, model.item_bias)
+        for actual, expected in zip(ours, (*users, *items), strict=True):
+            assert_allclose(actual, 0 if expected is None else expected, rtol=1e-8, atol=1e-8)
+        assert model.history[0].fallbacks == 0
+
+    @with_and_without_biases
+    @pytest.mark.parametrize("method", SOLVED)
+    def test_one_sweep_matches_the_oracle(self, method: str, biases: bool) -> None:
+        start = np.random.default_rng(1).normal(size=(28, 5))
+        self.check_one_sweep(
+            example(), start, method, None if method == "full" else 0.3, 0.1, biases
+        )
+
+    @pytest.mark.parametrize("method", ["core", "fast-core"])
+    def test_ties_go_to_the_lower_index(self, method: str) -> None:
+        start = np.random.default_rng(2).choice([-2.0, -1, 1, 2], size=(28, 5))
+        self.check_one_sweep(example(), start, method, 0.25, 0.5, biases=False)
+
+    @pytest.mark.parametrize("method", ["core", "fast-core"])
+    def test_rate_one_is_full(self, method: str) -> None:
+        sketched, full = (
+            self.fit(example(), method=method, rate=1),
+            self.fit(example(), method="full"),
+        )
+        assert_allclose(sketched.item_factors, full.item_factors, rtol=1e-8, atol=1e-8)
+
+    @each_method
+    def test_rows_without_ratings_get_zeros(self, method: str) -> None:
+        model = self.fit(example(), method=method)
+        assert not model.user_factors[1].any()
+        assert not model.item_factors[2].any()
+        assert model.user_bias[1] == model.item_bias[2] == 0
+
+    @each_method
+    def test_history_describes_the_model(self, method: str) -> None:
+        ratings = example()
+        model = self.fit(ratings, method=method)
+        last, errors = model.history[-1], oracle.residuals(ratings, model)[~np.isnan(ratings)]
+        assert_allclose(last.objective, oracle.objective(ratings, model, 0.1), rtol=1e-9)
+        assert_allclose(last.rmse, np.sqrt(np.mean(errors**2)), rtol=1e-9)
+        assert not last.routes or sum(last.routes.values()) == pytest.approx(1)
+
+    @with_and_without_biases
+    @pytest.mark.parametrize("method", ["auto", "full"])
+    def test_descends_to_a_stationary_point(self, method: str, biases: bool) -> None:
+        ratings = example()
+        model = self.fit(ratings, method=method, biases=biases, reg=0.3, max_iter=400)
+        objectives = np.array([sweep.objective for sweep in model.history])
+        assert (np.diff(objectives) <= 1e-12 * objectives[1:]).all()
+        assert np.abs(oracle.gradient(ratings, model, 0.3)).max() < 1e-5
+
+    @pytest.mark.parametrize("method", ["auto", "full"])
+    def test_float32_is_close_to_float64(self, method: str) -> None:
+        single, double = (self.fit(example(), method=method, dtype=d) for d in ("f4", "f8"))
+        assert single.user_factors.dtype == single.item_bias.dtype == np.float32
+        assert_allclose(single.user_factors, double.user_factors, atol=1e-3)
+
+    @each_method
+    def test_the_same_seed_gives_the_same_bits(self, method: str) -> None:
+        first, second = (self.fit(example(), method=method) for _ in range(2))
+        assert_array_equal(first.user_factors, second.user_factors)
+
+    @each_method
+    def test_no_penalty_still_gives_finite_factors(self, method: str) -> None:
+        model = self.fit(example(), method=method, reg=0)
+        assert np.isfinite(model.user_factors).all()
+        assert np.isfinite(model.item_factors).all()
+
+    def test_a_singular_sketch_falls_back_to_the_exact_solve(self) -> None:
+        # Both columns keep only item 0, so S'X has rank 1, while X'X is regular.
+        start = np.array([[4.0, 4], [1, 0], [0, 1]])
+        ratings = np.array([[1.0, 2, 3]])
+        options = {"rate": 0.4, "reg": 0, "biases": False, "init": start, "max_iter": 1}
+        model = self.fit(ratings, 2, method="core", **options)
+        assert model.history[0].fallbacks == 1
+        assert_allclose(model.user_factors[0], np.linalg.lstsq(start, ratings[0], rcond=None)[0])

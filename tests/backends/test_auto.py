@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from problems import long_shapes, problems, small_shapes
+
+import coreals
+from coreals.backends import _oracle as oracle
+
+
+def mixed_rows():
+    """Long heavy-tailed users, and items both very short and not."""
+    data = coreals.datasets.simulate(24, 1500, 4, density=0.9, distribution="t")
+    ratings = data.train.toarray().astype(float)
+    ratings[ratings == 0] = np.nan
+    ratings[2:, :100] = np.nan
+    return ratings
+
+
+@settings(max_examples=40)
+@given(problem=problems(st.integers(1, 40), small_shapes | long_shapes))
+def test_no_sweep_raises_the_objective(variant, problem):
+    options = {"reg": problem.reg / 10, "biases": problem.biases, "init": problem.start, "tol": 0}
+    objectives = []
+    for sweeps in (1, 2, 3, 6, 7):
+        model = coreals.fit(
+            problem.ratings, problem.rank, max_iter=sweeps, dtype="f8", backend=variant, **options
+        )
+        objectives.append(oracle.objective(problem.ratings, model, options["reg"]))
+        assert model.history[-1].objective == pytest.approx(objectives[-1], rel=1e-8, abs=1e-12)
+    assert (np.diff(objectives) <= 1e-10 * objectives[0]).all()
+
+
+@pytest.mark.parametrize("biases", [False, True])
+def test_every_route_reaches_the_optimum_of_full(variant, biases):
+    ratings, options = mixed_rows(), {"reg": 0.5, "biases": biases, "dtype": "f8", "tol": 0}
+    model = coreals.fit(ratings, 11, max_iter=600, backend=variant, **options)
+    assert set(model.history[-1].routes) == {"dual", "cg", "core-cg"}
+    assert np.abs(oracle.gradient(ratings, model, 0.5)).max() < 1e-4
+    exact = coreals.fit(ratings, 11, method="full", init=model, max_iter=1, **options)
+    assert_allclose(exact.user_factors, model.user_factors, atol=1e-6)
+
+
+def test_more_core_elements_make_better_steps():
+    data = coreals.datasets.simulate(1200, 1200, 16, density=0.9, distribution="t", test_density=0)
+    fits = (coreals.fit(data.train, 16, reg=0.01, rate=r, max_iter=1) for r in (1e-4, 0.05, 1))
+    errors = [model.history[0].midway_rmse for model in fits]
+    exact = coreals.fit(data.train, 16, reg=0.01, method="full", max_iter=1).history[0].midway_rmse
+    assert errors == sorted(errors, reverse=True)
+    assert errors[-1] == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.jax
+@pytest.mark.parametrize(("reg", "biases"), [("auto", True), (0.05, False)])
+def test_the_backends_agree(reg, biases):
+    options = {"reg": reg, "biases": biases, "dtype": "f8", "max_iter": 5, "tol": 0}
+    ours, theirs = (coreals.fit(mixed_rows(), 11, backend=b, **options) for b in ("cython", "jax"))
+    assert_allclose(ours.user_factors, theirs.user_factors, rtol=1e-8, atol=1e-8)
+    assert_allclose(ours.item_bias, theirs.item_bias, rtol=1e-8, atol=1e-8)
+    for a, b in zip(ours.history, theirs.history, strict=True):
+        assert (a.routes, a.fallbacks) == (b.routes, b.fallbacks)
+        assert a.objective == pytest.approx(b.objective, rel=1e-10)

@@ -1,0 +1,147 @@
+"""Threads, forks and signals."""
+
+import os
+import subprocess
+import sys
+import textwrap
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import coreals
+from coreals import _resources
+from coreals._kernels.machine import INSTRUCTION_SETS, OPENMP
+
+TRAIN = coreals.datasets.long_tail(3000, 1500, 150_000).train
+needs_openmp = pytest.mark.skipif(not OPENMP, reason="built without OpenMP")
+
+
+def run(script, **environment):
+    command = [sys.executable, "-P", "-c", textwrap.dedent(script)]
+    return subprocess.run(
+        command, env=os.environ | environment, capture_output=True, text=True, timeout=120
+    )
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@needs_openmp
+@pytest.mark.parametrize("backend", ["cython", "lapack"])
+@pytest.mark.parametrize("method", ["auto", "full", "core", "fast-core"])
+def test_the_same_bits_on_any_number_of_threads(method, backend):
+    options = {"method": method, "backend": backend, "max_iter": 3}
+    one, eight = (coreals.fit(TRAIN, 20, n_threads=n, **options) for n in (1, 8))
+    assert_array_equal(one.user_factors, eight.user_factors)
+    assert [s.objective for s in one.history] == [s.objective for s in eight.history]
+
+
+def test_overlapping_fits_finish_and_restore_blas():
+    """The fit that begins first also ends first."""
+    expected, before = coreals.fit(TRAIN, 8, max_iter=3, tol=0), blas_threads()
+    first_began, second_began, during = threading.Event(), threading.Event(), set()
+
+    def in_first(_):
+        first_began.set()
+        second_began.wait(60)
+
+    def in_second(_):
+        second_began.set()
+        first.result(60)
+        during.update(blas_threads())
+
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(coreals.fit, TRAIN, 8, max_iter=1, callback=in_first)
+        first_began.wait(60)
+        model = pool.submit(coreals.fit, TRAIN, 8, max_iter=3, tol=0, callback=in_second).result()
+        assert blas_threads() == before
+    assert during <= {1}
+    assert_array_equal(model.user_factors, expected.user_factors)
+
+
+def test_blas_is_restored_after_an_error():
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with pytest.raises(ZeroDivisionError):
+            coreals.fit(TRAIN, 2, callback=lambda _: 1 / 0)
+        assert blas_threads() == before
+
+
+@needs_openmp
+def test_a_forked_child_fits_on_threads():
+    done = run("""
+        import multiprocessing, coreals
+        train = coreals.datasets.simulate(300, 300, 3).train
+        def objective(_=None):
+            return coreals.fit(train, 8, n_threads=2).history[-1].objective
+        first = objective()
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            print(pool.apply_async(objective).get(60) == first == objective())
+    """)
+    assert done.stdout.strip() == "True", done.stderr
+
+
+def test_ctrl_c_interrupts_a_half_sweep():
+    done = run("""
+        import _thread, threading, numpy as np, coreals
+        from coreals.backends import Backend, get_backend
+
+        class Watched(Backend):
+            methods = {"full"}
+            def prepare(self, rows, config):
+                def half_sweep(step):
+                    threading.Timer(0.05, _thread.interrupt_main).start()
+                    try:
+                        return get_backend("cython").prepare(rows, config)(step)
+                    except KeyboardInterrupt:
+                        print(step.solved.factors.any(axis=1).mean())
+                        raise
+                return half_sweep
+
+        coreals.register_backend("watched", Watched)
+        ratings = np.random.default_rng(0).random((6000, 700), np.float32)
+        coreals.fit(ratings, 640, method="full", backend="watched", n_threads=2)
+    """)
+    assert "KeyboardInterrupt" in done.stderr
+    assert 0 < float(done.stdout) < 0.5  # the share of rows that were solved
+
+
+@needs_openmp
+def test_default_threads_respect_a_quota_and_the_environment(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 3)  # joblib reads affinity and cgroups
+    assert coreals.fit([[1]], 1).config.n_threads == 3
+    monkeypatch.setenv("OMP_NUM_THREADS", "2,1")
+    assert coreals.fit([[1]], 1).config.n_threads == 2
+
+
+def test_a_containers_memory_limit_is_respected(tmp_path, monkeypatch):
+    (tmp_path / "limit").write_text("1000000\n")
+    monkeypatch.setattr(_resources, "_CGROUP_MEMORY", [tmp_path / "absent", tmp_path / "limit"])
+    with pytest.raises(MemoryError):
+        coreals.fit(TRAIN)
+
+
+def test_the_instruction_set_can_be_chosen():
+    script = "import coreals; coreals.show_config()"
+    assert (
+        f"instruction set  {INSTRUCTION_SETS[0]}" in run(script, COREALS_INSTRUCTION_SET="").stdout
+    )
+    assert "instruction set  portable" in run(script, COREALS_INSTRUCTION_SET="portable").stdout
+    assert (
+        "COREALS_INSTRUCTION_SET must be one of" in run(script, COREALS_INSTRUCTION_SET="x").stderr
+    )
+
+
+def test_import_and_fit_load_no_heavy_library():
+    done = run("""
+        import sys, coreals
+        coreals.fit([[1, 2]], 1)
+        heavy = {"jax", "dask", "matplotlib", "pandas", "polars", "pyarrow", "sklearn", "pytest"}
+        print(heavy & set(sys.modules))
+    """)
+    assert done.stdout.strip() == "set()", done.stderr
