@@ -1,5 +1,6 @@
 """Sparse and dense matrices, converted to a clean CSR array. The input is never changed."""
 
+import copy
 import os
 from itertools import pairwise
 from typing import Any
@@ -181,6 +182,16 @@ def _settle(values: NDArray[Any], starts: NDArray[Any], rule: str) -> NDArray[An
         return values[starts if rule == "first" else ends - 1]
     sums: NDArray[Any] = np.add.reduceat(values, starts, dtype=np.float64)
     return sums if rule == "sum" else sums / (ends - starts)
+
+
+def entry_origins(source: Any, duplicates: str | None) -> NDArray[np.int64]:
+    """For each rating of ``to_csr(source)``, its place in the data of a COO, CSR or CSC source.
+
+    Of a repeated pair that is the last entry's place, unless the first is the one kept.
+    """
+    numbered = copy.copy(source)
+    numbered.data = np.arange(len(source.data), dtype=np.float64)
+    return _from_sparse(numbered, "first" if duplicates == "first" else "last").data.astype(np.int64)
 
 
 def check_finite(matrix: Any) -> None:

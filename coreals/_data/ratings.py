@@ -1,5 +1,6 @@
 """Ratings: a sparse matrix with the ids of its rows and columns."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from .. import _checks as check
 from .ids import IdIndex
-from .matrices import DUPLICATES, to_csr
+from .matrices import DUPLICATES, entry_origins, to_csr
 
 
 class Ratings:
@@ -44,6 +45,61 @@ class Ratings:
         self._matrix: sp.csr_array[np.floating[Any]] = to_csr(matrix, duplicates)
         self._users = IdIndex("user", self.shape[0], user_ids)
         self._items = IdIndex("item", self.shape[1], item_ids)
+        self._weights: NDArray[Any] | None = None
+        self._timestamps: NDArray[Any] | None = None
+        self._feedback: str | None = None
+
+    @classmethod
+    def _from_entries(
+        cls,
+        users: tuple[NDArray[Any], NDArray[Any]],
+        items: tuple[NDArray[Any], NDArray[Any]],
+        values: NDArray[Any] | None,
+        *,
+        timestamps: NDArray[Any] | None = None,
+        weights: NDArray[Any] | None = None,
+        duplicates: str | None = None,
+    ) -> "Ratings":
+        """Build from one entry a rating. ``users`` and ``items`` are (positions, distinct ids).
+
+        Without values, each entry is one implicit event, and repeats are summed by default.
+        """
+        events = values is None
+        if values is None:
+            values, duplicates = np.ones(len(users[0]), np.float32), duplicates or "sum"
+        shape = len(users[1]), len(items[1])
+        entries = sp.coo_array((values, (users[0], items[0])), shape=shape)
+        ratings = cls(entries, users[1], items[1], duplicates=duplicates)
+        if timestamps is not None or weights is not None:
+            origins = entry_origins(entries, duplicates)
+            ratings._timestamps = None if timestamps is None else timestamps[origins]
+            ratings._weights = None if weights is None else weights[origins]
+        ratings._feedback = "implicit" if events else None
+        return ratings
+
+    def _subset(self, keep: NDArray[np.bool_]) -> "Ratings":
+        """The ratings where ``keep`` is true, in the order of ``matrix.data``, with all the ids."""
+        matrix, subset = self._matrix, copy.copy(self)
+        indptr = np.searchsorted(np.flatnonzero(keep), matrix.indptr).astype(matrix.indptr.dtype)
+        subset._matrix = sp.csr_array((matrix.data[keep], matrix.indices[keep], indptr), self.shape)
+        subset._weights = None if self._weights is None else self._weights[keep]
+        subset._timestamps = None if self._timestamps is None else self._timestamps[keep]
+        return subset
+
+    @property
+    def weights(self) -> NDArray[Any] | None:
+        """The weight of each rating, in the order of ``matrix.data``, if a table gave them."""
+        return self._weights
+
+    @property
+    def timestamps(self) -> NDArray[Any] | None:
+        """The time of each rating, in the order of ``matrix.data``, if a table gave them."""
+        return self._timestamps
+
+    @property
+    def feedback(self) -> str | None:
+        """The default ``feedback`` of a fit: "implicit" if the source had no values, else None."""
+        return self._feedback
 
     @property
     def matrix(self) -> "sp.csr_array[np.floating[Any]]":
@@ -73,32 +129,3 @@ class Ratings:
         return f"Ratings({self.shape[0]:,} users, {self.shape[1]:,} items, {len(self):,} ratings)"
 
 
-def is_private_copy(ratings: Ratings, source: Any) -> bool:
-    """Whether the arrays were made by converting ``source``, so that nobody else holds them."""
-    held = source.matrix if isinstance(source, Ratings) else source
-    if not (sp.issparse(held) and held.format == "csr"):
-        return True
-    ours, theirs = ratings.matrix, held
-    return not (
-        np.may_share_memory(ours.data, theirs.data)
-        or np.may_share_memory(ours.indices, theirs.indices)
-    )
-
-
-def as_ratings(source: Any, name: str, duplicates: str | None = None) -> Ratings:
-    """Convert the argument ``name``, which must hold at least one rating."""
-    if not isinstance(source, Ratings):
-        ratings = Ratings(source, duplicates=duplicates)
-    elif duplicates is not None:
-        check.refuse("duplicates", duplicates, "None with Ratings, which have no repeated pair")
-    else:
-        # The caller can reach the arrays, and compiled code trusts them, so they are checked anew.
-        ratings = Ratings(source.matrix)
-        if ratings.shape != (source._users.size, source._items.size):
-            raise ValueError(f"the matrix of {name} was resized, and no longer matches its ids")
-        ratings._users, ratings._items = source._users, source._items
-    if not len(ratings):
-        raise ValueError(
-            f"{name} must hold at least one rating; got none, in shape {ratings.shape}"
-        )
-    return ratings

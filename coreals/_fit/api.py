@@ -7,7 +7,8 @@ from numpy.typing import DTypeLike
 
 from .. import _checks as check
 from .._config import Config
-from .._data.ratings import Ratings, as_ratings, is_private_copy
+from .._data.convert import as_ratings, is_private_copy
+from .._data.ratings import Ratings
 from .._kernels.machine import OPENMP
 from .._model.model import Model, Parameters, Seen
 from .._progress import wants_progress

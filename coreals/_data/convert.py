@@ -1,0 +1,81 @@
+"""The one converter behind every entry point."""
+
+import copy
+import os
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _checks as check
+from .matrices import to_csr
+from .ratings import Ratings
+from .weights import checked_weights, weights_at
+
+
+def is_table(source: Any) -> bool:
+    """Whether it is a pandas, Polars or Arrow table, without importing any of them."""
+    return type(source).__module__.partition(".")[0] in ("pandas", "polars", "pyarrow") or (
+        hasattr(source, "__arrow_c_stream__")
+    )
+
+
+def _recheck(source: Ratings, name: str) -> Ratings:
+    """The caller can reach the arrays, and compiled code trusts them, so they are checked anew."""
+    ratings = copy.copy(source)
+    ratings._matrix = to_csr(source.matrix, "error")
+    if ratings.shape != (source._users.size, source._items.size) or any(
+        each is not None and len(each) != len(ratings) for each in (source.weights, source.timestamps)
+    ):
+        raise ValueError(f"the matrix of {name} was resized after the Ratings were made")
+    return ratings
+
+
+def as_ratings(
+    source: Any,
+    name: str,
+    duplicates: str | None = None,
+    *,
+    weights: Any = None,
+    implicit: bool = False,
+) -> Ratings:
+    """Convert the argument ``name``, which must hold at least one rating.
+
+    With ``implicit``, repeated pairs are summed by default and a zero is absent.
+    """
+    rule = duplicates or ("sum" if implicit else None)
+    if isinstance(source, Ratings):
+        if duplicates is not None:
+            check.refuse("duplicates", duplicates, "None with Ratings, which have no repeated pair")
+        ratings = _recheck(source, name)
+    elif isinstance(source, str | os.PathLike):
+        from .files import read_ratings
+
+        column = weights if isinstance(weights, str) else None
+        ratings = read_ratings(source, weight=column, duplicates=rule)
+        weights = None if column else weights
+    elif is_table(source):
+        ratings, weights = Ratings.from_frame(source, weight=weights, duplicates=rule), None
+    else:
+        ratings = Ratings(source, duplicates=rule)
+
+    if weights is not None:
+        ratings._weights = weights_at(weights, source, ratings.matrix, rule)
+    if ratings._weights is not None:
+        ratings._weights = checked_weights(ratings._weights)
+    if implicit and not ratings.matrix.data.all():
+        ratings = ratings._subset(ratings.matrix.data != 0)
+    if not len(ratings):
+        raise ValueError(f"{name} must hold at least one rating; got none, in shape {ratings.shape}")
+    return ratings
+
+
+def is_private_copy(ratings: Ratings, source: Any) -> bool:
+    """Whether the arrays were made by converting ``source``, so that nobody else holds them."""
+    held = source.matrix if isinstance(source, Ratings) else source
+    if not (sp.issparse(held) and held.format == "csr"):
+        return True
+    return not (
+        np.may_share_memory(ratings.matrix.data, held.data)
+        or np.may_share_memory(ratings.matrix.indices, held.indices)
+    )
