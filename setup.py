@@ -75,7 +75,7 @@ class BuildKernels(build_ext):
                 [str(KERNELS / "tiles.c")],
                 output_dir=str(Path(self.build_temp, name + size)),
                 macros=[("REAL_BYTES", size), ("TABLE", f"tiles_{name}_{size}")],
-                extra_postargs=FLAGS + flags,
+                extra_postargs=[*FLAGS, "-fno-wrapv", *flags],
             )
         return objects
 

@@ -9,9 +9,11 @@ import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 
 def refuse(name: str, value: object, allowed: str) -> NoReturn:
@@ -44,6 +46,18 @@ def non_negative(name: str, value: Any, alternative: str = "") -> float:
     if not (_is_number(value) and value >= 0):
         refuse(name, value, f"{alternative}a finite number of at least 0")
     return float(value)
+
+
+def number(name: str, value: Any) -> float:
+    if not _is_number(value):
+        refuse(name, value, "a finite number")
+    return float(value)
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}; got {type(value).__name__}")
+    return value
 
 
 def fraction(name: str, value: Any) -> float:

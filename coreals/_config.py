@@ -7,7 +7,12 @@ import numpy as np
 
 from . import _checks as check
 
-METHODS = ("auto", "core", "fast-core", "full")
+SKETCHED = ("core", "fast-core")
+SAMPLED = ("unif", "blev")
+METHODS = ("auto", *SKETCHED, "full", *SAMPLED)
+SELECTIONS = ("column", "row", "block")
+#: Options that a backend must list in order to be given anything but their defaults.
+OPTIONS = ("sample_size", "selection", "feedback", "weights", "nonnegative")
 PAPER_RATE = 0.15
 MOST_THREADS = 1024
 
@@ -17,15 +22,23 @@ class Config:
     """The options of a fit. :func:`coreals.fit` describes them.
 
     Defaults that depend on other options are filled in, and ``random_state`` is an integer.
-    ``init`` is "array" or "model" where the start was given.
+    ``init`` is "array" or "model" where the start was given, and ``weights`` says whether there
+    were any.
     """
 
     rank: int = 32
     method: str = "auto"
     rate: float | None = None
+    sample_size: int | None = None
+    selection: str = "column"
     reg: float | str = "auto"
     reg_scaling: str | None = None
     biases: bool | None = None
+    feedback: str = "explicit"
+    alpha: float | str = "auto"
+    confidence: str = "log"
+    weights: bool = False
+    nonnegative: bool = False
     max_iter: int = 20
     tol: float = 1e-3
     patience: int = 3
@@ -36,13 +49,20 @@ class Config:
     random_state: int = 0
 
     def __post_init__(self) -> None:
-        method = check.choice("method", self.method, METHODS)
+        check.choice("method", self.method, METHODS)
+        check.choice("selection", self.selection, SELECTIONS)
+        check.choice("feedback", self.feedback, ("explicit", "implicit"))
+        check.choice("confidence", self.confidence, ("log", "linear"))
+        size, biases = self.sample_size, self.biases
         clean: dict[str, Any] = {
             "rank": check.integer("rank", self.rank, 1),
-            "rate": _rate(method, self.rate),
-            "reg": _reg(self.reg),
-            "reg_scaling": _reg_scaling(self.reg, self.reg_scaling),
-            "biases": True if self.biases is None else check.flag("biases", self.biases),
+            "rate": _rate(self),
+            "sample_size": None if size is None else check.integer("sample_size", size, 1, 2**31),
+            "reg": _auto_or_number("reg", self.reg),
+            "reg_scaling": _reg_scaling(self),
+            "biases": not self.implicit if biases is None else check.flag("biases", biases),
+            "alpha": _auto_or_number("alpha", self.alpha),
+            "nonnegative": check.flag("nonnegative", self.nonnegative),
             "max_iter": check.integer("max_iter", self.max_iter, 1),
             "tol": check.non_negative("tol", self.tol),
             "patience": check.integer("patience", self.patience, 1),
@@ -53,28 +73,62 @@ class Config:
         }
         for name, value in clean.items():
             object.__setattr__(self, name, value)
+        self._refuse_what_would_be_ignored()
+
+    @property
+    def implicit(self) -> bool:
+        return self.feedback == "implicit"
+
+    def changed(self, name: str) -> bool:
+        """Whether an option differs from its default."""
+        return getattr(self, name) != getattr(Config, name)
+
+    def _refuse_what_would_be_ignored(self) -> None:
+        method, feedback = f"method={self.method!r}", f"feedback={self.feedback!r}"
+        unusable = [
+            ("rate", self.method == "full", method),
+            ("rate", self.method == "auto" and self.nonnegative, "nonnegative=True"),
+            ("sample_size", self.method in ("auto", "full"), method),
+            ("rate", self.sample_size is not None, "sample_size"),
+            ("selection", self.method not in SKETCHED, method),
+            ("nonnegative", self.method in SKETCHED, method),
+            ("alpha", not self.implicit, feedback),
+            ("confidence", not self.implicit, feedback),
+        ]
+        for name, applies, reason in unusable:
+            if applies and self.changed(name):
+                allowed = f"{getattr(Config, name)!r} with {reason}"
+                check.refuse(name, getattr(self, name), allowed)
+        if self.implicit and self.method in SAMPLED:
+            check.refuse("method", self.method, f"'auto', 'full' or a sketch with {feedback}")
+        if self.implicit and self.biases:
+            check.refuse("biases", self.biases, f"False with {feedback}")
+        if self.implicit and self.weights:
+            raise ValueError(
+                f"weights must be None with {feedback}, where counts set the confidence"
+            )
 
 
-def _rate(method: str, rate: Any) -> float | None:
-    if rate is None:
-        return None if method in ("auto", "full") else PAPER_RATE
-    if method == "full":
-        check.refuse("rate", rate, "None with method='full', which keeps every element")
-    return check.fraction("rate", rate)
+def _rate(config: Config) -> float | None:
+    if config.rate is not None:
+        return check.fraction("rate", config.rate)
+    needed = config.method not in ("auto", "full") and config.sample_size is None
+    return PAPER_RATE if needed else None
 
 
-def _reg(reg: Any) -> float | str:
-    if isinstance(reg, str) and reg == "auto":
-        return reg
-    return check.non_negative("reg", reg, "'auto' or ")
+def _auto_or_number(name: str, value: Any) -> float | str:
+    if isinstance(value, str) and value == "auto":
+        return value
+    return check.non_negative(name, value, "'auto' or ")
 
 
-def _reg_scaling(reg: Any, scaling: Any) -> str:
-    if scaling is None:
-        return "count"
-    if check.choice("reg_scaling", scaling, ("count", "none")) != "count" and _reg(reg) == "auto":
-        check.refuse("reg", reg, f"a number with reg_scaling={scaling!r}")
-    return str(scaling)
+def _reg_scaling(config: Config) -> str:
+    if config.reg_scaling is None:
+        return "none" if config.implicit else "count"
+    scaling = check.choice("reg_scaling", config.reg_scaling, ("count", "none", "frequency"))
+    if scaling == "none" and not config.implicit and _auto_or_number("reg", config.reg) == "auto":
+        check.refuse("reg", config.reg, "a number with reg_scaling='none'")
+    return scaling
 
 
 def _dtype(dtype: Any) -> str:

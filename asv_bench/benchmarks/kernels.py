@@ -22,7 +22,7 @@ def solver_seconds(method: str, rank: int, lapack: bool) -> float:
         indptr=np.arange(n_rows + 1) * length,
         indices=np.tile(np.arange(length, dtype=np.int32), n_rows),
         values=rng.standard_normal(n_rows * length, np.float32),
-        column_counts=np.full(length, n_rows),
+        column_totals=np.full(length, n_rows),
     )
     fixed, solved = (
         Side(rng.standard_normal((n, rank), np.float32), None) for n in (length, n_rows)

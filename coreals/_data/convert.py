@@ -20,12 +20,20 @@ def is_table(source: Any) -> bool:
     )
 
 
+def may_lack_values(source: Any) -> bool:
+    """Whether only converting it can tell if it is implicit."""
+    if isinstance(source, Ratings):
+        return source.feedback == "implicit"
+    return isinstance(source, str | os.PathLike) or is_table(source)
+
+
 def _recheck(source: Ratings, name: str) -> Ratings:
     """The caller can reach the arrays, and compiled code trusts them, so they are checked anew."""
     ratings = copy.copy(source)
     ratings._matrix = to_csr(source.matrix, "error")
     if ratings.shape != (source._users.size, source._items.size) or any(
-        each is not None and len(each) != len(ratings) for each in (source.weights, source.timestamps)
+        each is not None and len(each) != len(ratings)
+        for each in (source.weights, source.timestamps)
     ):
         raise ValueError(f"the matrix of {name} was resized after the Ratings were made")
     return ratings
@@ -66,7 +74,9 @@ def as_ratings(
     if implicit and not ratings.matrix.data.all():
         ratings = ratings._subset(ratings.matrix.data != 0)
     if not len(ratings):
-        raise ValueError(f"{name} must hold at least one rating; got none, in shape {ratings.shape}")
+        raise ValueError(
+            f"{name} must hold at least one rating; got none, in shape {ratings.shape}"
+        )
     return ratings
 
 

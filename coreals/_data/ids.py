@@ -1,5 +1,6 @@
 """The user's own ids, and their positions in a matrix."""
 
+import re
 from collections.abc import Iterable
 from functools import cached_property
 from numbers import Integral, Real
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 
 from .._checks import warn
 from .._types import Integers
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,30}")
 
 
 def id_array(ids: Any) -> NDArray[Any]:
@@ -26,6 +29,17 @@ def id_array(ids: Any) -> NDArray[Any]:
         except OverflowError:
             pass
     return boxed
+
+
+def factorize(ids: Any) -> tuple[Integers, NDArray[Any]]:
+    """Each id's position among the distinct ids, and those."""
+    array = id_array(ids)
+    if array.dtype != object:
+        distinct, positions = np.unique(array, return_inverse=True)
+        return positions, distinct
+    table: dict[Any, int] = {}
+    found = [table.setdefault(one, len(table)) for one in array.tolist()]
+    return np.array(found, np.int64), id_array(list(table))
 
 
 def _as_int64(ids: NDArray[Any]) -> Integers | None:
@@ -108,6 +122,43 @@ class IdIndex:
             more = f" and {unknown.size - 1:,} more" if unknown.size > 1 else ""
             raise KeyError(f"unknown {self.kind} {unknown[:1].tolist()[0]!r}{more}; {self}")
         return positions
+
+    def respell(self, ids: NDArray[Any]) -> NDArray[Any]:
+        """Give ids that were read as text the type of ours.
+
+        A reader makes a column integers only if all of it is, so two files can disagree about 7.
+        """
+        ours_are_numbers = self.ids.dtype == np.int64
+        if ids.dtype == np.int64 and ours_are_numbers:
+            return ids
+
+        def spelt(one: Any) -> Any:
+            if isinstance(one, str) and _INTEGER.fullmatch(one):
+                return (
+                    int(one)
+                    if ours_are_numbers or (one not in self._table and int(one) in self._table)
+                    else one
+                )
+            if isinstance(one, int) and not ours_are_numbers and one not in self._table:
+                return str(one) if str(one) in self._table or self._all_text else one
+            return one
+
+        return id_array([spelt(one) for one in ids.tolist()])
+
+    @cached_property
+    def _all_text(self) -> bool:
+        return all(isinstance(one, str) for one in self._table)
+
+    def match(self, other: "IdIndex") -> Integers:
+        """Our position for each of another index's ids, or -1."""
+        if other is self:
+            return np.arange(self.size)
+        if other.positional and not np.array_equal(self.ids, np.arange(self.size)):
+                raise ValueError(
+                    f"a matrix names its {self.kind}s by position, but {self}; "
+                    "pass a table, or Ratings with ids"
+                )
+        return self.find(self.respell(other.ids))
 
     def find_any(self, ids: Any, name: str) -> Integers:
         """The positions of the known ids. That none is known hints at ids of the wrong type."""

@@ -191,7 +191,9 @@ def entry_origins(source: Any, duplicates: str | None) -> NDArray[np.int64]:
     """
     numbered = copy.copy(source)
     numbered.data = np.arange(len(source.data), dtype=np.float64)
-    return _from_sparse(numbered, "first" if duplicates == "first" else "last").data.astype(np.int64)
+    return _from_sparse(numbered, "first" if duplicates == "first" else "last").data.astype(
+        np.int64
+    )
 
 
 def check_finite(matrix: Any) -> None:

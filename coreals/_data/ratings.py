@@ -127,5 +127,3 @@ class Ratings:
 
     def __repr__(self) -> str:
         return f"Ratings({self.shape[0]:,} users, {self.shape[1]:,} items, {len(self):,} ratings)"
-
-

@@ -25,14 +25,20 @@ def weights_at(weights: Any, source: Any, matrix: Any, duplicates: str | None) -
             return np.ma.filled(given[rows, matrix.indices].astype(np.float64), np.nan)
         # An entry that is not stored is more likely a mistake than a weight of zero.
         given = to_csr(given, "first" if duplicates == "first" else "last")
-        places = sp.csr_array((np.arange(1, given.nnz + 1), given.indices, given.indptr), given.shape)
+        places = sp.csr_array(
+            (np.arange(1, given.nnz + 1), given.indices, given.indptr), given.shape
+        )
         found = np.asarray(places[rows, matrix.indices])
         if not found.all():
             at = found.argmin()
             raise ValueError(f"{_ALLOWED}; got none at row {rows[at]}, column {matrix.indices[at]}")
         return given.data[found - 1]
     stored = source.matrix if hasattr(source, "user_ids") else source
-    if sp.issparse(stored) and stored.format in ("csr", "csc", "coo") and given.shape == (stored.nnz,):
+    if (
+        sp.issparse(stored)
+        and stored.format in ("csr", "csc", "coo")
+        and given.shape == (stored.nnz,)
+    ):
         return np.ma.filled(given.astype(np.float64), np.nan)[entry_origins(stored, duplicates)]
     raise ValueError(f"{_ALLOWED}; got shape {given.shape} for ratings of shape {matrix.shape}")
 

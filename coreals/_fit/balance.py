@@ -38,6 +38,7 @@ class Balance:
             )[:rank, :rank]
             for factors, weight in zip(sides, weights, strict=True)
         )
+        self._diagonals = a.diagonal(), b.diagonal()
         size = np.sqrt(np.trace(a) * np.trace(b)) / rank
         self.strengths: Doubles = np.zeros(rank)
         self._square: Doubles | None = None
@@ -52,6 +53,14 @@ class Balance:
         strengths = np.sqrt(np.maximum(values, _RIDGE**2))
         back = inverse @ vectors
         self.strengths, self._square = size * strengths, (back * strengths) @ back.T
+
+    def apply_by_column(self) -> None:
+        """Use the best diagonal T instead, which keeps the factors' signs."""
+        a, b = self._diagonals
+        alive = np.isfinite(a * b) & (a * b > 1e-60)
+        scales = np.divide(b, a, out=np.ones_like(a), where=alive) ** 0.25
+        for factors, exponent in zip(self._sides, (1, -1), strict=True):
+            factors *= (scales**exponent).astype(factors.dtype)
 
     def apply(self) -> None:
         """Transform both factor matrices in place."""

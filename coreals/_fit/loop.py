@@ -4,22 +4,26 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._config import Config
 from .._kernels.factors import squared_norms
 from .._model.history import Sweep
+from .._objective import BIAS_PENALTY
 from .._progress import Bar
 from .._types import Doubles
 from ..backends import Backend, Outcome, Rows, Side, Step
 from .balance import Balance
-from .penalty import BIAS_PENALTY, Penalty
+from .penalty import Penalty
 from .problem import Units
 from .validation import Validation
 
 Callback = Callable[[Sweep], object]
+_SETTLING_STEPS = 2
+_SETTLED_ENDINGS = {("auto", "converged"), ("auto", "max_iter"), ("full", "converged")}
 
 
 def _relaxation(sweeps_done: int) -> float:
@@ -41,38 +45,74 @@ class Sweeper:
 
     def __post_init__(self) -> None:
         self._half_sweeps = [self.backend.prepare(rows, self.config) for rows in self.rows]
-        self._n_ratings = len(self.rows[0].values)
+        by_user = self.rows[0]
+        cells = len(by_user.counts) * len(by_user.column_totals) * self.config.implicit
+        self._total_weight = float(by_user.totals.sum()) + cells
+
+    def _half_sweep(self, side: int, number: int, penalty: Doubles, **how: Any) -> Outcome:
+        """Update the users (side 0) or the items (side 1)."""
+        seed = np.random.SeedSequence([self.config.random_state, number, side]).generate_state(1)
+        step = Step(
+            fixed=self.sides[1 - side],
+            solved=self.sides[side],
+            penalty=penalty,
+            bias_penalty=BIAS_PENALTY,
+            seed=int(seed[0]),
+            **how,
+        )
+        outcome = self._half_sweeps[side](step)
+        self._require_finite(outcome.squared_error, number)
+        return outcome
 
     def sweep(self, number: int) -> Sweep:
-        began = time.perf_counter()
-        users, items = self.sides
-        auto = self.config.method == "auto"
-        penalties = [self.penalty.level * weight for weight in self.penalty.weights]
-        outcomes = []
-        for half_sweep, solved, fixed, penalty in zip(
-            self._half_sweeps, (users, items), (items, users), penalties, strict=True
-        ):
-            step = Step(
-                fixed=fixed,
-                solved=solved,
-                penalty=penalty,
-                bias_penalty=BIAS_PENALTY,
-                relaxation=_relaxation(number - 1) if auto else 1.0,
-            )
-            outcomes.append(half_sweep(step))
-            self._require_finite(outcomes[-1].squared_error, number)
-        balancing = auto and self.penalty.level > 0
+        began, config, level = time.perf_counter(), self.config, self.penalty.level
+        auto = config.method == "auto"
+        self._penalties = penalties = [level * weight for weight in self.penalty.weights]
+        relaxation = _relaxation(number - 1) if auto else 1.0
+        outcomes = [
+            self._half_sweep(side, number, penalties[side], relaxation=relaxation)
+            for side in (0, 1)
+        ]
+        balancing = auto and level > 0
         if balancing or not self.penalty.settled:
-            factors = (users.factors, items.factors)
-            balance = Balance(factors, self.penalty.weights, self.config.n_threads)
+            factors = [side.factors for side in self.sides]
+            balance = Balance(factors, self.penalty.weights, config.n_threads)
             if balancing:
-                balance.apply()
-        objective = outcomes[-1].squared_error + self._penalty_term(penalties)
+                (balance.apply_by_column if config.nonnegative else balance.apply)()
+            if not self.penalty.settled:
+                self.penalty.follow(outcomes[1].squared_error, balance.strengths)
+        objective = outcomes[1].squared_error + self._penalty_term(penalties)
         self._require_finite(objective, number)
-        record = self._record(number, objective, outcomes, began)
-        if not self.penalty.settled:
-            self.penalty.follow(outcomes[-1].squared_error, balance.strengths)
-        return record
+
+        scale, routes = self.units.scale, Counter[str]()
+        for outcome in outcomes:
+            routes.update(outcome.routes)
+        return Sweep(
+            sweep=number,
+            objective=objective * scale**2,
+            rmse=self._rmse(outcomes[1]),
+            midway_rmse=self._rmse(outcomes[0]),
+            penalty_per_rating=level * scale * self.penalty.per_rating,
+            penalty_per_row=level * scale * self.penalty.per_row,
+            seconds=time.perf_counter() - began,
+            routes={name: n / (2 * len(self.rows[0].values)) for name, n in routes.items() if n},
+            fallbacks=sum(outcome.fallbacks for outcome in outcomes),
+        )
+
+    def settle_users(self, record: Sweep) -> Sweep:
+        """Solve the users against the final items, so that folding one in gives the same scores."""
+        began = time.perf_counter()
+        penalties = self._penalties
+        outcome = self._half_sweep(0, record.sweep, penalties[0], extra_steps=_SETTLING_STEPS)
+        return replace(
+            record,
+            objective=(outcome.squared_error + self._penalty_term(penalties)) * self.units.scale**2,
+            rmse=self._rmse(outcome),
+            seconds=record.seconds + time.perf_counter() - began,
+        )
+
+    def _rmse(self, outcome: Outcome) -> float:
+        return self.units.scale * math.sqrt(outcome.squared_error / self._total_weight)
 
     def _penalty_term(self, penalties: list[Doubles]) -> float:
         total = 0.0
@@ -94,51 +134,41 @@ class Sweeper:
                 f"reg={config.reg!r}; try {', or '.join(remedies)}"
             )
 
-    def _record(
-        self, number: int, objective: float, outcomes: list[Outcome], began: float
-    ) -> Sweep:
-        scale, routes = self.units.scale, Counter[str]()
-        for outcome in outcomes:
-            routes.update(outcome.routes)
-        user_rmse, rmse = (scale * math.sqrt(o.squared_error / self._n_ratings) for o in outcomes)
-        held_out = self.validation.track(number, *self.sides) if self.validation else None
-        return Sweep(
-            sweep=number,
-            objective=objective * scale**2,
-            rmse=rmse,
-            midway_rmse=user_rmse,
-            validation_rmse=held_out,
-            penalty_per_rating=self.penalty.level * scale * self.penalty.per_rating,
-            penalty_per_row=self.penalty.level * scale * self.penalty.per_row,
-            seconds=time.perf_counter() - began,
-            routes={name: n / (2 * self._n_ratings) for name, n in routes.items() if n},
-            fallbacks=sum(outcome.fallbacks for outcome in outcomes),
-        )
-
-    def _has_converged(self, history: list[Sweep], penalty_was_settled: bool) -> bool:
-        """A small fall of the objective, at one penalty. A rise is never convergence."""
-        if len(history) < 2 or not penalty_was_settled or self.config.tol == 0:
-            return False
-        before, after = history[-2].objective, history[-1].objective
+    def _has_converged(self, before: Sweep, after: Sweep) -> bool:
+        """A small fall of the objective. A rise is never convergence."""
         # An objective that tends to zero keeps falling by a large share of itself.
-        scale = self.units.scale * self.units.spread
-        negligible = self._n_ratings * (scale * float(np.finfo(self.config.dtype).eps)) ** 2
-        return 0 <= before - after <= self.config.tol * before + negligible
+        scale = self.units.scale * self.units.spread * float(np.finfo(self.config.dtype).eps)
+        allowed = self.config.tol * before.objective + self._total_weight * scale**2
+        return self.config.tol > 0 and 0 <= before.objective - after.objective <= allowed
 
     def run(self, progress: bool, callback: Callback | None) -> tuple[list[Sweep], str]:
         """Sweep until a reason to stop; return the history and that reason."""
+        config, validation = self.config, self.validation
         history: list[Sweep] = []
-        with Bar(progress, self.config.max_iter, "fit", "sweep") as bar:
-            for number in range(1, self.config.max_iter + 1):
-                settled = self.penalty.settled
-                record = self.sweep(number)
+        reason = None
+        with Bar(progress, config.max_iter, "fit", "sweep") as bar:
+            while reason is None:
+                same_penalty = self.penalty.settled and bool(history)
+                record = self.sweep(len(history) + 1)
+                if same_penalty and self._has_converged(history[-1], record):
+                    reason = "converged"
+                elif record.sweep == config.max_iter:
+                    reason = "max_iter"
+                # A fixed number of the paper's sweeps must stay exactly that.
+                if (config.method, reason) in _SETTLED_ENDINGS:
+                    record = self.settle_users(record)
+                if validation is not None:
+                    record = validation.score(record, *self.sides)
                 history.append(record)
-                bar.advance(rmse=record.rmse, validation=record.validation_rmse)
+                bar.advance(
+                    rmse=record.rmse, validation=record.validation_rmse, ndcg=record.validation_ndcg
+                )
                 answer = callback(record) if callback is not None else None
-                if self._has_converged(history, settled):
-                    return history, "converged"
                 if answer is True or answer is np.True_:
-                    return history, "callback"
-                if self.validation and number - self.validation.best_sweep >= self.config.patience:
-                    return history, "validation"
-        return history, "max_iter"
+                    reason = reason or "callback"
+                if (
+                    validation is not None
+                    and record.sweep - validation.best_sweep >= config.patience
+                ):
+                    reason = reason or "validation"
+        return history, reason

@@ -6,16 +6,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._config import Config
-from .._types import Doubles, Integers
+from .._objective import BIAS_PENALTY, row_sizes
+from .._types import Doubles
+from ..backends import Rows
+from .implicit import default_reg
 from .problem import Units
-
-BIAS_PENALTY = 5.0
 
 _PER_RATING, _PER_ROW = 0.06, 9.0
 _OF_SPREAD = (1e-3, 0.65)  # a higher level can zero all factors of sparse data, for good
 _OF_NOISE = (0.25, 1.0)
 _FASTEST_FALL = 0.6  # a sweep; a level that falls slowly keeps spurious components from growing
 _SETTLED = 0.03
+
+
+def _tally(sizes: Doubles) -> tuple[Doubles, Doubles]:
+    """The distinct sizes above zero, to 10 bits, and the number of rows with each."""
+    fractions, exponents = np.frexp(sizes[sizes > 0])
+    distinct, rows = np.unique(
+        np.ldexp(np.round(fractions * 1024) / 1024, exponents), return_counts=True
+    )
+    return distinct, rows.astype(np.float64)
 
 
 class Penalty:
@@ -25,25 +35,28 @@ class Penalty:
     """
 
     def __init__(
-        self, config: Config, units: Units, counts: Sequence[Integers], resumed: float | None
+        self, config: Config, units: Units, rows: Sequence[Rows], resumed: float | None
     ) -> None:
         """``resumed`` is the ``penalty_per_row`` at which a warm start's model ended."""
         self._spread, self._biases = units.spread, bool(config.biases)
-        self.settled = not isinstance(config.reg, str)
-        if isinstance(config.reg, str):
+        sizes = [row_sizes(config, r.counts, r.totals, len(r.column_totals)) for r in rows]
+        self.settled = config.implicit or not isinstance(config.reg, str)
+        if self.settled:
+            scaled = config.reg_scaling != "none"
+            self.per_rating, self.per_row = float(scaled), float(not scaled)
+            reg = default_reg(config, rows, sizes) if isinstance(config.reg, str) else config.reg
+            # Far below this the factors are zero to any precision; above it float32 overflows.
+            self.level = min(reg / units.scale, 1e15)
+        else:
             self.per_rating, self.per_row = _PER_RATING, _PER_ROW
             self.level = self._bounded(resumed / _PER_ROW / units.scale if resumed else math.inf)
             self._noise = math.inf
-            self._lengths = [np.unique(n[n > 0], return_counts=True) for n in counts]
-        else:
-            counted = config.reg_scaling == "count"
-            self.per_rating, self.per_row = float(counted), float(not counted)
-            # Far below this the factors are zero to any precision; above it float32 overflows.
-            self.level = min(config.reg / units.scale, 1e15)
-        self.weights = [self._weight(n) for n in counts]
+            self._lengths = [_tally(n) for n in sizes]
+            self._total = float(sizes[0].sum())
+        self.weights = [self._weight(n) * (r.counts > 0) for n, r in zip(sizes, rows, strict=True)]
 
-    def _weight(self, counts: Integers) -> Doubles:
-        return self.per_rating * counts + self.per_row * (counts > 0)
+    def _weight(self, sizes: Doubles) -> Doubles:
+        return self.per_rating * sizes + self.per_row
 
     def _bounded(self, level: float) -> float:
         return self._spread * float(np.clip(level / self._spread, *_OF_SPREAD))
@@ -61,8 +74,8 @@ class Penalty:
         """Move the level to what the last sweep's noise and signal call for, until both settle."""
         strengths = np.maximum(strengths, 1e-12)
         components, biases = self._freedom(strengths)
-        n_ratings = int(np.dot(*self._lengths[0]))
-        variance = squared_error / max(n_ratings - components.sum() - biases, n_ratings / 4)
+        left = max(1 - (components.sum() + biases) / self._total, 0.25)
+        variance = squared_error / (left * self._total)
         noise = max(math.sqrt(variance), _OF_SPREAD[0] * self._spread)
 
         shrunk = 1 - components / sum(rows.sum() for _, rows in self._lengths)

@@ -11,6 +11,7 @@ from .._data.ratings import Ratings
 from .._model.model import Model
 from .._types import Reals
 from ..backends import Side
+from .implicit import first_size
 from .problem import Units
 
 
@@ -22,7 +23,7 @@ def init_kind(init: Any) -> str:
 
 def resumed_penalty(init: Any) -> float | None:
     """Where a warm start's ``reg="auto"`` ended."""
-    if isinstance(init, Model) and init.config.reg == "auto":
+    if isinstance(init, Model) and init.config.reg == "auto" and not init.config.implicit:
         return init.history[init.best_sweep - 1].penalty_per_row
     return None
 
@@ -43,7 +44,7 @@ def _carry_over(
     side: Side, ids: IdIndex, old_ids: IdIndex, factors: Reals, bias: Reals, units: Units
 ) -> None:
     """Copy the rows whose ids the old model knows, but for those in which it learnt nothing."""
-    old = old_ids.find(ids.ids)
+    old = old_ids.match(ids)
     if (old < 0).all():
         raise ValueError(f"init is a model of other {ids.kind}s: in it {old_ids}, but here {ids}")
     known = (old >= 0) & np.asarray(factors.any(axis=1))[old]
@@ -72,10 +73,11 @@ def start(init: Any, ratings: Ratings, config: Config, units: Units) -> tuple[Si
 
     # Uniform, as it is drawn several times faster than normal; in float32 for either precision.
     draws = rng.random(items.factors.shape, np.float32)
-    draws -= 0.5
-    np.multiply(
-        draws, 2 * units.spread**0.5 / config.rank**0.25, out=items.factors, dtype=config.dtype
-    )
+    draws -= 0 if config.nonnegative else 0.5
+    size = 2 * units.spread**0.5 / config.rank**0.25
+    if config.implicit:
+        size = first_size(config, len(draws))
+    np.multiply(draws, size, out=items.factors, dtype=config.dtype)
     if config.init == "model":
         if init.config.rank != config.rank:
             check.refuse("rank", config.rank, f"{init.config.rank}, that of the model in init")

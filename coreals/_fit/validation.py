@@ -1,64 +1,46 @@
-"""Held-out ratings: their error after each sweep, and the best sweep so far."""
+"""Held-out ratings: their score after each sweep, and the best sweep so far."""
 
 import math
+from collections.abc import Callable
 from copy import deepcopy
-
-import numpy as np
+from dataclasses import replace
 
 from .._checks import warn
-from .._data.ratings import Ratings
-from .._kernels.factors import pair_products
+from .._evaluation.held_out import HeldOut
+from .._model.history import Sweep
+from .._model.state import State
 from ..backends import Side
-from .problem import Units
 
-_BLOCK = 1 << 18
+_MOST_USERS = 5000  # ranking all items for more would cost more than the sweep
 
 
 class Validation:
-    def __init__(self, held_out: Ratings, training: Ratings, units: Units, n_threads: int) -> None:
-        indexes = ((training._users, held_out._users), (training._items, held_out._items))
-        if any(a.positional and b.positional and a.size != b.size for a, b in indexes):
-            raise ValueError(
-                f"validation must have the shape of the ratings, {training.shape}; "
-                f"got {held_out.shape}"
-            )
-        self._matrix, self._units, self._n_threads = held_out.matrix, units, n_threads
-        self._users, self._items = (ours.find(theirs.ids) for ours, theirs in indexes)
-        unknown = np.repeat(self._users < 0, np.diff(self._matrix.indptr))
-        unknown |= (self._items < 0)[self._matrix.indices]
-        if unknown.all():
+    def __init__(self, held_out: HeldOut, view: Callable[[Side, Side], State]) -> None:
+        """``view`` presents the parameters of a sweep as a model."""
+        if held_out.n_unknown == len(held_out):
             raise ValueError(
                 "validation has no rating whose user and item are both in the ratings: "
-                f"there {training._users} and {training._items}"
+                f"there {held_out.ids[0]} and {held_out.ids[1]}"
             )
-        if unknown.any():
+        if held_out.n_unknown:
             warn(
-                f"{unknown.sum():,} validation ratings have a user or item that is not in the "
-                "ratings; they are predicted from the mean and the known bias"
+                f"{held_out.n_unknown:,} validation ratings have a user or item that is not in the "
+                "ratings; they are scored as unknown='fallback' does"
             )
-        self.best_rmse, self.best_sweep = math.inf, 0
+        self._held_out, self._view = held_out, view
+        self.best_sweep, self._least = 0, math.inf
         self.best: tuple[Side, Side] | None = None
 
-    def _rmse(self, users: Side, items: Side) -> float:
-        matrix, units, total = self._matrix, self._units, 0.0
-        for first in range(0, matrix.nnz, _BLOCK):
-            end = min(first + _BLOCK, matrix.nnz)
-            counts = np.diff(matrix.indptr.clip(first, end))
-            rows, columns = np.repeat(self._users, counts), self._items[matrix.indices[first:end]]
-            scores = pair_products(
-                users.factors, items.factors, rows.clip(0), columns.clip(0), self._n_threads
-            )
-            scores *= (rows >= 0) & (columns >= 0)
-            if users.bias is not None and items.bias is not None:
-                scores += users.bias[rows] * (rows >= 0) + items.bias[columns] * (columns >= 0)
-            scores -= (matrix.data[first:end].astype(np.float64) - units.mean) / units.scale
-            total += float(scores @ scores)
-        return units.scale * math.sqrt(total / matrix.nnz)
-
-    def track(self, sweep: int, users: Side, items: Side) -> float:
-        """Return this sweep's RMSE, and keep a copy of the parameters if it is the best."""
-        rmse = self._rmse(users, items)
-        if rmse < self.best_rmse:
+    def score(self, record: Sweep, users: Side, items: Side) -> Sweep:
+        """Add the held-out score to the record, and keep a copy of the best parameters."""
+        state = self._view(users, items)
+        if state.config.implicit:
+            loss = -self._held_out.ranking(state, 10, None, _MOST_USERS)["ndcg"]
+            record = replace(record, validation_ndcg=-loss)
+        else:
+            loss = self._held_out.errors(state)["rmse"]
+            record = replace(record, validation_rmse=loss)
+        if loss < self._least:
             self.best = None  # freed first, so that there is never a second copy
-            self.best_rmse, self.best_sweep, self.best = rmse, sweep, deepcopy((users, items))
-        return rmse
+            self.best_sweep, self._least, self.best = record.sweep, loss, deepcopy((users, items))
+        return record

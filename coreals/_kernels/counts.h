@@ -48,11 +48,11 @@ static void mask_above(const bytes *strip, int64_t n, bytes threshold, int64_t c
     }
 }
 
-static void mark(const Row *row, const int8_t *codes, int64_t columns, void *strip,
+static void mark(const Row *row, const int8_t *codes, int64_t columns, int threshold, void *strip,
                  uint64_t *masks) {
     for (int64_t j = 0; j < row->rank; j += VECTOR_BYTES) {
         gather_strip(row, codes + j, columns, strip);
-        mask_above(strip, row->n, (bytes){0}, columns, masks + j);
+        mask_above(strip, row->n, (bytes){0} + (int8_t)threshold, columns, masks + j);
     }
 }
 

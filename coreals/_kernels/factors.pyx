@@ -49,7 +49,7 @@ cdef Row all_rows(
     """A regression on n rows from `first`. Its y, for which the weights stand in, is not used."""
     return Row(
         &factors[first, 0], NULL, index, weights + first, weights + first, n, rank,
-        factors.shape[1], 1, round_up(rank + 2, tiles.lanes),
+        factors.shape[1], 1, round_up(rank + 2, tiles.lanes), 0,
     )
 
 
@@ -78,7 +78,7 @@ def moments(
         first = part * size
         row = all_rows(tiles, factors, rank, &index[0], &weights[0], first, min(size, n - first))
         if sketched:
-            tiles.mark(&row, &flags[first, 0], flags.shape[1], w.strip, w.masks)
+            tiles.mark(&row, &flags[first, 0], flags.shape[1], 0, w.strip, w.masks)
             tiles.sketch_gram(&row, w.masks, flags.shape[1], w.panel, &sums[part, 0, 0])
         else:
             tiles.gram(&row, w.panel, &sums[part, 0, 0])

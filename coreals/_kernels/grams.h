@@ -36,6 +36,25 @@ static void gram(const Row *row, void *panel_, void *system_) {
     }
 }
 
+static void norms_after(const Row *row, const void *triangle_, void *panel_, void *product_,
+                        void *out_) {
+    const int64_t width = row->width;
+    const real *triangle = triangle_;
+    real *panel = panel_, *product = product_, *out = out_;
+    for (int64_t start = 0; start < row->n; start += 4) {
+        for (int r = 0; r < 4; r++)
+            memcpy(panel + r * width, factor_row(row, smaller(start + r, row->n - 1)),
+                   width * sizeof(real));
+        memset(product, 0, 4 * width * sizeof(real));
+        for (int64_t j = 0; j < width; j += 3 * LANES) { /* a column ends at the diagonal */
+            const int64_t end = smaller(j + 3 * LANES, row->rank);
+            product_rows(panel, width, 1, triangle, end, width, j, end, 1, product);
+        }
+        for (int r = 0; r < smaller(4, row->n - start); r++)
+            out[start + r] = dot(product + r * width, product + r * width, width);
+    }
+}
+
 /* The entries of [X y] that the factor matrix lacks: a 1, and y. */
 typedef real ends __attribute__((vector_size(16), may_alias));
 

@@ -10,6 +10,7 @@ def solve_rows(
     indptr: Integers,
     indices: NDArray[np.int32],
     values: Reals,
+    weights: Reals | None,
     fixed: Reals,
     fixed_bias: Reals | None,
     factors: Reals,

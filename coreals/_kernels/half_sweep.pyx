@@ -1,4 +1,4 @@
-"""One half-sweep: owns the threads and their buffers, and hands each row to `update_row`."""
+"""One half-sweep: owns the threads and their buffers, and sends each row down its route."""
 from cpython.exc cimport PyErr_CheckSignals
 from cython cimport floating
 from cython.parallel cimport prange, threadid
@@ -6,15 +6,27 @@ from libc.stdint cimport int8_t, int32_t, int64_t
 from libc.string cimport memcpy, memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
+from .descent cimport descend
+from .exact cimport solve_exactly
 from .machine cimport tiles_for
+from .sampling cimport solve_sampled
 from .scratch cimport BLOCK, Scratch, Workspace
+from .sketched cimport solve_sketched
+from .task cimport AUTO, BLEV, BLOCK_CORE, CORE, DUAL, FLAGGED, FULL, N_ROUTES, UNIF, Result, Task
 from .tiles cimport Row, round_up
-from .updates cimport AUTO, CORE, FAST_CORE, FULL, N_ROUTES, Result, Task, update_row
 
 import numpy as np
 
-ROUTES = ("cholesky", "dual", "sketch", "cg", "core-cg")
-cdef dict METHODS = {"full": FULL, "core": CORE, "fast-core": FAST_CORE, "auto": AUTO}
+ROUTES = ("cholesky", "dual", "sketch", "cg", "core-cg", "sample", "nonnegative")
+cdef dict METHODS = {
+    "full": FULL,
+    "core": CORE,
+    "block-core": BLOCK_CORE,
+    "flagged": FLAGGED,
+    "unif": UNIF,
+    "blev": BLEV,
+    "auto": AUTO,
+}
 cdef double SECONDS_BETWEEN_SIGNAL_CHECKS = 0.1
 
 
@@ -45,21 +57,46 @@ cdef inline double now() noexcept nogil:
     return time.tv_sec + 1e-9 * time.tv_nsec
 
 
+cdef inline Result update_row(
+    const Task* task, const Row* row, int64_t i, double penalty, int64_t s, Scratch* w, floating* u
+) noexcept nogil:
+    """Update `u`, row i's solution. It keeps s elements a column, or in all, or s ratings."""
+    cdef Result result
+    if row.n == 0:
+        memset(u, 0, (row.width + 1) * sizeof(floating))
+        return Result(DUAL, False, 0)
+    if task.method == AUTO and row.n > task.dual_up_to:
+        return descend(task, row, penalty, w, u)
+    if (
+        task.method == FLAGGED
+        or (task.method == CORE and s < row.n)
+        or (task.method == BLOCK_CORE and s < row.n * row.rank)
+    ):
+        result = solve_sketched(task, row, penalty, s, w, u)
+    elif (task.method == UNIF or task.method == BLEV) and s < row.n:
+        result = solve_sampled(task, row, i, penalty, s, w, u)
+    else:
+        result = solve_exactly(task, row, penalty, w, u)
+    result.squared_error = task.tiles.normal_pass(row, u, True, NULL)
+    return result
+
+
 cdef void solve_block(
     const Task* task, const Rows* rows, int64_t first, int64_t count, Scratch* w, Tally* tally,
     floating* u,
 ) noexcept nogil:
     """Update `count` rows, at most BLOCK. With a basis they are rotated into it and back."""
     cdef Row row = rows.common
-    cdef int64_t rank = row.rank, width = row.width, i, start
+    cdef int64_t rank = row.rank, width = row.width, i, start, s
     cdef floating* factors = <floating*> rows.factors + first * rank
     cdef floating* block = <floating*> w.block
     cdef floating* solved = <floating*> w.rotated if rows.vectors else block
     cdef Result result
-    if rows.vectors:
+    if rows.vectors or task.nonnegative:  # the others do not start from the last solution
         memset(block, 0, round_up(count, 4) * width * sizeof(floating))
         for i in range(count):
             memcpy(block + i * width, factors + i * rank, rank * sizeof(floating))
+    if rows.vectors:
         task.tiles.multiply(block, rows.vectors, round_up(count, 4), rank, width, solved)
 
     for i in range(first, first + count):
@@ -67,9 +104,12 @@ cdef void solve_block(
         row.n = rows.indptr[i + 1] - start
         row.index = rows.common.index + start
         row.values = <const floating*> rows.common.values + start
+        if row.weights:
+            row.weights = <const floating*> rows.common.weights + start
         memcpy(u, solved + (i - first) * width, width * sizeof(floating))
         u[width] = (<floating*> rows.bias)[i] if row.ones else 0
-        result = update_row(task, &row, rows.penalty[i], rows.sizes[i] if rows.sizes else 0, w, u)
+        s = rows.sizes[i] if rows.sizes else 0
+        result = update_row(task, &row, i, rows.penalty[i], s, w, u)
         memcpy(solved + (i - first) * width, u, width * sizeof(floating))
         if row.ones:
             (<floating*> rows.bias)[i] = u[width]
@@ -98,13 +138,14 @@ def solve_rows(
     const int64_t[::1] indptr,
     const int32_t[::1] indices,
     const floating[::1] values,
+    const floating[::1] weights,
     const floating[:, ::1] fixed,
     const floating[::1] fixed_bias,
     floating[:, ::1] factors,
     floating[::1] bias,
     plan,
 ):
-    """Update `factors` and `bias` in place; the biases are None in a model without them.
+    """Update `factors` and `bias` in place; weights and biases may be None.
 
     `fixed` is aligned and padded, and rotated if the plan has a basis. Returns the squared error,
     the number of ratings that took each of ROUTES, and the number of rows that fell back.
@@ -112,7 +153,9 @@ def solve_rows(
     cdef const int64_t[:, ::1] chunks = plan.chunks
     cdef int n_threads = plan.n_threads, thread
     cdef int64_t rank = factors.shape[1], c
-    cdef Workspace space = Workspace(n_threads, rank, sizeof(floating), plan.longest_sketched)
+    cdef int64_t longest = plan.longest_sketched
+    cdef int64_t rivals = rank if plan.method == "block-core" else 1
+    cdef Workspace space = Workspace(n_threads, rank, sizeof(floating), longest, rivals)
     cdef Tally* tallies = <Tally*> space.allocate(chunks.shape[0] * sizeof(Tally))
     cdef double* checked = <double*> space.allocate(sizeof(double))
     cdef Task task
@@ -121,7 +164,8 @@ def solve_rows(
     memset(&task, 0, sizeof(Task))
     task.tiles = tiles_for(plan.instruction_set, sizeof(floating))
     task.method = METHODS[plan.method]
-    task.bias_penalty = plan.bias_penalty
+    task.bias_penalty, task.seed, task.nonnegative = plan.bias_penalty, plan.seed, plan.nonnegative
+    task.everyone = address(plan.everyone)
     task.codes = <const int8_t*> address(plan.codes)
     task.has_core = <const int8_t*> address(plan.has_core)
     task.posv_from, task.gesv_from = plan.posv_from, plan.gesv_from
@@ -134,6 +178,9 @@ def solve_rows(
     rows.indptr, rows.factors = &indptr[0], &factors[0, 0]
     rows.penalty = <const double*> address(plan.penalty)
     rows.sizes = <const int64_t*> address(plan.sizes)
+    rows.common.implicit = plan.implicit
+    if weights is not None:
+        rows.common.weights = &weights[0]
     if bias is not None:
         rows.common.ones, rows.common.offsets, rows.bias = 1, &fixed_bias[0], &bias[0]
     rows.common.stride = round_up(rank + rows.common.ones + 1, task.tiles.lanes)
@@ -141,6 +188,7 @@ def solve_rows(
         rows.vectors = address(plan.basis.vectors)
         rows.transposed = address(plan.basis.transposed)
         task.eigenvalues = address(plan.basis.eigenvalues)
+        task.background = address(plan.basis.background)
         task.mean = address(plan.basis.mean)
         task.remainder = address(plan.basis.remainder)
 

@@ -54,40 +54,58 @@ static void combine(const Row *row, const void *t, void *out) {
     combine_panel(row, 0, row->n, t, out);
 }
 
+/* A vector of a row's numbers from position i; past `end`, the last is repeated. */
+INLINE vec load_up_to(const real *numbers, int64_t i, int64_t end) {
+    vec v;
+    if (i + LANES <= end)
+        memcpy(&v, numbers + i, sizeof v);
+    else
+        for (int r = 0; r < LANES; r++) v[r] = numbers[smaller(i + r, end - 1)];
+    return v;
+}
+
+INLINE vec targets(const Row *row, int64_t i) {
+    const real *offsets = row->offsets;
+    vec y = load_up_to(row->values, i, row->n), offset;
+    if (!offsets) return y;
+    if (i + LANES <= row->n)
+        for (int r = 0; r < LANES; r++) offset[r] = offsets[row->index[i + r]];
+    else
+        for (int r = 0; r < LANES; r++) offset[r] = offsets[row->index[smaller(i + r, row->n - 1)]];
+    return y - offset;
+}
+
 static double normal_pass(const Row *shared, const void *p_, int residual, void *out_) {
     const Row copy = *shared, *row = &copy; /* a local, so that stores cannot alias its fields */
     const real *p = p_, bias = p[row->width];
     real *out = out_;
     real t[PANEL] __attribute__((aligned(64)));
-    double squares = 0, total = 0;
+    double loss = 0, total = 0;
 
     if (out) memset(out, 0, row->width * sizeof(real));
     for (int64_t start = 0; start < row->n; start += PANEL) {
         const int64_t count = smaller(PANEL, row->n - start);
-        vec panel_squares = {0}, panel_total = {0};
+        vec panel_loss = {0}, panel_total = {0};
         dots(row, start, count, p, t);
         for (int64_t i = 0; i < count; i += LANES) {
-            vec value = AT(t + i) + bias;
-            if (residual) {
-                vec y;
-                if (i + LANES <= count)
-                    for (int r = 0; r < LANES; r++) y[r] = target(row, start + i + r);
-                else
-                    for (int r = 0; r < LANES; r++)
-                        y[r] = target(row, start + smaller(i + r, count - 1));
-                value -= y;
-            }
-            if (i + LANES > count) value -= zero_before(value, count - i);
-            AT(t + i) = value;
-            panel_squares += value * value;
-            panel_total += value;
+            const vec y = residual ? targets(row, start + i) : (vec){0};
+            const vec error = AT(t + i) + bias - y;
+            vec slope = error;
+            if (row->weights) slope *= load_up_to(row->weights, start + i, row->n);
+            vec term = slope * error;
+            if (row->implicit) slope -= y, term -= y * (error + error + y);
+            if (i + LANES > count)
+                slope = zero_from(slope, count - i), term = zero_from(term, count - i);
+            AT(t + i) = slope;
+            panel_loss += term;
+            panel_total += slope;
         }
-        squares += sum_lanes(panel_squares);
+        loss += sum_lanes(panel_loss);
         total += sum_lanes(panel_total);
         if (out) combine_panel(shared, start, count, t, out);
     }
     if (out) out[row->width] = row->ones ? total : 0;
-    return squares;
+    return loss;
 }
 
 static void dual_gram(const Row *row, void *system_, int64_t stride, void *y_) {

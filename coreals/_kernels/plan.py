@@ -16,7 +16,8 @@ class Basis:
 
     vectors: NDArray[Any]  # eigenvectors in columns
     transposed: NDArray[Any]
-    eigenvalues: NDArray[Any]  # positive, in the padding too
+    eigenvalues: NDArray[Any]  # the diagonal of the moments; positive, in the padding too
+    background: NDArray[Any]  # implicit: the diagonal that Y'Y has become; otherwise zeros
     mean: NDArray[Any]  # of the rotated factors
     remainder: NDArray[Any] | None  # the moments, with the ones, less those of the core elements
 
@@ -25,7 +26,7 @@ class Basis:
 class Plan:
     """The settings of one half-sweep."""
 
-    method: str
+    method: str  # a key of METHODS in half_sweep.pyx
     instruction_set: str
     n_threads: int
     chunks: NDArray[np.int64]  # (first row, end row) of each piece of work, dearest first
@@ -34,8 +35,12 @@ class Plan:
     bias_penalty: float
     posv_from: int  # orders from which LAPACK takes over
     gesv_from: int
-    sizes: NDArray[np.int64] | None = None  # core: elements kept in each column, a row
+    sizes: NDArray[np.int64] | None = None  # how many elements or ratings each row keeps
     codes: NDArray[np.int8] | None = None  # core: rank codes; otherwise flags of core elements
+    seed: int = 0
+    nonnegative: bool = False
+    implicit: bool = False
+    everyone: NDArray[Any] | None = None  # implicit, but for auto: Y'Y, padded
     has_core: NDArray[np.bool_] | None = None  # auto: the fixed rows with any flag
     basis: Basis | None = None
     dual_up_to: int = 0  # auto: row lengths that choose the route

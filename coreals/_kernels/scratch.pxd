@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 cdef enum:
     BLOCK = 32  # rows rotated at a time
-    N_VECTORS = 7
+    N_VECTORS = 9
 
 
 cdef struct Candidate:
@@ -14,12 +14,15 @@ cdef struct Candidate:
 cdef struct Scratch:
     void* panel
     void* system
+    void* spare  # a second system
     void* vectors[N_VECTORS]
     void* solution
     void* block
     void* rotated
     int* pivots
     int32_t* subset
+    void* subset_values
+    void* subset_weights
     void* strip
     uint64_t* masks
     uint64_t* boundary

@@ -7,10 +7,13 @@ from .buffers import aligned_zeros
 cdef class Workspace:
     """Buffers for regressions of `rank`, of which those sketched have up to `longest` ratings.
 
+    Up to `rivals` elements a rating compete in one selection.
     Each buffer is an allocation of its own, so that a sanitizer sees where it ends.
     """
 
-    def __cinit__(self, int n_threads, int64_t rank, int64_t itemsize, int64_t longest):
+    def __cinit__(
+        self, int n_threads, int64_t rank, int64_t itemsize, int64_t longest, int64_t rivals=1
+    ):
         cdef int64_t line = round_up(rank + 2, 16) + 16
         cdef int64_t columns = round_up(rank, STRIP), ratings = round_up(longest, PANEL)
         cdef Scratch* w
@@ -21,6 +24,7 @@ cdef class Workspace:
             w = &self.threads[t]
             w.panel = self.allocate(PANEL * line * itemsize)
             w.system = self.allocate(line * line * itemsize)
+            w.spare = self.allocate(line * line * itemsize)
             for v in range(N_VECTORS):
                 w.vectors[v] = self.allocate(line * itemsize)
             w.solution = self.allocate(line * itemsize)
@@ -28,11 +32,13 @@ cdef class Workspace:
             w.rotated = self.allocate(BLOCK * line * itemsize)
             w.pivots = <int*> self.allocate(line * sizeof(int))
             w.subset = <int32_t*> self.allocate(ratings * sizeof(int32_t))
+            w.subset_values = self.allocate(ratings * itemsize)
+            w.subset_weights = self.allocate(ratings * itemsize)
             w.strip = self.allocate(ratings * STRIP)
             w.masks = <uint64_t*> self.allocate(ratings // 8 * columns)
             w.boundary = <uint64_t*> self.allocate(ratings // 8 * columns)
             w.n_above = <int32_t*> self.allocate(columns * sizeof(int32_t))
-            w.candidates = <Candidate*> self.allocate(ratings * sizeof(Candidate))
+            w.candidates = <Candidate*> self.allocate(rivals * ratings * sizeof(Candidate))
 
     cdef void* allocate(self, int64_t size) except NULL:
         array = aligned_zeros((max(size, 1),), "u1")

@@ -1,18 +1,15 @@
 """Exact selection of core elements: the largest magnitudes, ties going to the lower index."""
 from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t
+from libc.string cimport memset
 
-from .scratch cimport Candidate, Workspace
+from .scratch cimport Workspace
 from .tiles cimport PANEL, STRIP, round_up
 
 import numpy as np
 
 from .buffers import aligned_zeros
-
-
-cdef extern from * nogil:
-    int lowest_bit "__builtin_ctzll"(uint64_t word)
 
 
 cdef inline bint outranks(Candidate a, Candidate b) noexcept nogil:
@@ -78,6 +75,44 @@ cdef void select_core(
             w.masks[i // PANEL * columns + j] |= (<uint64_t> 1) << (i % PANEL)
 
 
+cdef void select_block(
+    const Tiles* tiles, const Row* row, const floating* factors, const int8_t* codes, int64_t s,
+    Scratch* w,
+) noexcept nogil:
+    """Set w.masks to the s largest magnitudes of the row's whole X. All columns share one code."""
+    cdef int64_t columns = round_up(row.rank, STRIP), panels = round_up(row.n, PANEL) // PANEL
+    cdef int64_t[4][256] counts  # four, so that equal codes do not wait on each other
+    cdef int64_t i, j, panel, here, found = 0, code = 255
+    cdef const int8_t* line
+    cdef uint64_t word
+    memset(counts, 0, sizeof(counts))
+    for i in range(row.n):
+        line = codes + row.index[i] * columns
+        for j in range(row.rank):
+            counts[j & 3][line[j] + 128] += 1
+    while True:
+        here = counts[0][code] + counts[1][code] + counts[2][code] + counts[3][code]
+        if here >= s:
+            break
+        s -= here
+        code -= 1
+    tiles.mark(row, codes, columns, <int> code - 128, w.strip, w.masks)
+    tiles.mark(row, codes, columns, <int> code - 129, w.strip, w.boundary)
+    for panel in range(panels):
+        for j in range(row.rank):
+            word = w.boundary[panel * columns + j] ^ w.masks[panel * columns + j]
+            while word:
+                i = panel * PANEL + lowest_bit(word)
+                w.candidates[found].magnitude = fabs(factors[row.index[i] * row.width + j])
+                w.candidates[found].position = i * row.rank + j
+                found += 1
+                word &= word - 1
+    partial_quicksort(w.candidates, found, s)
+    for found in range(s):
+        i, j = w.candidates[found].position // row.rank, w.candidates[found].position % row.rank
+        w.masks[i // PANEL * columns + j] |= (<uint64_t> 1) << (i % PANEL)
+
+
 def rank_codes(const floating[:, ::1] factors, const floating[:, ::1] edges, int n_threads):
     """A byte for each element, from -127 to 127, that never falls as the magnitude grows.
 
@@ -130,4 +165,22 @@ def flag_core(const floating[:, ::1] factors, int64_t rank, int64_t s, int64_t s
         last[j] = <int32_t> items[s - 1].position
     for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
         flag_row(&factors[i, 0], rank, <int32_t> i, least, last, &flags[i, 0])
+    return result
+
+
+def flag_lines(const floating[:, ::1] lines, int64_t s, int n_threads):
+    """A byte for each element: 1 for the s largest magnitudes of each line, else 0."""
+    cdef int64_t n = lines.shape[1], i, j
+    n_threads = min(n_threads, lines.shape[0])
+    cdef Workspace space = Workspace(n_threads, 1, sizeof(floating), n)
+    cdef Candidate* items
+    result = np.zeros((lines.shape[0], n), np.int8)
+    cdef int8_t[:, ::1] flags = result
+    for i in prange(lines.shape[0], nogil=True, schedule="static", num_threads=n_threads):
+        items = space.threads[threadid()].candidates
+        for j in range(n):
+            items[j] = Candidate(fabs(lines[i, j]), j)
+        partial_quicksort(items, n, s)
+        for j in range(s):
+            flags[i, items[j].position] = 1
     return result

@@ -43,6 +43,18 @@ def mean_and_variance(const floating[::1] values, int n_threads):
     return values[0] + shift, 0.0 if square < shift * shift else square - shift * shift
 
 
+def weighted_mean_and_variance(const source[::1] values, const floating[::1] weights, double near):
+    """`near` is any number close to the mean."""
+    cdef double total = 0, shift = 0, square = 0
+    cdef int64_t i
+    with nogil:
+        for i in range(values.shape[0]):
+            total += weights[i]
+            shift += weights[i] * (values[i] - near)
+            square += weights[i] * (values[i] - near) * (values[i] - near)
+    return near + shift / total, max(0.0, square / total - (shift / total) ** 2)
+
+
 def standardize(
     const source[::1] values, double mean, double scale, floating[::1] out, int n_threads
 ):
@@ -51,6 +63,41 @@ def standardize(
     cdef double inverse = 1 / scale
     for i in prange(values.shape[0], nogil=True, schedule="static", num_threads=n_threads):
         out[i] = <floating> ((values[i] - mean) * inverse)
+
+
+def sum_rows(const int64_t[::1] indptr, const floating[::1] values):
+    """The sum of each row, in float64."""
+    cdef int64_t row
+    result = np.zeros((indptr.shape[0] - 1, 2))
+    cdef double[:, ::1] sums = result
+    with nogil:
+        for row in range(sums.shape[0]):
+            if indptr[row] < indptr[row + 1]:
+                add_span(&values[indptr[row]], indptr[row + 1] - indptr[row], 0, &sums[row, 0])
+    return result[:, 0].copy()
+
+
+def locate(
+    const int64_t[::1] indptr, const int32_t[::1] indices, const int64_t[::1] rows,
+    const int64_t[::1] columns,
+):
+    """Where each cell is stored, or would be inserted; and whether it is there."""
+    cdef int64_t i, low, high, middle
+    result = np.empty(rows.shape[0], np.int64), np.empty(rows.shape[0], np.uint8)
+    cdef int64_t[::1] places = result[0]
+    cdef unsigned char[::1] found = result[1]
+    with nogil:
+        for i in range(rows.shape[0]):
+            low, high = indptr[rows[i]], indptr[rows[i] + 1]
+            while low < high:
+                middle = (low + high) // 2
+                if indices[middle] < columns[i]:
+                    low = middle + 1
+                else:
+                    high = middle
+            places[i] = low
+            found[i] = low < indptr[rows[i] + 1] and indices[low] == columns[i]
+    return result[0], result[1].view(bool)
 
 
 def group_by_row(

@@ -15,6 +15,7 @@ const Tiles TABLE = {
     .dual_gram = dual_gram,
     .gram = gram,
     .sketch_gram = sketch_gram,
+    .norms_after = norms_after,
     .mark = mark,
     .narrow = narrow,
     .cholesky = cholesky,

@@ -15,18 +15,20 @@ enum {
     STRIP = 32  /* rows of byte codes are padded to a multiple of this */
 };
 
-/* One regression. X is the rows `index` of `factors`; y is `values - offsets[index]`. */
+/* One regression. X is the rows `index` of `factors`, y is `values - offsets[index]`, and W is the
+ * diagonal of `weights`. */
 typedef struct {
     const void *factors;
     const void *offsets; /* may be NULL */
     const int32_t *index;
     const void *values;
-    const void *weights; /* of the ratings in a Gram matrix; may be NULL */
+    const void *weights; /* may be NULL, for ones */
     int64_t n;
     int64_t rank;
     int64_t width;  /* row length of `factors` */
     int64_t ones;   /* 1 if X has a last column of ones, else 0 */
     int64_t stride; /* row length of [X y] and of the system made from it */
+    int64_t implicit; /* 1 if the loss has the further terms y'y - 2 y'X u */
 } Row;
 
 typedef struct {
@@ -38,21 +40,27 @@ typedef struct {
     void (*multiply)(const void *a, const void *b, int64_t count, int64_t inner, int64_t width,
                      void *out);
 
-    /* With t = X p - y (or X p, if `residual` is 0): out = X't, unless NULL; returns t't.
+    /* With t = X p - y (or X p, if `residual` is 0): out = X'W t, unless NULL; returns t'W t.
+     * If both `residual` and `implicit`, the further terms and half their gradient are added.
      * p and out hold the entry for the column of ones at position `width`. */
     double (*normal_pass)(const Row *row, const void *p, int residual, void *out);
     /* out = X't, without the column of ones. */
     void (*combine)(const Row *row, const void *t, void *out);
     /* The upper triangle of X X', without the column of ones; and y. */
     void (*dual_gram)(const Row *row, void *system, int64_t stride, void *y);
-    /* The upper triangle of X'[X y]. `panel` is scratch for PANEL rows of [X y]. */
+    /* The upper triangle of X'W [X y]. `panel` is scratch for PANEL rows of [X y]. */
     void (*gram)(const Row *row, void *panel, void *system);
-    /* S'[X y], where bit i of masks[p * columns + j] keeps X[p * PANEL + i, j] in S. */
+    /* S'W [X y], where bit i of masks[p * columns + j] keeps X[p * PANEL + i, j] in S. */
     void (*sketch_gram)(const Row *row, const uint64_t *masks, int64_t columns, void *panel,
                         void *system);
 
-    /* Masks of the positive `codes`, a byte for each element of `factors`. */
-    void (*mark)(const Row *row, const int8_t *codes, int64_t columns, void *strip,
+    /* out[i] = |X[i] T|^2, for an upper triangular T with rows `width` long. `panel` and
+     * `product` are scratch for 4 rows. */
+    void (*norms_after)(const Row *row, const void *triangle, void *panel, void *product,
+                        void *out);
+
+    /* Masks of the `codes` above a threshold. There is a code for each element of `factors`. */
+    void (*mark)(const Row *row, const int8_t *codes, int64_t columns, int threshold, void *strip,
                  uint64_t *masks);
     /* For each column, find the code of the s-th largest entry (codes are -127 to 127). Mask the
      * entries above it and those equal to it, and count the former. `strip` is scratch for STRIP

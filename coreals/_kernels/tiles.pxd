@@ -13,7 +13,7 @@ cdef extern from "tiles.h" nogil:
         const int32_t* index
         const void* values
         const void* weights
-        int64_t n, rank, width, ones, stride
+        int64_t n, rank, width, ones, stride, implicit
 
     ctypedef struct Tiles:
         int64_t lanes
@@ -24,7 +24,8 @@ cdef extern from "tiles.h" nogil:
         void (*dual_gram)(const Row*, void*, int64_t, void*) noexcept nogil
         void (*gram)(const Row*, void*, void*) noexcept nogil
         void (*sketch_gram)(const Row*, const uint64_t*, int64_t, void*, void*) noexcept nogil
-        void (*mark)(const Row*, const int8_t*, int64_t, void*, uint64_t*) noexcept nogil
+        void (*norms_after)(const Row*, const void*, void*, void*, void*) noexcept nogil
+        void (*mark)(const Row*, const int8_t*, int64_t, int, void*, uint64_t*) noexcept nogil
         void (*narrow)(
             const Row*, const int8_t*, int64_t, int64_t, void*, uint64_t*, uint64_t*, int32_t*
         ) noexcept nogil

@@ -86,12 +86,14 @@ INLINE vec sum_each(const vec *v) {
 #endif
 }
 
-/* v with its first `count` lanes zeroed. */
-INLINE vec zero_before(vec v, int64_t count) {
+INLINE ivec lanes_before(int64_t count) {
     ivec lane;
     for (int i = 0; i < LANES; i++) lane[i] = i;
-    return (vec)((ivec)v & (lane >= (lane_int)count));
+    return lane < (lane_int)count;
 }
+
+INLINE vec zero_before(vec v, int64_t lane) { return (vec)((ivec)v & ~lanes_before(lane)); }
+INLINE vec zero_from(vec v, int64_t lane) { return (vec)((ivec)v & lanes_before(lane)); }
 
 /* c[r, :] += sign * sum over t of a[r * a_row + t * a_step] * b[t, :], for 4 rows by N vectors. */
 INLINE void product_tile(int N, const real *a, int64_t a_row, int64_t a_step, const real *b,

@@ -15,9 +15,12 @@ class Sweep:
         The squared error plus the penalties, after the sweep.
     rmse, midway_rmse : float
         On the training ratings, after the sweep and after its users' half.
-    validation_rmse : float or None
+        It is weighted by ``weights``; with implicit feedback, by confidence over all cells.
+    validation_rmse, validation_ndcg : float or None
+        On the held-out ratings: RMSE with explicit feedback, and NDCG@10 with implicit.
     penalty_per_rating, penalty_per_row : float
-        In this sweep, a row with n ratings had the penalty ``per_rating * n + per_row``.
+        In this sweep, a row of size n had the penalty ``per_rating * n + per_row``. Its size is
+        its number of ratings, their total weight, or with "frequency" its total confidence.
     seconds : float
     routes : dict
         The share of the ratings that took each route; see docs/method.md.
@@ -29,7 +32,8 @@ class Sweep:
     objective: float
     rmse: float
     midway_rmse: float
-    validation_rmse: float | None
+    validation_rmse: float | None = None
+    validation_ndcg: float | None = None
     penalty_per_rating: float
     penalty_per_row: float
     seconds: float

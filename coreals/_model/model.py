@@ -1,7 +1,7 @@
 """The fitted model."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import os
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,25 +9,37 @@ from numpy.typing import NDArray
 from .. import _checks as check
 from .._config import Config
 from .._data.ids import IdIndex, id_array
-from .._kernels.factors import pair_products
+from .._progress import wants_progress
 from .._types import Doubles, Integers, Reals
+from . import fold, storage, top
 from .history import Sweep
+from .state import Parameters, State
+from .update import update
 
 
-class Parameters(NamedTuple):
-    factors: Reals
-    bias: Reals
+def _positions(index: IdIndex, ids: Any, unknown: str, policies: tuple[str, ...]) -> Integers:
+    if check.choice("unknown", unknown, policies) == "error":
+        return index.require(ids)
+    wanted = id_array(ids)
+    positions = index.find(wanted)
+    # One new user is routine. Many and none known, or one known in another spelling, is a mistake.
+    if positions.size and (positions < 0).all():
+        distinct = (wanted != wanted.flat[0]).any()
+        if distinct or (index.find(index.respell(wanted.ravel()[:1])) >= 0).any():
+            check.warn(f"every {index.kind} is unknown, such as {wanted.flat[0]!r}; {index}")
+    return positions
 
 
-class Seen(NamedTuple):
-    """The items that each user rated, in CSR form."""
-
-    indptr: Integers
-    indices: NDArray[np.int32]
+def _one(index: IdIndex, one: Any, unknown: str = "error") -> int:
+    if id_array(one).ndim:
+        check.refuse(index.kind, one, "one id")
+    return int(_positions(index, one, unknown, ("error", "fallback")))
 
 
 class Model:
-    """A factorization, as :func:`coreals.fit` returns it.
+    """A factorization, as :func:`coreals.fit` or :func:`coreals.load` returns it.
+
+    No method changes it, so any number of threads may use it at once.
 
     Attributes
     ----------
@@ -39,6 +51,8 @@ class Model:
     user_ids, item_ids : ndarray
     config : Config
         The options of the fit.
+    alpha : float or None
+        The value used, with implicit feedback.
     history : tuple of Sweep
     best_sweep : int
         The sweep that the parameters come from: the last, unless ``validation`` chose another.
@@ -47,52 +61,57 @@ class Model:
         Whether the fit stopped because it met ``tol``.
     """
 
-    def __init__(
-        self,
-        *,
-        users: Parameters,
-        items: Parameters,
-        ids: tuple[IdIndex, IdIndex],
-        global_mean: float,
-        seen: Seen,
-        config: Config,
-        history: Sequence[Sweep],
-        best_sweep: int,
-        stop_reason: str,
-    ) -> None:
-        self._user_side, self._item_side = users, items
-        self._users, self._items = ids
-        self._seen = seen
-        self.global_mean = global_mean
-        self.config = config
-        self.history = tuple(history)
-        self.best_sweep = best_sweep
-        self.stop_reason = stop_reason
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._users, self._items = state.ids
 
-    # The arrays cannot be replaced, since compiled code relies on their shapes.
     @property
     def user_factors(self) -> Reals:
-        return self._user_side.factors
+        return self._state.users.factors
 
     @property
     def item_factors(self) -> Reals:
-        return self._item_side.factors
+        return self._state.items.factors
 
     @property
     def user_bias(self) -> Reals:
-        return self._user_side.bias
+        return self._state.users.bias
 
     @property
     def item_bias(self) -> Reals:
-        return self._item_side.bias
+        return self._state.items.bias
+
+    @property
+    def global_mean(self) -> float:
+        return self._state.global_mean
 
     @property
     def user_ids(self) -> NDArray[Any]:
-        return self._users.ids
+        return self._state.ids[0].ids
 
     @property
     def item_ids(self) -> NDArray[Any]:
-        return self._items.ids
+        return self._state.ids[1].ids
+
+    @property
+    def config(self) -> Config:
+        return self._state.config
+
+    @property
+    def alpha(self) -> float | None:
+        return self._state.alpha
+
+    @property
+    def history(self) -> tuple[Sweep, ...]:
+        return self._state.history
+
+    @property
+    def best_sweep(self) -> int:
+        return self._state.best_sweep
+
+    @property
+    def stop_reason(self) -> str:
+        return self._state.stop_reason
 
     @property
     def converged(self) -> bool:
@@ -105,22 +124,15 @@ class Model:
             f"{len(self.history)} sweeps, stopped by {self.stop_reason!r})"
         )
 
-    def _scores(self, rows: Integers, columns: Integers) -> Doubles:
-        # A small request on one thread: a server has threads of its own.
-        n_threads = self.config.n_threads if len(rows) > 100_000 else 1
-        scores = pair_products(self.user_factors, self.item_factors, rows, columns, n_threads)
-        scores += self.global_mean
-        scores += self.user_bias[rows]
-        scores += self.item_bias[columns]
-        return scores
-
-    def predict(self, users: Any, items: Any) -> Any:
+    def predict(self, users: Any, items: Any, *, unknown: str = "error") -> Any:
         """Score pairs of a user and an item.
 
         Parameters
         ----------
         users, items : id or array of ids
-            They are broadcast against each other. An unknown id raises KeyError.
+            They are broadcast against each other.
+        unknown : {"error", "fallback", "nan"}
+            An unknown id raises KeyError, gets the cold-start score, or gives NaN.
 
         Returns
         -------
@@ -133,7 +145,9 @@ class Model:
         >>> model.predict([0, 1], [0, 1]).shape, model.predict(0, [0, 1]).shape
         ((2,), (2,))
         """
-        rows, columns = self._users.require(users), self._items.require(items)
+        policies = ("error", "fallback", "nan")
+        rows = _positions(self._users, users, unknown, policies)
+        columns = _positions(self._items, items, unknown, policies)
         try:
             shape = np.broadcast_shapes(rows.shape, columns.shape)
         except ValueError:
@@ -141,7 +155,10 @@ class Model:
                 f"users and items must pair up; got shapes {rows.shape} and {columns.shape}"
             ) from None
         rows, columns = (np.broadcast_to(each, shape).ravel() for each in (rows, columns))
-        return self._scores(rows, columns).reshape(shape)[()]
+        scores = self._state.scores(rows, columns)
+        if unknown == "nan":
+            scores[(rows < 0) | (columns < 0)] = np.nan
+        return scores.reshape(shape)[()]
 
     def recommend(
         self,
@@ -151,6 +168,7 @@ class Model:
         exclude_seen: bool = True,
         include: Any = None,
         exclude: Any = None,
+        unknown: str = "error",
     ) -> tuple[NDArray[Any], Doubles]:
         """Return a user's best items and their scores, best first.
 
@@ -165,6 +183,8 @@ class Model:
             The only items to consider. An unknown id raises KeyError.
         exclude : ids, optional
             Items to leave out. It may name items that the model does not know.
+        unknown : {"error", "fallback"}
+            An unknown user raises KeyError, or gets the cold-start list.
 
         Examples
         --------
@@ -173,22 +193,194 @@ class Model:
         >>> model.recommend(1)[0].tolist()
         [1, 2]
         """
-        n = check.integer("n", n, 0)
-        if id_array(user).ndim:
-            check.refuse("user", user, "one id")
-        row = int(self._users.require(user))
-        eligible = np.full(self._items.size, include is None)
-        if include is not None:
-            eligible[self._items.require(include)] = True
-        if exclude is not None:
-            eligible[self._items.find_any(exclude, "exclude")] = False
-        if check.flag("exclude_seen", exclude_seen):
-            indptr, indices = self._seen
-            eligible[indices[indptr[row] : indptr[row + 1]]] = False
+        n, row = check.integer("n", n, 0), _one(self._users, user, unknown)
+        eligible, seen = top.eligible_items(self._state, include, exclude), self._state.seen
+        if check.flag("exclude_seen", exclude_seen) and row >= 0:
+            eligible[seen.indices[seen.of(row)]] = False
         columns = np.flatnonzero(eligible)
-        scores = self._scores(np.full(len(columns), row), columns)
-        if 0 < n < len(scores):
-            contenders = scores >= np.partition(scores, -n)[-n]
-            columns, scores = columns[contenders], scores[contenders]
-        best = np.argsort(-scores, kind="stable")[:n]
+        scores = self._state.scores(np.full(len(columns), row), columns)
+        best = top.best_of(scores, n)
         return self.item_ids[columns[best]], scores[best]
+
+    def recommend_many(
+        self,
+        users: Any = None,
+        n: int = 10,
+        *,
+        exclude_seen: bool = True,
+        include: Any = None,
+        exclude: Any = None,
+        unknown: str = "error",
+        progress: bool | None = False,
+    ) -> NDArray[Any]:
+        """Return the lists of many users, by default all. The options are those of ``recommend``.
+
+        Returns
+        -------
+        structured array
+            A record for each item offered: ``user``, ``rank`` (from 1), ``item`` and ``score``.
+            ``pandas.DataFrame`` takes it as it is.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit([[5, 3, 1], [4, float("nan"), float("nan")]], rank=1)
+        >>> model.recommend_many()[["user", "rank", "item"]].tolist()
+        [(1, 1, 1), (1, 2, 2)]
+        """
+        state, n = self._state, check.integer("n", n, 0)
+        ids = self.user_ids if users is None else id_array(users).ravel()
+        rows = _positions(self._users, ids, unknown, ("error", "fallback"))
+        columns = np.flatnonzero(top.eligible_items(state, include, exclude))
+        hidden = (rows >= 0) & check.flag("exclude_seen", exclude_seen)
+        starts, ends = (state.seen.indptr[rows + end] * hidden for end in (0, 1))
+        left_out = (starts, ends, state.seen.indices)
+        best = top.best_for_users(state, rows, n, columns, left_out, wants_progress(progress))
+        return top.long_table(state, ids, rows, best)
+
+    def fold_in(self, history: Any, *, unknown: str = "error") -> Parameters:
+        """Return ``(factors, bias)`` for a new user, without changing the model.
+
+        Parameters
+        ----------
+        history : mapping of item to rating
+            With implicit feedback it may be a list of items.
+        unknown : {"error", "skip"}
+            An unknown item raises KeyError, or is left out.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit([[5, 3, 1], [4, 2, 1]], rank=1)
+        >>> model.fold_in({0: 5, 2: 1}).factors.shape
+        (1,)
+        """
+        return fold.fold_in(self._state, *fold.read_history(self._state, history, unknown))
+
+    def recommend_for(
+        self,
+        history: Any,
+        n: int = 10,
+        *,
+        exclude_seen: bool = True,
+        include: Any = None,
+        exclude: Any = None,
+        unknown: str = "error",
+    ) -> tuple[NDArray[Any], Doubles]:
+        """Return the list for a new user. The options are those of ``fold_in`` and ``recommend``.
+
+        An empty history gets the cold-start list.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit([[5, 3, 1], [4, 2, 1]], rank=1)
+        >>> model.recommend_for({0: 5})[0].tolist()
+        [1, 2]
+        """
+        state, n = self._state, check.integer("n", n, 0)
+        rated, values = fold.read_history(state, history, unknown)
+        eligible = top.eligible_items(state, include, exclude)
+        if check.flag("exclude_seen", exclude_seen):
+            eligible[rated] = False
+        if len(rated):
+            factors, bias = fold.fold_in(state, rated, values)
+            scores = np.einsum("ij,j->i", self.item_factors, factors) + self.item_bias + bias
+        else:
+            scores = state.strangers[0]
+        best = top.best_of(np.where(eligible, scores, -np.inf), n)
+        return self.item_ids[best], scores[best] + self.global_mean
+
+    def similar_items(
+        self, item: Any, n: int = 10, *, min_ratings: int = 0
+    ) -> tuple[NDArray[Any], Doubles]:
+        """Return the other items whose factors have the largest cosine to this one's.
+
+        ``min_ratings`` leaves out rarely rated items, whose direction is mostly chance.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit([[5, 5, 1], [1, 1, 5]], rank=1, reg=0.1)
+        >>> model.similar_items(0, 1)[0].tolist()
+        [1]
+        """
+        eligible = self._state.item_counts >= check.integer("min_ratings", min_ratings, 0)
+        row, n = _one(self._items, item), check.integer("n", n, 0)
+        best, cosines = top.most_similar(self.item_factors, row, n, eligible)
+        return self.item_ids[best], cosines
+
+    def similar_users(
+        self, user: Any, n: int = 10, *, min_ratings: int = 0
+    ) -> tuple[NDArray[Any], Doubles]:
+        """Return the other users whose factors have the largest cosine to this one's.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit([[5, 1], [1, 5], [5, 1]], rank=1, reg=0.1)
+        >>> model.similar_users(0, 1)[0].tolist()
+        [2]
+        """
+        eligible = np.diff(self._state.seen.indptr) >= check.integer("min_ratings", min_ratings, 0)
+        row, n = _one(self._users, user), check.integer("n", n, 0)
+        best, cosines = top.most_similar(self.user_factors, row, n, eligible)
+        return self.user_ids[best], cosines
+
+    def explain(self, user: Any, item: Any) -> fold.Explanation:
+        """Return each rated item's share of a score, as an :class:`Explanation`.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit([[5, 5, 1], [1, 1, 5], [5, float("nan"), 2]], rank=1, reg=0.1)
+        >>> model.explain(2, 1).items.tolist()
+        [0, 2]
+        """
+        return fold.explain(self._state, _one(self._users, user), _one(self._items, item))
+
+    def update(self, new_ratings: Any, *, weights: Any = None) -> "Model":
+        """Return a model that has taken in new ratings, users and items. This one is unchanged.
+
+        Parameters
+        ----------
+        new_ratings : anything that ``fit`` takes, or ``{user: {item: rating}}``
+            A pair that the model has is replaced, or with implicit feedback added to.
+        weights : optional
+            As in ``fit``.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit(coreals.Ratings([[5, 3], [4, 1]], ["ann", "bo"], [10, 20]), rank=1)
+        >>> model.update({"cy": {10: 5, 30: 4}}).item_ids.tolist()
+        [10, 20, 30]
+        """
+        return Model(update(self._state, new_ratings, weights))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file. If that fails, a file already there stays whole.
+
+        The file holds the training ratings too. :func:`coreals.load` has an example.
+        """
+        storage.write(self._state, path)
+
+
+def load(path: str | os.PathLike[str], *, mmap: bool = False) -> Model:
+    """Read a model that any release saved. Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path : path
+    mmap : bool
+        Map the file instead of copying it, so that processes share one read-only copy.
+
+    Examples
+    --------
+    >>> import coreals, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     coreals.fit([[5, 3], [4, 1]], rank=1).save(f"{folder}/model")
+    ...     coreals.load(f"{folder}/model").config.rank
+    1
+    """
+    return Model(storage.read(path, check.flag("mmap", mmap)))

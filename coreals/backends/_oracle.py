@@ -9,34 +9,86 @@ import numpy as np
 from .._types import Doubles, Reals
 
 
-def core_elements(x: Reals, rate: float) -> Reals:
-    s = max(1, math.floor(Fraction(str(rate)) * len(x)))
-    kept = np.zeros_like(x)
-    for j in range(x.shape[1]):
-        largest = np.argsort(-np.abs(x[:, j]), kind="stable")[:s]
-        kept[largest, j] = x[largest, j]
-    return kept
+def core_elements(x: Reals, rate: Any, selection: str = "column") -> Reals:
+    """``rate`` is a float, or an integer for a fixed sample size."""
+    lines = {"column": x.T, "row": x, "block": x.reshape(1, -1)}[selection]
+    if isinstance(rate, int):
+        s = rate * (x.shape[1] if selection == "block" else 1)
+    else:
+        s = max(1, math.floor(Fraction(str(rate)) * lines.shape[1]))
+    kept = np.zeros_like(lines)
+    for line, out in zip(lines, kept, strict=True):
+        largest = np.argsort(-np.abs(line), kind="stable")[:s]
+        out[largest] = line[largest]
+    return kept.T if selection == "column" else kept.reshape(x.shape)
 
 
 def half_sweep(
-    ratings: Doubles, fixed: Reals, fixed_bias: Reals | None, method: str, rate: Any, reg: float
+    ratings: Doubles,
+    fixed: Reals,
+    fixed_bias: Reals | None,
+    method: str,
+    rate: Any,
+    reg: float,
+    selection: str = "column",
+    weights: Doubles | None = None,
 ) -> tuple[Doubles, Doubles | None]:
     """The factors and biases of the rows of ``ratings``, in which NaN is missing."""
     rank = fixed.shape[1]
-    whole = core_elements(fixed, rate) if method == "fast-core" else fixed
+    whole = core_elements(fixed, rate, selection) if method == "fast-core" else fixed
     solved = np.zeros((len(ratings), rank + (fixed_bias is not None)))
     for i, row in enumerate(ratings):
         seen = ~np.isnan(row)
-        if not seen.any():
+        w = np.ones(seen.sum()) if weights is None else weights[i, seen]
+        if not w.any():
             continue
         x, y = fixed[seen], row[seen]
-        s = core_elements(x, rate) if method == "core" else whole[seen]
-        penalty = np.full(rank, reg * len(y))
+        s = core_elements(x, rate, selection) if method == "core" else whole[seen]
+        penalty = np.full(rank, reg * w.sum())
         if fixed_bias is not None:
             x, s = (np.column_stack([part, np.ones(len(y))]) for part in (x, s))
             y, penalty = y - fixed_bias[seen], np.append(penalty, 5)
-        solved[i] = np.linalg.solve(s.T @ x + np.diag(penalty), s.T @ y)
+        solved[i] = np.linalg.solve(s.T * w @ x + np.diag(penalty), s.T * w @ y)
     return solved[:, :rank], None if fixed_bias is None else solved[:, rank]
+
+
+def implicit_terms(counts: Doubles, config: Any) -> tuple[Doubles, Doubles, Doubles, Doubles]:
+    """Every cell's preference and confidence, and each user's and item's penalty."""
+    size = np.abs(counts) if config.confidence == "linear" else np.log(1 + np.abs(counts))
+    confidence = 1 + config.alpha * size
+    basis = {"none": np.ones_like(counts), "count": counts != 0, "frequency": confidence}
+    reduce: Any = np.max if config.reg_scaling == "none" else np.sum
+    users, items = (config.reg * reduce(basis[config.reg_scaling], axis) for axis in (1, 0))
+    return 1.0 * (counts > 0), confidence, users, items
+
+
+def implicit_half_sweep(counts: Doubles, fixed: Reals, config: Any) -> Doubles:
+    """Dense, over every cell, for ``full``; for the sketches, by their definition."""
+    preference, confidence, penalty, _ = implicit_terms(counts, config)
+    whole = core_elements(fixed, config.rate) if config.method == "fast-core" else fixed
+    solved = np.zeros((len(counts), fixed.shape[1]))
+    for i in np.flatnonzero(counts.any(axis=1)):
+        p, c, seen = preference[i], confidence[i], counts[i] != 0
+        a, b = fixed.T * c @ fixed, fixed.T @ (c * p)
+        if config.method != "full":
+            x, d = fixed[seen], c[seen] - 1
+            s = core_elements(x, config.rate) if config.method == "core" else whole[seen]
+            a, b = fixed.T @ fixed + s.T * d @ x, x.T @ p[seen] + s.T * d @ p[seen]
+        solved[i] = np.linalg.solve(a + penalty[i] * np.eye(len(a)), b)
+    return solved
+
+
+def implicit_objective(counts: Doubles, model: Any) -> tuple[float, Doubles]:
+    """The objective over every cell, and its gradient."""
+    preference, confidence, of_users, of_items = implicit_terms(counts, model.config)
+    users, items = model.user_factors, model.item_factors
+    errors = preference - users @ items.T
+    value = (confidence * errors**2).sum() + of_users @ (users**2).sum(1) + of_items @ (items**2).sum(1)
+    slopes = [
+        of_users[:, None] * users - (confidence * errors) @ items,
+        of_items[:, None] * items - (confidence * errors).T @ users,
+    ]
+    return float(value), 2 * np.concatenate(slopes)
 
 
 def residuals(ratings: Doubles, model: Any) -> Doubles:
@@ -54,13 +106,13 @@ def objective(ratings: Doubles, model: Any, reg: float) -> float:
     return float((residuals(ratings, model) ** 2).sum() + reg * sizes + 5 * biases)
 
 
-def gradient(ratings: Doubles, model: Any, reg: float) -> Doubles:
-    """Of the objective, in every parameter that is fitted."""
-    seen, errors = ~np.isnan(ratings), residuals(ratings, model)
+def gradient(ratings: Doubles, model: Any, reg: float, weights: Any = 1) -> Doubles:
+    """Of the objective: in the users' factors, the items' factors, and then any biases."""
+    mass, errors = weights * ~np.isnan(ratings), weights * residuals(ratings, model)
     users, items = model.user_factors, model.item_factors
     parts = [
-        reg * seen.sum(1)[:, None] * users - errors @ items,
-        reg * seen.sum(0)[:, None] * items - errors.T @ users,
+        reg * mass.sum(1)[:, None] * users - errors @ items,
+        reg * mass.sum(0)[:, None] * items - errors.T @ users,
     ]
     if model.config.biases:
         parts += [5 * model.user_bias - errors.sum(1), 5 * model.item_bias - errors.sum(0)]

@@ -13,9 +13,9 @@ class Recipe:
     threshold_rows: int = 2048  # about this many rows set the core elements' thresholds
     eigenvalue_floor: float = 1e-5  # of the largest, so that rounding error is never whitened
 
-    def dual_up_to(self, rank: int) -> int:
+    def dual_up_to(self, config: Config) -> int:
         """The longest row for which the exact dual solve is cheaper than the steps."""
-        return rank // 5
+        return 0 if config.implicit else config.rank // 5
 
     def core_from(self, rank: int) -> int:
         """The shortest row on which a factorization is small beside the passes."""

@@ -5,7 +5,7 @@
     class TestMine(BackendContract):
         backend = "mine"
 
-Tests of a method that the backend does not list are skipped.
+Tests of a method or an option that the backend does not list are skipped.
 """
 
 from typing import Any
@@ -15,12 +15,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from .. import Model, fit
+from .._config import OPTIONS
 from .._types import Doubles
 from . import _oracle as oracle
 from ._registry import get_backend
 
 SOLVED = ("full", "core", "fast-core")
-each_method = pytest.mark.parametrize("method", ["auto", *SOLVED])
+each_method = pytest.mark.parametrize("method", ["auto", *SOLVED, "unif", "blev"])
 with_and_without_biases = pytest.mark.parametrize("biases", [False, True])
 
 
@@ -34,6 +35,11 @@ def example(n_users: int = 30, n_items: int = 28, seed: int = 0) -> Doubles:
     return ratings
 
 
+def example_counts() -> Doubles:
+    """Counts with a few dislikes; user 1 and item 2 have none."""
+    return np.nan_to_num(np.round(example(seed=3)))
+
+
 class BackendContract:
     """Subclass this, and set ``backend`` to a registered name."""
 
@@ -42,21 +48,26 @@ class BackendContract:
     def fit(self, ratings: Any, rank: int = 5, *, method: str, **options: Any) -> Model:
         if method not in get_backend(self.backend).methods:
             pytest.skip(f"{self.backend} does not implement {method}")
+        lacking = set(OPTIONS).intersection(options) - get_backend(self.backend).options
+        if lacking:
+            pytest.skip(f"{self.backend} does not implement {lacking}")
         defaults: dict[str, Any] = {"reg": 0.1, "dtype": "float64", "tol": 0, "max_iter": 3}
         return fit(ratings, rank, method=method, backend=self.backend, **defaults | options)
 
     def check_one_sweep(
-        self, ratings: Doubles, start: Doubles, method: str, rate: Any, reg: float, biases: bool
+        self, ratings: Doubles, start: Doubles, method: str, rate: Any, reg: float, biases: bool, **more: Any
     ) -> None:
-        """One sweep from ``start`` matches the oracle to 1e-8."""
-        options = {"rate": rate, "reg": reg, "biases": biases, "init": start, "max_iter": 1}
+        """One sweep from ``start`` matches the oracle to 1e-8. An integer rate is a sample size."""
+        options = {"reg": reg, "biases": biases, "init": start, "max_iter": 1, **more}
+        options["sample_size" if isinstance(rate, int) else "rate"] = rate
         model = self.fit(ratings, start.shape[1], method=method, **options)
-        centred = ratings - np.nanmean(ratings) * biases
-        no_bias = np.zeros(len(start)) if biases else None
-        users = oracle.half_sweep(centred, start, no_bias, method, rate, reg)
+        weights, seen = more.get("weights", np.ones_like(ratings)), ~np.isnan(ratings)
+        centred = ratings - np.average(ratings[seen], weights=weights[seen]) * biases
+        how = (method, rate, reg, more.get("selection", "column"))
+        users = oracle.half_sweep(centred, start, np.zeros(len(start)) if biases else None, *how, weights)
         # From the model's own users: rounding may order two equal rows of theirs either way.
         user_bias = model.user_bias if biases else None
-        items = oracle.half_sweep(centred.T, model.user_factors, user_bias, method, rate, reg)
+        items = oracle.half_sweep(centred.T, model.user_factors, user_bias, *how, weights.T)
         ours = (model.user_factors, model.user_bias, model.item_factors, model.item_bias)
         for actual, expected in zip(ours, (*users, *items), strict=True):
             assert_allclose(actual, 0 if expected is None else expected, rtol=1e-8, atol=1e-8)
@@ -75,7 +86,7 @@ class BackendContract:
         start = np.random.default_rng(2).choice([-2.0, -1, 1, 2], size=(28, 5))
         self.check_one_sweep(example(), start, method, 0.25, 0.5, biases=False)
 
-    @pytest.mark.parametrize("method", ["core", "fast-core"])
+    @pytest.mark.parametrize("method", ["core", "fast-core", "unif", "blev"])
     def test_rate_one_is_full(self, method: str) -> None:
         sketched, full = (
             self.fit(example(), method=method, rate=1),
@@ -133,3 +144,63 @@ class BackendContract:
         model = self.fit(ratings, 2, method="core", **options)
         assert model.history[0].fallbacks == 1
         assert_allclose(model.user_factors[0], np.linalg.lstsq(start, ratings[0], rcond=None)[0])
+
+    @pytest.mark.parametrize("method", ["core", "fast-core"])
+    @pytest.mark.parametrize(("selection", "rate"), [("column", 3), ("row", 0.5), ("row", 2), ("block", 0.3), ("block", 3)])
+    def test_the_variants_match_the_oracle(self, method: str, selection: str, rate: float) -> None:
+        start = np.random.default_rng(2).integers(-4, 5, size=(28, 5)) / 2
+        self.check_one_sweep(example(), start, method, rate, 0.7, True, selection=selection)
+
+    @pytest.mark.parametrize("method", ["unif", "blev"])
+    def test_a_baseline_solves_exactly_on_its_draw(self, method: str) -> None:
+        """Each item has a direction of its own, so a user's factors show which were drawn."""
+        start = np.repeat(np.eye(3), [1, 2, 5], axis=0)  # leverages of 1, 1/2 and 1/5
+        options = {"rate": 0.125, "biases": False, "init": start, "max_iter": 1}
+        users = self.fit(np.ones((3000, 8)), 3, method=method, **options).user_factors
+        assert_allclose(np.sort(users), np.tile([0, 0, 1 / (1 + 0.1 * 8)], (3000, 1)), atol=1e-12)
+        expected = [1 / 8, 2 / 8, 5 / 8] if method == "unif" else [1 / 3] * 3
+        assert_allclose((users > 0.1).mean(axis=0), expected, atol=0.03)
+
+    @pytest.mark.parametrize("method", SOLVED)
+    def test_weights_match_the_oracle(self, method: str) -> None:
+        rng = np.random.default_rng(1)
+        start, weights = rng.normal(size=(28, 5)), rng.uniform(0.1, 3, (30, 28))
+        weights[0, :9] = 0
+        self.check_one_sweep(example(), start, method, None if method == "full" else 0.3, 0.1, True, weights=weights)
+
+    @pytest.mark.parametrize("nonnegative", [False, True])
+    @pytest.mark.parametrize("method", ["auto", "full"])
+    def test_weighted_and_nonnegative_fits_are_optimal(self, method: str, nonnegative: bool) -> None:
+        ratings, weights = example(), np.random.default_rng(1).uniform(0.1, 3, (30, 28))
+        bound = {"nonnegative": True} if nonnegative else {}
+        model = self.fit(ratings, method=method, weights=weights, reg=0.3, max_iter=600, **bound)
+        slopes = oracle.gradient(ratings, model, 0.3, weights)
+        factors = np.r_[model.user_factors.ravel(), model.item_factors.ravel()]
+        if nonnegative:
+            at_zero = np.flatnonzero(factors == 0)
+            assert factors.min() == 0
+            assert len(at_zero) > 20
+            slopes[at_zero] = slopes[at_zero].clip(max=0)  # there the slope may point outwards
+        assert np.abs(slopes).max() < 1e-5
+
+    @pytest.mark.parametrize("method", SOLVED)
+    @pytest.mark.parametrize(("scaling", "confidence"), [("none", "log"), ("count", "linear"), ("frequency", "log")])
+    def test_implicit_matches_the_oracle(self, method: str, scaling: str, confidence: str) -> None:
+        counts, start = example_counts(), np.random.default_rng(1).normal(size=(28, 5))
+        options = {"alpha": 2.5, "reg_scaling": scaling, "confidence": confidence, "init": start}
+        model = self.fit(counts, method=method, feedback="implicit", max_iter=1, **options)
+        users = oracle.implicit_half_sweep(counts, start, model.config)
+        assert_allclose(model.user_factors, users, rtol=1e-8, atol=1e-8)
+        items = oracle.implicit_half_sweep(counts.T, model.user_factors, model.config)
+        assert_allclose(model.item_factors, items, rtol=1e-8, atol=1e-8)
+        assert_allclose(model.history[0].objective, oracle.implicit_objective(counts, model)[0])
+
+    @pytest.mark.parametrize(("scaling", "reg"), [("none", 8), ("frequency", 0.15)])
+    def test_implicit_auto_descends_to_a_stationary_point(self, scaling: str, reg: float) -> None:
+        counts, options = example_counts(), {"alpha": 2.5, "reg_scaling": scaling, "reg": reg}
+        model = self.fit(counts, method="auto", feedback="implicit", max_iter=400, **options)
+        objectives = np.array([sweep.objective for sweep in model.history])
+        value, slopes = oracle.implicit_objective(counts, model)
+        assert (np.diff(objectives) <= 1e-12 * objectives[1:]).all()
+        assert_allclose(objectives[-1], value, rtol=1e-9)
+        assert np.abs(slopes).max() < 1e-5 < 0.1 < np.abs(model.user_factors).max()

@@ -1,5 +1,6 @@
 """Simulated ratings, each with held-out ratings from the same model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -137,24 +138,58 @@ def _share_out(total: int, weights: Doubles, most: int) -> Integers:
     return counts
 
 
-def _choose_items(rng: np.random.Generator, counts: Integers, popularity: Doubles) -> Integers:
-    """Sorted cells of a block: each row draws its items by popularity, without replacement."""
-    n_items = len(popularity)
+def _choose_items(rng: np.random.Generator, counts: Integers, chances: Doubles, tastes: Integers) -> Integers:
+    """Sorted cells of a block. Each row draws its items without replacement, each time from one of
+    its ``tastes``, which are rows of ``chances``."""
+    n_items = chances.shape[1]
     heavy = counts > n_items // 20  # redrawing repeats would take these rows too long
     parts = [np.empty(0, np.int64)]
     for row in np.flatnonzero(heavy):
-        clocks = rng.standard_exponential(n_items) / popularity
+        clocks = rng.standard_exponential(n_items) / chances[tastes[row]].sum(axis=0)
         parts.append(row * n_items + np.argpartition(clocks, counts[row] - 1)[: counts[row]])
     cells, missing = parts[0], np.where(heavy, 0, counts)
-    ladder = np.cumsum(popularity)
+    ladder = np.cumsum(chances / chances.sum(axis=1, keepdims=True))
     while missing.any():
-        rows = np.repeat(np.arange(len(counts)) * n_items, missing)
-        drawn = np.sort(rows + np.searchsorted(ladder, ladder[-1] * rng.random(len(rows))))
+        rows = np.repeat(np.arange(len(counts)), missing)
+        lots = tastes[rows, rng.integers(tastes.shape[1], size=len(rows))] + rng.random(len(rows))
+        drawn = np.sort(rows * n_items + np.searchsorted(ladder, lots) % n_items)
         cells = np.sort(np.r_[cells, drawn], kind="stable")
         cells = cells[np.r_[True, cells[1:] != cells[:-1]]]
         found = np.diff(np.searchsorted(cells, np.arange(len(counts) + 1) * n_items))
         missing = np.where(heavy, 0, counts - found)
     return np.sort(np.concatenate([cells, *parts]))
+
+
+def _sizes(n_users: int, n_items: int, name: str, n_train: int, n_test: int | None) -> tuple[int, int]:
+    """Check them, and return the number of cells in all and of those held out."""
+    cells = check.integer("n_users", n_users, 1) * check.integer("n_items", n_items, 1)
+    n_train = check.integer(name, n_train, n_users, cells)
+    n_test = min(n_train // 10, cells - n_train) if n_test is None else n_test
+    n_test = check.integer("n_test", n_test, 0, cells - n_train)
+    needed = 12 * (n_train + n_test) + 500 * n_users + 4000 * n_items
+    require_memory(needed, "this simulation", "make it smaller")
+    return n_train + n_test, n_test
+
+
+def _long_tailed(
+    rng: np.random.Generator, total: int, n_test: int, chances: Doubles, tastes: Integers,
+    value: Callable[[Integers, Integers], Doubles],
+) -> tuple[Any, Any]:
+    """Training and held-out matrices, for users whose activity is log-normal."""
+    n_users, n_items = len(tastes), chances.shape[1]
+    counts = _share_out(total, rng.lognormal(0, 1.1, n_users), n_items)
+    train, test = _Builder(n_items), _Builder(n_items)
+    starts = np.r_[0, np.cumsum(counts)]
+    cuts = np.unique(np.r_[np.searchsorted(starts, range(0, total, _BLOCK)), n_users])
+    for first, end in pairwise(cuts.tolist()):
+        cells = _choose_items(rng, counts[first:end], chances, tastes[first:end])
+        values = value(*np.divmod(cells + first * n_items, n_items))
+        quota = int(starts[end]) * n_test // total - int(starts[first]) * n_test // total
+        held = np.zeros(len(cells), bool)
+        held[rng.choice(len(cells), quota, replace=False)] = True
+        train.add(end - first, cells[~held], values[~held])
+        test.add(end - first, cells[held], values[held])
+    return train.finish(), test.finish()
 
 
 def long_tail(
@@ -192,36 +227,61 @@ def long_tail(
     >>> data.train.nnz, data.test.nnz, float(data.train.max())
     (5000, 500, 5.0)
     """
-    n_users, n_items = check.integer("n_users", n_users, 1), check.integer("n_items", n_items, 1)
-    n_ratings = check.integer("n_ratings", n_ratings, n_users, n_users * n_items)
-    room = n_users * n_items - n_ratings
-    n_test = min(n_ratings // 10, room) if n_test is None else n_test
-    total = n_ratings + check.integer("n_test", n_test, 0, room)
+    total, n_test = _sizes(n_users, n_items, "n_ratings", n_ratings, n_test)
     rank, noise = check.integer("rank", rank, 1), check.non_negative("noise", noise)
-    require_memory(
-        12 * total + 8 * rank * (n_users + n_items), "this simulation", "make it smaller"
-    )
-
+    require_memory(16 * rank * (n_users + n_items), "this simulation", "lower its rank")
     rng = np.random.default_rng(check.seed(random_state))
-    counts = _share_out(total, rng.lognormal(0, 1.1, n_users), n_items)
-    popularity = rng.lognormal(0, 1.7, n_items)
     variances = 1 / np.arange(1, rank + 1)
     scales = (0.4 * variances / variances.sum()) ** 0.25
     users, items = (scales * rng.standard_normal((n, rank)) for n in (n_users, n_items))
     user_bias, item_bias = rng.normal(0, 0.4, n_users), rng.normal(0, 0.45, n_items)
 
-    train, test = _Builder(n_items), _Builder(n_items)
-    starts = np.r_[0, np.cumsum(counts)]
-    cuts = np.unique(np.r_[np.searchsorted(starts, range(0, total, _BLOCK)), n_users])
-    for first, end in pairwise(cuts.tolist()):
-        cells = _choose_items(rng, counts[first:end], popularity)
-        rows, columns = np.divmod(cells + first * n_items, n_items)
+    def stars(rows: Integers, columns: Integers) -> Doubles:
         scores = pair_products(users, items, rows, columns, 1)
-        scores += 3.6 + user_bias[rows] + item_bias[columns] + rng.normal(0, noise, len(cells))
-        stars = np.clip(np.rint(scores), 1, 5)
-        quota = int(starts[end]) * n_test // total - int(starts[first]) * n_test // total
-        held = np.zeros(len(cells), bool)
-        held[rng.choice(len(cells), quota, replace=False)] = True
-        train.add(end - first, cells[~held], stars[~held])
-        test.add(end - first, cells[held], stars[held])
-    return Simulation(train.finish(), test.finish(), users, items)
+        scores += 3.6 + user_bias[rows] + item_bias[columns] + rng.normal(0, noise, len(rows))
+        return np.clip(np.rint(scores), 1, 5)
+
+    popularity, tastes = rng.lognormal(0, 1.7, (1, n_items)), np.zeros((n_users, 1), np.int64)
+    return Simulation(*_long_tailed(rng, total, n_test, popularity, tastes, stars), users, items)
+
+
+def clicks(
+    n_users: int = 40_000,
+    n_items: int = 15_000,
+    n_clicks: int = 6_000_000,
+    *,
+    n_test: int | None = None,
+    random_state: Seed = 0,
+) -> Simulation:
+    """Simulate implicit feedback, as ones, with the long tails of :func:`long_tail` and tastes.
+
+    Items have 24 normal traits. Each of 128 tastes is a direction among them, and favours an item
+    by ``exp(2 * trait)`` in that direction, on top of its popularity. A user has four tastes, and
+    draws each item from one of them. The factors returned are the users' mean directions and the
+    items' traits.
+
+    Parameters
+    ----------
+    n_users, n_items : int
+    n_clicks : int
+        The number of training entries.
+    n_test : int, optional
+        The number of held-out entries; by default a tenth as many.
+    random_state : int, Generator, RandomState or None
+
+    Examples
+    --------
+    >>> data = clicks(300, 200, 5000)
+    >>> data.train.nnz, float(data.train.max())
+    (5000, 1.0)
+    """
+    total, n_test = _sizes(n_users, n_items, "n_clicks", n_clicks, n_test)
+    rng = np.random.default_rng(check.seed(random_state))
+    traits, directions = rng.standard_normal((n_items, 24)), rng.standard_normal((128, 24))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    with serial_blas():
+        chances = rng.lognormal(0, 1.7, n_items) * np.exp(2 * directions @ traits.T)
+    chances /= chances.sum(axis=1, keepdims=True)
+    tastes = rng.integers(len(directions), size=(n_users, 4))
+    parts = _long_tailed(rng, total, n_test, chances, tastes, lambda rows, _: np.ones(len(rows)))
+    return Simulation(*parts, directions[tastes].mean(axis=1), traits)

@@ -22,13 +22,13 @@ def mixed_rows():
 @given(problem=problems(st.integers(1, 40), small_shapes | long_shapes))
 def test_no_sweep_raises_the_objective(variant, problem):
     options = {"reg": problem.reg / 10, "biases": problem.biases, "init": problem.start, "tol": 0}
-    objectives = []
-    for sweeps in (1, 2, 3, 6, 7):
+    for sweeps in (1, 7):
         model = coreals.fit(
             problem.ratings, problem.rank, max_iter=sweeps, dtype="f8", backend=variant, **options
         )
-        objectives.append(oracle.objective(problem.ratings, model, options["reg"]))
-        assert model.history[-1].objective == pytest.approx(objectives[-1], rel=1e-8, abs=1e-12)
+        objectives = [sweep.objective for sweep in model.history]
+        expected = oracle.objective(problem.ratings, model, options["reg"])
+        assert objectives[-1] == pytest.approx(expected, rel=1e-8, abs=1e-12)
     assert (np.diff(objectives) <= 1e-10 * objectives[0]).all()
 
 

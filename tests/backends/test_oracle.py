@@ -1,10 +1,12 @@
 """One sweep of each solved method, against plain NumPy."""
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import Problem, long_shapes, problems, small_shapes
 
+import coreals
 from coreals.backends import _oracle as oracle
 from coreals.backends.contract import SOLVED, BackendContract
 
@@ -64,3 +66,30 @@ def test_jax_on_any_shape(method, problem):
 @pytest.mark.parametrize("factors", ["heavy", "tied"])
 def test_jax_on_long_rows(method, factors):
     check("jax", method, Problem((4, 3000), 19, factors, 0.23, 0.29, True, 5))
+
+
+@settings(max_examples=30)
+@given(
+    problem=problems(st.integers(1, 40), small_shapes | long_shapes),
+    selection=st.sampled_from(["column", "row", "block"]),
+    size=st.none() | st.integers(1, 80),
+    weighted=st.booleans(),
+)
+def test_cython_variants_and_weights(variant, method, problem, selection, size, weighted):
+    more = {"weights": np.random.default_rng(0).uniform(0.1, 4, problem.shape)} if weighted else {}
+    contract = BackendContract()
+    contract.backend, rate = variant, None
+    if method != "full":
+        more["selection"], rate = selection, size or problem.rate
+    contract.check_one_sweep(problem.ratings, problem.start, method, rate, problem.reg, problem.biases, **more)
+
+
+@settings(max_examples=20)
+@given(problem=problems(st.integers(1, 40), small_shapes))
+def test_cython_implicit(variant, method, problem):
+    counts, rate = np.nan_to_num(np.round(3 * problem.ratings)), None if method == "full" else problem.rate
+    counts[0, 0] = 1
+    options = {"alpha": 3, "reg": problem.reg, "init": problem.start, "max_iter": 1, "dtype": "f8"}
+    model = coreals.fit(counts, problem.rank, feedback="implicit", method=method, rate=rate, backend=variant, **options)
+    expected = oracle.implicit_half_sweep(counts, problem.start, model.config)
+    assert model.user_factors == pytest.approx(expected, rel=1e-8, abs=1e-8)

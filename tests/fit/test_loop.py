@@ -14,11 +14,11 @@ DATA = coreals.datasets.simulate(120, 100, 3, density=0.25, noise=2)
 
 def test_tol_stops_at_the_first_small_fall():
     model = coreals.fit(R, 3, reg=0.1, tol=1e-3, max_iter=100)
-    objectives = np.array([sweep.objective for sweep in model.history])
+    whole = coreals.fit(R, 3, reg=0.1, tol=0, max_iter=100).history
+    objectives = np.array([sweep.objective for sweep in whole])
     falls = -np.diff(objectives) / objectives[:-1]
     assert model.converged
-    assert (falls[:-1] > 1e-3).all()
-    assert 0 <= falls[-1] <= 1e-3
+    assert len(model.history) == 2 + np.argmax(falls <= 1e-3)
 
 
 def test_tol_zero_runs_every_sweep():
@@ -51,7 +51,7 @@ def test_a_rising_objective_is_not_convergence():
 
 
 def test_validation_returns_the_best_sweep():
-    options = {"rank": 20, "reg": 0.01, "tol": 0}
+    options = {"rank": 20, "method": "full", "reg": 0.1, "tol": 0, "init": "uniform"}
     model = coreals.fit(DATA.train, validation=DATA.test, patience=2, **options)
     errors = [sweep.validation_rmse for sweep in model.history]
     assert model.stop_reason == "validation"
@@ -72,7 +72,7 @@ def test_validation_is_matched_by_id():
     rmse = np.sqrt(np.mean(np.subtract(scores, [3, 2, 5]) ** 2))
     assert model.history[0].validation_rmse == pytest.approx(rmse, rel=1e-6)
     with pytest.raises(ValueError, match="no rating whose user and item"):
-        coreals.fit(train, 1, validation=np.ones((2, 2)))
+        coreals.fit(train, 1, validation=coreals.Ratings([[1]], ["c"], [10]))
 
 
 def test_the_callback_sees_each_sweep_and_can_stop():
@@ -110,7 +110,7 @@ def test_a_warm_start_follows_ids_and_takes_new_ones():
     shuffled = coreals.Ratings(R[::-1, ::-1], np.arange(30)[::-1], np.arange(28)[::-1])
     options = {"rank": 3, "reg": 0.1, "max_iter": 1}
     warm, cold = coreals.fit(shuffled, init=first, **options), coreals.fit(shuffled, **options)
-    assert warm.history[0].objective < 0.7 * cold.history[0].objective
+    assert warm.history[0].midway_rmse < 0.5 * cold.history[0].midway_rmse
     assert_allclose(warm.predict(0, np.arange(25)), first.predict(0, np.arange(25)), atol=0.5)
     with pytest.raises(ValueError, match="rank must be 3, that of the model in init"):
         coreals.fit(R, 4, init=first)

@@ -40,6 +40,21 @@ R = example()
         ({"random_state": -1}, "random_state must be"),
         ({"callback": 3}, "callback must be"),
         ({"progress": "yes"}, "progress must be"),
+        ({"sample_size": 5}, "sample_size must be None with method='auto'"),
+        ({"sample_size": 0, "method": "core"}, "sample_size must be an integer"),
+        ({"sample_size": 5, "rate": 0.5, "method": "unif"}, "rate must be None with sample_size"),
+        ({"selection": "row", "method": "unif"}, "selection must be 'column' with method='unif'"),
+        ({"nonnegative": True, "method": "core"}, "nonnegative must be False with method='core'"),
+        ({"alpha": 3}, "alpha must be 'auto' with feedback='explicit'"),
+        ({"confidence": "linear"}, "confidence must be 'log' with feedback='explicit'"),
+        ({"feedback": "implicit", "biases": True}, "biases must be False"),
+        ({"feedback": "implicit", "method": "blev"}, "method must be 'auto', 'full' or a sketch"),
+        ({"feedback": "implicit", "weights": np.ones((30, 28))}, "weights must be None"),
+        ({"weights": -np.ones((30, 28))}, "weights must be from 0"),
+        ({"weights": np.full((30, 28), np.nan)}, "weights must be from 0"),
+        ({"weights": np.zeros((30, 28))}, "weights must not all be zero"),
+        ({"weights": np.ones(5)}, "weights must be a matrix"),
+        ({"weights": sp.eye_array(30, 28)}, "got none at row 0, column 1"),
         ({"duplicates": "max"}, "duplicates must be one of"),
         ({"validation": np.ones((2, 2))}, "validation must have the shape"),
     ],
@@ -84,3 +99,20 @@ def test_the_recorded_seed_repeats_the_fit(make):
     again = coreals.fit(R, 3, random_state=model.config.random_state)
     assert_array_equal(model.user_factors, again.user_factors)
     assert not np.array_equal(model.user_factors, coreals.fit(R, 3).user_factors)
+
+
+def test_weights_follow_their_ratings_in_every_form():
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(0.1, 3, R.shape)
+    cells = tuple(rng.permutation(np.argwhere(~np.isnan(R))).T)
+    expected = coreals.fit(R, 3, weights=weights).user_factors
+    shuffled = sp.coo_array((R[cells], cells), R.shape)
+    assert_array_equal(coreals.fit(shuffled, 3, weights=weights[cells]).user_factors, expected)
+    assert_array_equal(coreals.fit(shuffled, 3, weights=sp.csc_array(weights)).user_factors, expected)
+
+
+def test_a_weight_of_zero_removes_a_rating():
+    weights = np.random.default_rng(0).random(R.shape) < 0.8
+    options = {"rank": 3, "reg": 0.1, "method": "full", "dtype": "f8", "max_iter": 3}
+    weighted, without = coreals.fit(R, weights=weights, **options), coreals.fit(np.where(weights, R, np.nan), **options)
+    assert_allclose(weighted.item_factors, without.item_factors, atol=1e-8)

@@ -32,7 +32,7 @@ def blas_threads():
 
 @needs_openmp
 @pytest.mark.parametrize("backend", ["cython", "lapack"])
-@pytest.mark.parametrize("method", ["auto", "full", "core", "fast-core"])
+@pytest.mark.parametrize("method", ["auto", "full", "core", "fast-core", "unif", "blev"])
 def test_the_same_bits_on_any_number_of_threads(method, backend):
     options = {"method": method, "backend": backend, "max_iter": 3}
     one, eight = (coreals.fit(TRAIN, 20, n_threads=n, **options) for n in (1, 8))

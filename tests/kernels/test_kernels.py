@@ -105,7 +105,7 @@ def test_offsets_beyond_31_bits(method):
         codes[-n:] = oracle.core_elements(fixed[-n:], 0.2) != 0
     sizes[-1] = 20
     plan = Plan(
-        method=method,
+        method="flagged" if method == "fast-core" else method,
         instruction_set=machine.INSTRUCTION_SET,
         n_threads=2,
         chunks=np.array([[far - 1, far]]),
@@ -117,7 +117,7 @@ def test_offsets_beyond_31_bits(method):
         sizes=sizes,
         codes=codes,
     )
-    half_sweep.solve_rows(indptr, indices, values, fixed, None, solved, None, plan)
+    half_sweep.solve_rows(indptr, indices, values, None, fixed, None, solved, None, plan)
     expected, _ = oracle.half_sweep(values[None, -n:], fixed[-n:], None, method, 0.2, 2.0)
     assert_allclose(solved[-1:], expected, atol=1e-5)
     product = factors.pair_products(fixed, solved, np.array([far - 1]), np.array([far - 1]), 1)

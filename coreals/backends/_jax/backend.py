@@ -3,23 +3,18 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
-from ..._config import METHODS, Config
+from ..._config import METHODS, OPTIONS, SAMPLED, SKETCHED, Config
 from ..._types import Integers
-from .._base import Backend, HalfSweep, Outcome, Rows, Step, sketch_size
-from .._recipe import Recipe
-from . import equations
+from .._base import Backend, HalfSweep, Outcome, Rows, Step, kept, sketch_size
+from . import routes
 from .batches import Batch, batches
-
-RECIPE = Recipe()
+from .routes import RECIPE, Row, Shared, Static
 
 
 @contextmanager
@@ -27,84 +22,6 @@ def precision(dtype: str) -> Iterator[None]:
     """Settings for this thread and this block only: the user's stay as they are."""
     with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
         yield
-
-
-class Row(NamedTuple):
-    """One regression, or a batch of them along a leading axis."""
-
-    x: Any
-    y: Any
-    d: Any
-    n: Any
-    u: Any  # the current solution
-    s: Any  # core: how many elements each column keeps
-    keep: Any  # fast-core and auto: the core elements of the whole factor matrix
-
-
-class Shared(NamedTuple):
-    """What the rows of ``auto`` have in common: means over all ratings of x x', and of
-    sym((x - s) x')."""
-
-    moments: Any = None
-    remainder: Any = None
-    relaxation: Any = None
-
-
-def _update(route: str, rank: int, shared: Shared, row: Row) -> tuple[Array, Array, Array]:
-    x, y, d, n = row.x, row.y, row.d, row.n
-    sound = jnp.asarray(True)
-    if route == "cholesky":
-        u, sound = equations.primal(x, y, d)
-    elif route == "dual":
-        u, sound = equations.dual(x, y, d, n)
-    elif route == "ridge":
-        u = equations.ridged(x, y, d, rank)
-    elif route == "sketch":
-        keep = equations.core_mask(x, row.s) if row.keep is None else row.keep
-        u, sound = equations.sketched(x, y, d, keep.at[:, rank:].set(True))
-    else:
-        guess = shared.moments * n.astype(x.dtype)
-        if route == "core-cg":
-            core = jnp.where(row.keep, x, 0)[:, :rank].T @ x[:, :rank]
-            guess = shared.remainder * n.astype(x.dtype)
-            guess = guess.at[:rank, :rank].add((core + core.T) / 2)
-            sound = equations.solve_symmetric(guess + jnp.diag(d), d)[1]
-
-        def precondition(r: Array) -> Array:
-            return equations.solve_symmetric(guess + jnp.diag(d), r)[0]
-
-        u = equations.descend(x, y, d, row.u, precondition, RECIPE.steps, shared.relaxation)
-    return u, sound, ((y - x @ u) ** 2).sum()
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _update_batch(route: str, rank: int, shared: Shared, rows: Row) -> tuple[Array, Array, Array]:
-    return jax.vmap(partial(_update, route, rank, shared))(rows)
-
-
-_core_mask = jax.jit(equations.core_mask)
-
-
-@partial(jax.jit, static_argnums=(2,))
-def _whiten(design: Array, weights: Array, rank: int) -> tuple[Array, Array, Array]:
-    """The rotation that makes the factors' moments diagonal, the rotated design, its moments."""
-    moments = design.T @ (weights[:, None] * design)
-    values, vectors = jnp.linalg.eigh(moments[:rank, :rank])
-    values = jnp.maximum(values, 0) + RECIPE.eigenvalue_floor * jnp.maximum(values[-1], 1e-15)
-    rotation = jnp.eye(len(moments), dtype=design.dtype).at[:rank, :rank].set(vectors)
-    rotated = (rotation.T @ moments @ rotation).at[:rank, :rank].set(jnp.diag(values))
-    return rotation, design @ rotation, rotated
-
-
-@partial(jax.jit, static_argnums=(3, 4))
-def _core_of(design: Array, weights: Array, s: Array, rank: int, every: int) -> tuple[Array, Array]:
-    """The core elements, by thresholds from every so many rows, and the mean of sym(s x')."""
-    size, position = jnp.abs(design), jnp.arange(len(design))[:, None]
-    weakest = jnp.argsort(-size[::every], axis=0, stable=True)[s - 1][None, :] * every
-    least = jnp.take_along_axis(size, weakest, axis=0)
-    keep = (size > least) | ((size == least) & (position <= weakest))
-    core = jnp.where(keep, design, 0)[:, :rank].T @ (weights[:, None] * design[:, :rank])
-    return keep, jnp.pad((core + core.T) / 2, (0, design.shape[1] - rank))
 
 
 class _HalfSweep:
@@ -120,8 +37,20 @@ class _HalfSweep:
             )
         )
         self.keep: NDArray[np.bool_] | None = None
-        self.shared = Shared()
         self.error, self.routes = 0.0, Counter[str]()
+        self.shared = Shared(self._background(), np.uint32(step.seed))
+
+    def _background(self) -> jax.Array:
+        if self.config.implicit:
+            return jnp.matmul(self.design.T, self.design)
+        return jnp.zeros(self.design.shape[1:] * 2, self.config.dtype)
+
+    def _kept(self, n: Integers | int) -> Integers:
+        """For n rows of X: the elements to keep in a column, a row or the block."""
+        config = self.config
+        if config.selection == "row":
+            return np.full_like(n, kept(config, config.rank))
+        return kept(config, n, config.rank if config.selection == "block" else 1)
 
     def _regressions(self, batch: Batch) -> Row:
         step, config = self.step, self.config
@@ -133,64 +62,85 @@ class _HalfSweep:
         return Row(
             x=np.where(batch.present[..., None], self.design[batch.columns], 0),
             y=np.where(batch.present, y, 0),
+            w=batch.weights,
             d=d,
             n=batch.counts.astype(np.int32),
             u=self.solution[batch.rows],
-            s=sketch_size(config.rate or 1, batch.counts).astype(np.int32),
+            s=self._kept(batch.counts).astype(np.int32),
+            number=batch.rows.astype(np.int32),
             keep=None if self.keep is None else self.keep[batch.columns],
         )
 
-    def _take(self, route: str, chosen: Integers) -> Integers:
+    def _take(self, route: str, chosen: Integers, name: str | None = None) -> Integers:
         """Solve the chosen rows by a route, and return those for which it failed."""
-        failed = [chosen[:0]]
-        for batch in batches(self.rows, chosen, self.config.rank):
-            answer = _update_batch(route, self.config.rank, self.shared, self._regressions(batch))
+        config, failed = self.config, [chosen[:0]]
+        steps = RECIPE.steps + self.step.extra_steps if route.endswith("cg") else 0
+        static = Static(
+            route, config.rank, config.implicit, config.nonnegative, config.selection, steps
+        )
+        for batch in batches(self.rows, chosen, config.rank):
+            answer = routes.update_batch(static, self.shared, self._regressions(batch))
             u, sound, error = (np.asarray(part)[: batch.size] for part in answer)
             rows = batch.rows[: batch.size]
             self.solution[rows[sound]] = u[sound]
             self.error += float(error[sound].sum(dtype=np.float64))
-            taken = int(batch.counts[: batch.size][sound].sum())
-            self.routes["cholesky" if route == "ridge" else route] += taken
+            self.routes[name or route] += int(batch.counts[: batch.size][sound].sum())
             failed.append(rows[~sound])
         return np.concatenate(failed)
 
     def _exact(self, chosen: Integers) -> Integers:
-        short = self.rows.counts[chosen] < self.config.rank
-        failed = np.r_[self._take("dual", chosen[short]), self._take("cholesky", chosen[~short])]
-        self._take("ridge", failed)
+        config = self.config
+        name = "nonnegative" if config.nonnegative else "cholesky"
+        short = self.rows.counts[chosen] < config.rank * (
+            name == "cholesky" and not config.implicit
+        )
+        failed = np.r_[
+            self._take("dual", chosen[short]), self._take("primal", chosen[~short], name)
+        ]
+        self._take("ridge", failed, name)
         return failed
 
-    def _sketched(self, chosen: Integers, rate: float) -> Integers:
-        counts = self.rows.counts[chosen]
-        whole = np.full(len(chosen), rate == 1)
-        if self.config.method == "core":
-            whole = sketch_size(rate, counts) == counts
+    def _sampled(self, chosen: Integers) -> Integers:
+        counts, method = self.rows.counts[chosen], self.config.method
+        whole = self._kept(counts) == counts
+        failed = self._take(f"{method} primal", chosen[~whole], "sample")
+        self._take(f"{method} ridge", failed, "sample")
+        return np.r_[failed, self._exact(chosen[whole])]
+
+    def _sketched(self, chosen: Integers) -> Integers:
+        config, counts = self.config, self.rows.counts[chosen]
+        if config.method == "core" and config.selection != "row":
+            whole = self._kept(counts) == counts * (
+                config.rank if config.selection == "block" else 1
+            )
         else:
-            s = int(sketch_size(rate, len(self.design)))
-            self.keep = np.asarray(_core_mask(self.design, s))
+            whole = np.full(len(chosen), config.rate == 1)
+            factors, s = self.step.fixed.factors, int(self._kept(len(self.design)))
+            self.keep = np.asarray(routes.core_mask(factors, s, config.selection))
         failed = self._take("sketch", chosen[~whole])
+        self.keep = None
         return np.union1d(failed, self._exact(np.r_[chosen[whole], failed]))
 
     def _auto(self, chosen: Integers) -> Integers:
-        rank, counts = self.config.rank, self.rows.counts[chosen]
-        short, long = counts <= RECIPE.dual_up_to(rank), counts >= RECIPE.core_from(rank)
-        weights = (self.rows.column_counts / len(self.rows.values)).astype(self.config.dtype)
-        rotation, design, moments = _whiten(self.design, weights, rank)
+        config, counts, totals = self.config, self.rows.counts[chosen], self.rows.column_totals
+        rank, weights = config.rank, (totals / (totals.sum() or 1)).astype(config.dtype)
+        short, long = counts <= RECIPE.dual_up_to(config), counts >= RECIPE.core_from(rank)
+        rotation, design, moments, cut = routes.whiten(self.design, weights, rank, config.implicit)
         self.design = np.asarray(design)
         self.solution = np.array(jnp.matmul(self.solution, rotation))
-        self.shared = Shared(moments, relaxation=jnp.asarray(self.step.relaxation, design.dtype))
-        singular = self._exact(chosen[short])
-        indefinite = chosen[:0]
+        singular, indefinite = self._exact(chosen[short]), chosen[:0]
+        shared = self.shared._replace(
+            background=self._background(),
+            relaxation=jnp.asarray(self.step.relaxation, config.dtype),
+        )
         if long.any():
             every = RECIPE.threshold_step(len(design))
-            s = int(sketch_size(RECIPE.rate(self.config), len(self.design[::every])))
-            keep, core = _core_of(design, weights, s, rank, every)
-            self.keep, self.shared = (
-                np.asarray(keep),
-                self.shared._replace(remainder=moments - core),
-            )
+            s = int(sketch_size(RECIPE.rate(config), len(self.design[::every])))
+            keep, core = routes.core_of(self.design[:, :rank], weights, s, every)
+            self.keep = np.asarray(keep)
+            self.shared = shared._replace(moments=moments.at[:rank, :rank].add(-core))
             indefinite = self._take("core-cg", chosen[long])
-            self.keep, self.shared = None, self.shared._replace(remainder=None)
+        self.keep, self.shared = None, shared._replace(moments=cut)
         self._take("cg", np.r_[chosen[~short & ~long], indefinite])
         self.solution = np.array(jnp.matmul(self.solution, rotation.T))
         return np.r_[singular, indefinite]
@@ -199,20 +149,23 @@ class _HalfSweep:
         config, solved = self.config, self.step.solved
         rated = np.flatnonzero(self.rows.counts)
         self.solution[self.rows.counts == 0] = 0
-        if config.method == "auto":
+        if config.method in SKETCHED:
+            fell_back = self._sketched(rated)
+        elif config.method in SAMPLED:
+            fell_back = self._sampled(rated)
+        elif config.method == "auto" and not config.nonnegative:
             fell_back = self._auto(rated)
-        elif config.rate is None:
-            fell_back = self._exact(rated)
         else:
-            fell_back = self._sketched(rated, config.rate)
+            fell_back = self._exact(rated)
         solved.factors[:] = self.solution[:, : config.rank]
         if solved.bias is not None:
             solved.bias[:] = self.solution[:, config.rank]
-        return Outcome(self.error, self.routes, len(fell_back))
+        return Outcome(0.0 if self.error < 0 else self.error, self.routes, len(fell_back))
 
 
 class JaxBackend(Backend):
     methods = frozenset(METHODS)
+    options = frozenset(OPTIONS)
     obeys_n_threads = False  # XLA sizes its pool once, when it starts
 
     def prepare(self, rows: Rows, config: Config) -> HalfSweep:

@@ -23,6 +23,7 @@ class Batch:
     present: NDArray[np.bool_]  # rows by length: False in the padding
     columns: NDArray[np.int32]
     values: Reals
+    weights: Reals  # zero in the padding
 
 
 def _power_above(base: int, values: Integers | int) -> Integers:
@@ -30,17 +31,21 @@ def _power_above(base: int, values: Integers | int) -> Integers:
     return np.asarray(powers[np.searchsorted(powers, values)])
 
 
-def batches(ratings: Rows, chosen: Integers, rank: int) -> Iterator[Batch]:
+def batches(ratings: Rows, chosen: Integers, rank: int, least_height: int = 64) -> Iterator[Batch]:
     """Yield the chosen rows, none of them empty. Lengths are powers of 2, and heights of 8."""
     lengths = _power_above(2, np.maximum(ratings.counts[chosen], _SHORTEST))
     for length in np.unique(lengths).tolist():
         members = chosen[lengths == length]
         most = max(1, _ELEMENTS // ((length + rank) * (rank + 8)))
-        height = min(most, int(_power_above(8, max(len(members), 64))))
+        height = min(most, int(_power_above(8, max(len(members), least_height))))
         for first in range(0, len(members), height):
             some = members[first : first + height]
             rows = np.r_[some, np.full(height - len(some), some[0])]
             counts = ratings.counts[rows]
             present = np.arange(length) < counts[:, None]
             at = ratings.indptr[rows, None] + np.arange(length) * present
-            yield Batch(len(some), rows, counts, present, ratings.indices[at], ratings.values[at])
+            values = ratings.values[at]
+            weights = present * (
+                np.ones_like(values) if ratings.weights is None else ratings.weights[at]
+            )
+            yield Batch(len(some), rows, counts, present, ratings.indices[at], values, weights)

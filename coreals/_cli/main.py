@@ -1,0 +1,80 @@
+"""The entry point. A user's mistake gives one line and a non-zero exit."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+import coreals
+
+from .._tables import printable
+from . import research, serving, training
+from .options import OPTION_NAMES
+
+_MISTAKES = (ValueError, KeyError, OSError, MemoryError, ImportError, FloatingPointError)
+_NAMES = "|".join(
+    (*OPTION_NAMES, "patience", "invert", "test_size", "relevant_from", "max_rows", "unknown")
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(coreals.__version__, prog_name="coreals")
+def cli() -> None:
+    """Matrix factorization by alternating least squares."""
+
+
+@cli.command()
+def info() -> None:
+    """Show the backends, instruction set, BLAS and threads in use."""
+    coreals.show_config()
+
+
+for _command in (
+    training.fit, serving.recommend, training.evaluate, training.tune,
+    research.diagnose, research.restore, research.reproduce,
+):
+    cli.add_command(_command)
+
+
+def _say(kind: str, message: object) -> None:
+    """Print one line, in which the library's ``some_name=`` has become ``--some-name``."""
+
+    def as_flag(found: re.Match[str]) -> str:
+        return "--" + found[1].replace("_", "-") + " " * bool(found[2])
+
+    text = re.sub(rf"(?<![\w/'\"-])({_NAMES})=(?=([^\s,;.)])?)", as_flag, str(message))
+    line = printable(re.sub(r"\s*\n\s*", " ", text))
+    click.echo(f"coreals: {kind}: {line}", err=True)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _say("warning", message)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        warnings.simplefilter("default", UserWarning)
+        try:
+            cli.main(arguments, "coreals", standalone_mode=False)
+            sys.stdout.flush()
+        except click.exceptions.NoArgsIsHelpError as error:
+            click.echo(error.format_message())
+            return 2
+        except click.ClickException as error:
+            _say("error", error.format_message())
+            return 2
+        except click.Abort:
+            _say("error", "interrupted")
+            return 130
+        except BrokenPipeError:  # as with `| head`; the interpreter's last flush must not fail too
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except _MISTAKES as error:
+            _say("error", error.args[0] if isinstance(error, KeyError) else error)
+            return 1
+    return 0

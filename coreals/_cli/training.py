@@ -1,0 +1,122 @@
+"""The commands that fit: fit, evaluate and tune."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+import coreals
+
+from .._checks import import_extra
+from .._evaluation.evaluate import ERRORS, RANKING
+from .._evaluation.split import SPLITS
+from . import options as shared
+from .options import EXISTING, EXISTING_FILE, NewFile, given
+
+_k = click.option("-k", "k", type=int, help="The length of the lists; by default 10.")
+_relevant = click.option("--relevant-from", type=float, help="The least rating worth recommending.")
+_validation = click.option("--validation", type=EXISTING, help="A file of held-out ratings.")
+
+
+@click.command()
+@click.argument("ratings", type=EXISTING)
+@click.option("-o", "--output", type=NewFile(), required=True, help="The model file to write.")
+@_validation
+@click.option("--patience", type=int, help="Stop this many sweeps after the best on validation.")
+@click.option("--plot", type=NewFile(), help="Draw the learning curve in this file.")
+@shared.fitting()
+@shared.reading
+def fit(
+    ratings: Path, output: Path, validation: Path | None, patience: int | None, plot: Path | None, **options: Any
+) -> None:
+    """Fit a model to a file of RATINGS, and save it."""
+    for written in (output, plot):
+        shared.refuse_to_overwrite(written, ratings, validation)
+    if plot:
+        import_extra("matplotlib", "plot")
+    data, held_out = shared.read(ratings, options), validation and shared.read(validation, options)
+    began = time.perf_counter()
+    model = coreals.fit(data, validation=held_out, patience=patience, **shared.fit_options(options))
+    seconds, best = time.perf_counter() - began, model.history[model.best_sweep - 1]
+    model.save(output)
+    click.echo(f"{data}, fitted as {model.config.feedback} feedback in {seconds:.2f} s")
+    scores = {"training RMSE": None if model.config.implicit else best.rmse, "held-out RMSE": best.validation_rmse, "held-out NDCG@10": best.validation_ndcg}
+    figures = "".join(f", {name} {value:.4g}" for name, value in given(scores).items())
+    click.echo(f"{len(model.history)} sweeps ({model.stop_reason}){figures}; saved to {output}")
+    if plot:
+        shared.save_figure(coreals.plot_learning_curve(model), plot)
+
+
+@click.command()
+@click.argument("ratings", type=EXISTING)
+@click.option("--model", type=EXISTING_FILE, help="Score this model, with RATINGS as the test.")
+@click.option("--split", type=click.Choice(SPLITS), help="What to hold out; by default random.")
+@click.option("--test-size", type=float, help="The share to hold out; by default 0.2.")
+@click.option("--folds", type=int, help="Cross-validate instead of splitting once.")
+@_k
+@_relevant
+@shared.table_output("-o", "--output")
+@shared.fitting()
+@shared.reading
+def evaluate(
+    ratings: Path, model: Path | None, split: str | None, test_size: float | None, folds: int | None,
+    k: int | None, relevant_from: float | None, table: Path | None, form: str | None, **options: Any,
+) -> None:
+    """Score a model on held-out ratings, beside two baselines.
+
+    Without --model, it splits RATINGS, fits one part and scores the other.
+    """
+    shared.refuse_to_overwrite(table, ratings, model)
+    form, fitting = shared.table_format(table, form), shared.fit_options(options)
+    scoring = given({"k": k, "relevant_from": relevant_from})
+    splitting = given({"split": split, "test_size": test_size})
+    result: Any
+    if model is not None:
+        shared.refuse_unused(fitting | splitting | given({"folds": folds}), "with --model")
+        fitted = coreals.load(model)
+        result = coreals.evaluate(fitted, shared.read(ratings, options, fitted.config.implicit), **scoring)
+    elif folds is not None:
+        shared.refuse_unused(splitting, "with --folds")
+        result = coreals.cross_validate(shared.read(ratings, options), folds=folds, **scoring, **fitting)
+    else:
+        seed = fitting.get("random_state", 0)
+        train, test = coreals.split(shared.read(ratings, options), split or "random", test_size=test_size, random_state=seed)
+        result = coreals.evaluate(coreals.fit(train, **fitting), test, **scoring)
+    shared.report(table, form, result.rows(), result)
+
+
+_numbers = {"type": shared.list_of(shared.auto_or_number), "metavar": "LIST"}
+
+
+@click.command()
+@click.argument("ratings", type=EXISTING)
+@click.option("-o", "--output", type=NewFile(), help="Save the best model, fitted to all ratings.")
+@click.option("--rank", "ranks", type=shared.list_of(int), metavar="LIST", help="As in 16,32,64.")
+@click.option("--reg", "regs", help="By default 'auto' and values around it.", **_numbers)  # type: ignore[arg-type]
+@click.option("--alpha", "alphas", help="The same, for implicit feedback.", **_numbers)  # type: ignore[arg-type]
+@click.option("--metric", type=click.Choice(ERRORS + RANKING), help="By default rmse, or ndcg.")
+@_validation
+@_k
+@_relevant
+@shared.table_output("--trials")
+@shared.fitting("rank", "reg", "alpha")
+@shared.reading
+def tune(
+    ratings: Path, output: Path | None, ranks: Any, regs: Any, alphas: Any, validation: Path | None,
+    table: Path | None, form: str | None, **options: Any,
+) -> None:
+    """Search for the best rank and penalty for RATINGS."""
+    for written in (output, table):
+        shared.refuse_to_overwrite(written, ratings, validation)
+    form = shared.table_format(table, form)
+    scoring = given({name: options[name] for name in ("metric", "k", "relevant_from")})
+    data, held_out = shared.read(ratings, options), validation and shared.read(validation, options)
+    result = coreals.tune(data, ranks, reg=regs, alpha=alphas, validation=held_out, **scoring, **shared.fit_options(options))
+    if output:
+        result.model.save(output)
+    flags = " ".join(f"--{name} {value}" for name, value in result.best.items())
+    trials = result.trials
+    if form == "parquet":  # a column cannot hold both numbers and "auto"
+        trials = [t | {name: str(t[name]) for name in ("reg", "alpha") if name in t} for t in trials]
+    shared.report(table, form, trials, f"{result}\n\nBest: {flags}")

@@ -1,0 +1,1 @@
+"""What the theory says of a model, and whether two backends agree."""

@@ -1,0 +1,1 @@
+"""The experiments of the paper. docs/paper.md maps them to its figures and tables."""

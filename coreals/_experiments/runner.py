@@ -1,0 +1,113 @@
+"""Runs experiments, keeping each finished case so that an interrupted run resumes."""
+
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .. import _checks as check
+from .._data.convert import as_ratings
+from .._files import replacing
+from .._progress import Bar, wants_progress
+from .._tables import column_names, write_file
+from .._version import __version__
+from . import accuracy, pictures, timing
+from .common import SCALES, Row, Settings
+
+EXPERIMENTS = accuracy.EXPERIMENTS | pictures.EXPERIMENTS | timing.EXPERIMENTS
+
+
+def _fingerprint(name: str, settings: Settings) -> str:
+    """Of all that a case's result depends on. More replications only add cases."""
+    repeats = min(settings.replications, 3) if name.startswith("timing") else 0
+    digest = hashlib.sha256(repr((__version__, replace(settings, replications=repeats, ratings=None))).encode())
+    if name == "ratings" and settings.ratings is not None:
+        matrix = settings.ratings.matrix
+        for array in (matrix.indptr, matrix.indices, matrix.data):
+            digest.update(array.data)
+    return digest.hexdigest()
+
+
+def _rows(name: str, settings: Settings, folder: Path, progress: bool) -> list[Row]:
+    experiment, fingerprint = EXPERIMENTS[name], _fingerprint(name, settings)
+    cases, rows = experiment.cases(settings), []
+    with Bar(progress, len(cases), name, "case") as bar:
+        for case in cases:
+            key = hashlib.sha256(json.dumps([fingerprint, case]).encode()).hexdigest()[:24]
+            kept = folder / f"{name}-{key}.json"
+            try:
+                rows += json.loads(kept.read_text())
+            except (FileNotFoundError, ValueError):
+                found = [case | row for row in experiment.run(settings, **case)]
+                with replacing(kept) as stream:
+                    stream.write(json.dumps(found).encode())
+                rows += found
+            bar.advance()
+    return rows
+
+
+def reproduce(
+    folder: str | os.PathLike[str],
+    experiments: Sequence[str] | None = None,
+    *,
+    scale: str = "quick",
+    replications: int | None = None,
+    ratings: Any = None,
+    progress: bool | None = None,
+) -> list[Path]:
+    """Run the paper's experiments, and write a CSV and a figure for each.
+
+    Finished cases are kept in ``folder/.cases`` and not run again. It needs the extra
+    ``coreals[paper]``.
+
+    Parameters
+    ----------
+    folder : path
+    experiments : list of str, optional
+        The names in docs/paper.md; by default all.
+    scale : {"quick", "paper"}
+    replications : int, optional
+        By default 1 at the quick scale, and 100 at the paper's.
+    ratings : anything that ``fit`` takes, optional
+        For the "ratings" study. Without it a simulation stands in, and the outputs say so.
+    progress : bool, optional
+
+    Returns
+    -------
+    The paths written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in reproduce(folder, ["sparsity"])]
+    ['sparsity.csv', 'sparsity.png']
+    """
+    asked = [experiments] if isinstance(experiments, str) else experiments or list(EXPERIMENTS)
+    names = [check.choice("experiments", name, EXPERIMENTS) for name in asked]
+    settings, shown = SCALES[check.choice("scale", scale, SCALES)], wants_progress(progress)
+    if replications is not None:
+        settings = replace(settings, replications=check.integer("replications", replications, 1))
+    if ratings is not None:
+        if "ratings" not in names:
+            raise ValueError("ratings is used only by the experiment 'ratings', which was not chosen")
+        settings = replace(settings, ratings=as_ratings(ratings, "ratings"))
+    for module in ("matplotlib", *["skimage"] * ("image" in names)):  # now, not after hours of fits
+        check.import_extra(module, "paper")
+    cases = Path(folder, ".cases")
+    cases.mkdir(parents=True, exist_ok=True)
+
+    written = []
+    for name in names:
+        rows, table, picture = _rows(name, settings, cases, shown), *(Path(folder, name + end) for end in (".csv", ".png"))
+        write_file(table, "csv", column_names(rows), [rows])
+        figure = EXPERIMENTS[name].plot(rows, settings)
+        stand_in = name == "ratings" and settings.ratings is None
+        figure.suptitle(EXPERIMENTS[name].title + " (simulated: none were given)" * stand_in)
+        with replacing(picture) as stream:
+            figure.savefig(stream, format="png")
+        written += [table, picture]
+    return written

@@ -1,0 +1,10 @@
+from cython cimport floating
+
+from .scratch cimport Scratch
+from .task cimport Result, Task
+from .tiles cimport Row
+
+
+cdef Result descend(
+    const Task* task, const Row* row, double penalty, Scratch* w, floating* u
+) noexcept nogil

@@ -1,0 +1,29 @@
+"""The paper's core-elements estimator. task.pxd defines the symbols."""
+from .exact cimport solve_exactly
+from .selection cimport select_block, select_core
+from .systems cimport System, solve_general
+from .task cimport BLOCK_CORE, CORE, SKETCH, complete_system, spread, system_in
+from .tiles cimport STRIP, round_up
+
+
+cdef Result solve_sketched(
+    const Task* task, const Row* row, double penalty, int64_t s, Scratch* w, floating* u
+) noexcept nogil:
+    """(S'W X + D) u = S'W y."""
+    cdef int64_t columns = round_up(row.rank, STRIP)
+    cdef System system = system_in(task, w, row.rank + row.ones, row.stride, task.gesv_from)
+    cdef Result result
+    if task.method == CORE:
+        select_core(task.tiles, row, <const floating*> row.factors, task.codes, s, w)
+    elif task.method == BLOCK_CORE:
+        select_block(task.tiles, row, <const floating*> row.factors, task.codes, s, w)
+    else:
+        task.tiles.mark(row, task.codes, columns, 0, w.strip, w.masks)
+    task.tiles.sketch_gram(row, w.masks, columns, w.panel, w.system)
+    complete_system(task, row, penalty, w, <floating*> w.system)
+    if solve_general(&system, u):
+        spread(row, u)
+        return Result(SKETCH, False, 0)
+    result = solve_exactly(task, row, penalty, w, u)
+    result.fell_back = True
+    return result

@@ -1,0 +1,31 @@
+"""The parts of the objective that a fit and a fitted model both need."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._config import Config
+from ._types import Doubles, Reals
+
+BIAS_PENALTY = 5.0
+
+
+def strength(config: Config, counts: Reals) -> Reals:
+    """f(|r|) in the implicit confidence ``1 + alpha * f(|r|)``, as a new array."""
+    sizes = np.abs(counts)
+    return np.log1p(sizes, out=sizes) if config.confidence == "log" else sizes
+
+
+def implicit_terms(config: Config, alpha: float, counts: Reals) -> tuple[Reals, Reals]:
+    """The preferences, and the confidences less 1. A negative count is a dislike."""
+    weights = strength(config, counts)
+    weights *= alpha
+    return (counts > 0).astype(counts.dtype), weights
+
+
+def row_sizes(config: Config, counts: NDArray[Any], totals: NDArray[Any], n_other: int) -> Doubles:
+    """What a row's penalty grows with, given its number of ratings and their total weight."""
+    if not config.implicit:
+        return np.asarray(totals, np.float64)
+    return np.asarray(n_other + totals if config.reg_scaling == "frequency" else counts, np.float64)

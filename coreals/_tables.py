@@ -1,0 +1,107 @@
+"""Tables, as lists of rows: printed for people, and written for programs."""
+
+import csv
+import io
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from typing import IO, Any
+
+from ._files import replacing
+
+Row = Mapping[str, Any]
+FORMATS = ("table", "csv", "json", "parquet")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Escape what a terminal would obey instead of show."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def _shown(cell: Any) -> str:
+    if cell is None:
+        return ""
+    return f"{cell:.4g}" if isinstance(cell, float) else printable(str(cell))
+
+
+def column_names(rows: Iterable[Row]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def for_people(rows: Sequence[Row]) -> str:
+    from tabulate import tabulate  # slow to import
+
+    if not rows:
+        return "(nothing)"
+    names = column_names(rows)
+    sides = ["left" if any(isinstance(row.get(n), str) for row in rows) else "right" for n in names]
+    cells = [[_shown(row.get(name)) for name in names] for row in rows]
+    return tabulate(cells, names, disable_numparse=True, colalign=sides)
+
+
+def _for_spreadsheets(cell: Any) -> Any:
+    """A leading quote keeps text that looks like a formula from being run."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def write_csv(stream: IO[str], names: Sequence[str], rows: Iterable[Row]) -> None:
+    writer = csv.writer(stream)
+    writer.writerow(names)
+    writer.writerows([_for_spreadsheets(row.get(name)) for name in names] for row in rows)
+
+
+def write_json(stream: IO[str], rows: Iterable[Row]) -> None:
+    stream.write("[")
+    for number, row in enumerate(rows):
+        finite = {
+            k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()
+        }
+        stream.write(("," if number else "") + "\n" + json.dumps(finite))
+    stream.write("\n]\n")
+
+
+def _write_parquet(
+    stream: IO[bytes], names: Sequence[str], batches: Iterator[Sequence[Row]]
+) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    first = next(batches, [])
+    schema = pa.table({name: [row.get(name) for row in first] for name in names}).schema
+    # A column of titles may be empty throughout the first batch.
+    schema = pa.schema(
+        [f.with_type(pa.string()) if pa.types.is_null(f.type) else f for f in schema]
+    )
+    with pq.ParquetWriter(stream, schema) as writer:
+        for batch in chain([first], batches):
+            writer.write_table(pa.Table.from_pylist(list(batch), schema))
+
+
+def write_text(
+    stream: IO[str], form: str, names: Sequence[str], batches: Iterable[Sequence[Row]]
+) -> None:
+    rows = chain.from_iterable(batches)
+    if form == "csv":
+        write_csv(stream, names, rows)
+    elif form == "json":
+        write_json(stream, rows)
+    else:
+        stream.write(for_people(list(rows)) + "\n")
+
+
+def write_file(
+    path: str | os.PathLike[str], form: str, names: Sequence[str], batches: Iterable[Sequence[Row]]
+) -> None:
+    """Write rows that arrive in batches, so that a long table is never held whole."""
+    with replacing(path) as stream:
+        if form == "parquet":
+            _write_parquet(stream, names, iter(batches))
+        else:
+            text = io.TextIOWrapper(stream, "utf-8", newline="")
+            write_text(text, form, names, batches)
+            text.detach()

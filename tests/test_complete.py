@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_array_equal
+
+import coreals
+
+rng = np.random.default_rng(0)
+COLOUR = np.einsum("ik,jkc->ijc", rng.random((40, 2)), rng.random((50, 2, 3)))
+HOLES = rng.random((40, 50)) < 0.4
+
+
+@pytest.mark.parametrize("whole", [COLOUR, COLOUR[..., 0], COLOUR.astype("f4"), np.asfortranarray(COLOUR)])
+def test_it_keeps_the_observed_and_recovers_the_rest(whole):
+    given = whole.copy(order="K")
+    given[HOLES] = np.nan
+    before, filled = given.copy(), coreals.complete(given)
+    assert_array_equal(given, before)
+    assert_array_equal(filled[~HOLES], whole[~HOLES], strict=True)
+    assert np.std((filled - whole)[HOLES]) < 0.1 * whole.std()
+
+
+def test_every_way_to_mark_what_is_missing():
+    grey = (100 * COLOUR[..., 0]).astype(np.uint8)
+    expected = coreals.complete(np.where(HOLES, np.nan, grey))
+    assert_array_equal(coreals.complete(grey, mask=HOLES), expected)
+    assert_array_equal(coreals.complete(np.ma.array(grey, mask=HOLES)), expected)
+    stored = sp.coo_array((grey[~HOLES].astype(float), np.nonzero(~HOLES)), grey.shape)
+    assert_array_equal(coreals.complete(stored), expected)
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "message"),
+    [
+        (np.ones(3), {}, "X must be a matrix"),
+        (np.full((3, 3), np.nan), {}, "at least one observed"),
+        ([[1, np.inf]], {}, "finite"),
+        (np.ones((3, 3)), {"mask": np.ones((3, 3))}, "mask must be boolean"),
+        (np.ones((3, 3)), {"feedback": "implicit"}, "feedback must be 'explicit'"),
+    ],
+)
+def test_bad_input_is_named(x, options, message):
+    with pytest.raises(ValueError, match=message):
+        coreals.complete(x, **options)
