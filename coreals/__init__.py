@@ -7,6 +7,7 @@ from ._checks import import_extra as _import_extra
 from ._complete import complete
 from ._config import Config
 from ._core_elements import core_elements
+from ._data.files import read_ratings
 from ._data.ratings import Ratings
 from ._diagnostics.crosscheck import Crosscheck, crosscheck
 from ._diagnostics.diagnose import diagnose
@@ -54,6 +55,7 @@ __all__ = [
     "load",
     "metrics",
     "plot_learning_curve",
+    "read_ratings",
     "register_backend",
     "reproduce",
     "show_config",

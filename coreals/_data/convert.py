@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks as check
+from .files import read_ratings
 from .matrices import to_csr
 from .ratings import Ratings
 from .weights import checked_weights, weights_at
@@ -57,11 +58,7 @@ def as_ratings(
             check.refuse("duplicates", duplicates, "None with Ratings, which have no repeated pair")
         ratings = _recheck(source, name)
     elif isinstance(source, str | os.PathLike):
-        from .files import read_ratings
-
-        column = weights if isinstance(weights, str) else None
-        ratings = read_ratings(source, weight=column, duplicates=rule)
-        weights = None if column else weights
+        ratings, weights = read_ratings(source, weight=weights, duplicates=rule), None
     elif is_table(source):
         ratings, weights = Ratings.from_frame(source, weight=weights, duplicates=rule), None
     else:

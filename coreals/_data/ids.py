@@ -154,10 +154,10 @@ class IdIndex:
         if other is self:
             return np.arange(self.size)
         if other.positional and not np.array_equal(self.ids, np.arange(self.size)):
-                raise ValueError(
-                    f"a matrix names its {self.kind}s by position, but {self}; "
-                    "pass a table, or Ratings with ids"
-                )
+            raise ValueError(
+                f"a matrix names its {self.kind}s by position, but {self}; "
+                "pass a table, or Ratings with ids"
+            )
         return self.find(self.respell(other.ids))
 
     def find_any(self, ids: Any, name: str) -> Integers:

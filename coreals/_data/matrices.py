@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._checks import warn
-from .._kernels.sparse import group_by_row
-from .._resources import require_memory
+from .._kernels.sparse import group_by_row, transpose
+from .._resources import default_threads, require_memory
 
 DUPLICATES = ("last", "first", "mean", "sum", "error")
 MOST_IDS = 2**31 - 1
@@ -63,7 +63,8 @@ def _from_dense(source: Any) -> Any:
     if hasattr(source, "columns") or isinstance(source, str | bytes | os.PathLike):
         # np.asarray would read a table's columns of ids as ratings.
         raise TypeError(
-            f"ratings must be a SciPy sparse matrix or an array; got {type(source).__name__}"
+            f"matrix must be a SciPy sparse matrix or an array; got {type(source).__name__}. "
+            "Use Ratings.from_frame for a table, and read_ratings for a file"
         )
     array = source if np.ma.isMaskedArray(source) else np.asarray(source)
     _check_shape(array.shape)
@@ -182,6 +183,25 @@ def _settle(values: NDArray[Any], starts: NDArray[Any], rule: str) -> NDArray[An
         return values[starts if rule == "first" else ends - 1]
     sums: NDArray[Any] = np.add.reduceat(values, starts, dtype=np.float64)
     return sums if rule == "sum" else sums / (ends - starts)
+
+
+def sort_entries(
+    rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], shape: tuple[int, int]
+) -> tuple[Any, NDArray[np.int64]]:
+    """A CSR array with sorted indices, in which repeats are still apart; and each entry's origin.
+
+    Two stable counting sorts do it, by column and then by row.
+    """
+    _check_shape(shape)
+    by_column = from_entries(columns, rows, np.arange(len(values), dtype=np.float64), shape[::-1])
+    parts = (
+        by_column.indptr.astype(np.int64),
+        by_column.indices.astype(np.int32, copy=False),
+        by_column.data,
+    )
+    indptr, indices, places = transpose(*parts, shape[0], default_threads())
+    origins = places.astype(np.int64)
+    return _csr(values[origins], indices, indptr, shape), origins
 
 
 def entry_origins(source: Any, duplicates: str | None) -> NDArray[np.int64]:

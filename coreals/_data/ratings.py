@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from .. import _checks as check
 from .ids import IdIndex
-from .matrices import DUPLICATES, entry_origins, to_csr
+from .matrices import DUPLICATES, entry_origins, sort_entries, to_csr
+from .table import Column
 
 
 class Ratings:
@@ -50,6 +51,33 @@ class Ratings:
         self._feedback: str | None = None
 
     @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        user: Column = None,
+        item: Column = None,
+        value: Column = None,
+        time: Column = None,
+        weight: Any = None,
+        duplicates: str | None = None,
+        dayfirst: bool | None = None,
+    ) -> "Ratings":
+        """Convert a pandas, Polars or Arrow table with one rating a row.
+
+        The options are those of :func:`coreals.read_ratings`. ``weight`` may also be an array.
+
+        Examples
+        --------
+        >>> Ratings.from_frame({"user": ["ann", "bo"], "item": [10, 10], "rating": [5, 3]})
+        Ratings(2 users, 1 items, 2 ratings)
+        """
+        from .frames import from_table, of_frame  # they import Arrow
+
+        asked = {"user": user, "item": item, "value": value, "time": time, "weight": weight}
+        return from_table(of_frame(frame), asked, duplicates, dayfirst)
+
+    @classmethod
     def _from_entries(
         cls,
         users: tuple[NDArray[Any], NDArray[Any]],
@@ -68,12 +96,14 @@ class Ratings:
         if values is None:
             values, duplicates = np.ones(len(users[0]), np.float32), duplicates or "sum"
         shape = len(users[1]), len(items[1])
-        entries = sp.coo_array((values, (users[0], items[0])), shape=shape)
+        if values.dtype.kind not in "biuf":
+            raise ValueError(f"ratings must be real numbers; got dtype {values.dtype}")
+        entries, origins = sort_entries(users[0], items[0], values, shape)
         ratings = cls(entries, users[1], items[1], duplicates=duplicates)
-        if timestamps is not None or weights is not None:
-            origins = entry_origins(entries, duplicates)
-            ratings._timestamps = None if timestamps is None else timestamps[origins]
-            ratings._weights = None if weights is None else weights[origins]
+        if len(ratings) < len(origins) and (timestamps is not None or weights is not None):
+            origins = origins[entry_origins(entries, duplicates)]
+        ratings._timestamps = None if timestamps is None else timestamps[origins]
+        ratings._weights = None if weights is None else weights[origins]
         ratings._feedback = "implicit" if events else None
         return ratings
 

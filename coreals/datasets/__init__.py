@@ -1,5 +1,6 @@
 """Ratings to experiment with."""
 
-from ._synthetic import Simulation, long_tail, simulate
+from ._movielens import fetch_movielens
+from ._synthetic import Simulation, clicks, long_tail, simulate
 
-__all__ = ["Simulation", "long_tail", "simulate"]
+__all__ = ["Simulation", "clicks", "fetch_movielens", "long_tail", "simulate"]

@@ -138,7 +138,9 @@ def _share_out(total: int, weights: Doubles, most: int) -> Integers:
     return counts
 
 
-def _choose_items(rng: np.random.Generator, counts: Integers, chances: Doubles, tastes: Integers) -> Integers:
+def _choose_items(
+    rng: np.random.Generator, counts: Integers, chances: Doubles, tastes: Integers
+) -> Integers:
     """Sorted cells of a block. Each row draws its items without replacement, each time from one of
     its ``tastes``, which are rows of ``chances``."""
     n_items = chances.shape[1]
@@ -160,7 +162,9 @@ def _choose_items(rng: np.random.Generator, counts: Integers, chances: Doubles, 
     return np.sort(np.concatenate([cells, *parts]))
 
 
-def _sizes(n_users: int, n_items: int, name: str, n_train: int, n_test: int | None) -> tuple[int, int]:
+def _sizes(
+    n_users: int, n_items: int, name: str, n_train: int, n_test: int | None
+) -> tuple[int, int]:
     """Check them, and return the number of cells in all and of those held out."""
     cells = check.integer("n_users", n_users, 1) * check.integer("n_items", n_items, 1)
     n_train = check.integer(name, n_train, n_users, cells)
@@ -172,7 +176,11 @@ def _sizes(n_users: int, n_items: int, name: str, n_train: int, n_test: int | No
 
 
 def _long_tailed(
-    rng: np.random.Generator, total: int, n_test: int, chances: Doubles, tastes: Integers,
+    rng: np.random.Generator,
+    total: int,
+    n_test: int,
+    chances: Doubles,
+    tastes: Integers,
     value: Callable[[Integers, Integers], Doubles],
 ) -> tuple[Any, Any]:
     """Training and held-out matrices, for users whose activity is log-normal."""

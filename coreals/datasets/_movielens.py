@@ -1,0 +1,103 @@
+"""MovieLens, downloaded once."""
+
+import hashlib
+import io
+import os
+import re
+import zipfile
+import zlib
+from pathlib import Path
+
+from .. import _checks as check
+from .._data.files import read_ratings
+from .._data.ratings import Ratings
+from .._files import replacing
+
+EDITIONS = ("ml-latest-small", "ml-100k", "ml-1m", "ml-10m", "ml-20m", "ml-25m", "ml-32m")
+_HOME = "https://files.grouplens.org/datasets/movielens"
+_LARGEST = 1 << 30
+
+
+def _get(url: str, timeout: float) -> bytes:
+    from http.client import HTTPException
+    from urllib.request import urlopen
+
+    try:
+        with urlopen(url, timeout=timeout) as response:
+            data: bytes = response.read(_LARGEST + 1)
+    except (OSError, HTTPException) as error:
+        absent = getattr(error, "code", None) == 404
+        if hasattr(error, "close"):
+            error.close()
+        raise (FileNotFoundError if absent else OSError)(
+            f"cannot download {url}: {error}"
+        ) from error
+    if len(data) > _LARGEST:
+        raise OSError(f"{url} is larger than the limit of {_LARGEST:,} bytes")
+    return data
+
+
+def _is_whole(data: bytes) -> bool:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        return (
+            sum(info.file_size for info in archive.infolist()) < 4 * _LARGEST
+            and archive.testzip() is None
+        )
+    except (EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error):
+        return False
+
+
+def _download(url: str, timeout: float) -> bytes:
+    data = _get(url, timeout)
+    try:
+        published = re.search(rb"\b[0-9a-f]{32}\b", _get(f"{url}.md5", timeout).lower())
+    except FileNotFoundError:
+        published = None
+    if published and published[0].decode() != hashlib.md5(data, usedforsecurity=False).hexdigest():
+        raise OSError(f"{url} does not match its published checksum; try again")
+    if not _is_whole(data):
+        raise OSError(f"{url} is not a whole zip archive; try again")
+    return data
+
+
+def fetch_movielens(
+    name: str = "ml-latest-small",
+    *,
+    cache: str | os.PathLike[str] | None = None,
+    base_url: str = _HOME,
+    timeout: float = 60,
+) -> Ratings:
+    """Return MovieLens ratings, downloading them the first time.
+
+    The data is GroupLens's (Harper and Konstan, 2015), under the terms in the archive's README. A
+    download is checked against the archive's own checksums, and against the MD5 published beside
+    it if there is one. A damaged copy in the cache is downloaded again.
+
+    Parameters
+    ----------
+    name : {"ml-latest-small", "ml-100k", "ml-1m", "ml-10m", "ml-20m", "ml-25m", "ml-32m"}
+    cache : path, optional
+        By default ``coreals`` in ``XDG_CACHE_HOME``, or in ``~/.cache``.
+    base_url : str
+        GroupLens, or a mirror.
+    timeout : float
+        Seconds to wait for the server.
+
+    Examples
+    --------
+    >>> ratings = fetch_movielens("ml-100k")  # doctest: +SKIP
+    """
+    check.choice("name", name, EDITIONS)
+    if not str(base_url).startswith(("https://", "http://")):
+        check.refuse("base_url", base_url, "an https or http address")
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "coreals")
+    path = Path(default if cache is None else cache, f"{name}.zip").expanduser()
+    if not (path.exists() and _is_whole(path.read_bytes())):
+        data = _download(
+            f"{base_url.rstrip('/')}/{name}.zip", check.non_negative("timeout", timeout)
+        )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as stream:
+            stream.write(data)
+    return read_ratings(path)
