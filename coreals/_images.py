@@ -22,11 +22,15 @@ def _open(path: str | os.PathLike[str]) -> Any:
     try:
         with pillow.open(path) as image:
             if image.width * image.height > MOST_PIXELS:
-                raise ValueError(f"{path} is {image.size}, above the limit of {MOST_PIXELS:,} pixels")
+                raise ValueError(
+                    f"{path} is {image.size}, above the limit of {MOST_PIXELS:,} pixels"
+                )
             if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
                 raise ValueError(f"{path} has {image.n_frames} frames; save one as its own image")
             if image.mode in ("RGB", "RGBA") and any(";16" in str(tile[3]) for tile in image.tile):
-                raise ValueError(f"{path} has 16-bit colour, which would be cut to 8 bits; use coreals.complete")
+                raise ValueError(
+                    f"{path} has 16-bit colour, which would be cut to 8 bits; use coreals.complete"
+                )
             upright = operations.exif_transpose(image)
     except pillow.DecompressionBombError as error:
         raise ValueError(f"{path} is above the limit of {MOST_PIXELS:,} pixels") from error
@@ -59,7 +63,9 @@ def restore(
         raise ValueError(f"the mask is {missing.shape[::-1]} pixels, but the image is {image.size}")
     if missing.all() or not missing.any():
         share = "every" if missing.all() else "no"
-        raise ValueError(f"the mask marks {share} pixel as missing: white is missing, unless invert= is set")
+        raise ValueError(
+            f"the mask marks {share} pixel as missing: white is missing, unless invert= is set"
+        )
     form = pillow.registered_extensions().get(output.suffix.lower())
     if form not in pillow.SAVE:
         raise ValueError(f"cannot tell an image format from {output.name}; end it in .png")
@@ -76,5 +82,7 @@ def restore(
         filled = np.rint(filled).clip(limits.min, limits.max)
     result = pillow.frombytes(image.mode, image.size, filled.astype(pixels.dtype).tobytes())
     with replacing(output) as stream:
-        result.save(stream, form, icc_profile=image.info.get("icc_profile"), quality=95, lossless=True)
+        result.save(
+            stream, form, icc_profile=image.info.get("icc_profile"), quality=95, lossless=True
+        )
     return int(missing.sum())

@@ -34,8 +34,13 @@ def info() -> None:
 
 
 for _command in (
-    training.fit, serving.recommend, training.evaluate, training.tune,
-    research.diagnose, research.restore, research.reproduce,
+    training.fit,
+    serving.recommend,
+    training.evaluate,
+    training.tune,
+    research.diagnose,
+    research.restore,
+    research.reproduce,
 ):
     cli.add_command(_command)
 
@@ -44,9 +49,14 @@ def _say(kind: str, message: object) -> None:
     """Print one line, in which the library's ``some_name=`` has become ``--some-name``."""
 
     def as_flag(found: re.Match[str]) -> str:
-        return "--" + found[1].replace("_", "-") + " " * bool(found[2])
+        name, switch = found[1].replace("_", "-"), found[2]
+        if switch and name in ("value", "time"):
+            return f"--{name} none"
+        if switch:
+            return f"--{name}" if switch == "True" else f"--no-{name}"
+        return f"--{name}" + " " * bool(found[3])
 
-    text = re.sub(rf"(?<![\w/'\"-])({_NAMES})=(?=([^\s,;.)])?)", as_flag, str(message))
+    text = re.sub(rf"(?<![\w/'\"-])({_NAMES})=(True|False)?(?=([^\s,;.)])?)", as_flag, str(message))
     line = printable(re.sub(r"\s*\n\s*", " ", text))
     click.echo(f"coreals: {kind}: {line}", err=True)
 

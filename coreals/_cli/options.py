@@ -78,6 +78,17 @@ _READING: dict[str, tuple[Any, str]] = {
     "time": (column, "The column of times, or 'none'."),
     "weight": (column, "The column of weights."),
     "duplicates": (_one_of(DUPLICATES), "What a repeated (user, item) pair means."),
+    "sep": (str, "The separator; 'tab' and 'space' name those."),
+    "header": (bool, "Whether the first row names the columns."),
+    "encoding": (str, "The file's encoding."),
+    "decimal": (_one_of((".", ",")), "The decimal mark."),
+    "dayfirst": (bool, "Whether 01/02/2024 is in February."),
+    "layout": (_one_of(("long", "wide")), "A rating a row, or users by items."),
+    "missing": (str, "What marks no rating in a wide table."),
+    "skip_columns": (int, "How many of a wide table's first columns are not items."),
+    "sheet": (str, "The sheet of a workbook."),
+    "member": (str, "The file in a zip archive."),
+    "max_bytes": (int, "The most to unpack."),
 }
 _FITTING: dict[str, tuple[Any, str]] = {
     "rank": (int, "The number of factors."),
@@ -143,7 +154,9 @@ def table_output(*flags: str) -> Decorator:
     def decorate(command: Any) -> Any:
         text = "By default a table, or what the file's name ends in."
         command = click.option("--format", "form", type=_one_of(FORMATS), help=text)(command)
-        return click.option(*flags, "table", type=NewFile(), help="Write the table to a file.")(command)
+        return click.option(*flags, "table", type=NewFile(), help="Write the table to a file.")(
+            command
+        )
 
     return decorate
 
@@ -159,7 +172,9 @@ def table_format(table: Path | None, form: str | None) -> str:
     return form or ("table" if ending == "txt" else ending)
 
 
-def emit(table: Path | None, form: str, names: Sequence[str], batches: Iterable[Sequence[Row]]) -> None:
+def emit(
+    table: Path | None, form: str, names: Sequence[str], batches: Iterable[Sequence[Row]]
+) -> None:
     if table is None:
         write_text(sys.stdout, form, names, batches)
     else:

@@ -24,11 +24,18 @@ from .options import EXISTING, EXISTING_FILE, NewFile, given
 @click.option("--max-rows", type=int, help="The rows to study on each side; by default 400.")
 @click.option("--plot", type=NewFile(), help="Draw the figure in this file.")
 @shared.table_output("-o", "--output")
-@shared.fitting("rate", "sample_size", "selection", "method", "feedback", "alpha", "confidence", "nonnegative")
+@shared.fitting(
+    "rate", "sample_size", "selection", "method", "feedback", "alpha", "confidence", "nonnegative"
+)
 @shared.reading
 def diagnose(
-    ratings: Path, model: Path | None, studied: float | None, plot: Path | None, table: Path | None,
-    form: str | None, **options: Any,
+    ratings: Path,
+    model: Path | None,
+    studied: float | None,
+    plot: Path | None,
+    table: Path | None,
+    form: str | None,
+    **options: Any,
 ) -> None:
     """Compute the paper's bounds on RATINGS, and find how low the rate can go."""
     for written in (table, plot):
@@ -56,7 +63,9 @@ def diagnose(
 @click.argument("image", type=EXISTING_FILE)
 @click.argument("mask", type=EXISTING_FILE)
 @click.option("-o", "--output", type=NewFile(), required=True, help="The image to write.")
-@click.option("--invert", is_flag=True, help="The mask is black, not white, where pixels are missing.")
+@click.option(
+    "--invert", is_flag=True, help="The mask is black, not white, where pixels are missing."
+)
 @shared.fitting("feedback", "alpha", "confidence")
 def restore(image: Path, mask: Path, output: Path, invert: bool, **options: Any) -> None:
     """Fill in the pixels of IMAGE that are white in MASK."""
@@ -69,21 +78,40 @@ def restore(image: Path, mask: Path, output: Path, invert: bool, **options: Any)
 @click.command(epilog=f"The experiments are {', '.join(EXPERIMENTS)}.")
 @click.argument("experiments", nargs=-1)
 @click.option(
-    "-o", "--output", type=click.Path(file_okay=False, path_type=Path), default="results",
-    show_default=True, help="The folder to write to.",
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="results",
+    show_default=True,
+    help="The folder to write to.",
 )
-@click.option("--scale", type=click.Choice(list(SCALES)), default="quick", show_default=True, help="Minutes, or a day.")
+@click.option(
+    "--scale",
+    type=click.Choice(list(SCALES)),
+    default="quick",
+    show_default=True,
+    help="Minutes, or a day.",
+)
 @click.option("--replications", type=int, help="By default 1, or 100 at the paper's scale.")
 @click.option("--ratings", type=EXISTING, help="Real ratings; without them a simulation stands in.")
-@click.option("--progress/--no-progress", default=None, help="Show bars; by default, on a terminal.")
+@click.option(
+    "--progress/--no-progress", default=None, help="Show bars; by default, on a terminal."
+)
 @shared.reading
 def reproduce(
-    experiments: tuple[str, ...], output: Path, scale: str, replications: int | None,
-    ratings: Path | None, progress: bool | None, **options: Any,
+    experiments: tuple[str, ...],
+    output: Path,
+    scale: str,
+    replications: int | None,
+    ratings: Path | None,
+    progress: bool | None,
+    **options: Any,
 ) -> None:
     """Run the paper's EXPERIMENTS, by default all. Run it again to resume."""
     if ratings is None:
         shared.refuse_unused(given(options), "without --ratings")
     data = ratings and shared.read(ratings, options)
-    for path in coreals.reproduce(output, experiments, scale=scale, replications=replications, ratings=data, progress=progress):
+    for path in coreals.reproduce(
+        output, experiments, scale=scale, replications=replications, ratings=data, progress=progress
+    ):
         click.echo(path)

@@ -40,13 +40,17 @@ def _history(model: coreals.Model, texts: tuple[str, ...]) -> dict[Any, float]:
     return history
 
 
-def _lists(model: coreals.Model, users: Any, n: int, progress: bool, **options: Any) -> Iterator[list[Row]]:
+def _lists(
+    model: coreals.Model, users: Any, n: int, progress: bool, **options: Any
+) -> Iterator[list[Row]]:
     height = max(1, _BATCH // min(n, len(model.item_ids)))
     firsts = range(0, len(users), height)
     with Bar(progress and len(firsts) > 1, len(firsts), "recommend", "batch") as bar:
         for first in firsts:
             table = model.recommend_many(users[first : first + height], n, **options)
-            yield [dict(zip(table.dtype.names or (), record, strict=True)) for record in table.tolist()]
+            yield [
+                dict(zip(table.dtype.names or (), record, strict=True)) for record in table.tolist()
+            ]
             bar.advance()
 
 
@@ -54,29 +58,56 @@ def _lists(model: coreals.Model, users: Any, n: int, progress: bool, **options: 
 @click.argument("path", metavar="MODEL", type=EXISTING_FILE)
 @click.option("--user", "users", multiple=True, help="A user's id. May be repeated.")
 @click.option("--all", "everyone", is_flag=True, help="All users.")
-@click.option("--rated", multiple=True, metavar="ITEM=RATING", help="A new user's history, by item.")
+@click.option(
+    "--rated", multiple=True, metavar="ITEM=RATING", help="A new user's history, by item."
+)
 @click.option("-n", "n", type=int, default=10, show_default=True, help="The length of a list.")
 @click.option("--titles", type=EXISTING_FILE, help="A file of item ids and titles.")
+@click.option("--encoding", help="The encoding of that file.")
 @click.option("--include", multiple=True, help="Consider only these items. May be repeated.")
 @click.option("--exclude", multiple=True, help="Leave out these items. May be repeated.")
-@click.option("--exclude-seen/--no-exclude-seen", default=True, help="Leave out what the user rated.")
 @click.option(
-    "--unknown", type=click.Choice(["error", "fallback", "skip"]), default="error",
-    help="'fallback' gives an unknown user the cold-start list; 'skip' drops an unknown rated item.",
+    "--exclude-seen/--no-exclude-seen", default=True, help="Leave out what the user rated."
 )
-@click.option("--progress/--no-progress", default=None, help="Show a bar; by default, on a terminal.")
+@click.option(
+    "--unknown",
+    type=click.Choice(["error", "fallback", "skip"]),
+    default="error",
+    help="'fallback' gives an unknown user the cold-start list; 'skip' drops an unknown item.",
+)
+@click.option(
+    "--progress/--no-progress", default=None, help="Show a bar; by default, on a terminal."
+)
 @shared.table_output("-o", "--output")
 def recommend(
-    path: Path, users: tuple[str, ...], everyone: bool, rated: tuple[str, ...], n: int,
-    titles: Path | None, table: Path | None, form: str | None, progress: bool | None, **options: Any,
+    path: Path,
+    users: tuple[str, ...],
+    everyone: bool,
+    rated: tuple[str, ...],
+    n: int,
+    titles: Path | None,
+    encoding: str | None,
+    table: Path | None,
+    form: str | None,
+    progress: bool | None,
+    **options: Any,
 ) -> None:
     """List the best items of a saved MODEL for some users, for all, or for a new one."""
     if bool(users) + everyone + bool(rated) != 1:
         raise click.UsageError("pass one of --user, --all and --rated")
+    if encoding and not titles:
+        shared.refuse_unused(["encoding"], "without --titles")
     shared.refuse_to_overwrite(table, path, titles)
-    form, n, model = shared.table_format(table, form), integer("n", n, 1), coreals.load(path, mmap=True)
+    form, n, model = (
+        shared.table_format(table, form),
+        integer("n", n, 1),
+        coreals.load(path, mmap=True),
+    )
     options |= {name: _ids(model._items, options[name]) for name in ("include", "exclude")}
-    names, labels = ["user", "rank", "item", "score"], titles and read_labels(titles)
+    names, labels = (
+        ["user", "rank", "item", "score"],
+        read_labels(titles, encoding) if titles else None,
+    )
     if labels is not None and not any(str(item) in labels for item in model.item_ids.tolist()):
         warn(f"{titles} has a title for none of the items; {model._items}")
 
@@ -84,13 +115,19 @@ def recommend(
     if rated:
         items, scores = model.recommend_for(_history(model, rated), n, **options)
         del names[0]
-        records = zip(np.arange(1, len(items) + 1).tolist(), items.tolist(), scores.tolist(), strict=True)
+        records = zip(
+            np.arange(1, len(items) + 1).tolist(), items.tolist(), scores.tolist(), strict=True
+        )
         batches = iter([[dict(zip(names, record, strict=True)) for record in records]])
     else:
         chosen = model.user_ids if everyone else _ids(model._users, users)
-        model.recommend_many(chosen[: 1 if everyone else None], 0, **options)  # a mistake, before any output
+        model.recommend_many(
+            chosen[: 1 if everyone else None], 0, **options
+        )  # a mistake, before any output
         batches = _lists(model, chosen, n, wants_progress(progress), **options)
     if labels is not None:
         names.append("title")
-        batches = ([{**row, "title": labels.get(str(row["item"]))} for row in rows] for rows in batches)
+        batches = (
+            [{**row, "title": labels.get(str(row["item"]))} for row in rows] for rows in batches
+        )
     shared.emit(table, form, names, batches)

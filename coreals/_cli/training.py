@@ -28,7 +28,12 @@ _validation = click.option("--validation", type=EXISTING, help="A file of held-o
 @shared.fitting()
 @shared.reading
 def fit(
-    ratings: Path, output: Path, validation: Path | None, patience: int | None, plot: Path | None, **options: Any
+    ratings: Path,
+    output: Path,
+    validation: Path | None,
+    patience: int | None,
+    plot: Path | None,
+    **options: Any,
 ) -> None:
     """Fit a model to a file of RATINGS, and save it."""
     for written in (output, plot):
@@ -41,7 +46,11 @@ def fit(
     seconds, best = time.perf_counter() - began, model.history[model.best_sweep - 1]
     model.save(output)
     click.echo(f"{data}, fitted as {model.config.feedback} feedback in {seconds:.2f} s")
-    scores = {"training RMSE": None if model.config.implicit else best.rmse, "held-out RMSE": best.validation_rmse, "held-out NDCG@10": best.validation_ndcg}
+    scores = {
+        "training RMSE": None if model.config.implicit else best.rmse,
+        "held-out RMSE": best.validation_rmse,
+        "held-out NDCG@10": best.validation_ndcg,
+    }
     figures = "".join(f", {name} {value:.4g}" for name, value in given(scores).items())
     click.echo(f"{len(model.history)} sweeps ({model.stop_reason}){figures}; saved to {output}")
     if plot:
@@ -60,8 +69,16 @@ def fit(
 @shared.fitting()
 @shared.reading
 def evaluate(
-    ratings: Path, model: Path | None, split: str | None, test_size: float | None, folds: int | None,
-    k: int | None, relevant_from: float | None, table: Path | None, form: str | None, **options: Any,
+    ratings: Path,
+    model: Path | None,
+    split: str | None,
+    test_size: float | None,
+    folds: int | None,
+    k: int | None,
+    relevant_from: float | None,
+    table: Path | None,
+    form: str | None,
+    **options: Any,
 ) -> None:
     """Score a model on held-out ratings, beside two baselines.
 
@@ -75,13 +92,19 @@ def evaluate(
     if model is not None:
         shared.refuse_unused(fitting | splitting | given({"folds": folds}), "with --model")
         fitted = coreals.load(model)
-        result = coreals.evaluate(fitted, shared.read(ratings, options, fitted.config.implicit), **scoring)
+        result = coreals.evaluate(
+            fitted, shared.read(ratings, options, fitted.config.implicit), **scoring
+        )
     elif folds is not None:
         shared.refuse_unused(splitting, "with --folds")
-        result = coreals.cross_validate(shared.read(ratings, options), folds=folds, **scoring, **fitting)
+        result = coreals.cross_validate(
+            shared.read(ratings, options), folds=folds, **scoring, **fitting
+        )
     else:
         seed = fitting.get("random_state", 0)
-        train, test = coreals.split(shared.read(ratings, options), split or "random", test_size=test_size, random_state=seed)
+        train, test = coreals.split(
+            shared.read(ratings, options), split or "random", test_size=test_size, random_state=seed
+        )
         result = coreals.evaluate(coreals.fit(train, **fitting), test, **scoring)
     shared.report(table, form, result.rows(), result)
 
@@ -103,8 +126,15 @@ _numbers = {"type": shared.list_of(shared.auto_or_number), "metavar": "LIST"}
 @shared.fitting("rank", "reg", "alpha")
 @shared.reading
 def tune(
-    ratings: Path, output: Path | None, ranks: Any, regs: Any, alphas: Any, validation: Path | None,
-    table: Path | None, form: str | None, **options: Any,
+    ratings: Path,
+    output: Path | None,
+    ranks: Any,
+    regs: Any,
+    alphas: Any,
+    validation: Path | None,
+    table: Path | None,
+    form: str | None,
+    **options: Any,
 ) -> None:
     """Search for the best rank and penalty for RATINGS."""
     for written in (output, table):
@@ -112,11 +142,21 @@ def tune(
     form = shared.table_format(table, form)
     scoring = given({name: options[name] for name in ("metric", "k", "relevant_from")})
     data, held_out = shared.read(ratings, options), validation and shared.read(validation, options)
-    result = coreals.tune(data, ranks, reg=regs, alpha=alphas, validation=held_out, **scoring, **shared.fit_options(options))
+    result = coreals.tune(
+        data,
+        ranks,
+        reg=regs,
+        alpha=alphas,
+        validation=held_out,
+        **scoring,
+        **shared.fit_options(options),
+    )
     if output:
         result.model.save(output)
     flags = " ".join(f"--{name} {value}" for name, value in result.best.items())
     trials = result.trials
     if form == "parquet":  # a column cannot hold both numbers and "auto"
-        trials = [t | {name: str(t[name]) for name in ("reg", "alpha") if name in t} for t in trials]
+        trials = [
+            t | {name: str(t[name]) for name in ("reg", "alpha") if name in t} for t in trials
+        ]
     shared.report(table, form, trials, f"{result}\n\nBest: {flags}")

@@ -1,6 +1,7 @@
 import csv
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -20,7 +21,10 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     cells = coreals.datasets.long_tail(40, 30, 500).train.tocoo()
     items = ODD + [f"i{j}" for j in range(24)]
-    rows = [(u, items[j], r, t) for t, (u, j, r) in enumerate(zip(cells.row, cells.col, cells.data, strict=True))]
+    rows = [
+        (u, items[j], r, t)
+        for t, (u, j, r) in enumerate(zip(cells.row, cells.col, cells.data, strict=True))
+    ]
     tables = {
         "r.csv": [("user", "item", "rating", "timestamp"), *rows],
         "clicks.csv": [("user", "item"), *(row[:2] for row in rows)],
@@ -41,19 +45,25 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_fit_passes_its_options_on(run):
-    out = run("fit r.csv -o m --rank 4 --method core --rate 0.5 --reg 0.1 --no-biases --validation r.csv --plot c.png --init model")
+    out = run(
+        "fit r.csv -o m --rank 4 --method core --rate 0.5 --reg 0.1 --no-biases "
+        "--validation r.csv --plot c.png --init model"
+    )
     options = {"method": "core", "rate": 0.5, "reg": 0.1, "biases": False, "validation": "r.csv"}
     expected = coreals.fit("r.csv", 4, init=coreals.load("model"), **options)
     assert_array_equal(coreals.load("m").user_factors, expected.user_factors)
     assert "held-out RMSE" in out
-    assert Image.open("c.png").format == "PNG"
+    assert Path("c.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_every_format_holds_the_same_lists_and_text_stays_text(run):
     expected = coreals.load("model").recommend_many(n=30, exclude_seen=False).tolist()
     line = "recommend model --all -n 30 --no-exclude-seen --titles titles.csv"
     run(f"{line} -o out.parquet")
-    for rows in (json.loads(run(f"{line} --format json")), pq.read_table("out.parquet").to_pylist()):
+    for rows in (
+        json.loads(run(f"{line} --format json")),
+        pq.read_table("out.parquet").to_pylist(),
+    ):
         assert [tuple(row.values()) for row in rows] == [(*row, f"={row[2]}!") for row in expected]
     rows = list(csv.DictReader(run(f"{line} --format csv").splitlines()))
     assert {"'=1+1", "007", "'@x", "'-2", "a,b"} <= {row["item"] for row in rows}
@@ -68,7 +78,9 @@ def test_recommend_for_one_user_or_a_new_one(run):
         "--user new --unknown fallback": model.recommend("new", unknown="fallback"),
         "--rated 007=5 --rated =1+1=2": model.recommend_for({"007": 5, "=1+1": 2}),
     }.items():
-        assert [r["item"] for r in json.loads(run(f"recommend model {flags} --format json"))] == items.tolist()
+        assert [
+            r["item"] for r in json.loads(run(f"recommend model {flags} --format json"))
+        ] == items.tolist()
 
 
 def test_evaluate_and_tune(run):
@@ -77,7 +89,9 @@ def test_evaluate_and_tune(run):
     assert rows == coreals.evaluate(coreals.fit(train, 4), test).rows()
     assert "3 folds" in run("evaluate r.csv --rank 4 --folds 3")
     assert "500 also in training" in run("evaluate r.csv --model model")
-    assert "Best: --rank 2 --reg" in run("tune r.csv --rank 2 --reg auto,0.1 -o best --trials t.parquet")
+    assert "Best: --rank 2 --reg" in run(
+        "tune r.csv --rank 2 --reg auto,0.1 -o best --trials t.parquet"
+    )
     assert coreals.load("best").config.rank == pq.read_table("t.parquet").num_rows == 2
 
 
@@ -91,7 +105,7 @@ def test_two_columns_are_implicit(run):
 @pytest.mark.jax
 def test_diagnose(run):
     assert "Lowest rate" in run("diagnose r.csv --model model --max-rows 2 --plot d.png -o d.csv")
-    assert Image.open("d.png").format == "PNG"
+    assert Path("d.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_info_and_reproduce(run):
