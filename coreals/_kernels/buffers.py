@@ -9,17 +9,20 @@ from numpy.typing import DTypeLike, NDArray
 _ALIGNMENT = 64
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Return zeros that start on a cache line. Pages that are never written cost no memory."""
+def aligned(shape: tuple[int, ...], dtype: DTypeLike, make: Any = np.zeros) -> NDArray[Any]:
+    """Return an array that starts on a cache line: zeros, or with ``np.empty`` anything."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _ALIGNMENT, np.uint8)
+    raw = make(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def padded(matrix: NDArray[Any], lanes: int, dtype: DTypeLike) -> NDArray[Any]:
-    """Return an aligned copy whose rows are filled with zeros to a multiple of ``lanes``."""
+    """Return it aligned, with rows filled with zeros to a multiple of ``lanes``. It may copy."""
     rows, columns = matrix.shape
-    out = aligned_zeros((rows, -(-columns // lanes) * lanes), dtype)
+    laid_out = matrix.flags.c_contiguous and matrix.ctypes.data % _ALIGNMENT == 0
+    if laid_out and matrix.dtype == dtype and columns % lanes == 0:
+        return matrix
+    out = aligned((rows, -(-columns // lanes) * lanes), dtype)
     out[:, :columns] = matrix
     return out

@@ -29,7 +29,7 @@ cdef inline double total_weight(const floating* weights, int64_t n) noexcept nog
         total += weights[i]
     for lane in range(8):
         total += sums[lane]
-    return total
+    return max(total, 0)  # a confidence below 1 is a negative weight
 
 
 cdef inline void precondition_by_mean(

@@ -10,7 +10,7 @@ from .tiles cimport Row, Tiles, round_up
 
 import numpy as np
 
-from .buffers import aligned_zeros
+from .buffers import aligned
 
 cdef enum:
     MOST_PARTS = 32
@@ -71,7 +71,7 @@ def moments(
     cdef Scratch* w
     cdef Row row
     shape = (parts, round_up(rank + 1, 4), round_up(rank + 2, tiles.lanes))
-    partial = aligned_zeros(shape, np.float32 if floating is float else np.float64)
+    partial = aligned(shape, np.float32 if floating is float else np.float64)
     cdef floating[:, :, ::1] sums = partial
     for part in prange(parts, nogil=True, schedule="dynamic", num_threads=n_threads):
         w = &space.threads[threadid()]

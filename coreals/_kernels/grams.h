@@ -1,16 +1,19 @@
 /* The normal equations of one regression, exact or sketched. */
 
-/* Copy `count` rows of [X y], each times the root of its weight, and fetch the next panel's. */
-static void pack(const Row *shared, int64_t start, int64_t count, real *panel) {
+/* Copy `count` rows of [X y], each times the root of its weight's size. Those with a negative
+ * weight go last; the number of the others is returned. */
+static int64_t pack(const Row *shared, int64_t start, int64_t count, real *panel) {
     const Row copy = *shared, *row = &copy;
     const real *weights = row->weights;
-    for (int64_t i = start; i < start + count; i++, panel += row->stride) {
-        const real *x = factor_row(row, i);
-        const real scale = weights ? sqrt(weights[i]) : 1;
-        for (int64_t j = 0; j < row->width; j += LANES) AT(panel + j) = scale * AT(x + j);
-        panel[row->rank] = scale;
-        panel[row->rank + row->ones] = scale * target(row, i);
+    int64_t front = 0, back = count;
+    for (int64_t i = start; i < start + count; i++) {
+        const real *x = factor_row(row, i), scale = weights ? root(fabs(weights[i])) : 1;
+        real *out = panel + (weights && weights[i] < 0 ? --back : front++) * row->stride;
+        for (int64_t j = 0; j < row->width; j += LANES) AT(out + j) = scale * AT(x + j);
+        out[row->rank] = scale;
+        out[row->rank + row->ones] = scale * target(row, i);
     }
+    return front;
 }
 
 /* Spread the fetching of the next panel over `parts` steps of this one's arithmetic. */
@@ -27,11 +30,15 @@ static void gram(const Row *row, void *panel_, void *system_) {
     memset(system, 0, 4 * blocks * stride * sizeof(real));
     for (int64_t start = 0; start < row->n; start += PANEL) {
         const int64_t count = smaller(PANEL, row->n - start);
-        pack(row, start, count, panel);
+        const int64_t positive = pack(row, start, count, panel);
+        const real *rest = panel + positive * stride;
         for (int64_t j = 0; j < order; j += 4) {
             prefetch_part(row, start, j / 4, each);
-            product_rows(panel + j, 1, stride, panel, count, stride, j, order + 1, 1,
+            product_rows(panel + j, 1, stride, panel, positive, stride, j, order + 1, 1,
                          system + j * stride);
+            if (positive < count)
+                product_rows(rest + j, 1, stride, rest, count - positive, stride, j, order + 1, -1,
+                             system + j * stride);
         }
     }
 }

@@ -31,6 +31,6 @@ cdef struct Scratch:
 
 
 cdef class Workspace:
-    cdef list arrays
+    cdef void* newest  # each allocation begins with a pointer to the one before
     cdef Scratch* threads
     cdef void* allocate(self, int64_t size) except NULL

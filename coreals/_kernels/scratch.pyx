@@ -1,7 +1,7 @@
 """Scratch memory, allocated once for each thread."""
-from .tiles cimport PANEL, STRIP, round_up
+from libc.stdlib cimport calloc, free
 
-from .buffers import aligned_zeros
+from .tiles cimport PANEL, STRIP, round_up
 
 
 cdef class Workspace:
@@ -18,7 +18,6 @@ cdef class Workspace:
         cdef int64_t columns = round_up(rank, STRIP), ratings = round_up(longest, PANEL)
         cdef Scratch* w
         cdef int t, v
-        self.arrays = []
         self.threads = <Scratch*> self.allocate(n_threads * sizeof(Scratch))
         for t in range(n_threads):
             w = &self.threads[t]
@@ -41,6 +40,15 @@ cdef class Workspace:
             w.candidates = <Candidate*> self.allocate(rivals * ratings * sizeof(Candidate))
 
     cdef void* allocate(self, int64_t size) except NULL:
-        array = aligned_zeros((max(size, 1),), "u1")
-        self.arrays.append(array)
-        return <void*> <size_t> array.ctypes.data
+        """Aligned zeros that last as long as the workspace. Unwritten pages cost no memory."""
+        cdef void** block = <void**> calloc(size + 64, 1)
+        if block == NULL:
+            raise MemoryError(f"could not allocate {size / 1e9:.1f} GB of scratch memory")
+        block[0], self.newest = self.newest, block
+        return <void*> ((<size_t> block + 64) & ~(<size_t> 63))
+
+    def __dealloc__(self):
+        cdef void* block
+        while self.newest != NULL:
+            block, self.newest = self.newest, (<void**> self.newest)[0]
+            free(block)

@@ -9,7 +9,7 @@ from .tiles cimport PANEL, STRIP, round_up
 
 import numpy as np
 
-from .buffers import aligned_zeros
+from .buffers import aligned
 
 
 cdef inline bint outranks(Candidate a, Candidate b) noexcept nogil:
@@ -121,7 +121,7 @@ def rank_codes(const floating[:, ::1] factors, const floating[:, ::1] edges, int
     """
     cdef int64_t rank = edges.shape[0], i, j, code, level
     cdef floating magnitude
-    result = aligned_zeros((factors.shape[0], round_up(rank, STRIP)), np.int8)
+    result = aligned((factors.shape[0], round_up(rank, STRIP)), np.int8)
     cdef int8_t[:, ::1] codes = result
     for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
         for j in range(rank):
@@ -154,7 +154,7 @@ def flag_core(const floating[:, ::1] factors, int64_t rank, int64_t s, int64_t s
     cdef floating* least = <floating*> space.allocate(rank * sizeof(floating))
     cdef int32_t* last = <int32_t*> space.allocate(rank * sizeof(int32_t))
     cdef Candidate* items
-    result = aligned_zeros((factors.shape[0], round_up(rank, STRIP)), np.int8)
+    result = aligned((factors.shape[0], round_up(rank, STRIP)), np.int8)
     cdef int8_t[:, ::1] flags = result
     for j in prange(rank, nogil=True, schedule="static", num_threads=n_threads):
         items = space.threads[threadid()].candidates

@@ -36,7 +36,7 @@ static int cholesky(void *system, int64_t order, int64_t stride) {
             real *line = a + i * stride;
             const int64_t first = i / LANES * LANES;
             if (!(line[i] > 0)) return 0;
-            const real scale = 1 / (real)sqrt(line[i]);
+            const real scale = 1 / root(line[i]);
             AT(line + first) = zero_before(AT(line + first), i - first);
             for (int64_t j = first; j < order; j += LANES) AT(line + j) *= scale;
             for (int64_t r = i + 1; r < end; r++) subtract(a + r * stride, line[r], line, i, order);

@@ -18,9 +18,11 @@
 #if REAL_BYTES == 4
 typedef float real;
 typedef int32_t lane_int;
+#define root sqrtf
 #else
 typedef double real;
 typedef int64_t lane_int;
+#define root sqrt
 #endif
 
 typedef real vec __attribute__((vector_size(VECTOR_BYTES), may_alias));
