@@ -122,9 +122,11 @@ def _auto_or_number(name: str, value: Any) -> float | str:
     return check.non_negative(name, value, "'auto' or ")
 
 
-def _reg_scaling(config: Config) -> str:
+def _reg_scaling(config: Config) -> str | None:
+    if config.reg_scaling is None and config.implicit:  # reg="auto" has a shape of its own
+        return None if _auto_or_number("reg", config.reg) == "auto" else "none"
     if config.reg_scaling is None:
-        return "none" if config.implicit else "count"
+        return "count"
     scaling = check.choice("reg_scaling", config.reg_scaling, ("count", "none", "frequency"))
     if scaling == "none" and not config.implicit and _auto_or_number("reg", config.reg) == "auto":
         check.refuse("reg", config.reg, "a number with reg_scaling='none'")

@@ -50,5 +50,7 @@ def core_elements(
         selection=selection,
         n_threads=default_threads(),
     )
-    reals: Any = np.ascontiguousarray(array, np.float32 if array.dtype == np.float32 else np.float64)
+    reals: Any = np.ascontiguousarray(
+        array, np.float32 if array.dtype == np.float32 else np.float64
+    )
     return np.where(flag_core_elements(reals, config)[:, : config.rank], array, array.dtype.type(0))

@@ -10,7 +10,9 @@ COLOUR = np.einsum("ik,jkc->ijc", rng.random((40, 2)), rng.random((50, 2, 3)))
 HOLES = rng.random((40, 50)) < 0.4
 
 
-@pytest.mark.parametrize("whole", [COLOUR, COLOUR[..., 0], COLOUR.astype("f4"), np.asfortranarray(COLOUR)])
+@pytest.mark.parametrize(
+    "whole", [COLOUR, COLOUR[..., 0], COLOUR.astype("f4"), np.asfortranarray(COLOUR)]
+)
 def test_it_keeps_the_observed_and_recovers_the_rest(whole):
     given = whole.copy(order="K")
     given[HOLES] = np.nan

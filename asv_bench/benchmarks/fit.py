@@ -58,3 +58,18 @@ class Defaults(_Fit):
 
     def setup(self, workload: str) -> None:
         self.data, self.options = load_or_skip(workload), {}
+
+
+class Implicit(_Fit):
+    param_names = ("workload", "method")
+    params = (("clicks", "clicks-sparse"), ("auto", "full", "core", "fast-core"))
+    track_rmse = None
+
+    def setup(self, workload: str, method: str) -> None:
+        self.use(workload, method=method)
+
+    def track_ndcg(self, *_: object) -> float:
+        model = coreals.fit(self.data.train, **self.options)
+        return self.data.ndcg(model.user_factors, model.item_factors)
+
+    track_ndcg.unit = "NDCG@10"

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import coreals
+from coreals._evaluation.held_out import HeldOut
 
 DATA = Path(os.environ.get("COREALS_DATA") or Path(__file__).parents[3] / "shared" / "data")
 SHRINK = 10 if os.environ.get("COREALS_SMOKE") == "1" else 1
@@ -26,6 +27,11 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "jester": {"rank": 16, "reg": 0.5, "biases": True},
     "movielens": {"rank": 32, "reg": 0.15, "biases": True},
 }
+# Ones, with the confidence 1 + alpha.
+_IMPLICIT = {"rank": 64, "feedback": "implicit", "confidence": "linear"}
+OPTIONS["clicks"] = _IMPLICIT | {"alpha": 3, "reg": 150}
+OPTIONS["clicks-sparse"] = _IMPLICIT | {"alpha": 7, "reg": 60}
+_CLICKS = {"clicks": (40_000, 15_000, 6_000_000), "clicks-sparse": (30_000, 41_000, 1_000_000)}
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,26 @@ class Workload:
     def rmse(self, model: Any) -> float:
         errors = model.predict(self.test.row, self.test.col) - self.test.data
         return float(np.sqrt(np.mean(np.square(errors, dtype=np.float64))))
+
+    def ndcg(self, user_factors: Any, item_factors: Any) -> float:
+        """NDCG@10 of any library's factors, by one piece of code."""
+        model = self._carrier(user_factors.shape[1])
+        model.user_factors[:], model.item_factors[:] = user_factors, item_factors
+        return self._held_out.ranking(model._state, 10, None, 10_000)["ndcg"]
+
+    def _carrier(self, rank: int) -> coreals.Model:
+        if rank not in self._carriers:
+            self._carriers[rank] = coreals.fit(self.train, rank, feedback="implicit", max_iter=1)
+        return self._carriers[rank]
+
+    @functools.cached_property
+    def _carriers(self) -> dict[int, coreals.Model]:
+        return {}
+
+    @functools.cached_property
+    def _held_out(self) -> HeldOut:
+        test = coreals.Ratings(self.test)
+        return HeldOut(test, (test._users, test._items), "test")
 
 
 def hold_out(matrix: Any, seed: int = 0) -> Workload:
@@ -64,6 +90,10 @@ def read_movielens() -> Any:
     return read_triples("ml-latest-small/ratings.csv", ",")
 
 
+def read_lastfm() -> Any:
+    return read_triples("lastfm-2k/user_artists.dat", "\t")
+
+
 @functools.cache
 def load(name: str) -> Workload:
     """Raises FileNotFoundError for real data that is absent."""
@@ -71,7 +101,10 @@ def load(name: str) -> Workload:
         return hold_out(read_jester())
     if name == "movielens":
         return hold_out(read_movielens())
-    if name == "long-tail":
+    if name in _CLICKS:
+        users, items, n = _CLICKS[name]
+        data = coreals.datasets.clicks(users // SHRINK, items // SHRINK, n // SHRINK**2)
+    elif name == "long-tail":
         data = coreals.datasets.long_tail(
             40_000 // SHRINK, 15_000 // SHRINK, 6_000_000 // SHRINK**2
         )

@@ -218,10 +218,10 @@ def tune(
     ranks = ranks or list(_RANKS)
 
     if regs is None or (implicit and alphas is None):
-        unscaled = options.get("reg_scaling") == "none" and not implicit
-        pilot = fit(
-            train, ranks[len(ranks) // 2], **options | ({"reg_scaling": None} if unscaled else {})
-        )
+        scaling = options.get("reg_scaling")
+        unscaled = scaling == "none" and not implicit  # which "auto" cannot do
+        pilot_scaling = (scaling or "none") if implicit else None
+        pilot = fit(train, ranks[len(ranks) // 2], **options | {"reg_scaling": pilot_scaling})
         centre = _equivalent_reg(pilot, train) * (
             2 * len(train) / sum(train.shape) if unscaled else 1
         )

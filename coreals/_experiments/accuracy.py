@@ -52,7 +52,9 @@ def _simulation(
     rank: int | None = None,
 ) -> Iterator[Row]:
     size, rank = settings.size, rank or settings.rank
-    data = simulate(size, size, rank, density=density, distribution=distribution, random_state=replication)
+    data = simulate(
+        size, size, rank, density=density, distribution=distribution, random_state=replication
+    )
     for estimator in estimators():
         model = paper_fit(data.train, rank, reg, replication, **estimator)
         yield estimator | paper_metrics(model, data.train, data.test)
@@ -60,20 +62,26 @@ def _simulation(
 
 def _convergence(settings: Settings, replication: int) -> Iterator[Row]:
     size = settings.size
-    train = simulate(size, size, settings.rank, density=0.2, test_density=0, random_state=replication).train
+    train = simulate(
+        size, size, settings.rank, density=0.2, test_density=0, random_state=replication
+    ).train
     typical = float(np.sqrt(np.mean(np.square(train.data, dtype=np.float64))))
     for estimator in estimators():
         model = paper_fit(train, settings.rank, 0.2, replication, max_iter=15, **estimator)
         errors = [sweep.rmse / typical for sweep in model.history]
         for sweep, (before, error) in enumerate(zip([np.inf, *errors], errors, strict=False), 1):
-            yield estimator | {"sweep": sweep, "remse": error, "settled": abs(before - error) < 0.01}
+            yield estimator | {
+                "sweep": sweep,
+                "remse": error,
+                "settled": abs(before - error) < 0.01,
+            }
 
 
 def _plot_convergence(rows: list[Row], _: Settings) -> Any:
     figure, axes = new_figure(2, 2)
     for panel, rate in zip(axes.flat, RATES, strict=True):
         curves(panel, where(rows, rate=None) + where(rows, rate=rate), "sweep", "remse")
-        panel.set(title=f"rate {rate}", xlabel="sweep", ylabel="ReMSE")
+        panel.set(title=f"rate {rate}", xlabel="sweep", ylabel="ReMSE", xticks=(1, 5, 10, 15))
     legend_below(figure, axes[0, 0])
     return figure
 
@@ -119,7 +127,10 @@ def _real(settings: Settings, replication: int, reg: float, rank: int) -> Iterat
     train, test = split(most_active(ratings, n), random_state=replication)
     # The paper's "4 stars or more", on any scale.
     low, high = float(train.matrix.data.min()), float(train.matrix.data.max())
-    least = min(4.0 if (low >= 0 and high == 5) else low + 0.75 * (high - low), float(test.matrix.data.max()))
+    least = min(
+        4.0 if (low >= 0 and high == 5) else low + 0.75 * (high - low),
+        float(test.matrix.data.max()),
+    )
     for estimator in estimators():
         model = paper_fit(train, rank, reg, replication, **estimator)
         scores = paper_metrics(model, train, test, relevant_from=least)
@@ -149,7 +160,9 @@ EXPERIMENTS = {
         _simulation,
         lambda rows, _: metric_panels(rows, "reg", "rank"),
     ),
-    "convergence": Experiment("Training error by sweep", _repeated(), _convergence, _plot_convergence),
+    "convergence": Experiment(
+        "Training error by sweep", _repeated(), _convergence, _plot_convergence
+    ),
     "ratings": Experiment(
         "Accuracy on ratings, by penalty and rank",
         _repeated(reg=(0.1, 0.15, 0.2), rank=(20, 25, 30, 35)),

@@ -54,7 +54,9 @@ def metric_panels(rows: list[Row], down: str, across: str) -> Any:
         for i, j in np.ndindex(len(ys), len(xs)):
             panel = axes[top + i, left + j]
             curves(panel, where(rows, **{down: ys[i], across: xs[j]}), "rate", metric)
-            panel.set_title(f"{down} {ys[i]}, {across} {xs[j]}", fontsize=8)
+            panel.set_title(
+                f"{down} {ys[i]}, {across} {xs[j]}".removeprefix("distribution "), fontsize=8
+            )
             panel.tick_params(labelsize=7)
             panel.set_ylabel(name if j == 0 else "", fontweight="bold")
     for panel in axes[-1]:

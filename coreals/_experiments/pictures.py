@@ -33,7 +33,10 @@ def restorations(texture: str) -> tuple[Doubles, Doubles, dict[str, Doubles]]:
 def _image(_: Settings, texture: str) -> Iterator[Row]:
     image, masked, restored = restorations(texture)
     for name, result in restored.items():
-        yield {"method": name, "masked_rmse": float(np.sqrt(np.mean((result - image)[np.isnan(masked)] ** 2)))}
+        yield {
+            "method": name,
+            "masked_rmse": float(np.sqrt(np.mean((result - image)[np.isnan(masked)] ** 2))),
+        }
 
 
 def _show(axes: Any, image: Any, title: str, **style: Any) -> None:
@@ -71,16 +74,25 @@ def _sparsity(settings: Settings, distribution: str) -> Iterator[Row]:
 def _plot_sparsity(rows: list[Row], settings: Settings) -> Any:
     figure, axes = new_figure(len(DISTRIBUTIONS), 2, (4.5, 1.8))
     for panels, distribution in zip(axes, DISTRIBUTIONS, strict=True):
-        for panel, (side, sizes) in zip(panels, _magnitudes(settings, distribution).items(), strict=True):
-            title = f"{distribution}, first {side}: {np.mean(sizes < _NEGLIGIBLE):.0%} of all are white"
+        for panel, (side, sizes) in zip(
+            panels, _magnitudes(settings, distribution).items(), strict=True
+        ):
+            title = (
+                f"{distribution}, first {side}: {np.mean(sizes < _NEGLIGIBLE):.0%} of all are white"
+            )
             picture = np.where(sizes < _NEGLIGIBLE, 0, 0.25 + sizes)[:100].T
             _show(panel, picture, title, cmap="Greys", aspect="auto", interpolation="nearest")
     return figure
 
 
 EXPERIMENTS = {
-    "image": Experiment("Restoring textures", lambda _: grid(texture=_TEXTURES), _image, _plot_images),
+    "image": Experiment(
+        "Restoring textures", lambda _: grid(texture=_TEXTURES), _image, _plot_images
+    ),
     "sparsity": Experiment(
-        "Factors below 5% of the largest", lambda _: grid(distribution=DISTRIBUTIONS), _sparsity, _plot_sparsity
+        "Factors below 5% of the largest",
+        lambda _: grid(distribution=DISTRIBUTIONS),
+        _sparsity,
+        _plot_sparsity,
     ),
 }

@@ -23,7 +23,9 @@ EXPERIMENTS = accuracy.EXPERIMENTS | pictures.EXPERIMENTS | timing.EXPERIMENTS
 def _fingerprint(name: str, settings: Settings) -> str:
     """Of all that a case's result depends on. More replications only add cases."""
     repeats = min(settings.replications, 3) if name.startswith("timing") else 0
-    digest = hashlib.sha256(repr((__version__, replace(settings, replications=repeats, ratings=None))).encode())
+    digest = hashlib.sha256(
+        repr((__version__, replace(settings, replications=repeats, ratings=None))).encode()
+    )
     if name == "ratings" and settings.ratings is not None:
         matrix = settings.ratings.matrix
         for array in (matrix.indptr, matrix.indices, matrix.data):
@@ -93,7 +95,9 @@ def reproduce(
         settings = replace(settings, replications=check.integer("replications", replications, 1))
     if ratings is not None:
         if "ratings" not in names:
-            raise ValueError("ratings is used only by the experiment 'ratings', which was not chosen")
+            raise ValueError(
+                "ratings is used only by the experiment 'ratings', which was not chosen"
+            )
         settings = replace(settings, ratings=as_ratings(ratings, "ratings"))
     for module in ("matplotlib", *["skimage"] * ("image" in names)):  # now, not after hours of fits
         check.import_extra(module, "paper")
@@ -102,7 +106,10 @@ def reproduce(
 
     written = []
     for name in names:
-        rows, table, picture = _rows(name, settings, cases, shown), *(Path(folder, name + end) for end in (".csv", ".png"))
+        rows, table, picture = (
+            _rows(name, settings, cases, shown),
+            *(Path(folder, name + end) for end in (".csv", ".png")),
+        )
         write_file(table, "csv", column_names(rows), [rows])
         figure = EXPERIMENTS[name].plot(rows, settings)
         stand_in = name == "ratings" and settings.ratings is None

@@ -14,8 +14,16 @@ from .drawing import STYLES, curves, distinct, where
 
 # Seconds in the paper's Tables 1 and 2, at each of RATES.
 _PUBLISHED = {
-    "dense": {"full": (222.03,), "core": (50.50, 65.82, 75.68, 83.00), "unif": (36.65, 50.40, 59.63, 65.14)},
-    "sparse": {"full": (606.15,), "core": (137.35, 162.51, 185.72, 196.95), "unif": (115.37, 145.79, 155.33, 168.70)},
+    "dense": {
+        "full": (222.03,),
+        "core": (50.50, 65.82, 75.68, 83.00),
+        "unif": (36.65, 50.40, 59.63, 65.14),
+    },
+    "sparse": {
+        "full": (606.15,),
+        "core": (137.35, 162.51, 185.72, 196.95),
+        "unif": (115.37, 145.79, 155.33, 168.70),
+    },
 }
 _REPEATS = 3
 
@@ -60,13 +68,20 @@ def _plot_table(rows: list[Row], _: Settings) -> Any:
 def _tradeoff(settings: Settings) -> Iterator[Row]:
     size, rank = settings.dense
     data = simulate(size, size, rank, test_density=0.02)
+    clock: list[float] = []
     for method in STYLES:
         rate = None if method in ("auto", "full") else 0.15
         options: Row = {"method": method, "rate": rate, "reg": 0.05, "biases": False, "tol": 0}
-        clock = [time.perf_counter()]
+        clock[:] = [time.perf_counter()]
         model = fit(
-            data.train, rank, max_iter=10, validation=data.test, patience=10, progress=False,
-            callback=lambda _, clock=clock: clock.append(time.perf_counter()), **options,  # type: ignore[misc]
+            data.train,
+            rank,
+            max_iter=10,
+            validation=data.test,
+            patience=10,
+            progress=False,
+            callback=lambda _: clock.append(time.perf_counter()),
+            **options,
         )
         for sweep, now in zip(model.history, clock[1:], strict=True):
             figures = {"seconds": now - clock[0], "held_out_rmse": sweep.validation_rmse}
@@ -84,7 +99,10 @@ def _plot_tradeoff(rows: list[Row], settings: Settings) -> Any:
     size, rank = settings.dense
     axes.set(xscale="log", yscale="log", xlabel="seconds (a point a sweep)", ylabel="held-out RMSE")
     axes.set_title(f"{size:,} by {size:,}, 40% observed, rank {rank}", fontsize=10)
-    for axis, ticks in ((axes.xaxis, (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20)), (axes.yaxis, (1, 1.5, 2, 3, 5, 10))):
+    for axis, ticks in (
+        (axes.xaxis, (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20)),
+        (axes.yaxis, (1, 1.5, 2, 3, 5, 10)),
+    ):
         low, high = axis.get_view_interval()
         shown = [tick for tick in ticks if low <= tick <= high]
         axis.set_ticks(shown, [f"{tick:g}" for tick in shown])
@@ -94,7 +112,11 @@ def _plot_tradeoff(rows: list[Row], settings: Settings) -> Any:
 
 
 EXPERIMENTS = {
-    "timing-dense": Experiment("Time on a dense simulation", lambda _: [{}], partial(_table, "dense"), _plot_table),
-    "timing-sparse": Experiment("Time on long-tailed ratings", lambda _: [{}], partial(_table, "sparse"), _plot_table),
+    "timing-dense": Experiment(
+        "Time on a dense simulation", lambda _: [{}], partial(_table, "dense"), _plot_table
+    ),
+    "timing-sparse": Experiment(
+        "Time on long-tailed ratings", lambda _: [{}], partial(_table, "sparse"), _plot_table
+    ),
     "tradeoff": Experiment("Accuracy against time", lambda _: [{}], _tradeoff, _plot_tradeoff),
 }

@@ -11,8 +11,7 @@ from .._types import Doubles, Reals
 from ..backends import Rows
 
 _SAMPLE = 100_000
-START = 1.0
-C = 0.7
+_SCALED_SHARE = 0.5  # of the penalty, where reg_scaling is not given
 
 
 def resolve_alpha(config: Config, counts: Reals, shape: tuple[int, int]) -> float:
@@ -24,18 +23,18 @@ def resolve_alpha(config: Config, counts: Reals, shape: tuple[int, int]) -> floa
     return mean_weight / float(sample.mean(dtype=np.float64))
 
 
-def default_reg(config: Config, rows: Sequence[Rows], sizes: Sequence[Doubles]) -> float:
-    """A penalty near the largest singular value that chance alone would give the matrix."""
+def default_penalty(
+    config: Config, rows: Sequence[Rows], sizes: Sequence[Doubles]
+) -> tuple[float, float]:
+    """The penalty for each unit of a row's size, and for each row.
+
+    On a typical entry's rows it is near the largest singular value that chance alone would give.
+    """
     n = len(rows[0].values)
     roots = [math.sqrt(np.square(side.counts, dtype=np.float64).sum() / n) for side in rows]
     confidence = 1 + float(rows[0].totals.sum()) / n
-    # The second bound is at most half the leading singular value, so that it always survives.
-    penalty = min(C * sum(roots) * math.sqrt(confidence), 0.8 * max(roots) * confidence)
-    if config.reg_scaling == "none":
-        return penalty
+    # The second bound is below the leading singular value, so that one always survives.
+    penalty = min(0.7 * sum(roots) * math.sqrt(confidence), 0.8 * max(roots) * confidence)
     typical = [float(side.counts @ size) / n for side, size in zip(rows, sizes, strict=True)]
-    return penalty / math.sqrt(math.prod(typical))
-
-
-def first_size(config: Config, n_items: int) -> float:
-    return START / math.sqrt(config.rank)
+    scaled = {None: _SCALED_SHARE, "none": 0}.get(config.reg_scaling, 1)
+    return scaled * penalty / math.sqrt(math.prod(typical)), (1 - scaled) * penalty

@@ -47,7 +47,7 @@ class Sweeper:
         self._half_sweeps = [self.backend.prepare(rows, self.config) for rows in self.rows]
         by_user = self.rows[0]
         cells = len(by_user.counts) * len(by_user.column_totals) * self.config.implicit
-        self._total_weight = float(by_user.totals.sum()) + cells
+        self.total_weight = float(by_user.totals.sum()) + cells
 
     def _half_sweep(self, side: int, number: int, penalty: Doubles, **how: Any) -> Outcome:
         """Update the users (side 0) or the items (side 1)."""
@@ -73,7 +73,8 @@ class Sweeper:
             self._half_sweep(side, number, penalties[side], relaxation=relaxation)
             for side in (0, 1)
         ]
-        balancing = auto and level > 0
+        # Implicit penalties are large, so the sides hardly drift: sweeps 1, 2, 4, 8... will do.
+        balancing = auto and level > 0 and not (config.implicit and number & (number - 1))
         if balancing or not self.penalty.settled:
             factors = [side.factors for side in self.sides]
             balance = Balance(factors, self.penalty.weights, config.n_threads)
@@ -112,7 +113,7 @@ class Sweeper:
         )
 
     def _rmse(self, outcome: Outcome) -> float:
-        return self.units.scale * math.sqrt(outcome.squared_error / self._total_weight)
+        return self.units.scale * math.sqrt(outcome.squared_error / self.total_weight)
 
     def _penalty_term(self, penalties: list[Doubles]) -> float:
         total = 0.0
@@ -138,7 +139,7 @@ class Sweeper:
         """A small fall of the objective. A rise is never convergence."""
         # An objective that tends to zero keeps falling by a large share of itself.
         scale = self.units.scale * self.units.spread * float(np.finfo(self.config.dtype).eps)
-        allowed = self.config.tol * before.objective + self._total_weight * scale**2
+        allowed = self.config.tol * before.objective + self.total_weight * scale**2
         return self.config.tol > 0 and 0 <= before.objective - after.objective <= allowed
 
     def run(self, progress: bool, callback: Callback | None) -> tuple[list[Sweep], str]:

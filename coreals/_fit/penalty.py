@@ -9,7 +9,7 @@ from .._config import Config
 from .._objective import BIAS_PENALTY, row_sizes
 from .._types import Doubles
 from ..backends import Rows
-from .implicit import default_reg
+from .implicit import default_penalty
 from .problem import Units
 
 _PER_RATING, _PER_ROW = 0.06, 9.0
@@ -41,12 +41,13 @@ class Penalty:
         self._spread, self._biases = units.spread, bool(config.biases)
         sizes = [row_sizes(config, r.counts, r.totals, len(r.column_totals)) for r in rows]
         self.settled = config.implicit or not isinstance(config.reg, str)
-        if self.settled:
+        if not isinstance(config.reg, str):
             scaled = config.reg_scaling != "none"
             self.per_rating, self.per_row = float(scaled), float(not scaled)
-            reg = default_reg(config, rows, sizes) if isinstance(config.reg, str) else config.reg
             # Far below this the factors are zero to any precision; above it float32 overflows.
-            self.level = min(reg / units.scale, 1e15)
+            self.level = min(config.reg / units.scale, 1e15)
+        elif config.implicit:
+            self.level, (self.per_rating, self.per_row) = 1.0, default_penalty(config, rows, sizes)
         else:
             self.per_rating, self.per_row = _PER_RATING, _PER_ROW
             self.level = self._bounded(resumed / _PER_ROW / units.scale if resumed else math.inf)

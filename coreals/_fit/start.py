@@ -3,15 +3,17 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._config import Config
 from .._data.ids import IdIndex
 from .._data.ratings import Ratings
+from .._kernels.buffers import aligned
 from .._model.model import Model
+from .._model.state import Parameters
 from .._types import Reals
 from ..backends import Side
-from .implicit import first_size
 from .problem import Units
 
 
@@ -41,23 +43,29 @@ def _given_items(init: Any, shape: tuple[int, int]) -> Reals:
 
 
 def _carry_over(
-    side: Side, ids: IdIndex, old_ids: IdIndex, factors: Reals, bias: Reals, units: Units
+    side: Side,
+    ids: IdIndex,
+    old_ids: IdIndex,
+    old: Parameters,
+    unrated: NDArray[np.bool_],
+    units: Units,
 ) -> None:
-    """Copy the rows whose ids the old model knows, but for those in which it learnt nothing."""
-    old = old_ids.match(ids)
-    if (old < 0).all():
+    """Copy the rows that the old model knows. Zeros cannot start a row that now has ratings."""
+    places = old_ids.match(ids)
+    known = places >= 0
+    if not known.any():
         raise ValueError(f"init is a model of other {ids.kind}s: in it {old_ids}, but here {ids}")
-    known = (old >= 0) & np.asarray(factors.any(axis=1))[old]
-    side.factors[known] = factors[old[known]] / units.root
+    useful = known & (np.asarray(old.factors.any(axis=1))[places] | unrated)
+    side.factors[useful] = old.factors[places[useful]] / units.root
     if side.bias is not None:
-        side.bias[old >= 0] = bias[old[old >= 0]] / units.scale
+        side.bias[known] = old.bias[places[known]] / units.scale
 
 
 def start(init: Any, ratings: Ratings, config: Config, units: Units) -> tuple[Side, Side]:
     """Return the users' and the items' parameters, in standardized units."""
     users, items = (
         Side(
-            np.zeros((size, config.rank), config.dtype),
+            aligned((size, config.rank), config.dtype),
             np.zeros(size, config.dtype) if config.biases else None,
         )
         for size in ratings.shape
@@ -74,13 +82,13 @@ def start(init: Any, ratings: Ratings, config: Config, units: Units) -> tuple[Si
     # Uniform, as it is drawn several times faster than normal; in float32 for either precision.
     draws = rng.random(items.factors.shape, np.float32)
     draws -= 0 if config.nonnegative else 0.5
-    size = 2 * units.spread**0.5 / config.rank**0.25
-    if config.implicit:
-        size = first_size(config, len(draws))
+    size = 2 * units.spread**0.5 / config.rank ** (0.5 if config.implicit else 0.25)
     np.multiply(draws, size, out=items.factors, dtype=config.dtype)
     if config.init == "model":
         if init.config.rank != config.rank:
             check.refuse("rank", config.rank, f"{init.config.rank}, that of the model in init")
-        _carry_over(users, ratings._users, init._users, init.user_factors, init.user_bias, units)
-        _carry_over(items, ratings._items, init._items, init.item_factors, init.item_bias, units)
+        matrix, old = ratings.matrix, init._state
+        counts = np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=matrix.shape[1])
+        _carry_over(users, ratings._users, old.ids[0], old.users, counts[0] == 0, units)
+        _carry_over(items, ratings._items, old.ids[1], old.items, counts[1] == 0, units)
     return users, items

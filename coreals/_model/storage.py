@@ -120,7 +120,12 @@ def _assemble(raw: NDArray[np.uint8], header_length: int) -> State:
         items=items,
         global_mean=float(header["global_mean"]),
         alpha=header["alpha"],
-        seen=Seen(arrays["seen_indptr"], arrays["seen_indices"], arrays["seen_values"], arrays.get("seen_weights")),
+        seen=Seen(
+            arrays["seen_indptr"],
+            arrays["seen_indices"],
+            arrays["seen_values"],
+            arrays.get("seen_weights"),
+        ),
         history=tuple(Sweep(**sweep) for sweep in header["history"]),
         best_sweep=header["best_sweep"],
         stop_reason=header["stop_reason"],

@@ -78,7 +78,9 @@ def _merge(
 
     weights = None
     if old.weights is not None or new.weights is not None:
-        before, now = (np.ones_like(s.values) if s.weights is None else s.weights for s in (old, new))
+        before, now = (
+            np.ones_like(s.values) if s.weights is None else s.weights for s in (old, new)
+        )
         weights = merged(before, now)
     indptr[1:] += np.cumsum(np.bincount(rows[~found], minlength=n_users))
     return Seen(indptr, merged(old.indices, columns), merged(old.values, new.values, add), weights)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._config import METHODS, OPTIONS, SAMPLED, Config
 from .._kernels import factors as kernels
 from .._kernels import half_sweep, machine, selection
-from .._kernels.buffers import aligned_zeros, padded
+from .._kernels.buffers import aligned, padded
 from .._kernels.plan import Basis, Plan
 from .._types import Doubles, Integers, Reals
 from ._base import Backend, HalfSweep, Outcome, Rows, Step, kept, sketch_size
@@ -79,7 +79,7 @@ class _HalfSweep:
         fixed = padded(step.fixed.factors, self.lanes, config.dtype)
         everyone = self._gram(fixed) if config.implicit else None
         if self.method == "auto":
-            choices = self._whiten(fixed, everyone, step)
+            fixed, choices = self._whiten(fixed, everyone, step)
         else:
             choices = self._select(fixed)
             if everyone is not None:
@@ -137,10 +137,12 @@ class _HalfSweep:
         edges[:, :-1] = sample[:, np.arange(1, 255) * sample.shape[1] // 255]
         return selection.rank_codes(fixed, edges, self.config.n_threads)
 
-    def _whiten(self, fixed: Reals, everyone: Doubles | None, step: Step) -> dict[str, Any]:
-        """Rotate ``fixed``, in place, to the eigenvectors of its moments, or of Y'Y."""
+    def _whiten(
+        self, fixed: Reals, everyone: Doubles | None, step: Step
+    ) -> tuple[Reals, dict[str, Any]]:
+        """Rotate ``fixed`` to the eigenvectors of its moments, or of Y'Y."""
         recipe, rank, dtype = self.backend.recipe, self.config.rank, fixed.dtype
-        totals = self.rows.column_totals
+        totals = self.rows.column_totals.clip(0)
         weights = (totals / (totals.sum() or 1)).astype(dtype)
         moments = _finite(kernels.moments(fixed, rank, weights, None, *self.machine))
         gram = moments[:rank, :rank]
@@ -149,7 +151,10 @@ class _HalfSweep:
         diagonal = gram.diagonal().clip(0)
         np.fill_diagonal(gram, diagonal + recipe.eigenvalue_floor * max(diagonal.max(), 1e-15))
         rotation = padded(vectors, self.lanes, dtype)
-        kernels.rotate(fixed, rotation, fixed, *self.machine)
+        given = fixed
+        if given is step.fixed.factors:  # and not a padded copy, which may be overwritten
+            fixed = aligned(given.shape, dtype, np.empty)
+        kernels.rotate(given, rotation, fixed, *self.machine)
 
         flags = has_core = remainder = None
         if self.longest >= recipe.core_from(rank):
@@ -165,7 +170,7 @@ class _HalfSweep:
             bordered = np.block([[rest, mean[:, None]], [mean, 1]])
             remainder = np.ascontiguousarray(bordered[:order, :order], dtype)
 
-        eigenvalues = aligned_zeros(fixed.shape[1:], dtype)
+        eigenvalues = aligned(fixed.shape[1:], dtype)
         eigenvalues[:rank], eigenvalues[rank:] = gram.diagonal(), 1
         basis = Basis(
             vectors=rotation,
@@ -175,7 +180,7 @@ class _HalfSweep:
             mean=padded(mean[None], self.lanes, dtype),
             remainder=remainder,
         )
-        return {
+        return fixed, {
             "method": "auto",
             "basis": basis,
             "codes": flags,

@@ -52,7 +52,7 @@ def half_sweep(
     return solved[:, :rank], None if fixed_bias is None else solved[:, rank]
 
 
-def implicit_terms(counts: Doubles, config: Any) -> tuple[Doubles, Doubles, Doubles, Doubles]:
+def implicit_terms(counts: Doubles, config: Any) -> tuple[Reals, Doubles, Doubles, Doubles]:
     """Every cell's preference and confidence, and each user's and item's penalty."""
     size = np.abs(counts) if config.confidence == "linear" else np.log(1 + np.abs(counts))
     confidence = 1 + config.alpha * size
@@ -83,7 +83,9 @@ def implicit_objective(counts: Doubles, model: Any) -> tuple[float, Doubles]:
     preference, confidence, of_users, of_items = implicit_terms(counts, model.config)
     users, items = model.user_factors, model.item_factors
     errors = preference - users @ items.T
-    value = (confidence * errors**2).sum() + of_users @ (users**2).sum(1) + of_items @ (items**2).sum(1)
+    value = (
+        (confidence * errors**2).sum() + of_users @ (users**2).sum(1) + of_items @ (items**2).sum(1)
+    )
     slopes = [
         of_users[:, None] * users - (confidence * errors) @ items,
         of_items[:, None] * items - (confidence * errors).T @ users,

@@ -55,7 +55,14 @@ class BackendContract:
         return fit(ratings, rank, method=method, backend=self.backend, **defaults | options)
 
     def check_one_sweep(
-        self, ratings: Doubles, start: Doubles, method: str, rate: Any, reg: float, biases: bool, **more: Any
+        self,
+        ratings: Doubles,
+        start: Doubles,
+        method: str,
+        rate: Any,
+        reg: float,
+        biases: bool,
+        **more: Any,
     ) -> None:
         """One sweep from ``start`` matches the oracle to 1e-8. An integer rate is a sample size."""
         options = {"reg": reg, "biases": biases, "init": start, "max_iter": 1, **more}
@@ -64,7 +71,9 @@ class BackendContract:
         weights, seen = more.get("weights", np.ones_like(ratings)), ~np.isnan(ratings)
         centred = ratings - np.average(ratings[seen], weights=weights[seen]) * biases
         how = (method, rate, reg, more.get("selection", "column"))
-        users = oracle.half_sweep(centred, start, np.zeros(len(start)) if biases else None, *how, weights)
+        users = oracle.half_sweep(
+            centred, start, np.zeros(len(start)) if biases else None, *how, weights
+        )
         # From the model's own users: rounding may order two equal rows of theirs either way.
         user_bias = model.user_bias if biases else None
         items = oracle.half_sweep(centred.T, model.user_factors, user_bias, *how, weights.T)
@@ -146,7 +155,10 @@ class BackendContract:
         assert_allclose(model.user_factors[0], np.linalg.lstsq(start, ratings[0], rcond=None)[0])
 
     @pytest.mark.parametrize("method", ["core", "fast-core"])
-    @pytest.mark.parametrize(("selection", "rate"), [("column", 3), ("row", 0.5), ("row", 2), ("block", 0.3), ("block", 3)])
+    @pytest.mark.parametrize(
+        ("selection", "rate"),
+        [("column", 3), ("row", 0.5), ("row", 2), ("block", 0.3), ("block", 3)],
+    )
     def test_the_variants_match_the_oracle(self, method: str, selection: str, rate: float) -> None:
         start = np.random.default_rng(2).integers(-4, 5, size=(28, 5)) / 2
         self.check_one_sweep(example(), start, method, rate, 0.7, True, selection=selection)
@@ -166,11 +178,15 @@ class BackendContract:
         rng = np.random.default_rng(1)
         start, weights = rng.normal(size=(28, 5)), rng.uniform(0.1, 3, (30, 28))
         weights[0, :9] = 0
-        self.check_one_sweep(example(), start, method, None if method == "full" else 0.3, 0.1, True, weights=weights)
+        self.check_one_sweep(
+            example(), start, method, None if method == "full" else 0.3, 0.1, True, weights=weights
+        )
 
     @pytest.mark.parametrize("nonnegative", [False, True])
     @pytest.mark.parametrize("method", ["auto", "full"])
-    def test_weighted_and_nonnegative_fits_are_optimal(self, method: str, nonnegative: bool) -> None:
+    def test_weighted_and_nonnegative_fits_are_optimal(
+        self, method: str, nonnegative: bool
+    ) -> None:
         ratings, weights = example(), np.random.default_rng(1).uniform(0.1, 3, (30, 28))
         bound = {"nonnegative": True} if nonnegative else {}
         model = self.fit(ratings, method=method, weights=weights, reg=0.3, max_iter=600, **bound)
@@ -184,10 +200,17 @@ class BackendContract:
         assert np.abs(slopes).max() < 1e-5
 
     @pytest.mark.parametrize("method", SOLVED)
-    @pytest.mark.parametrize(("scaling", "confidence"), [("none", "log"), ("count", "linear"), ("frequency", "log")])
+    @pytest.mark.parametrize(
+        ("scaling", "confidence"), [("none", "log"), ("count", "linear"), ("frequency", "log")]
+    )
     def test_implicit_matches_the_oracle(self, method: str, scaling: str, confidence: str) -> None:
         counts, start = example_counts(), np.random.default_rng(1).normal(size=(28, 5))
-        options = {"alpha": 2.5, "reg_scaling": scaling, "confidence": confidence, "init": start}
+        options: dict[str, Any] = {
+            "alpha": 2.5,
+            "reg_scaling": scaling,
+            "confidence": confidence,
+            "init": start,
+        }
         model = self.fit(counts, method=method, feedback="implicit", max_iter=1, **options)
         users = oracle.implicit_half_sweep(counts, start, model.config)
         assert_allclose(model.user_factors, users, rtol=1e-8, atol=1e-8)
@@ -197,7 +220,8 @@ class BackendContract:
 
     @pytest.mark.parametrize(("scaling", "reg"), [("none", 8), ("frequency", 0.15)])
     def test_implicit_auto_descends_to_a_stationary_point(self, scaling: str, reg: float) -> None:
-        counts, options = example_counts(), {"alpha": 2.5, "reg_scaling": scaling, "reg": reg}
+        counts = example_counts()
+        options: dict[str, Any] = {"alpha": 2.5, "reg_scaling": scaling, "reg": reg}
         model = self.fit(counts, method="auto", feedback="implicit", max_iter=400, **options)
         objectives = np.array([sweep.objective for sweep in model.history])
         value, slopes = oracle.implicit_objective(counts, model)

@@ -81,15 +81,28 @@ def test_cython_variants_and_weights(variant, method, problem, selection, size, 
     contract.backend, rate = variant, None
     if method != "full":
         more["selection"], rate = selection, size or problem.rate
-    contract.check_one_sweep(problem.ratings, problem.start, method, rate, problem.reg, problem.biases, **more)
+    contract.check_one_sweep(
+        problem.ratings, problem.start, method, rate, problem.reg, problem.biases, **more
+    )
 
 
 @settings(max_examples=20)
 @given(problem=problems(st.integers(1, 40), small_shapes))
 def test_cython_implicit(variant, method, problem):
-    counts, rate = np.nan_to_num(np.round(3 * problem.ratings)), None if method == "full" else problem.rate
+    counts, rate = (
+        np.nan_to_num(np.round(3 * problem.ratings)),
+        None if method == "full" else problem.rate,
+    )
     counts[0, 0] = 1
     options = {"alpha": 3, "reg": problem.reg, "init": problem.start, "max_iter": 1, "dtype": "f8"}
-    model = coreals.fit(counts, problem.rank, feedback="implicit", method=method, rate=rate, backend=variant, **options)
+    model = coreals.fit(
+        counts,
+        problem.rank,
+        feedback="implicit",
+        method=method,
+        rate=rate,
+        backend=variant,
+        **options,
+    )
     expected = oracle.implicit_half_sweep(counts, problem.start, model.config)
     assert model.user_factors == pytest.approx(expected, rel=1e-8, abs=1e-8)

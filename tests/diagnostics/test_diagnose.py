@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -34,7 +36,9 @@ def by_the_formulas(x, y, penalty, rate, eps, noise):
 
 def ratings(seed, distribution="normal"):
     """Rows of 9 to 16 ratings, so that every case shares one compilation."""
-    made = coreals.datasets.simulate(16, 16, 3, density=1, distribution=distribution, random_state=seed)
+    made = coreals.datasets.simulate(
+        16, 16, 3, density=1, distribution=distribution, random_state=seed
+    )
     matrix = made.train.toarray().astype(float)
     for shift in range(3):
         rows = np.random.default_rng([seed, shift]).permutation(16)[:12]
@@ -49,14 +53,28 @@ def test_every_quantity_matches_numpy(biases):
     report = coreals.diagnose(matrix, model, rate=0.6, eps=0.5, share=0.8, noise=1.5)
     centred = matrix - model.global_mean - model.user_bias[:, None] - model.item_bias
     within = []
-    for side, rows, fixed in ((report.users, centred, model.item_factors), (report.items, centred.T, model.user_factors)):
-        problems = [(fixed[~np.isnan(y)], y[~np.isnan(y)], 0.3 * np.isfinite(y).sum()) for y in rows]
+    for side, rows, fixed in (
+        (report.users, centred, model.item_factors),
+        (report.items, centred.T, model.user_factors),
+    ):
+        problems = [
+            (fixed[~np.isnan(y)], y[~np.isnan(y)], 0.3 * np.isfinite(y).sum()) for y in rows
+        ]
         expected = [by_the_formulas(*problem, 0.6, 0.5, 1.5) for problem in problems]
         for name in expected[0]:
-            assert_allclose(getattr(side, name), [row[name] for row in expected], rtol=1e-8, err_msg=name)
-        assert side.total_variance == pytest.approx(sum(r["variance"] for r in expected if r["gamma"] < 1))
-        assert side.total_squared_bias == pytest.approx(sum(r["squared_bias"] for r in expected if r["gamma"] < 1))
-        ratios = [[by_the_formulas(*p, rate, 0.5, 1)["residual_ratio"] for rate in report.rates.tolist()] for p in problems]
+            assert_allclose(
+                getattr(side, name), [row[name] for row in expected], rtol=1e-8, err_msg=name
+            )
+        assert side.total_variance == pytest.approx(
+            sum(r["variance"] for r in expected if r["gamma"] < 1)
+        )
+        assert side.total_squared_bias == pytest.approx(
+            sum(r["squared_bias"] for r in expected if r["gamma"] < 1)
+        )
+        ratios = [
+            [by_the_formulas(*p, rate, 0.5, 1)["residual_ratio"] for rate in report.rates.tolist()]
+            for p in problems
+        ]
         assert_allclose(side.residual_ratio_by_rate, ratios, rtol=1e-8)
         within.append(np.mean(np.array(ratios) <= 1.5, axis=0) >= 0.8)
     enough = within[0] & within[1]
@@ -79,7 +97,9 @@ def test_gamma_is_bounded_and_the_theorems_hold_where_their_premise_does():
     @example(seed=1, distribution="t", reg=3, rate=0.95, eps=1)
     def check(seed, distribution, reg, rate, eps):
         matrix = ratings(seed, distribution)
-        model = coreals.fit(matrix, 3, method="full", reg=reg, biases=False, init="uniform", max_iter=1)
+        model = coreals.fit(
+            matrix, 3, method="full", reg=reg, biases=False, init="uniform", max_iter=1
+        )
         report = coreals.diagnose(matrix, model, rate=rate, eps=eps)
         for side in (report.users, report.items):
             assert (side.gamma <= side.gamma_bound * (1 + 1e-12)).all()
@@ -99,7 +119,9 @@ def test_descent_is_that_of_the_squared_error():
     def error(users, items):
         return np.nansum((matrix - users.user_factors @ items.item_factors.T) ** 2)
 
-    expected = [error(now, now) <= error(now, was) <= error(was, was) for was, now in zip(models, models[1:], strict=False)]
+    expected = [
+        error(now, now) <= error(now, was) <= error(was, was) for was, now in pairwise(models)
+    ]
     assert list(coreals.diagnose(matrix, models[-1]).descent[1:]) == expected
     other = coreals.fit(matrix, 3, **options | {"method": "full", "rate": None})
     assert list(coreals.diagnose(matrix, other, rate=0.3).descent[1:]) == expected

@@ -13,13 +13,19 @@ from coreals._evaluation import selection
 
 TRAIN = coreals.datasets.simulate(80, 60, 3, density=0.4, noise=0.5).train
 CELLS = TRAIN.tocoo()
-FRAME = pd.DataFrame({"user": [f"u{i}" for i in CELLS.row], "item": CELLS.col, "rating": CELLS.data})
+FRAME = pd.DataFrame(
+    {"user": [f"u{i}" for i in CELLS.row], "item": CELLS.col, "rating": CELLS.data}
+)
 TIMES = np.random.default_rng(0).integers(0, 200, CELLS.nnz)
 TIMED = coreals.Ratings.from_frame(FRAME.assign(timestamp=TIMES))
 
 
 @settings(max_examples=30)
-@given(st.sampled_from(["random", "per-user", "temporal"]), st.sampled_from([0.1, 0.29, 0.5]), st.integers(0, 99))
+@given(
+    st.sampled_from(["random", "per-user", "temporal"]),
+    st.sampled_from([0.1, 0.29, 0.5]),
+    st.integers(0, 99),
+)
 def test_a_split_is_a_partition_of_the_right_size(method, share, seed):
     train, test = coreals.split(TIMED, method, test_size=share, random_state=seed)
     assert len(train) + len(test) == len(TIMED)
@@ -29,7 +35,9 @@ def test_a_split_is_a_partition_of_the_right_size(method, share, seed):
         assert len(test) == round(100 * share) * len(TIMED) // 100
     elif method == "per-user":
         counts = np.diff(TIMED.matrix.indptr)
-        assert_array_equal(np.diff(test.matrix.indptr), np.maximum(1, round(100 * share) * counts // 100))
+        assert_array_equal(
+            np.diff(test.matrix.indptr), np.maximum(1, round(100 * share) * counts // 100)
+        )
     else:
         assert train.timestamps.max() < test.timestamps.min()
         assert len(test) / len(TIMED) == pytest.approx(share, abs=0.01)
@@ -37,7 +45,9 @@ def test_a_split_is_a_partition_of_the_right_size(method, share, seed):
 
 def test_leaving_one_out():
     _, test = coreals.split(TIMED, "leave-last-out")
-    assert_array_equal(test.timestamps, np.maximum.reduceat(TIMED.timestamps, TIMED.matrix.indptr[:-1]))
+    assert_array_equal(
+        test.timestamps, np.maximum.reduceat(TIMED.timestamps, TIMED.matrix.indptr[:-1])
+    )
     _, test = coreals.split([[1, np.nan], [2, 3]], "leave-one-out")
     assert np.diff(test.matrix.indptr).tolist() == [0, 1]
 
@@ -73,15 +83,21 @@ def test_tune_finds_what_cold_fits_find_and_starts_warm(monkeypatch):
         for reg in (0.05, 0.5, 2.0)
     }
     starts = []
-    monkeypatch.setattr(selection, "fit", lambda *a, **k: starts.append("init" in k) or coreals.fit(*a, **k))
+    monkeypatch.setattr(
+        selection, "fit", lambda *a, **k: starts.append("init" in k) or coreals.fit(*a, **k)
+    )
     result = coreals.tune(TRAIN, [3, 1], reg=[2, 0.05, 0.5])
     assert tuple(result.best.values()) == min(cold, key=cold.get)
-    assert {(t["rank"], t["reg"]): t["rmse"] for t in result.trials} == pytest.approx(cold, rel=0.05)
+    assert {(t["rank"], t["reg"]): t["rmse"] for t in result.trials} == pytest.approx(
+        cold, rel=0.05
+    )
     assert starts == [False, True, True] * 2 + [False]
     assert_array_equal(result.model.user_factors, coreals.fit(TRAIN, **result.best).user_factors)
 
 
-@pytest.mark.parametrize("options", [{}, {"feedback": "implicit"}, {"reg_scaling": "none"}, {"metric": "ndcg"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"feedback": "implicit"}, {"reg_scaling": "none"}, {"metric": "ndcg"}]
+)
 def test_tune_needs_no_grid(options):
     result = coreals.tune(TRAIN, 3, **options)
     scores = [trial[result.metric] for trial in result.trials]
@@ -97,7 +113,11 @@ def test_the_estimator_works_with_scikit_learn():
     pairs, folds = FRAME[["user", "item"]], KFold(3, shuffle=True, random_state=0)
     search = GridSearchCV(estimator, {"rank": [1, 3]}, cv=folds).fit(pairs, FRAME.rating)
     assert search.best_params_ == {"rank": 3}
-    assert_array_equal(search.predict(pairs), search.best_estimator_.model_.predict(FRAME.user, FRAME.item))
-    events = GridSearchCV(coreals.CoreALS(), {"rank": [1, 3]}, cv=folds).fit(np.c_[CELLS.row, CELLS.col])
+    assert_array_equal(
+        search.predict(pairs), search.best_estimator_.model_.predict(FRAME.user, FRAME.item)
+    )
+    events = GridSearchCV(coreals.CoreALS(), {"rank": [1, 3]}, cv=folds).fit(
+        np.c_[CELLS.row, CELLS.col]
+    )
     assert events.best_estimator_.model_.config.implicit
     assert 0 < events.best_score_ < 1

@@ -8,8 +8,14 @@ import coreals
 from coreals._experiments import accuracy, common, pictures, runner
 
 TINY = common.Settings(
-    size=60, rank=3, ranks=(2, 3), replications=1, reference=(60, 3), dense=(60, 3),
-    sparse=(60, 50, 600, 3), most_active=40,
+    size=60,
+    rank=3,
+    ranks=(2, 3),
+    replications=1,
+    reference=(60, 3),
+    dense=(60, 3),
+    sparse=(60, 50, 600, 3),
+    most_active=40,
 )
 
 
@@ -18,7 +24,9 @@ def _tiny(monkeypatch):
     monkeypatch.setitem(common.SCALES, "quick", TINY)
 
 
-@pytest.mark.parametrize("estimator", common.estimators(), ids=lambda e: f"{e['method']}-{e['rate']}")
+@pytest.mark.parametrize(
+    "estimator", common.estimators(), ids=lambda e: f"{e['method']}-{e['rate']}"
+)
 def test_the_published_results_are_reproduced(estimator):
     (row,) = accuracy.EXPERIMENTS["reference"].run(common.SCALES["paper"], **estimator)
     assert row["p_remse"] == pytest.approx(row["published"], rel=0.05)

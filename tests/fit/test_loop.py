@@ -51,12 +51,12 @@ def test_a_rising_objective_is_not_convergence():
 
 
 def test_validation_returns_the_best_sweep():
-    options = {"rank": 20, "method": "full", "reg": 0.1, "tol": 0, "init": "uniform"}
+    options = {"rank": 20, "reg": 0.01, "tol": 0}
     model = coreals.fit(DATA.train, validation=DATA.test, patience=2, **options)
     errors = [sweep.validation_rmse for sweep in model.history]
     assert model.stop_reason == "validation"
     assert model.best_sweep == np.argmin(errors) + 1 == len(errors) - 2
-    shorter = coreals.fit(DATA.train, max_iter=model.best_sweep, **options)
+    shorter = coreals.fit(DATA.train, callback=lambda s: s.sweep == model.best_sweep, **options)
     assert_array_equal(model.user_factors, shorter.user_factors)
     held = DATA.test.tocoo()
     rmse = np.sqrt(np.mean((model.predict(held.row, held.col) - held.data) ** 2))
@@ -89,7 +89,7 @@ def test_progress_is_shown_when_asked_and_not_in_a_pipe(capsys):
     assert f"{len(model.history)}/{len(model.history)}" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("method", ["full", "core"])
+@pytest.mark.parametrize("method", ["full", "core", "fast-core"])
 def test_a_warm_start_continues_the_fit(method):
     options = {"rank": 4, "method": method, "reg": 0.1, "tol": 0}
     first = coreals.fit(R, max_iter=2, **options)

@@ -108,11 +108,16 @@ def test_weights_follow_their_ratings_in_every_form():
     expected = coreals.fit(R, 3, weights=weights).user_factors
     shuffled = sp.coo_array((R[cells], cells), R.shape)
     assert_array_equal(coreals.fit(shuffled, 3, weights=weights[cells]).user_factors, expected)
-    assert_array_equal(coreals.fit(shuffled, 3, weights=sp.csc_array(weights)).user_factors, expected)
+    assert_array_equal(
+        coreals.fit(shuffled, 3, weights=sp.csc_array(weights)).user_factors, expected
+    )
 
 
 def test_a_weight_of_zero_removes_a_rating():
     weights = np.random.default_rng(0).random(R.shape) < 0.8
     options = {"rank": 3, "reg": 0.1, "method": "full", "dtype": "f8", "max_iter": 3}
-    weighted, without = coreals.fit(R, weights=weights, **options), coreals.fit(np.where(weights, R, np.nan), **options)
+    weighted, without = (
+        coreals.fit(R, weights=weights, **options),
+        coreals.fit(np.where(weights, R, np.nan), **options),
+    )
     assert_allclose(weighted.item_factors, without.item_factors, atol=1e-8)

@@ -42,13 +42,17 @@ def test_recommend_many_is_recommend_for_each(users, n, exclude_seen, include, e
         patch.setattr(top, "_BLOCK_SCORES", 1)
         table = MODEL.recommend_many(users, n, **options)
     lists = [(user, zip(*MODEL.recommend(user, n, **options), strict=True)) for user in users]
-    assert table.tolist() == [(u, r, *pair) for u, pairs in lists for r, pair in enumerate(pairs, 1)]
+    assert table.tolist() == [
+        (u, r, *pair) for u, pairs in lists for r, pair in enumerate(pairs, 1)
+    ]
 
 
 def test_recommend_many_over_many_items():
     train = coreals.datasets.long_tail(200, 3000, 20_000).train
     model = coreals.fit(train, 5, dtype="f8")
-    scores = np.where(train.toarray() > 0, -9, model.predict(np.arange(200)[:, None], np.arange(3000)))
+    scores = np.where(
+        train.toarray() > 0, -9, model.predict(np.arange(200)[:, None], np.arange(3000))
+    )
     expected = np.argsort(-scores, axis=1, kind="stable")[:, :25]
     assert_array_equal(model.recommend_many(n=25)["item"].reshape(200, 25), expected)
 
@@ -119,7 +123,10 @@ def test_a_bad_history_is_named():
 
 
 def test_neighbours_are_by_cosine():
-    for similar, factors, empty in ((MODEL.similar_items, MODEL.item_factors, 2), (MODEL.similar_users, MODEL.user_factors, 1)):
+    for similar, factors, empty in (
+        (MODEL.similar_items, MODEL.item_factors, 2),
+        (MODEL.similar_users, MODEL.user_factors, 1),
+    ):
         cosines = cosine_similarity(factors)[4]
         expected = [other for other in np.argsort(-cosines) if other not in (4, empty)]
         found, scores = similar(4, 99)

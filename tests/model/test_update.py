@@ -11,7 +11,9 @@ import coreals
 from coreals.backends.contract import example, example_counts
 
 R = example()
-histories = st.dictionaries(st.integers(0, 31), st.integers(-3, 5).filter(bool), min_size=1, max_size=6)
+histories = st.dictionaries(
+    st.integers(0, 31), st.integers(-3, 5).filter(bool), min_size=1, max_size=6
+)
 
 
 @settings(max_examples=40)
@@ -80,9 +82,14 @@ def test_an_update_is_as_accurate_as_a_refit(real, name):
 def test_new_users_are_learnt_as_a_refit_learns_them(real, feedback):
     data = real(workloads.load, "movielens")
     train, late = data.train.tocoo(), data.train.tocoo().row >= 640
-    old, new = (sp.coo_array((train.data[m], (train.row[m], train.col[m])), train.shape) for m in (~late, late))
+    old, new = (
+        sp.coo_array((train.data[m], (train.row[m], train.col[m])), train.shape)
+        for m in (~late, late)
+    )
     held = data.test.row >= 640
-    test = sp.coo_array((data.test.data[held], (data.test.row[held], data.test.col[held])), train.shape)
+    test = sp.coo_array(
+        (data.test.data[held], (data.test.row[held], data.test.col[held])), train.shape
+    )
     updated = coreals.evaluate(coreals.fit(old, feedback=feedback).update(new), test)
     refitted = coreals.evaluate(coreals.fit(train, feedback=feedback), test)
     if feedback == "explicit":

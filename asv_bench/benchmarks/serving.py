@@ -1,0 +1,19 @@
+"""Lists for all users, and updates."""
+
+import coreals
+
+from .workloads import OPTIONS, load
+
+
+class Serving:
+    number, repeat, rounds, warmup_time = 1, 3, 1, 0
+
+    def setup(self) -> None:
+        old, self.new = coreals.split(load("long-tail").train, test_size=0.01)
+        self.model = coreals.fit(old, max_iter=2, **OPTIONS["long-tail"])
+
+    def time_recommend_many(self) -> None:
+        self.model.recommend_many()
+
+    def time_update(self) -> None:
+        self.model.update(self.new)

@@ -1,0 +1,92 @@
+"""How two fits are compared: in turns, each at the fewest sweeps that reach a target."""
+
+import functools
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from benchmarks.workloads import OPTIONS, load
+
+import coreals
+
+PEER_SWEEPS, MOST_SWEEPS = 10, 20
+Table = list[dict[str, object]]
+
+
+@dataclass
+class Contender:
+    """Runs a fit of a given number of sweeps, and remembers its error: RMSE, or minus NDCG."""
+
+    fit: Callable[[int], Any]
+    error_of: Callable[[Any], float]
+
+    def __post_init__(self) -> None:
+        self.error = functools.cache(lambda sweeps: self.error_of(self.fit(sweeps)))
+
+    def fewest_sweeps(self, target: float, guess: int = 1) -> int:
+        sweeps = guess
+        while sweeps > 1 and self.error(sweeps - 1) <= target:
+            sweeps -= 1
+        while self.error(sweeps) > target:
+            sweeps += 1
+            if sweeps > MOST_SWEEPS:
+                raise LookupError(f"{MOST_SWEEPS} sweeps do not reach {target:.4f}")
+        return sweeps
+
+
+def in_turns(actions: list[Callable[[], object]], repeats: int) -> list[float]:
+    """The median seconds of each action."""
+    seconds: list[list[float]] = [[] for _ in actions]
+    for _ in range(repeats):
+        for action, taken in zip(actions, seconds, strict=True):
+            began = time.perf_counter()
+            action()
+            taken.append(time.perf_counter() - began)
+    return [statistics.median(taken) for taken in seconds]
+
+
+def ours(name: str, threads: int, **options: Any) -> Contender:
+    data, options = load(name), {**OPTIONS[name], "n_threads": threads, "tol": 0, **options}
+
+    def error(model: coreals.Model) -> float:
+        implicit = model.config.implicit
+        return -data.ndcg(model.user_factors, model.item_factors) if implicit else data.rmse(model)
+
+    return Contender(lambda sweeps: coreals.fit(data.train, max_iter=sweeps, **options), error)
+
+
+def race(
+    label: str,
+    we: Contender,
+    peer: Contender,
+    target: float,
+    repeats: int,
+    guess: int = PEER_SWEEPS,
+) -> dict[str, Any]:
+    sweeps = we.fewest_sweeps(target), peer.fewest_sweeps(target, guess)
+    seconds = in_turns([lambda: we.fit(sweeps[0]), lambda: peer.fit(sweeps[1])], repeats)
+    row: dict[str, Any] = {"workload": label, "target": f"{abs(target):.4f}"}
+    for side, count, taken in zip(("ours", "peer"), sweeps, seconds, strict=True):
+        row |= {f"{side}: sweeps": count, f"{side}: s": taken, f"{side}: s/sweep": taken / count}
+    return row | {"ratio": seconds[1] / seconds[0]}
+
+
+def each_available(names: tuple[str, ...]) -> list[str]:
+    found = []
+    for name in names:
+        try:
+            load(name)
+            found.append(name)
+        except FileNotFoundError as error:
+            print(f"skipped {name}: {error}; set COREALS_DATA")
+    return found
+
+
+def seconds_per_sweep(contenders: list[Contender], repeats: int) -> list[float]:
+    seconds: list[list[float]] = [[] for _ in contenders]
+    for _ in range(repeats):
+        for contender, taken in zip(contenders, seconds, strict=True):
+            taken += [sweep.seconds for sweep in contender.fit(2).history]
+    return [statistics.median(taken) for taken in seconds]
