@@ -4,8 +4,6 @@ X (n by k, padded with zeros) holds the fixed factors for the row's ratings y. S
 L = X - S, and D = (X'X + penalty I)^-1. All norms of matrices are spectral unless marked.
 """
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -64,4 +62,4 @@ def _row(
 
 @jax.jit
 def of_rows(eps: Array, *rows: Array) -> dict[str, Array]:
-    return jax.vmap(partial(_row, eps))(*rows)
+    return jax.lax.map(lambda row: _row(eps, *row), rows)  # not vmap: see routes.update_batch

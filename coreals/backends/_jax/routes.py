@@ -89,8 +89,12 @@ def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Arr
 
 @partial(jax.jit, static_argnums=0)
 def update_batch(static: Static, shared: Shared, rows: Row) -> tuple[Array, Array, Array]:
-    """Each row's solution, whether it is sound, and its loss."""
-    return jax.vmap(partial(_update, static, shared))(rows)
+    """Each row's solution, whether it is sound, and its loss.
+
+    Not vmap: a batched factorization waits on XLA's thread pool from inside it, and two at once
+    have hung for good on a machine with two cores.
+    """
+    return jax.lax.map(partial(_update, static, shared), rows)
 
 
 core_mask = jax.jit(choices.core_mask, static_argnums=2)
