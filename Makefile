@@ -3,9 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
+DEMO := build/demo
 COMPILED := setup.py pyproject.toml $(wildcard $(addprefix coreals/_kernels/*.,c h pxd pyx))
 
-.PHONY: demo test test-checked test-install lint compare bench bench-smoke clean
+.PHONY: demo reproduce test test-checked test-install lint compare bench bench-smoke clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -21,7 +22,16 @@ $(VENV)/.group-%: pyproject.toml | $(VENV)/.built
 	@touch $@
 
 demo: $(VENV)/.built $(VENV)/.group-demo
-	$(BIN)/python examples/movielens.py
+	$(BIN)/python examples/export_movielens.py $(DEMO)
+	$(BIN)/coreals evaluate $(DEMO)/ratings.csv
+	$(BIN)/coreals tune $(DEMO)/ratings.csv --rank 32
+	$(BIN)/coreals fit $(DEMO)/ratings.csv -o $(DEMO)/model
+	$(BIN)/coreals diagnose $(DEMO)/ratings.csv --model $(DEMO)/model --max-rows 100
+	$(BIN)/coreals recommend $(DEMO)/model --user 1 --titles $(DEMO)/movies.csv
+
+reproduce: $(VENV)/.built $(VENV)/.group-demo $(VENV)/.group-paper
+	$(BIN)/python examples/export_movielens.py $(DEMO)
+	$(BIN)/coreals reproduce -o build/results --ratings $(DEMO)/ratings.csv
 
 # Idle OpenMP threads sleep instead of spinning, since the test processes share the cores.
 test: $(VENV)/.built $(VENV)/.group-test

@@ -25,7 +25,7 @@ from .method import (
 )
 
 SLACK = 1.002
-# Of 1, 2 and 3 steps, with and without its preconditioner, these reach the target soonest.
+# Of 1, 2 and 3 steps, these reach the target soonest.
 CMFREC_STEPS = {"dense": 3, "long-tail": 3, "jester": 2}
 
 

@@ -12,7 +12,7 @@ import coreals
 from .method import PEER_SWEEPS, Contender, Table, ours, race
 
 SLACK = 0.99
-# Of CG with 1, 2 and 3 steps, iALS++ and Cholesky, these reach the target soonest.
+# Of CG with 1, 2 and 3 steps and iALS++, this reaches the target soonest.
 IRSPACK = {"solver_type": "CG", "max_cg_steps": 3}
 
 
@@ -70,7 +70,7 @@ def implicit(threads: int, repeats: int) -> Table:
             "implicit": implicit_peer(name, threads, rank),
         }
         for label, peer in peers.items():
-            row = race(name, we, peer, SLACK * peer.error(PEER_SWEEPS), repeats, guess=5)
+            row = race(name, we, peer, SLACK * peer.error(PEER_SWEEPS), repeats, guess=8)
             rows.append({"peer": label, "rank": rank, **row})
     return rows
 

@@ -108,7 +108,9 @@ class Cells:
         digital = self.table.padded and pc.all(pc.ascii_is_decimal(column)).as_py()
         if digital and (parsed := _cast(column, pa.int64())) is not None:
             positions, distinct = _counted(to_numpy(parsed))
-            digits = np.bincount(positions) @ np.char.str_len(distinct.astype(str))
+            digits = (
+                np.char.str_len(distinct.astype(str)).astype(np.int8)[positions].sum(dtype=np.int64)
+            )
             if digits == pc.sum(pc.binary_length(column)).as_py():
                 return positions, distinct
         return self._text_ids(column)

@@ -24,7 +24,9 @@ def from_table(
     if np.ndim(asked["weight"]):
         weights, asked = np.asarray(asked["weight"]), asked | {"weight": None}
     roles = assign_roles(table, asked)
-    columns = table.read(list(roles.values()))
+    roles = dict(sorted(roles.items(), key=lambda pair: pair[0] not in ("user", "item")))
+    wanted = list(roles.values())
+    columns = table.read_typed(wanted, wanted[2:]) if table.read_typed else table.read(wanted)
     if len(columns[0]) == 0:
         raise ValueError(f"there are no ratings, only {table}")
     if weights is not None and weights.shape != (len(columns[0]),):

@@ -49,7 +49,7 @@ def _plain(array: NDArray[Any], dtype: Any) -> NDArray[Any]:
     return np.require(array, dtype, ["C", "A", "E"])
 
 
-def _csr(values: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], shape: Any) -> Any:
+def csr_of(values: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], shape: Any) -> Any:
     index_type = indices.dtype if len(values) <= MOST_IDS else np.int64
     parts = (
         _plain(values, _real_type(values.dtype)),
@@ -85,7 +85,7 @@ def _from_dense(source: Any) -> Any:
         cells, present = block(first, end)
         values[indptr[first] : indptr[end]] = cells[present]
         indices[indptr[first] : indptr[end]] = np.nonzero(present)[1]
-    return _csr(values, indices, indptr, array.shape)
+    return csr_of(values, indices, indptr, array.shape)
 
 
 def _check_range(name: str, index: NDArray[Any], size: int) -> None:
@@ -102,7 +102,7 @@ def _compressed(source: Any, shape: tuple[int, int]) -> Any:
         raise ValueError("the sparse matrix is corrupt: indptr does not rise from 0 to its entries")
     indices = source.indices[: indptr[-1]]
     _check_range("stored index", indices, shape[1])
-    return _csr(source.data[: indptr[-1]], indices, indptr, shape)
+    return csr_of(source.data[: indptr[-1]], indices, indptr, shape)
 
 
 def from_entries(
@@ -122,7 +122,7 @@ def from_entries(
         _plain(values, _real_type(values.dtype)),
         shape[0],
     )
-    return _csr(values, indices, indptr, shape)
+    return csr_of(values, indices, indptr, shape)
 
 
 def _from_sparse(source: Any, duplicates: str | None) -> Any:
@@ -137,7 +137,7 @@ def _from_sparse(source: Any, duplicates: str | None) -> Any:
     elif source.format == "dia":  # SciPy would drop the stored zeros, so convert their addresses
         addresses = np.arange(1, source.data.size + 1).reshape(source.data.shape)
         found = sp.dia_array((addresses, source.offsets), shape=shape).tocsr()
-        matrix = _csr(source.data.ravel()[found.data - 1], found.indices, found.indptr, shape)
+        matrix = csr_of(source.data.ravel()[found.data - 1], found.indices, found.indptr, shape)
     else:
         coo = source.tocoo()
         matrix = from_entries(coo.row, coo.col, coo.data, shape)
@@ -173,7 +173,7 @@ def _canonical(matrix: Any, duplicates: str | None) -> Any:
             f"{len(values) - kept:,} ratings repeat a (user, item) pair; the last of each pair was "
             f"kept. Choose with duplicates={' or '.join(map(repr, DUPLICATES))}"
         )
-    return _csr(values[:kept], indices[:kept], np.cumsum(counts), matrix.shape)
+    return csr_of(values[:kept], indices[:kept], np.cumsum(counts), matrix.shape)
 
 
 def _settle(values: NDArray[Any], starts: NDArray[Any], rule: str) -> NDArray[Any]:
@@ -186,22 +186,19 @@ def _settle(values: NDArray[Any], starts: NDArray[Any], rule: str) -> NDArray[An
 
 
 def sort_entries(
-    rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], shape: tuple[int, int]
-) -> tuple[Any, NDArray[np.int64]]:
-    """A CSR array with sorted indices, in which repeats are still apart; and each entry's origin.
+    rows: NDArray[Any], columns: NDArray[Any], shape: tuple[int, int]
+) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[Any]]:
+    """The indptr and sorted indices, in which repeats are still apart; and each entry's origin.
 
-    Two stable counting sorts do it, by column and then by row.
+    Two stable counting sorts do it, by column and then by row. They only move their values, so
+    the origins can travel in the bits of floats.
     """
     _check_shape(shape)
-    by_column = from_entries(columns, rows, np.arange(len(values), dtype=np.float64), shape[::-1])
-    parts = (
-        by_column.indptr.astype(np.int64),
-        by_column.indices.astype(np.int32, copy=False),
-        by_column.data,
-    )
-    indptr, indices, places = transpose(*parts, shape[0], default_threads())
-    origins = places.astype(np.int64)
-    return _csr(values[origins], indices, indptr, shape), origins
+    index, real = (np.int32, np.float32) if len(rows) < 2**30 else (np.int64, np.float64)
+    origins: Any = np.arange(len(rows), dtype=index).view(real)
+    by_column = group_by_row(_plain(columns, np.int32), _plain(rows, np.int32), origins, shape[1])
+    indptr, indices, origins = transpose(*by_column, shape[0], default_threads())
+    return indptr, indices, origins.view(index)
 
 
 def entry_origins(source: Any, duplicates: str | None) -> NDArray[np.int64]:

@@ -1,6 +1,7 @@
 """Ratings: a sparse matrix with the ids of its rows and columns."""
 
 import copy
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from .. import _checks as check
 from .ids import IdIndex
-from .matrices import DUPLICATES, entry_origins, sort_entries, to_csr
+from .matrices import DUPLICATES, csr_of, entry_origins, sort_entries, to_csr
 from .table import Column
 
 
@@ -98,12 +99,19 @@ class Ratings:
         shape = len(users[1]), len(items[1])
         if values.dtype.kind not in "biuf":
             raise ValueError(f"ratings must be real numbers; got dtype {values.dtype}")
-        entries, origins = sort_entries(users[0], items[0], values, shape)
+        indptr, indices, origins = sort_entries(users[0], items[0], shape)
+        with ThreadPoolExecutor(3) as pool:  # each waits on memory, not on the others
+            moved: list[Any] = list(
+                pool.map(
+                    lambda c: c if c is None else c.take(origins), (values, timestamps, weights)
+                )
+            )
+        entries = csr_of(moved[0], indices, indptr, shape)
         ratings = cls(entries, users[1], items[1], duplicates=duplicates)
         if len(ratings) < len(origins) and (timestamps is not None or weights is not None):
-            origins = origins[entry_origins(entries, duplicates)]
-        ratings._timestamps = None if timestamps is None else timestamps[origins]
-        ratings._weights = None if weights is None else weights[origins]
+            kept = entry_origins(entries, duplicates)
+            moved = [column if column is None else column[kept] for column in moved]
+        _, ratings._timestamps, ratings._weights = moved
         ratings._feedback = "implicit" if events else None
         return ratings
 

@@ -35,6 +35,8 @@ class Table:
     where: Callable[[int], str]  # a row's place, for an error
     decimal: str | None = None  # of numbers given as text; None to detect
     semicolons: bool = False
+    # Like read, but may give the second list of columns as numbers, which is faster.
+    read_typed: Callable[[list[int], list[int]], list[Any]] | None = None
     padded: bool = False  # read from text, where spaces around an id are not part of it
 
     def label(self, column: int) -> str:

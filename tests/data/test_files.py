@@ -88,6 +88,7 @@ SAME = {
     "spaces": text(" ", None),
     "aligned": "".join(f"  {line} \n" for line in text("   ", None).splitlines()),
     "colons": text("::", None),
+    "trailing separator": text("\t", None).replace("\n", "\t\n"),
     "pipes": text("|"),
     "padded": text(", "),
     "typed header": text(

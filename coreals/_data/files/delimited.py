@@ -157,17 +157,21 @@ def read_delimited(
     def body(strict: bool = False) -> Iterator[tuple[int, list[str]]]:
         return (record for record in _records(data, sep, quoted, strict) if record[0] >= line)
 
-    def read(wanted: list[int]) -> list[Any]:
-        text = pa.py_buffer(data)[offset:]
-        blank = re.compile(rb'(?m)^[ \t"' + re.escape(sep.encode()) + rb"]+$")
-        columns = _parse(text, sep, quoted and b'"' in data, width, wanted)
-        if (
-            columns is None
-            or pa.compute.any(pa.compute.equal(pa.compute.binary_length(columns[0]), 0)).as_py()
-        ):
-            columns = _parse(
-                pa.py_buffer(blank.sub(b"", data[offset:])), sep, quoted, width, wanted
-            )
+    def type_of(column: int) -> Any:
+        cells = [row[column] for _, row in sample[first:] if len(row) == width]
+        if decimal or sep == ";" or not all(re.fullmatch(r"-?[\d.]+", cell) for cell in cells):
+            return pa.string()
+        # Small whole numbers may be followed by halves; long ones are times, which must be exact.
+        return pa.int64() if all(c.isdecimal() and len(c) > 8 for c in cells) else pa.float64()
+
+    def read(wanted: list[int], numeric: Sequence[int] = ()) -> list[Any]:
+        types = {j: type_of(j) if j in numeric else pa.string() for j in wanted}
+        columns = _parse(pa.py_buffer(data)[offset:], sep, quoted and b'"' in data, width, types)
+        if columns is None or pa.compute.min(pa.compute.binary_length(columns[0])).as_py() == 0:
+            # Rows of separators alone, or a cell that is no number: again, with more care.
+            blank = re.compile(rb'(?m)^[ \t"' + re.escape(sep.encode()) + rb"]+$")
+            text = pa.py_buffer(blank.sub(b"", data[offset:]))
+            columns = _parse(text, sep, quoted, width, dict.fromkeys(wanted, pa.string()))
         # Fewer rows than lines may be a stray quote that has swallowed some.
         if columns is None or (
             quoted and b'"' in data and len(columns[0]) < data.count(b"\n", offset)
@@ -184,25 +188,40 @@ def read_delimited(
     def where(row: int) -> str:
         return f"line {next(islice(body(), row, None))[0]}"
 
-    return Table(column_names, width, read, where, decimal, semicolons=sep == ";", padded=True)
+    # A separator at the end of every line adds no column.
+    trailing = (
+        column_names is None and not wide and not any(row[-1].strip() for _, row in sample[first:])
+    )
+    return Table(
+        column_names,
+        width - (trailing and width > 4),
+        read,
+        where,
+        decimal,
+        semicolons=sep == ";",
+        read_typed=read,
+        padded=True,
+    )
 
 
-def _parse(text: Any, sep: str, quoted: bool, width: int, wanted: list[int]) -> list[Any] | None:
-    """The wanted columns, as text; or None if a row is ragged."""
-    names = [str(j) for j in range(width)]
+def _parse(
+    text: Any, sep: str, quoted: bool, width: int, types: dict[int, Any]
+) -> list[Any] | None:
+    """These columns; or None if a row is ragged, or a cell is not of its type."""
     if text.size == 0:
-        return [pa.chunked_array([], pa.string()) for _ in wanted]
+        return [pa.chunked_array([], pa.string()) for _ in types]
+    named = {str(j): kind for j, kind in types.items()}
     try:
         table = pa.csv.read_csv(
             pa.BufferReader(text),
-            pa.csv.ReadOptions(column_names=names, block_size=4 * LONGEST_LINE),
+            pa.csv.ReadOptions(
+                column_names=list(map(str, range(width))), block_size=4 * LONGEST_LINE
+            ),
             pa.csv.ParseOptions(
                 delimiter=sep, quote_char=quoted and '"', newlines_in_values=quoted
             ),
             pa.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
-                include_columns=[names[j] for j in wanted],
-                check_utf8=False,
+                column_types=named, include_columns=list(named), null_values=[], check_utf8=False
             ),
         )
     except pa.ArrowInvalid:
