@@ -6,7 +6,8 @@ export PATH := $(abspath $(BIN)):$(PATH)
 DEMO := build/demo
 COMPILED := setup.py pyproject.toml $(wildcard $(addprefix coreals/_kernels/*.,c h pxd pyx))
 
-.PHONY: demo reproduce test test-checked test-install lint compare bench bench-smoke clean
+.PHONY: demo reproduce test test-checked test-install test-arm lint compare bench \
+	bench-smoke bench-continuous wheels clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -47,6 +48,10 @@ test-checked: $(VENV)/.group-test
 test-install: $(VENV)/.group-test
 	PYTHON=$(abspath $(BIN))/python bash .ci/check-install
 
+# The portable kernels, cross-compiled for aarch64 and run under emulation.
+test-arm:
+	bash .ci/check-arm
+
 lint: $(VENV)/.group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -60,6 +65,14 @@ bench bench-smoke: $(VENV)/.built $(VENV)/.group-bench
 	cd asv_bench && asv machine --yes >/dev/null && \
 	$(if $(filter bench-smoke,$@),COREALS_SMOKE=1) asv run --python=same --show-stderr \
 	$(if $(filter bench-smoke,$@),--quick)
+
+BASE ?= HEAD~1
+bench-continuous: $(VENV)/.group-bench
+	cd asv_bench && asv machine --yes >/dev/null && \
+	asv continuous --factor 1.1 --show-stderr $(if $(BENCH),--bench '$(BENCH)') $(BASE) HEAD
+
+wheels: $(VENV)/.group-wheels
+	$(BIN)/cibuildwheel --output-dir dist
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info coreals/_kernels/*.so

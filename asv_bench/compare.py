@@ -2,7 +2,7 @@
 
 import argparse
 
-from comparisons import explicit, feedback, serving
+from comparisons import cluster, explicit, feedback, machine, others, scaling, serving
 from tabulate import tabulate
 
 import coreals
@@ -12,6 +12,9 @@ TABLES = {
     for table in (
         *(explicit.cg, explicit.cholesky, explicit.sketches, explicit.routes, explicit.solvers),
         *(explicit.memory, explicit.accuracy, feedback.implicit, feedback.rates, feedback.lastfm),
+        *(explicit.progress, explicit.ranks, others.surprise, others.lenskit),
+        *(scaling.threads, scaling.netflix, machine.instruction_sets, machine.kernels),
+        *(cluster.cluster, cluster.spilling, cluster.spark),
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),
     )
 }
@@ -28,7 +31,11 @@ def main() -> None:
     coreals.show_config()
     for name in arguments.tables or TABLES:
         print(f"\n{name}: {TABLES[name].__doc__}\n", flush=True)
-        rows = TABLES[name](arguments.threads, arguments.repeats)
+        try:
+            rows = TABLES[name](arguments.threads, arguments.repeats)
+        except ModuleNotFoundError as error:
+            print(f"skipped: {error}")
+            continue
         texts = [
             {key: f"{cell:.3g}" if isinstance(cell, float) else cell for key, cell in row.items()}
             for row in rows

@@ -4,11 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 from . import backends, datasets, metrics
 from ._checks import import_extra as _import_extra
+from ._cluster import recommend_to_parquet
 from ._complete import complete
 from ._config import Config
 from ._core_elements import core_elements
 from ._data.files import read_ratings
 from ._data.ratings import Ratings
+from ._data.scan import Scan, scan_ratings
 from ._diagnostics.crosscheck import Crosscheck, crosscheck
 from ._diagnostics.diagnose import diagnose
 from ._diagnostics.report import Diagnosis, SideDiagnosis
@@ -38,6 +40,7 @@ __all__ = [
     "Explanation",
     "Model",
     "Ratings",
+    "Scan",
     "SideDiagnosis",
     "Sweep",
     "Tuning",
@@ -56,8 +59,10 @@ __all__ = [
     "metrics",
     "plot_learning_curve",
     "read_ratings",
+    "recommend_to_parquet",
     "register_backend",
     "reproduce",
+    "scan_ratings",
     "show_config",
     "split",
     "tune",

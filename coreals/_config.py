@@ -13,8 +13,9 @@ METHODS = ("auto", *SKETCHED, "full", *SAMPLED)
 SELECTIONS = ("column", "row", "block")
 #: Options that a backend must list in order to be given anything but their defaults.
 OPTIONS = ("sample_size", "selection", "feedback", "weights", "nonnegative")
+CLUSTER_OPTIONS = ("n_partitions",)
 PAPER_RATE = 0.15
-MOST_THREADS = 1024
+MOST_THREADS, MOST_PARTITIONS = 1024, 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +47,7 @@ class Config:
     backend: str = "cython"
     dtype: str = "float32"
     n_threads: int = 1
+    n_partitions: int | None = None
     random_state: int = 0
 
     def __post_init__(self) -> None:
@@ -53,7 +55,7 @@ class Config:
         check.choice("selection", self.selection, SELECTIONS)
         check.choice("feedback", self.feedback, ("explicit", "implicit"))
         check.choice("confidence", self.confidence, ("log", "linear"))
-        size, biases = self.sample_size, self.biases
+        size, biases, parts = self.sample_size, self.biases, self.n_partitions
         clean: dict[str, Any] = {
             "rank": check.integer("rank", self.rank, 1),
             "rate": _rate(self),
@@ -69,6 +71,9 @@ class Config:
             "init": check.choice("init", self.init, ("auto", "uniform", "array", "model")),
             "dtype": _dtype(self.dtype),
             "n_threads": check.integer("n_threads", self.n_threads, 1, MOST_THREADS),
+            "n_partitions": None
+            if parts is None
+            else check.integer("n_partitions", parts, 1, MOST_PARTITIONS),
             "random_state": check.seed(self.random_state),
         }
         for name, value in clean.items():

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _checks as check
 from ._config import Config
 from ._resources import default_threads
-from .backends._cython import flag_core_elements
+from .backends._cython.flags import flag_core_elements
 
 
 def core_elements(

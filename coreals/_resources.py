@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,31 @@ from ._kernels.machine import OPENMP
 _CGROUP_MEMORY = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+# Read once, as OpenMP does: Dask sets it to 1 in any process that starts a local cluster.
+_ASKED = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+_chosen_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """Make ``count`` the default, for the code that converts a fit's input."""
+    token = _chosen_threads.set(count)
+    try:
+        yield
+    finally:
+        _chosen_threads.reset(token)
+
+
 def default_threads() -> int:
     """The CPUs that affinity and a container's quota allow, or OMP_NUM_THREADS if it is fewer."""
     if not OPENMP:
         return 1
+    if chosen := _chosen_threads.get():
+        return chosen
     import joblib  # slow to import, and most of the package does without
 
     allowed = int(joblib.cpu_count())
-    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    return min(allowed, int(asked)) if asked.isdecimal() and int(asked) > 0 else allowed
+    return min(allowed, int(_ASKED)) if _ASKED.isdecimal() and int(_ASKED) > 0 else allowed
 
 
 def memory_limit() -> int:

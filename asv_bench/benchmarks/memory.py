@@ -19,7 +19,7 @@ INPUTS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def _status(field: str) -> int:
+def status(field: str) -> int:
     return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
@@ -27,9 +27,9 @@ def peak_growth(action: Callable[[], object]) -> int:
     """Bytes by which resident memory peaks above its level before the action. Linux only."""
     ctypes.CDLL(None).malloc_trim(0)  # or the action would reuse freed pages unseen
     Path("/proc/self/clear_refs").write_text("5")
-    before = _status("VmRSS")
+    before = status("VmRSS")
     action()
-    return _status("VmHWM") - before
+    return status("VmHWM") - before
 
 
 def bytes_per_rating(matrix: Any, **options: Any) -> float:

@@ -25,12 +25,20 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "dense-t": {"rank": 50, "reg": 0.05, "biases": False},
     "long-tail": {"rank": 80, "reg": 0.05, "biases": True},
     "jester": {"rank": 16, "reg": 0.5, "biases": True},
+    "netflix-size": {"rank": 64, "reg": 0.05, "biases": True},
+    "netflix-tenth": {"rank": 64, "reg": 0.05, "biases": True},
+    "huge-rows": {"rank": 32, "reg": 0.05, "biases": True},
     "movielens": {"rank": 32, "reg": 0.15, "biases": True},
 }
 # Ones, with the confidence 1 + alpha.
 _IMPLICIT = {"rank": 64, "feedback": "implicit", "confidence": "linear"}
 OPTIONS["clicks"] = _IMPLICIT | {"alpha": 3, "reg": 150}
 OPTIONS["clicks-sparse"] = _IMPLICIT | {"alpha": 7, "reg": 60}
+_STARS = {
+    "long-tail": (40_000, 15_000, 6_000_000),
+    "netflix-size": (480_189, 17_770, 100_000_000),
+    "netflix-tenth": (480_189, 17_770, 10_000_000),
+}
 _CLICKS = {"clicks": (40_000, 15_000, 6_000_000), "clicks-sparse": (30_000, 41_000, 1_000_000)}
 
 
@@ -42,6 +50,16 @@ class Workload:
     def rmse(self, model: Any) -> float:
         errors = model.predict(self.test.row, self.test.col) - self.test.data
         return float(np.sqrt(np.mean(np.square(errors, dtype=np.float64))))
+
+    def rmse_of(self, mean: float, *sides: tuple[Any, Any, Any]) -> float:
+        """Of any library's model. A side is its ids, factors and biases. Other ids get zeros."""
+        laid_out = []
+        for size, (ids, factors, bias) in zip(self.train.shape, sides, strict=True):
+            laid_out.append(np.zeros((size, factors.shape[1] + 1), np.float32))
+            laid_out[-1][ids] = np.c_[factors, bias]
+        users, items = laid_out[0][self.test.row], laid_out[1][self.test.col]
+        scores = np.einsum("ij,ij->i", users[:, :-1], items[:, :-1]) + users[:, -1] + items[:, -1]
+        return float(np.sqrt(np.mean((mean + scores - self.test.data) ** 2)))
 
     def ndcg(self, user_factors: Any, item_factors: Any) -> float:
         """NDCG@10 of any library's factors, by one piece of code."""
@@ -104,9 +122,15 @@ def load(name: str) -> Workload:
     if name in _CLICKS:
         users, items, n = _CLICKS[name]
         data = coreals.datasets.clicks(users // SHRINK, items // SHRINK, n // SHRINK**2)
-    elif name == "long-tail":
+    elif name in _STARS:
+        users, items, n = _STARS[name]
+        n_test = min(n // 10, 1_000_000) // SHRINK**2
         data = coreals.datasets.long_tail(
-            40_000 // SHRINK, 15_000 // SHRINK, 6_000_000 // SHRINK**2
+            users // SHRINK, items // SHRINK, n // SHRINK**2, n_test=n_test
+        )
+    elif name == "huge-rows":  # three items, of which a thread that took whole rows would get two
+        data = coreals.datasets.simulate(
+            1_000_000 // SHRINK**2, 3, 2, density=0.9, test_density=0.01
         )
     else:
         size, distribution = 5000 // SHRINK, {"dense": "normal", "dense-t": "t"}[name]

@@ -1,6 +1,7 @@
 """Explicit ratings: against cmfrec, and our methods against each other."""
 
 import functools
+import time
 from typing import Any
 
 import scipy.sparse as sp
@@ -29,7 +30,7 @@ SLACK = 1.002
 CMFREC_STEPS = {"dense": 3, "long-tail": 3, "jester": 2}
 
 
-def cmfrec_peer(name: str, threads: int, **solver: Any) -> Contender:
+def cmfrec_peer(name: str, threads: int, rank: int | None = None, **solver: Any) -> Contender:
     import cmfrec
 
     data, options = load(name), OPTIONS[name]
@@ -38,7 +39,7 @@ def cmfrec_peer(name: str, threads: int, **solver: Any) -> Contender:
     def fit(sweeps: int) -> Any:
         with threadpool_limits(1, "blas"):
             return cmfrec.CMF(
-                k=options["rank"],
+                k=rank or options["rank"],
                 lambda_=options["reg"],
                 scale_lam=True,
                 **dict.fromkeys(("user_bias", "item_bias", "center"), options["biases"]),
@@ -66,6 +67,35 @@ def cg(threads: int, repeats: int) -> Table:
     return rows
 
 
+def progress(threads: int, repeats: int) -> Table:
+    """time against held-out RMSE on long-tail"""
+    contenders = {
+        "auto": ours("long-tail", threads),
+        "full": ours("long-tail", threads, method="full"),
+    }
+    contenders["cmfrec CG"] = cmfrec_peer("long-tail", threads, use_cg=True)
+    rows: Table = []
+    for sweeps in (1, 2, 3, 5, 10):
+        rows.append({"sweeps": sweeps})
+        for label, contender in contenders.items():
+            began, model = time.perf_counter(), contender.fit(sweeps)
+            rows[-1][f"{label}: s"] = time.perf_counter() - began
+            rows[-1][f"{label}: RMSE"] = f"{contender.error_of(model):.4f}"
+    return rows
+
+
+def ranks(threads: int, repeats: int) -> Table:
+    """a whole fit of two sweeps on long-tail, by rank"""
+    rows: Table = []
+    for rank in (16, 32, 64, 128, 256):
+        we = ours("long-tail", threads, rank=rank)
+        peer = cmfrec_peer("long-tail", threads, rank, use_cg=True)
+        seconds = in_turns([functools.partial(c.fit, 2) for c in (we, peer)], repeats)
+        times = {"auto: s": seconds[0], "cmfrec CG: s": seconds[1]}
+        rows.append({"rank": rank, **times, "ratio": seconds[1] / seconds[0]})
+    return rows
+
+
 def cholesky(threads: int, repeats: int) -> Table:
     """full against cmfrec's Cholesky"""
     we, peer = ours("dense", threads, method="full"), cmfrec_peer("dense", threads, use_cg=False)
@@ -73,15 +103,16 @@ def cholesky(threads: int, repeats: int) -> Table:
 
 
 def sketches(threads: int, repeats: int) -> Table:
-    """a sweep of core and fast-core at rate 0.1, against our full"""
+    """a sweep of core and fast-core, against our full"""
     rows: Table = []
-    for name, rank in (("dense", 50), ("dense", 128), ("long-tail", 80)):
-        methods = {"full": None, "core": 0.1, "fast-core": 0.1}
+    settings = [("dense", 50, rate) for rate in (0.05, 0.1, 0.25)]
+    for name, rank, rate in (*settings, ("dense", 128, 0.1), ("long-tail", 80, 0.1)):
+        methods = {"full": None, "core": rate, "fast-core": rate}
         contenders = [ours(name, threads, rank=rank, method=m, rate=r) for m, r in methods.items()]
         full, core, fast = seconds_per_sweep(contenders, repeats)
         times = {"full: s": full, "core: s": core, "fast-core: s": fast}
         ratios = {"full / core": full / core, "full / fast-core": full / fast}
-        rows.append({"workload": name, "rank": rank, **times, **ratios})
+        rows.append({"workload": name, "rank": rank, "rate": rate, **times, **ratios})
     return rows
 
 

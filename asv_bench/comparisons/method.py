@@ -88,5 +88,7 @@ def seconds_per_sweep(contenders: list[Contender], repeats: int) -> list[float]:
     seconds: list[list[float]] = [[] for _ in contenders]
     for _ in range(repeats):
         for contender, taken in zip(contenders, seconds, strict=True):
-            taken += [sweep.seconds for sweep in contender.fit(2).history]
+            model = contender.fit(2)
+            settles = model.config.method == "auto"  # its last sweep ends with a further half
+            taken += [sweep.seconds for sweep in model.history[: 2 - settles]]
     return [statistics.median(taken) for taken in seconds]

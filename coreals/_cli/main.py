@@ -17,7 +17,19 @@ from .options import OPTION_NAMES
 
 _MISTAKES = (ValueError, KeyError, OSError, MemoryError, ImportError, FloatingPointError)
 _NAMES = "|".join(
-    (*OPTION_NAMES, "patience", "invert", "test_size", "relevant_from", "max_rows", "unknown")
+    (
+        *OPTION_NAMES,
+        "patience",
+        "invert",
+        "test_size",
+        "relevant_from",
+        "max_rows",
+        "unknown",
+        "keep_seen",
+        "exclude_seen",
+        "ratings",
+        "checkpoint_every",
+    )
 )
 
 

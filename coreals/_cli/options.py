@@ -2,15 +2,18 @@
 
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 
+from .._checks import import_extra
 from .._config import METHODS, SELECTIONS
 from .._data.files import read_ratings
 from .._data.matrices import DUPLICATES
 from .._data.ratings import Ratings
+from .._data.scan import Scan, scan_ratings
 from .._files import replacing
 from .._tables import FORMATS, Row, column_names, write_file, write_text
 
@@ -22,8 +25,8 @@ EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 class NewFile(click.Path):
     """Checked before the work, so that a mistyped folder does not cost a fit."""
 
-    def __init__(self) -> None:
-        super().__init__(dir_okay=False, writable=True, path_type=Path)
+    def __init__(self, folder: bool = False) -> None:
+        super().__init__(dir_okay=folder, writable=True, path_type=Path)
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
         path = Path(value)
@@ -106,9 +109,10 @@ _FITTING: dict[str, tuple[Any, str]] = {
     "max_iter": (int, "The most sweeps."),
     "tol": (float, "Stop when a sweep lowers the objective by less than this share."),
     "init": (str, "'auto', 'uniform', or a model file to start from."),
-    "backend": (str, "'cython', 'jax', or an installed one."),
+    "backend": (str, "'cython', 'jax', 'dask', or an installed one."),
     "dtype": (_one_of(("float32", "float64")), "The working precision."),
     "n_threads": (int, "By default, all that are allowed."),
+    "n_partitions": (int, "With dask, the blocks of users and of items."),
     "random_state": (int, "The seed."),
     "progress": (bool, "Show a bar; by default, on a terminal."),
 }
@@ -140,6 +144,29 @@ def read(path: Path, options: dict[str, Any], implicit: bool = False) -> Ratings
     return read_ratings(path, **chosen)
 
 
+def scan(path: Path, options: dict[str, Any]) -> Scan:
+    """For the workers to read."""
+    columns = {name: options.get(name) for name in ("user", "item", "value", "weight")}
+    others = set(given(options)).intersection(_READING) - {*columns, "duplicates"}
+    refuse_unused(sorted(others), "with Parquet files that Dask workers read")
+    return scan_ratings(path, **columns)
+
+
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="With dask, a running cluster's; by default one is started.",
+)
+
+
+def cluster(address: str | None, backend: str | None) -> AbstractContextManager[object]:
+    if address is None:
+        return nullcontext()
+    if backend != "dask":
+        refuse_unused(["scheduler"], "without --backend dask")
+    return import_extra("distributed", "dask").Client(address, timeout=15)
+
+
 def refuse_unused(names: Iterable[str], reason: str) -> None:
     for name in names:
         raise click.UsageError(f"--{name.replace('_', '-')} has no use {reason}")
@@ -150,13 +177,13 @@ def refuse_to_overwrite(output: Path | None, *inputs: Path | None) -> None:
         raise click.UsageError(f"the output {output} is one of the inputs")
 
 
-def table_output(*flags: str) -> Decorator:
+def table_output(*flags: str, folder: bool = False) -> Decorator:
     def decorate(command: Any) -> Any:
         text = "By default a table, or what the file's name ends in."
         command = click.option("--format", "form", type=_one_of(FORMATS), help=text)(command)
-        return click.option(*flags, "table", type=NewFile(), help="Write the table to a file.")(
-            command
-        )
+        return click.option(
+            *flags, "table", type=NewFile(folder), help="Write the table to a file."
+        )(command)
 
     return decorate
 

@@ -78,7 +78,12 @@ def _lists(
 @click.option(
     "--progress/--no-progress", default=None, help="Show a bar; by default, on a terminal."
 )
-@shared.table_output("-o", "--output")
+@click.option(
+    "--backend", type=click.Choice(["dask"]), help="Have workers write --all to a folder."
+)
+@click.option("--ratings", type=shared.EXISTING, help="With dask, Parquet files of what was seen.")
+@shared.scheduler
+@shared.table_output("-o", "--output", folder=True)
 def recommend(
     path: Path,
     users: tuple[str, ...],
@@ -90,6 +95,9 @@ def recommend(
     table: Path | None,
     form: str | None,
     progress: bool | None,
+    backend: str | None,
+    ratings: Path | None,
+    scheduler: str | None,
     **options: Any,
 ) -> None:
     """List the best items of a saved MODEL for some users, for all, or for a new one."""
@@ -98,12 +106,24 @@ def recommend(
     if encoding and not titles:
         shared.refuse_unused(["encoding"], "without --titles")
     shared.refuse_to_overwrite(table, path, titles)
-    form, n, model = (
-        shared.table_format(table, form),
-        integer("n", n, 1),
-        coreals.load(path, mmap=True),
-    )
+    n, model = integer("n", n, 1), coreals.load(path, mmap=True)
     options |= {name: _ids(model._items, options[name]) for name in ("include", "exclude")}
+    if backend:
+        if not (everyone and table) or form not in (None, "parquet"):
+            raise click.UsageError("--backend dask writes Parquet for --all to the folder in -o")
+        unknown = options.pop("unknown") != "error" or None
+        shared.refuse_unused(shared.given({"titles": titles, "unknown": unknown}), "with dask")
+        with shared.cluster(scheduler, backend):
+            files = coreals.recommend_to_parquet(
+                model, table, n, ratings=ratings, progress=progress, **options
+            )
+        click.echo(
+            f"wrote the lists of {len(model.user_ids):,} users to {len(files)} files in {table}"
+        )
+        return
+    unused = shared.given({"ratings": ratings, "scheduler": scheduler})
+    shared.refuse_unused(unused, "without --backend dask")
+    form = shared.table_format(table, form)
     names, labels = (
         ["user", "rank", "item", "score"],
         read_labels(titles, encoding) if titles else None,

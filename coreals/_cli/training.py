@@ -9,6 +9,7 @@ import click
 import coreals
 
 from .._checks import import_extra
+from .._data.scan import is_parquet
 from .._evaluation.evaluate import ERRORS, RANKING
 from .._evaluation.split import SPLITS
 from . import options as shared
@@ -25,27 +26,46 @@ _validation = click.option("--validation", type=EXISTING, help="A file of held-o
 @_validation
 @click.option("--patience", type=int, help="Stop this many sweeps after the best on validation.")
 @click.option("--plot", type=NewFile(), help="Draw the learning curve in this file.")
+@click.option("--checkpoint", type=NewFile(), help="Keep the progress here, and resume from it.")
+@click.option("--checkpoint-every", type=int, help="The sweeps between writes; by default 1.")
+@click.option("--keep-seen/--no-keep-seen", default=None, help="Keep the ratings in the model.")
+@shared.scheduler
 @shared.fitting()
 @shared.reading
 def fit(
     ratings: Path,
     output: Path,
     validation: Path | None,
-    patience: int | None,
     plot: Path | None,
+    scheduler: str | None,
     **options: Any,
 ) -> None:
-    """Fit a model to a file of RATINGS, and save it."""
-    for written in (output, plot):
-        shared.refuse_to_overwrite(written, ratings, validation)
+    """Fit a model to a file or folder of RATINGS, and save it."""
+    own = {
+        name: options[name] for name in ("patience", "checkpoint", "checkpoint_every", "keep_seen")
+    }
+    written = [path.resolve() for path in (output, plot, own["checkpoint"]) if path]
+    if len(set(written)) < len(written):
+        raise click.UsageError("the model, the plot and the checkpoint must be different files")
+    for path in written:
+        shared.refuse_to_overwrite(path, ratings, validation)
     if plot:
         import_extra("matplotlib", "plot")
-    data, held_out = shared.read(ratings, options), validation and shared.read(validation, options)
-    began = time.perf_counter()
-    model = coreals.fit(data, validation=held_out, patience=patience, **shared.fit_options(options))
+    data: coreals.Ratings | coreals.Scan
+    if options["backend"] == "dask" and is_parquet(ratings):
+        data, own["duplicates"] = shared.scan(ratings, options), options["duplicates"]
+    else:
+        data = shared.read(ratings, options)
+    held_out, began = validation and shared.read(validation, options), time.perf_counter()
+    with shared.cluster(scheduler, options["backend"]):
+        model = coreals.fit(data, validation=held_out, **own, **shared.fit_options(options))
     seconds, best = time.perf_counter() - began, model.history[model.best_sweep - 1]
     model.save(output)
-    click.echo(f"{data}, fitted as {model.config.feedback} feedback in {seconds:.2f} s")
+    counts = model._state.counts
+    size = (
+        f"{len(counts.users):,} users, {len(counts.items):,} items, {counts.users.sum():,} ratings"
+    )
+    click.echo(f"{size}, fitted as {model.config.feedback} feedback in {seconds:.2f} s")
     scores = {
         "training RMSE": None if model.config.implicit else best.rmse,
         "held-out RMSE": best.validation_rmse,

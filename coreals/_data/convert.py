@@ -11,6 +11,7 @@ from .. import _checks as check
 from .files import read_ratings
 from .matrices import to_csr
 from .ratings import Ratings
+from .scan import Scan, is_dask_frame
 from .weights import checked_weights, weights_at
 
 
@@ -53,6 +54,11 @@ def as_ratings(
     With ``implicit``, repeated pairs are summed by default and a zero is absent.
     """
     rule = duplicates or ("sum" if implicit else None)
+    if isinstance(source, Scan) or is_dask_frame(source):
+        raise ValueError(
+            f"{name} must be in memory or in a file; only the ratings of a fit with backend='dask' "
+            "may be a scan or a Dask DataFrame, whose compute() gives one in memory"
+        )
     if isinstance(source, Ratings):
         if duplicates is not None:
             check.refuse("duplicates", duplicates, "None with Ratings, which have no repeated pair")

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._checks import warn
-from .._kernels.sparse import group_by_row, transpose
+from .._kernels.sparse import group_by_row, is_clean, transpose
 from .._resources import default_threads, require_memory
 
 DUPLICATES = ("last", "first", "mean", "sum", "error")
@@ -23,6 +23,8 @@ def to_csr(source: Any, duplicates: str | None) -> Any:
     """Return finite floating-point ratings, with sorted indices and no repeated pair."""
     if sp.issparse(source):
         _check_shape(source.shape)
+        if (matrix := _as_it_is(source)) is not None:
+            return matrix
         matrix = _from_sparse(source, duplicates)
     else:
         matrix = _from_dense(source)
@@ -93,13 +95,36 @@ def _check_range(name: str, index: NDArray[Any], size: int) -> None:
         raise ValueError(f"the sparse matrix is corrupt: a {name} is outside 0 to {size - 1}")
 
 
-def _compressed(source: Any, shape: tuple[int, int]) -> Any:
-    """View a CSR matrix, or the transpose of a CSC one, after checking its structure."""
+def _check_indptr(source: Any, n_rows: int) -> None:
     indptr = source.indptr
     stored = min(len(source.indices), len(source.data))
-    whole = len(indptr) == shape[0] + 1 and indptr[0] == 0 and indptr[-1] <= stored
+    whole = len(indptr) == n_rows + 1 and indptr[0] == 0 and indptr[-1] <= stored
     if not whole or (indptr[1:] < indptr[:-1]).any():
         raise ValueError("the sparse matrix is corrupt: indptr does not rise from 0 to its entries")
+
+
+def _as_it_is(source: Any) -> Any:
+    """View a large and clean CSR matrix, checked in one threaded pass; or return None."""
+    if source.format != "csr" or len(source.data) < _BLOCK:
+        return None
+    _check_indptr(source, source.shape[0])
+    n, parts = source.indptr[-1], (source.indptr, source.indices, source.data)
+    usable = (
+        n > 0
+        and source.data.dtype in (np.float32, np.float64)
+        and source.indices.dtype == source.indptr.dtype
+        and source.indices.dtype in (np.int32, np.int64)
+        and all(part.flags.c_contiguous and part.flags.aligned for part in parts)
+    )
+    if not (usable and is_clean(*parts, source.shape[1], default_threads())):
+        return None
+    return csr_of(source.data[:n], source.indices[:n], source.indptr, source.shape)
+
+
+def _compressed(source: Any, shape: tuple[int, int]) -> Any:
+    """View a CSR matrix, or the transpose of a CSC one, after checking its structure."""
+    _check_indptr(source, shape[0])
+    indptr = source.indptr
     indices = source.indices[: indptr[-1]]
     _check_range("stored index", indices, shape[1])
     return csr_of(source.data[: indptr[-1]], indices, indptr, shape)
@@ -169,11 +194,15 @@ def _canonical(matrix: Any, duplicates: str | None) -> Any:
         counts[first + 1 : end + 1] = np.bincount(rows, minlength=end - first)
         kept += len(starts)
     if kept < len(values) and duplicates is None:
-        warn(
-            f"{len(values) - kept:,} ratings repeat a (user, item) pair; the last of each pair was "
-            f"kept. Choose with duplicates={' or '.join(map(repr, DUPLICATES))}"
-        )
+        warn_of_repeats(len(values) - kept)
     return csr_of(values[:kept], indices[:kept], np.cumsum(counts), matrix.shape)
+
+
+def warn_of_repeats(count: int) -> None:
+    warn(
+        f"{count:,} ratings repeat a (user, item) pair; the last of each pair was kept. Choose "
+        f"with duplicates={' or '.join(map(repr, DUPLICATES))}"
+    )
 
 
 def _settle(values: NDArray[Any], starts: NDArray[Any], rule: str) -> NDArray[Any]:

@@ -43,12 +43,21 @@ def weights_at(weights: Any, source: Any, matrix: Any, duplicates: str | None) -
     raise ValueError(f"{_ALLOWED}; got shape {given.shape} for ratings of shape {matrix.shape}")
 
 
-def checked_weights(weights: NDArray[Any]) -> NDArray[Any]:
+def check_weight_range(weights: NDArray[Any]) -> NDArray[Any]:
     if weights.dtype.kind not in "biuf":
         raise ValueError(f"weights must be real numbers; got dtype {weights.dtype}")
     allowed = (weights >= 0) & (weights <= 1e12)
     if not allowed.all():
         raise ValueError(f"weights must be from 0 to 1e12; got {weights[allowed.argmin()]}")
-    if len(weights) and weights.max() < 1e-12:
+    return weights
+
+
+def check_some_weight(heaviest: float) -> None:
+    if heaviest < 1e-12:
         raise ValueError("weights must not all be zero, or below 1e-12")
+
+
+def checked_weights(weights: NDArray[Any]) -> NDArray[Any]:
+    if len(check_weight_range(weights)):
+        check_some_weight(weights.max())
     return weights

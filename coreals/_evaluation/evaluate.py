@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks as check
 from .._data.convert import as_ratings
 from .._model.model import Model
-from .._model.state import Parameters, State
+from .._model.state import Counts, Parameters, State
 from .._objective import BIAS_PENALTY
 from .._tables import for_people
 from .._types import Doubles
@@ -30,7 +30,8 @@ class Evaluation(Mapping[str, float]):
         The same metrics for "bias" (explicit ratings only) and "popularity".
     k : int
     n_ratings, n_unknown, n_overlap : int
-        The held-out ratings; those with an unknown user or item; those also in training.
+        The held-out ratings; those with an unknown user or item; those also in training, or None
+        if the model does not hold its training ratings.
     """
 
     metrics: dict[str, float]
@@ -38,7 +39,7 @@ class Evaluation(Mapping[str, float]):
     k: int
     n_ratings: int
     n_unknown: int
-    n_overlap: int
+    n_overlap: int | None
 
     def __getitem__(self, name: str) -> float:
         return self.metrics[name]
@@ -58,9 +59,10 @@ class Evaluation(Mapping[str, float]):
         ]
 
     def __repr__(self) -> str:
+        overlap = "" if self.n_overlap is None else f", {self.n_overlap:,} also in training"
         return (
             f"{self.n_ratings:,} held-out ratings: {self.n_unknown:,} with an unknown user or "
-            f"item, {self.n_overlap:,} also in training\n\n{for_people(self.rows())}"
+            f"item{overlap}\n\n{for_people(self.rows())}"
         )
 
 
@@ -128,14 +130,20 @@ def evaluate(
     """
     state, k = check.instance("model", model, Model)._state, check.integer("k", k, 1)
     implicit, baselines = state.config.implicit, check.flag("baselines", baselines)
-    least = None if implicit else training_mean(state)
-    if relevant_from is not None:
-        least = check.number("relevant_from", relevant_from)
+    least = None if relevant_from is None else check.number("relevant_from", relevant_from)
     held = HeldOut(as_ratings(test, "test", implicit=implicit), state.ids, "test")
     if held.n_unknown == len(held):
         check.warn(
             f"every test rating has an unknown user or item; {state.ids[0]}, and {state.ids[1]}"
         )
+    if isinstance(state.ratings, Counts) and not implicit and least is None:
+        check.warn(
+            "the model does not hold its training ratings, so there are no ranking metrics or "
+            "baselines, and no check for overlap; fit it with keep_seen=True for those"
+        )
+        return Evaluation(held.errors(state), {}, k, len(held), held.n_unknown, None)
+    if least is None and not implicit:
+        least = training_mean(state)
     overlap = int(held.in_training(state).sum())
     if overlap:
         check.warn(

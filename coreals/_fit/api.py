@@ -1,5 +1,6 @@
 """``coreals.fit``: checks its arguments, runs the sweep loop and builds the model."""
 
+import os
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,25 +9,25 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _checks as check
-from .._config import OPTIONS, Config
+from .._config import CLUSTER_OPTIONS, MOST_THREADS, OPTIONS, Config
 from .._data.convert import as_ratings, is_private_copy, may_lack_values
 from .._data.ids import IdIndex
 from .._data.ratings import Ratings
+from .._data.scan import as_scan
 from .._evaluation.held_out import HeldOut
 from .._kernels.machine import OPENMP
+from .._kernels.sparse import copy_indices
 from .._model.model import Model
-from .._model.state import Parameters, Seen, State
-from .._objective import implicit_terms
+from .._model.state import Seen
 from .._progress import wants_progress
-from .._resources import default_threads, require_memory, serial_blas
+from .._resources import default_threads, require_memory, serial_blas, using_threads
 from .._types import Seed
-from ..backends import Backend, Side, get_backend
-from .implicit import resolve_alpha
-from .loop import Callback, Sweeper
-from .penalty import Penalty
-from .problem import Units, both_ways, standardize
-from .start import init_kind, resumed_penalty, start
-from .validation import Validation
+from ..backends import Backend, get_backend
+from .checkpoint import Checkpoint, identity_of, start_identity
+from .loop import Callback
+from .problem import digest_of, local_problem, standardize
+from .start import init_kind
+from .train import Watchers, train
 
 
 def fit(
@@ -57,6 +58,10 @@ def fit(
     random_state: Seed = 0,
     progress: bool | None = None,
     callback: Callback | None = None,
+    keep_seen: bool | None = None,
+    n_partitions: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: int | None = None,
 ) -> Model:
     """Factorize ratings by alternating least squares.
 
@@ -72,7 +77,8 @@ def fit(
     ----------
     R : SciPy sparse matrix, dense or masked array, table, path or Ratings
         Users by items. Stored entries, zeros too, are the ratings; in an array NaN is missing.
-        A pandas, Polars or Arrow table, or a file, has one rating a row.
+        A pandas, Polars or Arrow table, or a file, has one rating a row. With backend="dask", the
+        workers read a Dask DataFrame, Parquet files or a :func:`scan_ratings` themselves.
     rank : int
         The number of factors.
     method : {"auto", "full", "core", "fast-core", "unif", "blev"}
@@ -115,6 +121,7 @@ def fit(
     patience : int, optional
         With ``validation``, stop this many sweeps after the best; 3 by default.
     init : "auto", "uniform", array of items by rank, or Model
+        "auto" is random; explicit fits by the other methods then take one sweep of "auto" first.
         "uniform" is the paper's start, on [0, 1). A model is matched by id, and may lack some.
     duplicates : {"last", "first", "mean", "sum", "error"}, optional
         What a repeated (user, item) pair means. The default keeps the last, with a warning.
@@ -128,6 +135,16 @@ def fit(
         Whether to show a bar; by default, in a terminal or a notebook.
     callback : callable, optional
         Called with each :class:`Sweep`. If it returns True, the fit stops.
+    keep_seen : bool, optional
+        Whether the model holds the ratings, to leave seen items out of lists, to explain and to
+        update. By default it does, unless Dask workers read them.
+    n_partitions : int, optional
+        With backend="dask", the blocks of users and of items. The result does not depend on it.
+    checkpoint : path, optional
+        A file for the fit's progress. If it exists, the fit resumes from it; one from other data
+        or options is refused. Only ``max_iter``, the backend, threads and partitions may differ.
+    checkpoint_every : int, optional
+        The sweeps between writes; 1 by default.
 
     Returns
     -------
@@ -147,7 +164,13 @@ def fit(
         check.refuse("patience", patience, "None without validation")
     if callback is not None and not callable(callback):
         check.refuse("callback", callback, "callable or None")
+    if checkpoint_every is not None and checkpoint is None:
+        check.refuse("checkpoint_every", checkpoint_every, "None without checkpoint")
+    if keep_seen is not None:
+        check.flag("keep_seen", keep_seen)
     shown = wants_progress(progress)
+    threads = default_threads() if n_threads is None else n_threads
+    threads = check.integer("n_threads", threads, 1, MOST_THREADS)
     configure = partial(
         Config,
         rank=rank,
@@ -167,75 +190,68 @@ def fit(
         init=init_kind(init),
         backend=backend,
         dtype=dtype,  # type: ignore[arg-type]
-        n_threads=default_threads() if n_threads is None else n_threads,
+        n_threads=threads,
+        n_partitions=n_partitions,
         random_state=check.seed(random_state),
     )
-    if feedback is not None or not may_lack_values(R):  # refuse bad options before reading
-        _engine(configure(feedback=feedback or "explicit", weights=weights is not None), n_threads)
-    ratings = as_ratings(R, "R", duplicates, weights=weights, implicit=feedback == "implicit")
-    config = configure(
-        feedback=feedback or ratings.feedback or "explicit", weights=ratings.weights is not None
-    )
+    scan = as_scan(R, weights) if backend == "dask" else None
+    if scan is not None:
+        config = configure(feedback=feedback or scan.feedback, weights="weight" in scan.columns)
+    else:
+        if feedback is not None or not may_lack_values(R):  # refuse bad options before reading
+            early = configure(feedback=feedback or "explicit", weights=weights is not None)
+            _engine(early, n_threads)
+        with using_threads(threads):
+            ratings = as_ratings(
+                R, "R", duplicates, weights=weights, implicit=feedback == "implicit"
+            )
+        feedback = feedback or ratings.feedback or "explicit"
+        config = configure(feedback=feedback, weights=ratings.weights is not None)
     engine = _engine(config, n_threads)
     if config.n_threads > 1 and not OPENMP:
         check.warn(f"coreals was built without OpenMP, so n_threads={n_threads} runs on one thread")
-    _require_room(ratings, config, engine, validated=validation is not None)
-    ids, held_out = (ratings._users, ratings._items), None
+    saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)
+    held = None
     if validation is not None:
         rule = None if isinstance(validation, Ratings) else duplicates
         held = as_ratings(validation, "validation", rule, implicit=config.implicit)
-        held_out = HeldOut(held, ids, "validation")
+        if config.implicit and scan is not None and not keep_seen:
+            check.refuse(
+                "keep_seen", keep_seen, "True to rank an implicit validation on the driver"
+            )
 
-    with serial_blas():
-        private = is_private_copy(ratings, R)
-        units, seen = standardize(ratings, config, private)
-        sides = start(init, ratings, config, units)
-        del ratings  # if it is a converted copy, its values are freed before the transpose is made
-        state = _train(engine, config, units, ids, seen, sides, init, held_out, shown, callback)
-    return Model(
-        state if private else replace(state, seen=seen._replace(indices=seen.indices.copy()))
-    )
+    with serial_blas(), engine.running():
+        if scan is not None:
+            from .._cluster.ingest import spread_problem  # it imports Dask
 
+            private, fingerprint = True, saved is not None
+            problem = spread_problem(scan, config, duplicates, bool(keep_seen), fingerprint)
+            _require_room(problem.ids, 0, config, engine, validated=held is not None)
+        else:
+            ids, private = (ratings._users, ratings._items), is_private_copy(ratings, R)
+            _require_room(ids, len(ratings), config, engine, validated=held is not None)
+            digest = None if saved is None else digest_of(ratings)
+            units, seen = standardize(ratings, config, private)
+            del ratings  # a converted copy's values are freed before the transpose is made
+            problem = local_problem(engine, config, ids, units, seen, digest)
+        held_out = None if held is None else HeldOut(held, problem.ids, "validation")
+        if saved is not None:
+            saved.inputs = {
+                "ratings": identity_of(problem.digest, problem.ids),
+                "validation": None
+                if held is None
+                else identity_of(digest_of(held), (held._users, held._items)),
+                "init": start_identity(init),
+            }
+        state = train(problem, config, init, Watchers(held_out, shown, callback, saved))
+        del problem  # with the transpose, before the indices are copied
 
-def _train(
-    engine: Backend,
-    config: Config,
-    units: Units,
-    ids: tuple[IdIndex, IdIndex],
-    seen: Seen,
-    sides: tuple[Side, Side],
-    init: Any,
-    held_out: HeldOut | None,
-    progress: bool,
-    callback: Callback | None,
-) -> State:
-    alpha, by_user = None, seen
-    if config.implicit:
-        alpha = resolve_alpha(config, seen.values, (ids[0].size, ids[1].size))
-        by_user = Seen(seen.indptr, seen.indices, *implicit_terms(config, alpha, seen.values))
-    rows = both_ways(by_user, ids[1].size, config.n_threads)
-
-    def view(users: Side, items: Side) -> State:
-        sides = _parameters(users), _parameters(items)
-        return State(config, ids, *sides, units.mean, alpha, seen, scale=units.scale)
-
-    validation = None if held_out is None else Validation(held_out, view)
-    penalty = Penalty(config, units, rows, resumed_penalty(init))
-    sweeper = Sweeper(engine, config, units, rows, sides, penalty, validation)
-    history, reason = sweeper.run(progress, callback)
-    best_sweep = len(history)
-    if validation is not None and validation.best is not None:
-        sides, best_sweep = validation.best, validation.best_sweep
-
-    state = view(*sides)
-    for side in (state.users, state.items):
-        np.multiply(side.factors, units.root, out=side.factors)
-        np.multiply(side.bias, units.scale, out=side.bias)
-    if units.scale != 1:
-        np.multiply(seen.values, units.scale, out=seen.values)
-    return replace(
-        state, scale=1.0, history=tuple(history), best_sweep=best_sweep, stop_reason=reason
-    )
+    kept = state.ratings
+    if keep_seen is not None and not keep_seen:
+        kept = state.counts
+    elif isinstance(kept, Seen) and not private:
+        kept = kept._replace(indices=copy_indices(kept.indices, config.n_threads))
+    return Model(replace(state, ratings=kept))
 
 
 def _engine(config: Config, n_threads: int | None) -> Backend:
@@ -243,7 +259,7 @@ def _engine(config: Config, n_threads: int | None) -> Backend:
     if config.method not in engine.methods:
         allowed = ", ".join(map(repr, sorted(engine.methods)))
         check.refuse("method", config.method, f"one of {allowed} with {named}")
-    for option in OPTIONS:
+    for option in OPTIONS + CLUSTER_OPTIONS:
         if config.changed(option) and option not in engine.options:
             raise ValueError(f"{option} must be left at its default with {named}, which lacks it")
     if n_threads is not None and not engine.obeys_n_threads:
@@ -251,21 +267,15 @@ def _engine(config: Config, n_threads: int | None) -> Backend:
     return engine
 
 
-def _require_room(ratings: Ratings, config: Config, engine: Backend, validated: bool) -> None:
-    size, n_rows = np.dtype(config.dtype).itemsize, sum(ratings.shape)
-    factors = size * config.rank * (n_rows * (1 + validated) + max(ratings.shape))
-    needed = (
-        len(ratings) * (4 + 2 * size * (1 + (config.implicit or config.weights)))
-        + factors
-        + 48 * n_rows
-    )
+def _require_room(
+    ids: tuple[IdIndex, IdIndex], n: int, config: Config, engine: Backend, validated: bool
+) -> None:
+    """``n`` is the number of ratings that this process holds."""
+    size, shape = np.dtype(config.dtype).itemsize, (ids[0].size, ids[1].size)
+    factors = size * config.rank * (sum(shape) * (1 + validated) + max(shape))
+    ratings = n * (4 + 2 * size * (1 + (config.implicit or config.weights)))
     require_memory(
-        needed + engine.extra_memory(len(ratings), config),
-        f"a fit of rank {config.rank:,} to {len(ratings):,} ratings in shape {ratings.shape}",
+        ratings + factors + 48 * sum(shape) + engine.extra_memory(n, config),
+        f"a fit of rank {config.rank:,} to {f'{n:,} ' * (n > 0)}ratings in shape {shape}",
         "lower the rank, or leave out the users and items that have no ratings",
     )
-
-
-def _parameters(side: Side) -> Parameters:
-    bias = np.zeros(len(side.factors), side.factors.dtype) if side.bias is None else side.bias
-    return Parameters(side.factors, bias)

@@ -30,7 +30,7 @@ class Balance:
         self._lanes = lanes(INSTRUCTION_SET, dtype.itemsize)
         a, b = (
             kernels.moments(
-                padded(factors, self._lanes, dtype),
+                padded(factors, self._lanes, dtype, n_threads),
                 rank,
                 weight.astype(dtype),
                 None,

@@ -2,35 +2,42 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._config import Config
 from .._objective import strength
 from .._types import Doubles, Reals
-from ..backends import Rows
+
+if TYPE_CHECKING:
+    from .problem import Sizes
 
 _SAMPLE = 100_000
 _SCALED_SHARE = 0.5  # of the penalty, where reg_scaling is not given
 
 
-def resolve_alpha(config: Config, counts: Reals, shape: tuple[int, int]) -> float:
+def sample_step(n: int) -> int:
+    """Every so many of the n counts, by user, set alpha."""
+    return max(1, n // _SAMPLE)
+
+
+def resolve_alpha(config: Config, sample: Reals, n: int, shape: tuple[int, int]) -> float:
     """The sparser the data, the more an observed cell must outweigh an absent one."""
     if not isinstance(config.alpha, str):
         return config.alpha
-    mean_weight = float(np.clip(0.3 * math.sqrt(math.prod(shape) / len(counts)), 2, 7))
-    sample = strength(config, counts[:: max(1, len(counts) // _SAMPLE)])
-    return mean_weight / float(sample.mean(dtype=np.float64))
+    mean_weight = float(np.clip(0.3 * math.sqrt(math.prod(shape) / n), 2, 7))
+    return mean_weight / float(strength(config, sample).mean(dtype=np.float64))
 
 
 def default_penalty(
-    config: Config, rows: Sequence[Rows], sizes: Sequence[Doubles]
+    config: Config, rows: Sequence["Sizes"], sizes: Sequence[Doubles]
 ) -> tuple[float, float]:
     """The penalty for each unit of a row's size, and for each row.
 
     On a typical entry's rows it is near the largest singular value that chance alone would give.
     """
-    n = len(rows[0].values)
+    n = int(rows[0].counts.sum())
     roots = [math.sqrt(np.square(side.counts, dtype=np.float64).sum() / n) for side in rows]
     confidence = 1 + float(rows[0].totals.sum()) / n
     # The second bound is below the leading singular value, so that one always survives.

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,10 +15,12 @@ from .._model.history import Sweep
 from .._objective import BIAS_PENALTY
 from .._progress import Bar
 from .._types import Doubles
-from ..backends import Backend, Outcome, Rows, Side, Step
+from ..backends import HalfSweep, Outcome, Side, Step
 from .balance import Balance
+from .checkpoint import Checkpoint
 from .penalty import Penalty
-from .problem import Units
+from .problem import Sizes
+from .units import Units
 from .validation import Validation
 
 Callback = Callable[[Sweep], object]
@@ -35,19 +37,21 @@ def _relaxation(sweeps_done: int) -> float:
 class Sweeper:
     """Holds the parameters, in standardized units, and improves them a sweep at a time."""
 
-    backend: Backend
+    half_sweeps: Sequence[HalfSweep]
     config: Config
     units: Units
-    rows: tuple[Rows, Rows]
+    sizes: tuple[Sizes, Sizes]
     sides: tuple[Side, Side]
     penalty: Penalty
-    validation: Validation | None
+    validation: Validation | None = None
 
     def __post_init__(self) -> None:
-        self._half_sweeps = [self.backend.prepare(rows, self.config) for rows in self.rows]
-        by_user = self.rows[0]
-        cells = len(by_user.counts) * len(by_user.column_totals) * self.config.implicit
-        self.total_weight = float(by_user.totals.sum()) + cells
+        users, items = self.sizes
+        cells = len(users.counts) * len(items.counts) * self.config.implicit
+        self.total_weight, self._n_ratings = (
+            float(users.totals.sum()) + cells,
+            int(users.counts.sum()),
+        )
 
     def _half_sweep(self, side: int, number: int, penalty: Doubles, **how: Any) -> Outcome:
         """Update the users (side 0) or the items (side 1)."""
@@ -60,14 +64,14 @@ class Sweeper:
             seed=int(seed[0]),
             **how,
         )
-        outcome = self._half_sweeps[side](step)
+        outcome = self.half_sweeps[side](step)
         self._require_finite(outcome.squared_error, number)
         return outcome
 
     def sweep(self, number: int) -> Sweep:
         began, config, level = time.perf_counter(), self.config, self.penalty.level
         auto = config.method == "auto"
-        self._penalties = penalties = [level * weight for weight in self.penalty.weights]
+        penalties = self.penalty.use()
         relaxation = _relaxation(number - 1) if auto else 1.0
         outcomes = [
             self._half_sweep(side, number, penalties[side], relaxation=relaxation)
@@ -96,14 +100,14 @@ class Sweeper:
             penalty_per_rating=level * scale * self.penalty.per_rating,
             penalty_per_row=level * scale * self.penalty.per_row,
             seconds=time.perf_counter() - began,
-            routes={name: n / (2 * len(self.rows[0].values)) for name, n in routes.items() if n},
+            routes={name: n / (2 * self._n_ratings) for name, n in routes.items() if n},
             fallbacks=sum(outcome.fallbacks for outcome in outcomes),
         )
 
     def settle_users(self, record: Sweep) -> Sweep:
         """Solve the users against the final items, so that folding one in gives the same scores."""
         began = time.perf_counter()
-        penalties = self._penalties
+        penalties = self.penalty.used()
         outcome = self._half_sweep(0, record.sweep, penalties[0], extra_steps=_SETTLING_STEPS)
         return replace(
             record,
@@ -142,15 +146,27 @@ class Sweeper:
         allowed = self.config.tol * before.objective + self.total_weight * scale**2
         return self.config.tol > 0 and 0 <= before.objective - after.objective <= allowed
 
-    def run(self, progress: bool, callback: Callback | None) -> tuple[list[Sweep], str]:
+    def run(
+        self,
+        progress: bool,
+        callback: Callback | None,
+        checkpoint: Checkpoint | None = None,
+        resumed: tuple[list[Sweep], bool] | None = None,
+    ) -> tuple[list[Sweep], str]:
         """Sweep until a reason to stop; return the history and that reason."""
         config, validation = self.config, self.validation
-        history: list[Sweep] = []
-        reason = None
-        with Bar(progress, config.max_iter, "fit", "sweep") as bar:
+        history, same_penalty = resumed or ([], False)
+        unfinished, reason = history.pop() if history else None, None
+        with Bar(progress, config.max_iter - len(history), "fit", "sweep") as bar:
             while reason is None:
-                same_penalty = self.penalty.settled and bool(history)
-                record = self.sweep(len(history) + 1)
+                if unfinished is not None:
+                    record, unfinished = unfinished, None
+                else:
+                    same_penalty = bool(self.penalty.settled and history)
+                    record = self.sweep(len(history) + 1)
+                    if checkpoint is not None:
+                        state = self.sides, self.penalty, validation
+                        checkpoint.save([*history, record], same_penalty, *state)
                 if same_penalty and self._has_converged(history[-1], record):
                     reason = "converged"
                 elif record.sweep == config.max_iter:

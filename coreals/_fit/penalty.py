@@ -8,9 +8,9 @@ import numpy as np
 from .._config import Config
 from .._objective import BIAS_PENALTY, row_sizes
 from .._types import Doubles
-from ..backends import Rows
 from .implicit import default_penalty
-from .problem import Units
+from .problem import Sizes
+from .units import Units
 
 _PER_RATING, _PER_ROW = 0.06, 9.0
 _OF_SPREAD = (1e-3, 0.65)  # a higher level can zero all factors of sparse data, for good
@@ -35,11 +35,15 @@ class Penalty:
     """
 
     def __init__(
-        self, config: Config, units: Units, rows: Sequence[Rows], resumed: float | None
+        self, config: Config, units: Units, rows: Sequence[Sizes], resumed: float | None
     ) -> None:
         """``resumed`` is the ``penalty_per_row`` at which a warm start's model ended."""
         self._spread, self._biases = units.spread, bool(config.biases)
-        sizes = [row_sizes(config, r.counts, r.totals, len(r.column_totals)) for r in rows]
+        sizes = [
+            row_sizes(config, *r, len(other.counts))
+            for r, other in zip(rows, rows[::-1], strict=True)
+        ]
+        self.noise, self.last_level = math.inf, math.nan
         self.settled = config.implicit or not isinstance(config.reg, str)
         if not isinstance(config.reg, str):
             scaled = config.reg_scaling != "none"
@@ -51,10 +55,18 @@ class Penalty:
         else:
             self.per_rating, self.per_row = _PER_RATING, _PER_ROW
             self.level = self._bounded(resumed / _PER_ROW / units.scale if resumed else math.inf)
-            self._noise = math.inf
             self._lengths = [_tally(n) for n in sizes]
             self._total = float(sizes[0].sum())
         self.weights = [self._weight(n) * (r.counts > 0) for n, r in zip(sizes, rows, strict=True)]
+
+    def use(self) -> list[Doubles]:
+        """The penalties of the users and of the items, for a sweep that begins now."""
+        self.last_level = self.level
+        return self.used()
+
+    def used(self) -> list[Doubles]:
+        """Those of the last sweep, though the level may have moved since."""
+        return [self.last_level * weight for weight in self.weights]
 
     def _weight(self, sizes: Doubles) -> Doubles:
         return self.per_rating * sizes + self.per_row
@@ -83,6 +95,6 @@ class Penalty:
         evidence = variance * np.mean((1 + shrunk**2) * components / strengths)
         level = noise * float(np.clip(evidence / noise, *_OF_NOISE))
         level = self._bounded(max(level, _FASTEST_FALL * self.level))
-        self.settled = max(abs(level / self.level - 1), abs(self._noise / noise - 1)) <= _SETTLED
+        self.settled = max(abs(level / self.level - 1), abs(self.noise / noise - 1)) <= _SETTLED
         if not self.settled:
-            self.level, self._noise = level, noise
+            self.level, self.noise = level, noise

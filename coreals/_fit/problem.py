@@ -1,70 +1,86 @@
-"""The ratings as the backends see them: centred, of size near 1, by user and by item."""
+"""The ratings as the sweep loop sees them, wherever they are held."""
 
-import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._config import Config
+from .._data.ids import IdIndex
 from .._data.ratings import Ratings
 from .._kernels import sparse
-from .._model.state import Seen
+from .._model.state import Counts, Seen
+from .._objective import implicit_terms
 from .._types import Integers, Reals
-from ..backends._base import Rows, row_totals
-
-# Ratings beyond these, or all within their reciprocals, overflow a bias or a squared error.
-LARGEST = {"float32": 1e30, "float64": 1e140}
-
-
-@dataclass(frozen=True)
-class Units:
-    """A rating is ``mean + scale * value``.
-
-    The scale is a power of 4, so factors scale by a power of 2 and no rounding changes. It keeps
-    the squares of very large or small ratings within float32.
-    """
-
-    mean: float
-    scale: float
-    spread: float  # root mean square of the values, from 1/2 to 2
-
-    @property
-    def root(self) -> float:
-        return math.sqrt(self.scale)
+from ..backends import Backend, get_backend
+from ..backends._base import HalfSweep, Rows, row_totals
+from .digest import digest
+from .implicit import resolve_alpha, sample_step
+from .units import Units, moments, standardized, units_of
 
 
-def _units(values: Reals, weights: Reals | None, config: Config) -> Units:
-    mean, variance = sparse.mean_and_variance(values, config.n_threads)
-    size, limit = math.hypot(mean, math.sqrt(variance)), LARGEST[config.dtype]
-    if not (1 / limit <= size <= limit) and values.any():
-        remedy = "rescale them" + (", or pass dtype='float64'" if config.dtype == "float32" else "")
-        raise ValueError(
-            f"ratings must be of a size from {1 / limit:g} to {limit:g} in {config.dtype}; "
-            f"got {max(values.max(), -values.min()):g}: {remedy}"
-        )
-    if weights is not None:
-        mean, variance = sparse.weighted_mean_and_variance(values, weights, mean)
-        size = math.hypot(mean, math.sqrt(variance))
-    mean, spread = (mean, math.sqrt(variance)) if config.biases else (0.0, size)
-    spread = spread or size or 1.0  # all ratings are equal
-    scale = 4.0 ** round(math.log(spread, 4))
-    return Units(mean, scale, spread / scale)
+class Sizes(NamedTuple):
+    """Of each user, or of each item: the number of ratings, and their total weight."""
+
+    counts: Integers
+    totals: NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    ids: tuple[IdIndex, IdIndex]
+    units: Units
+    alpha: float | None
+    sizes: tuple[Sizes, Sizes]
+    ratings: Seen | Counts  # in the new units
+    prepare: Callable[[Config], Sequence[HalfSweep]]  # for the users, and for the items
+    digest: int | None = None  # of the ratings, if a checkpoint needs it
 
 
 def standardize(ratings: Ratings, config: Config, private: bool) -> tuple[Units, Seen]:
     """The ratings by user, in new units if they are explicit. A private copy is overwritten."""
     matrix = ratings.matrix
     weights = None if ratings.weights is None else ratings.weights.astype(config.dtype)
-    units = _units(matrix.data, weights, config)  # which checks their size
-    if config.implicit:
-        units = Units(0.0, 1.0, 1.0)
-    reuse = private and matrix.dtype == config.dtype
-    values = matrix.data if reuse else np.empty(matrix.nnz, config.dtype)
-    sparse.standardize(matrix.data, units.mean, units.scale, values, config.n_threads)
-    indices = matrix.indices.astype(np.int32, copy=False)
+    units = units_of([moments(matrix.data, weights, config)], config)
+    indices = matrix.indices
+    if indices.dtype != np.int32:
+        indices = sparse.copy_indices(indices, config.n_threads)
+    values = standardized(matrix.data, units, config, overwrite=private)
     return units, Seen(matrix.indptr.astype(np.int64), indices, values, weights)
+
+
+def digest_of(ratings: Ratings) -> int:
+    matrix = ratings.matrix
+    return digest(Seen(matrix.indptr, matrix.indices, matrix.data, ratings.weights))
+
+
+def local_problem(
+    engine: Backend,
+    config: Config,
+    ids: tuple[IdIndex, IdIndex],
+    units: Units,
+    seen: Seen,
+    fingerprint: int | None,
+) -> Problem:
+    alpha, by_user = None, seen
+    if config.implicit:
+        n, shape = len(seen.values), (ids[0].size, ids[1].size)
+        alpha = resolve_alpha(config, seen.values[:: sample_step(n)], n, shape)
+        by_user = Seen(seen.indptr, seen.indices, *implicit_terms(config, alpha, seen.values))
+    rows = both_ways(by_user, ids[1].size, config.n_threads)
+
+    def prepare(wanted: Config) -> list[HalfSweep]:
+        backend = engine if wanted.backend == config.backend else get_backend(wanted.backend)
+        return [backend.prepare(side, wanted) for side in rows]
+
+    return Problem(ids, units, alpha, sizes_of(rows), seen, prepare, fingerprint)
+
+
+def sizes_of(rows: tuple[Rows, Rows]) -> tuple[Sizes, Sizes]:
+    users, items = rows
+    return Sizes(users.counts, items.column_totals), Sizes(items.counts, users.column_totals)
 
 
 def both_ways(by_user: Seen, n_items: int, n_threads: int) -> tuple[Rows, Rows]:
@@ -80,7 +96,7 @@ def both_ways(by_user: Seen, n_items: int, n_threads: int) -> tuple[Rows, Rows]:
     else:
         moved_weights = None if weights is None else transpose(weights)[2]
         by_item = Seen(*transpose(values), moved_weights)
-    totals = [row_totals(each.indptr, each.weights) for each in (by_item, by_user)]
+    totals = [row_totals(each.indptr, each.weights, n_threads) for each in (by_item, by_user)]
     return as_rows(by_user, totals[0]), as_rows(by_item, totals[1])
 
 

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from .. import _checks as check
 from .._config import Config
 from .._data.ids import IdIndex
-from .._data.ratings import Ratings
 from .._kernels.buffers import aligned
 from .._model.model import Model
 from .._model.state import Parameters
 from .._types import Reals
 from ..backends import Side
-from .problem import Units
+from .problem import Problem
+from .units import Units
 
 
 def init_kind(init: Any) -> str:
@@ -61,14 +61,15 @@ def _carry_over(
         side.bias[known] = old.bias[places[known]] / units.scale
 
 
-def start(init: Any, ratings: Ratings, config: Config, units: Units) -> tuple[Side, Side]:
+def start(init: Any, problem: Problem, config: Config) -> tuple[Side, Side]:
     """Return the users' and the items' parameters, in standardized units."""
+    units = problem.units
     users, items = (
         Side(
             aligned((size, config.rank), config.dtype),
             np.zeros(size, config.dtype) if config.biases else None,
         )
-        for size in ratings.shape
+        for size in (ids.size for ids in problem.ids)
     )
     if config.init == "array":
         items.factors[:] = _given_items(init, items.factors.shape) / np.float64(units.root)
@@ -87,8 +88,7 @@ def start(init: Any, ratings: Ratings, config: Config, units: Units) -> tuple[Si
     if config.init == "model":
         if init.config.rank != config.rank:
             check.refuse("rank", config.rank, f"{init.config.rank}, that of the model in init")
-        matrix, old = ratings.matrix, init._state
-        counts = np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=matrix.shape[1])
-        _carry_over(users, ratings._users, old.ids[0], old.users, counts[0] == 0, units)
-        _carry_over(items, ratings._items, old.ids[1], old.items, counts[1] == 0, units)
+        old, unrated = init._state, [sizes.counts == 0 for sizes in problem.sizes]
+        _carry_over(users, problem.ids[0], old.ids[0], old.users, unrated[0], units)
+        _carry_over(items, problem.ids[1], old.ids[1], old.items, unrated[1], units)
     return users, items

@@ -28,7 +28,7 @@ class Validation:
                 "ratings; they are scored as unknown='fallback' does"
             )
         self._held_out, self._view = held_out, view
-        self.best_sweep, self._least = 0, math.inf
+        self.best_sweep, self.least = 0, math.inf
         self.best: tuple[Side, Side] | None = None
 
     def score(self, record: Sweep, users: Side, items: Side) -> Sweep:
@@ -40,7 +40,10 @@ class Validation:
         else:
             loss = self._held_out.errors(state)["rmse"]
             record = replace(record, validation_rmse=loss)
-        if loss < self._least:
-            self.best = None  # freed first, so that there is never a second copy
-            self.best_sweep, self._least, self.best = record.sweep, loss, deepcopy((users, items))
+        if loss < self.least:
+            self.keep(record.sweep, loss, users, items)
         return record
+
+    def keep(self, sweep: int, loss: float, users: Side, items: Side) -> None:
+        self.best = None  # freed first, so that there is never a second copy
+        self.best_sweep, self.least, self.best = sweep, loss, deepcopy((users, items))

@@ -17,12 +17,17 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, make: Any = np.zeros) -> N
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def padded(matrix: NDArray[Any], lanes: int, dtype: DTypeLike) -> NDArray[Any]:
+def padded(matrix: NDArray[Any], lanes: int, dtype: DTypeLike, n_threads: int = 1) -> NDArray[Any]:
     """Return it aligned, with rows filled with zeros to a multiple of ``lanes``. It may copy."""
     rows, columns = matrix.shape
     laid_out = matrix.flags.c_contiguous and matrix.ctypes.data % _ALIGNMENT == 0
     if laid_out and matrix.dtype == dtype and columns % lanes == 0:
         return matrix
-    out = aligned((rows, -(-columns // lanes) * lanes), dtype)
-    out[:, :columns] = matrix
+    out = aligned((rows, -(-columns // lanes) * lanes), dtype, np.empty)
+    if n_threads > 1 and matrix.dtype == dtype and matrix.flags.c_contiguous:
+        from .factors import widen  # which imports this module
+
+        widen(matrix, out, n_threads)
+    else:
+        out[:, :columns], out[:, columns:] = matrix, 0
     return out

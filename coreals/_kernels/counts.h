@@ -56,27 +56,43 @@ static void mark(const Row *row, const int8_t *codes, int64_t columns, int thres
     }
 }
 
-static void narrow(const Row *row, const int8_t *codes, int64_t columns, int64_t s, void *strip,
-                   uint64_t *above, uint64_t *equal, int32_t *n_above) {
-    const int64_t n = row->n, words = (n + PANEL - 1) / PANEL * columns;
-    const int32_t wanted = (int32_t)s;
-    for (int64_t j = 0; j < row->rank; j += VECTOR_BYTES) {
-        /* Bisect for the largest threshold that at least s codes exceed. The last trial to fail
-         * is that threshold plus one, so its count is the number of codes above the s-th. */
-        int8_t low[VECTOR_BYTES] __attribute__((aligned(VECTOR_BYTES)));
-        int32_t count[VECTOR_BYTES], failed[VECTOR_BYTES] = {0};
-        memset(low, INT8_MIN, sizeof low);
-        gather_strip(row, codes + j, columns, strip);
-        for (int step = 128; step > 0; step /= 2) {
-            count_above(strip, n, (bytes)((counters)*(bytes *)low + (uint8_t)step), count);
-            for (int c = 0; c < VECTOR_BYTES; c++) {
-                low[c] += count[c] >= wanted ? step : 0;
-                failed[c] = count[c] >= wanted ? failed[c] : count[c];
-            }
+/* Among `span` thresholds from `start`, find each column's largest that s codes exceed. The last
+ * trial to fail is that threshold plus one, so its count is the number of codes above the s-th. */
+static bytes bisect(const bytes *strip, int64_t n, int32_t s, int start, int span, int32_t *n_above) {
+    int8_t low[VECTOR_BYTES] __attribute__((aligned(VECTOR_BYTES)));
+    int32_t count[VECTOR_BYTES], failed[VECTOR_BYTES] = {0};
+    memset(low, start, sizeof low);
+    for (int step = span / 2; step > 0; step /= 2) {
+        count_above(strip, n, (bytes)((counters)*(bytes *)low + (uint8_t)step), count);
+        for (int c = 0; c < VECTOR_BYTES; c++) {
+            low[c] += count[c] >= s ? step : 0;
+            failed[c] = count[c] >= s ? failed[c] : count[c];
         }
-        memcpy(n_above + j, failed, sizeof failed);
-        mask_above(strip, n, *(bytes *)low + 1, columns, above + j);
-        mask_above(strip, n, *(bytes *)low, columns, equal + j);
+    }
+    memcpy(n_above, failed, sizeof failed);
+    return *(bytes *)low;
+}
+
+static void narrow(const Row *row, const int8_t *codes, int64_t columns, int64_t s, void *strip,
+                   uint64_t *above, uint64_t *equal, int32_t *n_above, int32_t *distrust) {
+    enum { NEAR = 32, AFTER_A_MISS = 16 };
+    const int64_t n = row->n, words = (n + PANEL - 1) / PANEL * columns;
+    /* Codes are quantiles, so in a long row the answer is usually near that of the rate. */
+    const int guess = (int)(127 - 255 * s / n) - NEAR / 2;
+    const int start = guess < INT8_MIN ? INT8_MIN : (int)smaller(guess, 128 - NEAR);
+    for (int64_t j = 0; j < row->rank; j += VECTOR_BYTES) {
+        bytes low = {0};
+        int found = n >= 512 && (*distrust == 0 || --*distrust == 0);
+        gather_strip(row, codes + j, columns, strip);
+        if (found) {
+            low = bisect(strip, n, (int32_t)s, start, NEAR, n_above + j);
+            for (int c = 0; c < smaller(VECTOR_BYTES, row->rank - j); c++)
+                found &= low[c] > start && low[c] < start + NEAR - 1;
+            if (!found) *distrust = AFTER_A_MISS;
+        }
+        if (!found) low = bisect(strip, n, (int32_t)s, INT8_MIN, 256, n_above + j);
+        mask_above(strip, n, low + 1, columns, above + j);
+        mask_above(strip, n, low, columns, equal + j);
         for (int64_t at = j; at < words; at += columns)
             for (int c = 0; c < VECTOR_BYTES; c++) equal[at + c] ^= above[at + c];
     }

@@ -13,7 +13,7 @@ from .task cimport (
     BORDER, CG, CORE_CG, DIRECTION, INVERSE, PENALTY, PRECONDITIONED, PRODUCT, RESIDUAL, RIGHT,
     epsilon_of, spread, system_in,
 )
-from .tiles cimport STRIP, round_up
+from .tiles cimport STRIP, Tiles, round_up
 
 
 cdef inline double total_weight(const floating* weights, int64_t n) noexcept nogil:
@@ -32,27 +32,22 @@ cdef inline double total_weight(const floating* weights, int64_t n) noexcept nog
     return max(total, 0)  # a confidence below 1 is a negative weight
 
 
-cdef inline void precondition_by_mean(
+cdef inline double precondition_by_mean(
     const Task* task, const Row* row, floating n, Scratch* w, const floating* r, floating* z
 ) noexcept nogil:
-    """Solve (n G + D) z = r, with the inverse of its diagonal at hand."""
-    cdef const floating* inverse = <const floating*> w.vectors[INVERSE]
-    cdef const floating* mean = <const floating*> task.mean
-    cdef floating* border = <floating*> w.vectors[BORDER]
-    cdef floating bias
-    cdef int64_t width = row.width, j
-    for j in range(width):
-        z[j] = inverse[j] * r[j]
+    """Solve (n G + D) z = r, with the inverse of its diagonal at hand. Returns r'z."""
+    cdef const Tiles* tiles = task.tiles
+    cdef int64_t width = row.width
+    cdef double rz = tiles.weigh(w.vectors[INVERSE], r, width, z), pull, pivot
     z[width] = 0
-    if row.ones:
-        for j in range(width):
-            border[j] = inverse[j] * n * mean[j]
-        bias = (r[width] - n * task.tiles.dot(mean, z, width)) / (
-            n + task.bias_penalty - n * task.tiles.dot(mean, border, width)
-        )
-        for j in range(width):
-            z[j] -= bias * border[j]
-        z[width] = bias
+    if not row.ones:
+        return rz
+    pull = r[width] - n * tiles.dot(task.mean, z, width)
+    pivot = n + task.bias_penalty
+    pivot -= n * n * tiles.weigh(w.vectors[INVERSE], task.mean, width, w.vectors[BORDER])
+    z[width] = <floating> (pull / pivot)
+    tiles.blend(1, z, -n * z[width], w.vectors[BORDER], width, z)
+    return rz + pull * z[width]
 
 
 cdef void build_core_system(
@@ -76,7 +71,7 @@ cdef void build_core_system(
         if weights:
             subset_weights[j] = weights[i]
         j += has_core[index[i]]
-    core.index, core.n, core.ones, core.offsets = subset, j, 0, NULL
+    core.index, core.n, core.beyond, core.ones, core.offsets = subset, j, 0, 0, NULL
     if weights:
         core.weights = subset_weights
     task.tiles.mark(&core, task.codes, columns, 0, w.strip, w.masks)
@@ -121,10 +116,16 @@ cdef inline double penalize(
     const Task* task, const Row* row, const floating* d, const floating* x, floating* out
 ) noexcept nogil:
     """Set out = D x, and return x'D x."""
-    cdef int64_t j
-    for j in range(row.width + 1):
-        out[j] = d[j] * x[j]
-    return inner(task, row, x, out)
+    out[row.width] = d[row.width] * x[row.width]
+    return task.tiles.weigh(d, x, row.width, out) + x[row.width] * out[row.width]
+
+
+cdef inline void blend(
+    const Task* task, const Row* row, double x, floating* a, double y, const floating* b
+) noexcept nogil:
+    """a = x a + y b."""
+    task.tiles.blend(x, a, y, b, row.width, a)
+    a[row.width] = <floating> (x * a[row.width] + y * b[row.width])
 
 
 cdef Result descend(
@@ -140,60 +141,53 @@ cdef Result descend(
     cdef floating* z = <floating*> w.vectors[PRECONDITIONED]
     cdef floating* q = <floating*> w.vectors[PRODUCT]
     cdef floating* d = <floating*> w.vectors[PENALTY]
-    cdef floating* inverse = <floating*> w.vectors[INVERSE]
-    cdef const floating* eigenvalues = <const floating*> task.eigenvalues
-    cdef const floating* background = <const floating*> task.background
-    cdef int64_t width = row.width, j
-    cdef floating n = total_weight(<const floating*> row.weights, row.n), alpha, beta, stride
-    cdef floating ridge = penalty, tiny = FLT_MIN if floating is float else DBL_MIN
-    cdef double rz, previous = 0, slope, curvature, objective
+    cdef int64_t width = row.width
+    cdef floating n = total_weight(<const floating*> row.weights, row.n)
+    cdef floating tiny = FLT_MIN if floating is float else DBL_MIN
+    cdef double rz = 0, previous = 0, slope, curvature, objective, alpha
     cdef Result result = Result(CORE_CG if row.n >= task.core_from else CG, False, 0)
+    cdef Row turned = row[0]
     cdef bint last
     cdef int step
 
-    for j in range(width):
-        d[j] = background[j] + ridge
-        inverse[j] = (<floating> 1) / (n * eigenvalues[j] + d[j] + tiny)
+    task.tiles.invert(task.background, penalty, n, task.eigenvalues, width, d, w.vectors[INVERSE])
     d[width] = task.bias_penalty
 
     # r = X'W (y - X u) - D u
     objective = task.tiles.normal_pass(row, u, True, r) + penalize(task, row, d, u, z)
-    for j in range(width + 1):
-        r[j] = -r[j] - z[j]
+    blend(task, row, -1, r, -1, z)
 
     for step in range(task.steps):
-        if result.route == CORE_CG and not precondition_by_core(task, row, n, step == 0, w, r, z):
-            result = Result(CG, True, 0)
+        if result.route == CORE_CG:
+            if precondition_by_core(task, row, n, step == 0, w, r, z):
+                rz = inner(task, row, r, z)
+            else:
+                result = Result(CG, True, 0)
         if result.route == CG:
-            precondition_by_mean(task, row, n, w, r, z)
-        rz = inner(task, row, r, z)
+            rz = precondition_by_mean(task, row, n, w, r, z)
         if not rz > epsilon_of(u) * previous:  # solved: another direction would be rounding error
             break
         if step == 0:
-            memcpy(p, z, (width + 1) * sizeof(floating))
+            p, z = z, p
         else:
-            beta = rz / previous
-            for j in range(width + 1):
-                p[j] = z[j] + beta * p[j]
+            blend(task, row, rz / previous, p, 1, z)
         previous = rz
         if not inner(task, row, p, p) > tiny / epsilon_of(u):  # its curvature would underflow
             break
 
         # The last step needs p'X'W X p alone, which is half the work of X'W X p.
-        last = step == task.steps - 1
-        curvature = task.tiles.normal_pass(row, p, False, NULL if last else q)
+        last, turned.backwards = step == task.steps - 1, not turned.backwards
+        curvature = task.tiles.normal_pass(&turned, p, False, NULL if last else q)
         curvature += penalize(task, row, d, p, z)
         if not curvature > 0:
             break
         slope = inner(task, row, r, p)
         alpha = slope / curvature
         objective -= task.relaxation * (2 - task.relaxation) * alpha * slope
-        stride = task.relaxation * alpha
-        for j in range(width + 1):
-            u[j] += stride * p[j]
+        blend(task, row, 1, u, task.relaxation * alpha, p)
         if not last:
-            for j in range(width + 1):
-                r[j] -= alpha * (q[j] + z[j])
+            blend(task, row, 1, q, 1, z)
+            blend(task, row, 1, r, -alpha, q)
 
     objective -= penalty * task.tiles.dot(u, u, width) + task.bias_penalty * u[width] * u[width]
     result.squared_error = 0 if objective < 0 else objective

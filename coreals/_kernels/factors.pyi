@@ -3,6 +3,7 @@ from numpy.typing import NDArray
 
 from .._types import Doubles, Integers, Reals
 
+def widen(factors: Reals, out: Reals, n_threads: int) -> None: ...
 def rotate(
     factors: Reals, matrix: Reals, out: Reals, instruction_set: str, n_threads: int
 ) -> None: ...

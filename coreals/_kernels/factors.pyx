@@ -17,6 +17,15 @@ cdef enum:
     LEAST_PART = 512
 
 
+def widen(const floating[:, ::1] factors, floating[:, ::1] out, int n_threads):
+    """Copy each row to the start of its row in `out`, and fill the rest with zeros."""
+    cdef int64_t rank = factors.shape[1], i, j
+    for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
+        memcpy(&out[i, 0], &factors[i, 0], rank * sizeof(floating))
+        for j in range(rank, out.shape[1]):
+            out[i, j] = 0
+
+
 def rotate(
     const floating[:, ::1] factors, const floating[:, ::1] matrix, floating[:, ::1] out,
     str instruction_set, int n_threads,
@@ -49,7 +58,7 @@ cdef Row all_rows(
     """A regression on n rows from `first`. Its y, for which the weights stand in, is not used."""
     return Row(
         &factors[first, 0], NULL, index, weights + first, weights + first, n, rank,
-        factors.shape[1], 1, round_up(rank + 2, tiles.lanes), 0,
+        factors.shape[1], 1, round_up(rank + 2, tiles.lanes), 0, 0, 0, NULL,
     )
 
 

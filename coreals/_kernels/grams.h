@@ -63,7 +63,7 @@ static void norms_after(const Row *row, const void *triangle_, void *panel_, voi
 }
 
 /* The entries of [X y] that the factor matrix lacks: a 1, and y. */
-typedef real ends __attribute__((vector_size(16), may_alias));
+typedef vec ends;
 
 /* A panel of a sketched row. Its factors stay where they are: most are read too seldom to repay a
  * copy, which would also crowd L1. */
@@ -74,15 +74,12 @@ typedef struct {
 } Panel;
 
 /* Add a panel's share of S'X, in N vectors from column `first`; and of S'[1 y], to `sums`. */
-INLINE void sketch_tile(int N, int weighted, const Row *row, int64_t start, const Panel *panel,
+INLINE void sketch_tile(int N, int weighted, const Row *row, const Panel *panel,
                         const uint64_t *masks, int64_t first, real *system, ends *sums) {
-    const int64_t last = row->n - 1;
     for (int64_t j = 0; j < row->rank; j++) {
         real *out = system + j * row->stride + first;
         vec sum[MAX_VECTORS];
         ends end = sums[j];
-        if (j < PANEL)
-            prefetch(factor_row(row, smaller(start + PANEL + j, last)) + first, N * LANES);
         for (int v = 0; v < N; v++) sum[v] = AT(out + v * LANES);
         for (uint64_t mask = masks[j]; mask; mask &= mask - 1) {
             const uint64_t i = (unsigned)__builtin_ctzll(mask);
@@ -123,9 +120,9 @@ static void sketch_gram(const Row *shared, const uint64_t *masks, int64_t column
             const int64_t first = v * LANES;
             piece = next_piece(vectors - v, MAX_VECTORS);
             if (weights)
-                WITH_CONSTANT(piece, sketch_tile(N, 1, row, start, &panel, masks, first, system, sums))
+                WITH_CONSTANT(piece, sketch_tile(N, 1, row, &panel, masks, first, system, sums))
             else
-                WITH_CONSTANT(piece, sketch_tile(N, 0, row, start, &panel, masks, first, system, sums))
+                WITH_CONSTANT(piece, sketch_tile(N, 0, row, &panel, masks, first, system, sums))
         }
     }
     for (int64_t j = 0; j < order; j++) {

@@ -13,7 +13,8 @@ from .sampling cimport solve_sampled
 from .scratch cimport BLOCK, Scratch, Workspace
 from .sketched cimport solve_sketched
 from .task cimport AUTO, BLEV, BLOCK_CORE, CORE, DUAL, FLAGGED, FULL, N_ROUTES, UNIF, Result, Task
-from .tiles cimport Row, round_up
+from .team cimport Team, form_team
+from .tiles cimport Row, Tiles, round_up
 
 import numpy as np
 
@@ -33,6 +34,8 @@ cdef double SECONDS_BETWEEN_SIGNAL_CHECKS = 0.1
 cdef struct Rows:
     Row common
     const int64_t* indptr
+    int64_t n_ratings
+    int64_t first_number
     const double* penalty
     const int64_t* sizes
     const void* vectors
@@ -62,6 +65,7 @@ cdef inline Result update_row(
 ) noexcept nogil:
     """Update `u`, row i's solution. It keeps s elements a column, or in all, or s ratings."""
     cdef Result result
+    cdef Row turned = row[0]
     if row.n == 0:
         memset(u, 0, (row.width + 1) * sizeof(floating))
         return Result(DUAL, False, 0)
@@ -77,7 +81,8 @@ cdef inline Result update_row(
         result = solve_sampled(task, row, i, penalty, s, w, u)
     else:
         result = solve_exactly(task, row, penalty, w, u)
-    result.squared_error = task.tiles.normal_pass(row, u, True, NULL)
+    turned.backwards = True
+    result.squared_error = task.tiles.normal_pass(&turned, u, True, NULL)
     return result
 
 
@@ -102,6 +107,7 @@ cdef void solve_block(
     for i in range(first, first + count):
         start = rows.indptr[i]
         row.n = rows.indptr[i + 1] - start
+        row.beyond = rows.n_ratings - rows.indptr[i + 1]
         row.index = rows.common.index + start
         row.values = <const floating*> rows.common.values + start
         if row.weights:
@@ -109,7 +115,7 @@ cdef void solve_block(
         memcpy(u, solved + (i - first) * width, width * sizeof(floating))
         u[width] = (<floating*> rows.bias)[i] if row.ones else 0
         s = rows.sizes[i] if rows.sizes else 0
-        result = update_row(task, &row, i, rows.penalty[i], s, w, u)
+        result = update_row(task, &row, rows.first_number + i, rows.penalty[i], s, w, u)
         memcpy(solved + (i - first) * width, u, width * sizeof(floating))
         if row.ones:
             (<floating*> rows.bias)[i] = u[width]
@@ -160,9 +166,12 @@ def solve_rows(
     cdef double* checked = <double*> space.allocate(sizeof(double))
     cdef Task task
     cdef Rows rows
+    cdef const Tiles* alone = tiles_for(plan.instruction_set, sizeof(floating))
+    cdef Team* team
+    cdef int64_t n_huge = plan.n_huge
 
     memset(&task, 0, sizeof(Task))
-    task.tiles = tiles_for(plan.instruction_set, sizeof(floating))
+    task.tiles = alone
     task.method = METHODS[plan.method]
     task.bias_penalty, task.seed, task.nonnegative = plan.bias_penalty, plan.seed, plan.nonnegative
     task.everyone = address(plan.everyone)
@@ -176,6 +185,7 @@ def solve_rows(
     rows.common.factors, rows.common.width, rows.common.rank = &fixed[0, 0], fixed.shape[1], rank
     rows.common.index, rows.common.values = &indices[0], &values[0]
     rows.indptr, rows.factors = &indptr[0], &factors[0, 0]
+    rows.n_ratings, rows.first_number = indices.shape[0], plan.first_number
     rows.penalty = <const double*> address(plan.penalty)
     rows.sizes = <const int64_t*> address(plan.sizes)
     rows.common.implicit = plan.implicit
@@ -192,8 +202,20 @@ def solve_rows(
         task.mean = address(plan.basis.mean)
         task.remainder = address(plan.basis.remainder)
 
+    if n_huge:
+        team = form_team(alone, space, n_threads, rows.common.stride, sizeof(floating))
+        task.tiles, rows.common.team = &team.tiles, team
+        for c in range(n_huge):
+            with nogil:
+                tallies[c] = solve_chunk(
+                    &task, &rows, chunks[c, 0], chunks[c, 1], space.threads,
+                    <floating*> space.threads.solution,
+                )
+            PyErr_CheckSignals()
+        task.tiles = alone
+
     checked[0] = now()
-    for c in prange(chunks.shape[0], nogil=True, schedule="dynamic", num_threads=n_threads):
+    for c in prange(n_huge, chunks.shape[0], nogil=True, schedule="dynamic", num_threads=n_threads):
         thread = threadid()
         tallies[c] = solve_chunk(
             &task, &rows, chunks[c, 0], chunks[c, 1], &space.threads[thread],

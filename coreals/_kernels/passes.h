@@ -23,7 +23,9 @@ INLINE void combine_tile(int N, const Row *row, int64_t start, int64_t count, in
                          const real *t, real *out) {
     /* A few vectors alone would wait on each other's additions. */
     const int chains = N <= 2 ? 4 : N <= 5 ? 2 : 1;
-    const int64_t ahead = start + 2 * count <= row->n ? count : row->n - start - count;
+    const int64_t left = row->n - start, next = row->backwards ? left : smaller(left, PANEL);
+    const int64_t ahead =
+        row->backwards && start ? -PANEL : smaller(next, left + row->beyond - count);
     vec sum[4][MAX_VECTORS] = {{{0}}};
     int64_t i = 0;
     for (; i + chains <= count; i += chains)
@@ -83,7 +85,8 @@ static double normal_pass(const Row *shared, const void *p_, int residual, void 
     double loss = 0, total = 0;
 
     if (out) memset(out, 0, row->width * sizeof(real));
-    for (int64_t start = 0; start < row->n; start += PANEL) {
+    for (int64_t done = 0; done < row->n; done += PANEL) {
+        const int64_t start = row->backwards ? (row->n - 1) / PANEL * PANEL - done : done;
         const int64_t count = smaller(PANEL, row->n - start);
         vec panel_loss = {0}, panel_total = {0};
         dots(row, start, count, p, t);

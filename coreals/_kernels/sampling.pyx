@@ -101,7 +101,7 @@ cdef Result solve_sampled(
     else:
         choose_by_leverage(task, row, key, s, w, values)
 
-    sample.n, sample.index, sample.values = 0, w.subset, values
+    sample.n, sample.beyond, sample.index, sample.values = 0, 0, w.subset, values
     if row.weights:
         sample.weights = weights
     for at in range(words):

@@ -27,6 +27,7 @@ cdef struct Scratch:
     uint64_t* masks
     uint64_t* boundary
     int32_t* n_above
+    int32_t* distrust
     Candidate* candidates
 
 

@@ -37,6 +37,7 @@ cdef class Workspace:
             w.masks = <uint64_t*> self.allocate(ratings // 8 * columns)
             w.boundary = <uint64_t*> self.allocate(ratings // 8 * columns)
             w.n_above = <int32_t*> self.allocate(columns * sizeof(int32_t))
+            w.distrust = <int32_t*> self.allocate(sizeof(int32_t))
             w.candidates = <Candidate*> self.allocate(rivals * ratings * sizeof(Candidate))
 
     cdef void* allocate(self, int64_t size) except NULL:

@@ -56,7 +56,7 @@ cdef void select_core(
     cdef int64_t columns = round_up(row.rank, STRIP), panels = round_up(row.n, PANEL) // PANEL
     cdef int64_t j, panel, i, found, wanted
     cdef uint64_t word
-    tiles.narrow(row, codes, columns, s, w.strip, w.masks, w.boundary, w.n_above)
+    tiles.narrow(row, codes, columns, s, w.strip, w.masks, w.boundary, w.n_above, w.distrust)
     for j in range(row.rank):
         found = 0
         for panel in range(panels):
@@ -133,39 +133,73 @@ def rank_codes(const floating[:, ::1] factors, const floating[:, ::1] edges, int
     return result
 
 
-cdef inline void flag_row(
+cdef Candidate sth_largest(
+    const floating* column, int64_t stride, int64_t n, int64_t s, Candidate* items
+) noexcept nogil:
+    """The best s so far set a bar, which most of the rest fail to reach."""
+    cdef int64_t found = 0, i
+    cdef double bar = -1, magnitude
+    for i in range(n):
+        magnitude = fabs(column[i * stride])
+        items[found] = Candidate(magnitude, i)
+        found += not magnitude <= bar
+        if found == 3 * s + 16:
+            partial_quicksort(items, found, s)
+            found, bar = s, items[s - 1].magnitude
+    partial_quicksort(items, found, s)
+    return items[s - 1]
+
+
+def thresholds(const floating[:, ::1] factors, int64_t rank, int64_t s, int n_threads):
+    """The s-th largest magnitude of each column, and its row."""
+    cdef int64_t n = factors.shape[0], j
+    cdef Workspace space = Workspace(n_threads, 1, sizeof(floating), min(n, 3 * s + 16))
+    cdef Candidate last
+    result = np.empty(rank, np.float32 if floating is float else np.float64), np.empty(rank, "i4")
+    cdef floating[::1] magnitudes = result[0]
+    cdef int32_t[::1] rows = result[1]
+    for j in prange(rank, nogil=True, schedule="static", num_threads=n_threads):
+        last = sth_largest(
+            &factors[0, j], factors.shape[1], n, s, space.threads[threadid()].candidates
+        )
+        magnitudes[j], rows[j] = <floating> last.magnitude, <int32_t> last.position
+    return result
+
+
+cdef inline int8_t flag_row(
     const floating* x, int64_t rank, int32_t position, const floating* least, const int32_t* last,
     int8_t* flags,
 ) noexcept nogil:
     cdef int64_t j
     cdef floating magnitude
+    cdef int8_t some = 0
     for j in range(rank):
         magnitude = <floating> fabs(x[j])
         flags[j] = (magnitude > least[j]) | ((magnitude == least[j]) & (position <= last[j]))
+        some |= flags[j]
+    memset(flags + rank, 0, round_up(rank, STRIP) - rank)
+    return some
 
 
-def flag_core(const floating[:, ::1] factors, int64_t rank, int64_t s, int64_t step, int n_threads):
-    """A byte for each element: 1 for the s largest magnitudes of each column, else 0.
+def flag_core(
+    const floating[:, ::1] factors, const floating[::1] least, const int32_t[::1] last,
+    const int32_t[::1] positions, int n_threads,
+):
+    """A byte for each element, 1 if it reaches its column's threshold; and the rows with any.
 
-    With `step` above 1, the threshold is the s-th largest of every `step`-th row.
+    The rows stand at `positions` in the matrix that the thresholds are of, or if None are all.
     """
-    cdef int64_t n = (factors.shape[0] + step - 1) // step, i, j
-    cdef Workspace space = Workspace(n_threads, 1, sizeof(floating), n)
-    cdef floating* least = <floating*> space.allocate(rank * sizeof(floating))
-    cdef int32_t* last = <int32_t*> space.allocate(rank * sizeof(int32_t))
-    cdef Candidate* items
-    result = aligned((factors.shape[0], round_up(rank, STRIP)), np.int8)
-    cdef int8_t[:, ::1] flags = result
-    for j in prange(rank, nogil=True, schedule="static", num_threads=n_threads):
-        items = space.threads[threadid()].candidates
-        for i in range(n):
-            items[i] = Candidate(fabs(factors[i * step, j]), i * step)
-        partial_quicksort(items, n, s)
-        least[j] = <floating> items[s - 1].magnitude
-        last[j] = <int32_t> items[s - 1].position
-    for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
-        flag_row(&factors[i, 0], rank, <int32_t> i, least, last, &flags[i, 0])
-    return result
+    cdef int64_t rank = least.shape[0], n = factors.shape[0], i
+    cdef bint whole = positions is None
+    result = aligned((n, round_up(rank, STRIP)), np.int8, np.empty), np.empty(n, np.int8)
+    cdef int8_t[:, ::1] flags = result[0]
+    cdef int8_t[::1] some = result[1]
+    for i in prange(n, nogil=True, schedule="static", num_threads=n_threads):
+        some[i] = flag_row(
+            &factors[i, 0], rank, <int32_t> i if whole else positions[i], &least[0], &last[0],
+            &flags[i, 0],
+        )
+    return result[0], result[1].view(bool)
 
 
 def flag_lines(const floating[:, ::1] lines, int64_t s, int n_threads):

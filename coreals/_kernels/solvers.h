@@ -1,6 +1,6 @@
 /* Factorizations for systems too small to repay a call to LAPACK.
  *
- * A system has room for its order rounded up to 4 rows. Whole vectors are processed, so entries
+ * A system has room for 3 rows beyond its order. Whole vectors are processed, so entries
  * left of the diagonal are zeroed and those right of the last column are carried along unused.
  */
 
@@ -56,21 +56,9 @@ static void cholesky_solve(const void *system, int64_t order, int64_t stride, vo
     back_substitute(u, order, stride, b, 1, x);
 }
 
-/* Clear column i below the diagonal, in N vectors from column `first`, with the pivot's row held
- * in registers. */
-INLINE void eliminate_tile(int N, real *a, int64_t i, int64_t order, int64_t stride, int64_t first) {
-    const real inverse = 1 / a[i * stride + i];
-    vec pivot[MAX_VECTORS];
-    for (int v = 0; v < N; v++) pivot[v] = inverse * AT(a + i * stride + first + v * LANES);
-    for (real *line = a + (i + 1) * stride; line < a + order * stride; line += stride) {
-        const real factor = line[i];
-        for (int v = 0; v < N; v++) AT(line + first + v * LANES) -= factor * pivot[v];
-    }
-}
-
-static void eliminate(void *system, int64_t order, int64_t stride, void *x) {
-    real *a = system;
-    for (int64_t i = 0; i < order; i++) {
+/* Eliminate within the one vector of columns from `first`. The multipliers replace what they clear. */
+static void eliminate_panel(real *a, int64_t first, int64_t order, int64_t stride) {
+    for (int64_t i = first; i < smaller(first + LANES, order); i++) {
         int64_t best = i;
         real largest = fabs(a[i * stride + i]);
         for (int64_t r = i + 1; r < order; r++) {
@@ -78,16 +66,37 @@ static void eliminate(void *system, int64_t order, int64_t stride, void *x) {
             if (size > largest) largest = size, best = r;
         }
         if (best != i)
-            for (int64_t j = i / LANES * LANES; j <= order; j += LANES) {
+            for (int64_t j = first; j <= order; j += LANES) {
                 const vec held = AT(a + i * stride + j);
                 AT(a + i * stride + j) = AT(a + best * stride + j);
                 AT(a + best * stride + j) = held;
             }
-        /* From the right, as column i holds the multipliers until its own piece is done. */
-        for (int64_t end = order / LANES + 1, piece; end > i / LANES; end -= piece) {
-            piece = next_piece(end - i / LANES, MAX_VECTORS);
-            WITH_CONSTANT(piece, eliminate_tile(N, a, i, order, stride, (end - piece) * LANES))
+        const real inverse = 1 / a[i * stride + i];
+        const vec pivot = zero_before(inverse * AT(a + i * stride + first), i - first + 1);
+        vec scale;
+        for (int lane = 0; lane < LANES; lane++) scale[lane] = first + lane == i ? inverse : 1;
+        for (real *line = a + (i + 1) * stride; line < a + order * stride; line += stride)
+            AT(line + first) = scale * AT(line + first) - line[i] * pivot;
+    }
+}
+
+static void eliminate(void *system, int64_t order, int64_t stride, void *x) {
+    real *a = system;
+    for (int64_t first = 0; first < order; first += LANES) {
+        const int64_t end = first + LANES;
+        eliminate_panel(a, first, order, stride);
+        for (int64_t j = end; j <= order; j += LANES) { /* the rest of the pivots' rows */
+            vec above[LANES];
+            for (int r = 0; r < LANES; r++) {
+                real *line = a + (first + r) * stride;
+                above[r] = AT(line + j);
+                for (int i = 0; i < r; i++) above[r] -= line[first + i] * above[i];
+                AT(line + j) = above[r];
+            }
         }
+        for (real *line = a + end * stride; line < a + order * stride; line += 4 * stride)
+            product_rows(line + first, stride, 1, a + first * stride, LANES, stride, end, order + 1,
+                         -1, line);
     }
     back_substitute(a, order, stride, a + order, stride, x);
 }

@@ -17,6 +17,45 @@ cdef enum:
     SPAN = 65536
 
 
+cdef inline bint is_clean_row(
+    const index* indices, const floating* values, int64_t n, int64_t n_columns
+) noexcept nogil:
+    cdef int faults = n > 0 and (indices[0] < 0 or indices[n - 1] >= n_columns)
+    cdef int64_t i
+    for i in range(1, n):
+        faults |= indices[i] <= indices[i - 1]
+    for i in range(n):
+        faults |= values[i] - values[i] != 0
+    return not faults
+
+
+def is_clean(
+    const index[::1] indptr, const index[::1] indices, const floating[::1] values,
+    int64_t n_columns, int n_threads,
+):
+    """Whether the values are finite, and each row's indices rise within range. `indptr` rises."""
+    cdef int64_t row, faults = 0
+    cdef const index* columns = &indices[0]
+    cdef const floating* numbers = &values[0]
+    for row in prange(
+        indptr.shape[0] - 1, nogil=True, schedule="dynamic", chunksize=64, num_threads=n_threads
+    ):
+        faults += not is_clean_row(
+            columns + indptr[row], numbers + indptr[row], indptr[row + 1] - indptr[row], n_columns
+        )
+    return faults == 0
+
+
+def copy_indices(const index[::1] indices, int n_threads):
+    """A new array of int32."""
+    cdef int64_t i
+    result = np.empty(indices.shape[0], np.int32)
+    cdef int32_t[::1] out = result
+    for i in prange(indices.shape[0], nogil=True, schedule="static", num_threads=n_threads):
+        out[i] = <int32_t> indices[i]
+    return result
+
+
 cdef void add_span(const floating* values, int64_t n, double origin, double* out) noexcept nogil:
     cdef double[4] sums = [0, 0, 0, 0]
     cdef double[4] squares = [0, 0, 0, 0]
@@ -65,15 +104,16 @@ def standardize(
         out[i] = <floating> ((values[i] - mean) * inverse)
 
 
-def sum_rows(const int64_t[::1] indptr, const floating[::1] values):
+def sum_rows(const int64_t[::1] indptr, const floating[::1] values, int n_threads=1):
     """The sum of each row, in float64."""
     cdef int64_t row
     result = np.zeros((indptr.shape[0] - 1, 2))
     cdef double[:, ::1] sums = result
-    with nogil:
-        for row in range(sums.shape[0]):
-            if indptr[row] < indptr[row + 1]:
-                add_span(&values[indptr[row]], indptr[row + 1] - indptr[row], 0, &sums[row, 0])
+    for row in prange(
+        sums.shape[0], nogil=True, schedule="dynamic", chunksize=256, num_threads=n_threads
+    ):
+        if indptr[row] < indptr[row + 1]:
+            add_span(&values[indptr[row]], indptr[row + 1] - indptr[row], 0, &sums[row, 0])
     return result[:, 0].copy()
 
 

@@ -9,6 +9,9 @@
 const Tiles TABLE = {
     .lanes = LANES,
     .dot = dot,
+    .weigh = weigh,
+    .blend = blend,
+    .invert = invert,
     .multiply = multiply,
     .normal_pass = normal_pass,
     .combine = combine,

@@ -29,6 +29,9 @@ typedef struct {
     int64_t ones;   /* 1 if X has a last column of ones, else 0 */
     int64_t stride; /* row length of [X y] and of the system made from it */
     int64_t implicit; /* 1 if the loss has the further terms y'y - 2 y'X u */
+    int64_t beyond;   /* entries of `index` after the n, whose factors will be wanted next */
+    int64_t backwards; /* 1 for a pass to start at the end, which the last one left in the cache */
+    void *team;       /* for the tables that share one row between threads */
 } Row;
 
 typedef struct {
@@ -36,6 +39,13 @@ typedef struct {
 
     /* The sum of a[i] b[i] over a padded length. */
     double (*dot)(const void *a, const void *b, int64_t length);
+    /* out = a b, element by element; returns the sum of b[i] out[i]. */
+    double (*weigh)(const void *a, const void *b, int64_t length, void *out);
+    /* out = x a + y b, where out may be a or b. */
+    void (*blend)(double x, const void *a, double y, const void *b, int64_t length, void *out);
+    /* d = a + x, and inverse = 1 / (d + y b). */
+    void (*invert)(const void *a, double x, double y, const void *b, int64_t length, void *d,
+                   void *inverse);
     /* out = a b, for `count` rows of a (a multiple of 4) and b of `inner` rows, all `width` long. */
     void (*multiply)(const void *a, const void *b, int64_t count, int64_t inner, int64_t width,
                      void *out);
@@ -64,9 +74,10 @@ typedef struct {
                  uint64_t *masks);
     /* For each column, find the code of the s-th largest entry (codes are -127 to 127). Mask the
      * entries above it and those equal to it, and count the former. `strip` is scratch for STRIP
-     * bytes a rating, rounded up to whole panels. */
+     * bytes a rating, rounded up to whole panels. `distrust` counts the searches that will skip
+     * a shortcut which has just failed; no result depends on it. */
     void (*narrow)(const Row *row, const int8_t *codes, int64_t columns, int64_t s, void *strip,
-                   uint64_t *above, uint64_t *equal, int32_t *n_above);
+                   uint64_t *above, uint64_t *equal, int32_t *n_above, int32_t *distrust);
 
     /* Overwrite the upper triangle with U, where A = U'U. Returns 0 at a pivot that is not
      * positive. */

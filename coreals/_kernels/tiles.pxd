@@ -13,11 +13,17 @@ cdef extern from "tiles.h" nogil:
         const int32_t* index
         const void* values
         const void* weights
-        int64_t n, rank, width, ones, stride, implicit
+        int64_t n, rank, width, ones, stride, implicit, beyond, backwards
+        void* team
 
     ctypedef struct Tiles:
         int64_t lanes
         double (*dot)(const void*, const void*, int64_t) noexcept nogil
+        double (*weigh)(const void*, const void*, int64_t, void*) noexcept nogil
+        void (*blend)(double, const void*, double, const void*, int64_t, void*) noexcept nogil
+        void (*invert)(
+            const void*, double, double, const void*, int64_t, void*, void*
+        ) noexcept nogil
         void (*multiply)(const void*, const void*, int64_t, int64_t, int64_t, void*) noexcept nogil
         double (*normal_pass)(const Row*, const void*, int, void*) noexcept nogil
         void (*combine)(const Row*, const void*, void*) noexcept nogil
@@ -27,7 +33,8 @@ cdef extern from "tiles.h" nogil:
         void (*norms_after)(const Row*, const void*, void*, void*, void*) noexcept nogil
         void (*mark)(const Row*, const int8_t*, int64_t, int, void*, uint64_t*) noexcept nogil
         void (*narrow)(
-            const Row*, const int8_t*, int64_t, int64_t, void*, uint64_t*, uint64_t*, int32_t*
+            const Row*, const int8_t*, int64_t, int64_t, void*, uint64_t*, uint64_t*, int32_t*,
+            int32_t*,
         ) noexcept nogil
         int (*cholesky)(void*, int64_t, int64_t) noexcept nogil
         void (*cholesky_solve)(const void*, int64_t, int64_t, void*, void*) noexcept nogil

@@ -3,6 +3,7 @@
  * These are the vector extensions of GCC and Clang, so one source gives SSE2, AVX2 and NEON code.
  * The build defines REAL_BYTES. A vector is as wide as the target's registers: wider ones spill.
  */
+#include <float.h>
 #include <math.h>
 #include <string.h>
 
@@ -19,10 +20,12 @@
 typedef float real;
 typedef int32_t lane_int;
 #define root sqrtf
+#define TINY FLT_MIN
 #else
 typedef double real;
 typedef int64_t lane_int;
 #define root sqrt
+#define TINY DBL_MIN
 #endif
 
 typedef real vec __attribute__((vector_size(VECTOR_BYTES), may_alias));
@@ -55,9 +58,13 @@ INLINE int64_t next_piece(int64_t left, int64_t most) {
 }
 
 INLINE real sum_lanes(vec v) {
-    for (int half = LANES / 2; half > 0; half /= 2)
-        for (int i = 0; i < half; i++) v[i] += v[i + half];
-    return v[0];
+#if LANES == 8
+    v += SHUFFLE(v, v, 4, 5, 6, 7, 0, 1, 2, 3);
+    v += SHUFFLE(v, v, 2, 3, 0, 1, 6, 7, 4, 5);
+#elif LANES == 4
+    v += SHUFFLE(v, v, 2, 3, 0, 1);
+#endif
+    return v[0] + v[1];
 }
 
 /* Sums of neighbouring lanes, within each 16 bytes: shuffles that cross them are slow. */
@@ -127,6 +134,36 @@ static double dot(const void *a_, const void *b_, int64_t length) {
     vec sum = {0};
     for (int64_t j = 0; j < length; j += LANES) sum += AT(a + j) * AT(b + j);
     return sum_lanes(sum);
+}
+
+static double weigh(const void *a_, const void *b_, int64_t length, void *out_) {
+    const real *a = a_, *b = b_;
+    real *out = out_;
+    vec sum = {0};
+    for (int64_t j = 0; j < length; j += LANES) {
+        const vec given = AT(b + j), product = AT(a + j) * given;
+        AT(out + j) = product;
+        sum += given * product;
+    }
+    return sum_lanes(sum);
+}
+
+static void blend(double x, const void *a_, double y, const void *b_, int64_t length, void *out_) {
+    const real *a = a_, *b = b_;
+    real *out = out_;
+    for (int64_t j = 0; j < length; j += LANES)
+        AT(out + j) = (real)x * AT(a + j) + (real)y * AT(b + j);
+}
+
+static void invert(const void *a_, double x, double y, const void *b_, int64_t length, void *d_,
+                   void *inverse_) {
+    const real *a = a_, *b = b_;
+    real *d = d_, *inverse = inverse_;
+    for (int64_t j = 0; j < length; j += LANES) {
+        const vec sum = AT(a + j) + (real)x;
+        AT(d + j) = sum;
+        AT(inverse + j) = 1 / ((real)y * AT(b + j) + sum + TINY);
+    }
 }
 
 static void multiply(const void *a_, const void *b, int64_t count, int64_t inner, int64_t width,

@@ -11,7 +11,7 @@ from .._config import SKETCHED
 from .._data.ids import id_array
 from .._objective import BIAS_PENALTY, implicit_terms
 from .._types import Doubles, Integers, Reals
-from ..backends._cython import flag_core_elements
+from ..backends._cython.flags import flag_core_elements
 from .state import Parameters, State
 
 

@@ -194,8 +194,9 @@ class Model:
         [1, 2]
         """
         n, row = check.integer("n", n, 0), _one(self._users, user, unknown)
-        eligible, seen = top.eligible_items(self._state, include, exclude), self._state.seen
+        eligible = top.eligible_items(self._state, include, exclude)
         if check.flag("exclude_seen", exclude_seen) and row >= 0:
+            seen = self._state.seen
             eligible[seen.indices[seen.of(row)]] = False
         columns = np.flatnonzero(eligible)
         scores = self._state.scores(np.full(len(columns), row), columns)
@@ -232,9 +233,8 @@ class Model:
         ids = self.user_ids if users is None else id_array(users).ravel()
         rows = _positions(self._users, ids, unknown, ("error", "fallback"))
         columns = np.flatnonzero(top.eligible_items(state, include, exclude))
-        hidden = (rows >= 0) & check.flag("exclude_seen", exclude_seen)
-        starts, ends = (state.seen.indptr[rows + end] * hidden for end in (0, 1))
-        left_out = (starts, ends, state.seen.indices)
+        seen = state.seen if check.flag("exclude_seen", exclude_seen) else None
+        left_out = top.seen_by(seen, rows)
         best = top.best_for_users(state, rows, n, columns, left_out, wants_progress(progress))
         return top.long_table(state, ids, rows, best)
 
@@ -305,7 +305,7 @@ class Model:
         >>> model.similar_items(0, 1)[0].tolist()
         [1]
         """
-        eligible = self._state.item_counts >= check.integer("min_ratings", min_ratings, 0)
+        eligible = self._state.counts.items >= check.integer("min_ratings", min_ratings, 0)
         row, n = _one(self._items, item), check.integer("n", n, 0)
         best, cosines = top.most_similar(self.item_factors, row, n, eligible)
         return self.item_ids[best], cosines
@@ -322,7 +322,7 @@ class Model:
         >>> model.similar_users(0, 1)[0].tolist()
         [2]
         """
-        eligible = np.diff(self._state.seen.indptr) >= check.integer("min_ratings", min_ratings, 0)
+        eligible = self._state.counts.users >= check.integer("min_ratings", min_ratings, 0)
         row, n = _one(self._users, user), check.integer("n", n, 0)
         best, cosines = top.most_similar(self.user_factors, row, n, eligible)
         return self.user_ids[best], cosines
@@ -361,7 +361,7 @@ class Model:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file. If that fails, a file already there stays whole.
 
-        The file holds the training ratings too. :func:`coreals.load` has an example.
+        The file holds the training ratings, if the model does. :func:`coreals.load` has an example.
         """
         storage.write(self._state, path)
 

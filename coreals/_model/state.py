@@ -35,6 +35,14 @@ class Seen(NamedTuple):
         return slice(self.indptr[row], self.indptr[row + 1])
 
 
+class Counts(NamedTuple):
+    """What is left of the training ratings in a model that does not keep them."""
+
+    users: Integers
+    items: Integers
+    liked: Integers  # each item's ratings that are not implicit dislikes
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """What is cached here depends on the fields alone, so threads may race to compute it."""
@@ -45,24 +53,36 @@ class State:
     items: Parameters
     global_mean: float
     alpha: float | None
-    seen: Seen
+    ratings: Seen | Counts
     history: tuple[Sweep, ...] = ()
     best_sweep: int = 0
     stop_reason: str = ""
     pending: Integers | None = None  # each item's ratings that came after it was last solved
     scale: float = 1.0  # of the scores about the mean; not 1 only during a fit
 
+    @property
+    def seen(self) -> Seen:
+        if isinstance(self.ratings, Counts):
+            raise ValueError(
+                "this needs the training ratings, which the model does not hold; fit it with "
+                "keep_seen=True. Lists can do without them: pass exclude_seen=False"
+            )
+        return self.ratings
+
     @cached_property
-    def item_counts(self) -> Integers:
-        return np.bincount(self.seen.indices, minlength=self.ids[1].size)
+    def counts(self) -> Counts:
+        held = self.ratings
+        if isinstance(held, Counts):
+            return held
+        items = liked = np.bincount(held.indices, minlength=self.ids[1].size)
+        if self.config.implicit and held.values.min() < 0:
+            liked = np.bincount(held.indices[held.values > 0], minlength=len(items))
+        return Counts(np.diff(held.indptr), items, liked)
 
     @cached_property
     def popularity(self) -> Doubles:
         """The share of the users who have each item, and if implicit do not dislike it."""
-        counts = self.item_counts
-        if self.config.implicit and self.seen.values.min() < 0:
-            counts = np.bincount(self.seen.indices[self.seen.values > 0], minlength=len(counts))
-        return counts / self.ids[0].size
+        return self.counts.liked / self.ids[0].size
 
     @cached_property
     def item_gram(self) -> Doubles:
@@ -78,8 +98,8 @@ class State:
             return self.popularity, np.zeros(len(users.bias)), 0.0
         if self.config.biases:
             return items.bias.astype(np.float64), users.bias.astype(np.float64), 0.0
-        user = np.average(users.factors, axis=0, weights=np.diff(self.seen.indptr))
-        item = np.average(items.factors, axis=0, weights=self.item_counts)
+        user = np.average(users.factors, axis=0, weights=self.counts.users)
+        item = np.average(items.factors, axis=0, weights=self.counts.items)
         return items.factors @ user, users.factors @ item, float(user @ item)
 
     @property

@@ -10,7 +10,7 @@ from .._kernels.ranking import best_of_segments, best_unseen
 from .._progress import Bar
 from .._resources import require_memory, serial_blas
 from .._types import Doubles, Integers
-from .state import State
+from .state import Seen, State
 
 _BLOCK_SCORES = 1 << 21  # a thread's scores at a time, which stay in the last-level cache
 
@@ -23,6 +23,13 @@ def eligible_items(state: State, include: Any, exclude: Any) -> NDArray[np.bool_
     if exclude is not None:
         eligible[items.find_any(exclude, "exclude")] = False
     return eligible
+
+
+def seen_by(seen: Seen | None, rows: Integers) -> tuple[Integers, Integers, NDArray[np.int32]]:
+    """What ``best_for_users`` is to leave out for these users."""
+    if seen is None:
+        return np.zeros_like(rows), np.zeros_like(rows), np.empty(0, np.int32)
+    return seen.indptr[rows] * (rows >= 0), seen.indptr[rows + 1] * (rows >= 0), seen.indices
 
 
 def best_of(scores: Doubles, n: int) -> Integers:

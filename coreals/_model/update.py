@@ -192,10 +192,10 @@ def update(state: State, source: Any, weights: Any) -> State:
         ids=(users, items),
         users=_grown(state.users, users.size),
         items=_grown(state.items, items.size),
-        seen=seen,
+        ratings=seen,
         pending=pending,
     )
-    counts = np.diff(seen.indptr), result.item_counts
+    counts = result.counts[:2]
     young = [np.flatnonzero(a > _MOSTLY_NEW * n) for a, n in zip(arrived, counts, strict=True)]
     stale = np.flatnonzero(pending > _STALE * counts[1])
     with serial_blas():

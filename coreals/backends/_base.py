@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -38,8 +39,8 @@ class Rows:
         return row_totals(self.indptr, self.weights)
 
 
-def row_totals(indptr: Integers, weights: Reals | None) -> NDArray[Any]:
-    return np.diff(indptr) if weights is None else sum_rows(indptr, weights)
+def row_totals(indptr: Integers, weights: Reals | None, n_threads: int = 1) -> NDArray[Any]:
+    return np.diff(indptr) if weights is None else sum_rows(indptr, weights, n_threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +88,8 @@ class Backend(ABC):
 
     #: The values of ``method`` that it implements. ``fit`` refuses the others.
     methods: frozenset[str] = frozenset()
-    #: Which of "sample_size", "selection", "feedback", "weights" and "nonnegative" it implements.
-    #: ``fit`` refuses any but the default of the others.
+    #: Which of "sample_size", "selection", "feedback", "weights", "nonnegative" and
+    #: "n_partitions" it implements. ``fit`` refuses any but the default of the others.
     options: frozenset[str] = frozenset()
     #: False if its threads cannot be set. ``fit`` then refuses ``n_threads``.
     obeys_n_threads: bool = True
@@ -96,6 +97,10 @@ class Backend(ABC):
     @abstractmethod
     def prepare(self, rows: Rows, config: Config) -> HalfSweep:
         """Return the function that updates these rows. It is called for users, then for items."""
+
+    def running(self) -> AbstractContextManager[object]:
+        """A context that lasts as long as the fit, in which to hold a device or a cluster."""
+        return nullcontext()
 
     def extra_memory(self, n_ratings: int, config: Config) -> int:
         """Bytes needed beyond the ratings and factors, so that a hopeless fit is refused early."""

@@ -23,7 +23,18 @@ def _jax() -> Backend:
     return JaxBackend()
 
 
-_factories: dict[str, Backend | Callable[[], Backend]] = {"cython": _cython, "jax": _jax}
+def _dask() -> Backend:
+    check.import_extra("distributed", "dask")
+    from ._dask.backend import DaskBackend
+
+    return DaskBackend()
+
+
+_factories: dict[str, Backend | Callable[[], Backend]] = {
+    "cython": _cython,
+    "jax": _jax,
+    "dask": _dask,
+}
 
 
 def _installed() -> dict[str, EntryPoint]:
@@ -67,8 +78,9 @@ def available_backends() -> list[str]:
     'cython'
     """
     names = list({**_factories, **_installed()})
-    if _factories["jax"] is _jax and importlib.util.find_spec("jax") is None:
-        names.remove("jax")
+    for name, ours, module in (("jax", _jax, "jax"), ("dask", _dask, "distributed")):
+        if _factories[name] is ours and importlib.util.find_spec(module) is None:
+            names.remove(name)
     return names
 
 

@@ -21,6 +21,7 @@ from . import _oracle as oracle
 from ._registry import get_backend
 
 SOLVED = ("full", "core", "fast-core")
+TO_THE_END: dict[str, Any] = {"max_iter": 600, "tol": 1e-15}
 each_method = pytest.mark.parametrize("method", ["auto", *SOLVED, "unif", "blev"])
 with_and_without_biases = pytest.mark.parametrize("biases", [False, True])
 
@@ -123,7 +124,7 @@ class BackendContract:
     @pytest.mark.parametrize("method", ["auto", "full"])
     def test_descends_to_a_stationary_point(self, method: str, biases: bool) -> None:
         ratings = example()
-        model = self.fit(ratings, method=method, biases=biases, reg=0.3, max_iter=400)
+        model = self.fit(ratings, method=method, biases=biases, reg=0.3, **TO_THE_END)
         objectives = np.array([sweep.objective for sweep in model.history])
         assert (np.diff(objectives) <= 1e-12 * objectives[1:]).all()
         assert np.abs(oracle.gradient(ratings, model, 0.3)).max() < 1e-5
@@ -189,7 +190,7 @@ class BackendContract:
     ) -> None:
         ratings, weights = example(), np.random.default_rng(1).uniform(0.1, 3, (30, 28))
         bound = {"nonnegative": True} if nonnegative else {}
-        model = self.fit(ratings, method=method, weights=weights, reg=0.3, max_iter=600, **bound)
+        model = self.fit(ratings, method=method, weights=weights, reg=0.3, **TO_THE_END, **bound)
         slopes = oracle.gradient(ratings, model, 0.3, weights)
         factors = np.r_[model.user_factors.ravel(), model.item_factors.ravel()]
         if nonnegative:
@@ -222,7 +223,7 @@ class BackendContract:
     def test_implicit_auto_descends_to_a_stationary_point(self, scaling: str, reg: float) -> None:
         counts = example_counts()
         options: dict[str, Any] = {"alpha": 2.5, "reg_scaling": scaling, "reg": reg}
-        model = self.fit(counts, method="auto", feedback="implicit", max_iter=400, **options)
+        model = self.fit(counts, method="auto", feedback="implicit", **TO_THE_END, **options)
         objectives = np.array([sweep.objective for sweep in model.history])
         value, slopes = oracle.implicit_objective(counts, model)
         assert (np.diff(objectives) <= 1e-12 * objectives[1:]).all()

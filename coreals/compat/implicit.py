@@ -19,7 +19,8 @@ from .._data.ratings import Ratings
 from .._files import replacing
 from .._fit.loop import Sweeper
 from .._fit.penalty import Penalty
-from .._fit.problem import Units, as_rows, both_ways
+from .._fit.problem import as_rows, both_ways, sizes_of
+from .._fit.units import Units
 from .._model.history import Sweep
 from .._model.state import Seen
 from .._resources import default_threads, require_memory, serial_blas
@@ -157,8 +158,10 @@ class AlternatingLeastSquares:
         with serial_blas():
             rows, units = both_ways(by_user, user_items.shape[1], config.n_threads), Units(0, 1, 1)
             sides = Side(self.user_factors, None), Side(self.item_factors, None)
-            penalty = Penalty(config, units, rows, None)
-            sweeper = Sweeper(get_backend("cython"), config, units, rows, sides, penalty, None)
+            halves, sizes = [get_backend("cython").prepare(r, config) for r in rows], sizes_of(rows)
+            sweeper = Sweeper(
+                halves, config, units, sizes, sides, Penalty(config, units, sizes, None)
+            )
             sweeper.run(bool(show_progress), callback and report)
 
     def _solve(self, name: str, ids: Any, counts: Any, fixed: Reals) -> Reals:

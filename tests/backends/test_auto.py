@@ -7,6 +7,7 @@ from problems import long_shapes, problems, small_shapes
 
 import coreals
 from coreals.backends import _oracle as oracle
+from coreals.backends._cython import chunks
 
 
 def mixed_rows():
@@ -61,3 +62,17 @@ def test_the_backends_agree(reg, biases):
     for a, b in zip(ours.history, theirs.history, strict=True):
         assert (a.routes, a.fallbacks) == (b.routes, b.fallbacks)
         assert a.objective == pytest.approx(b.objective, rel=1e-10)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "full"}, {"feedback": "implicit"}], ids=str)
+def test_huge_rows_are_shared_between_threads_without_changing_the_result(monkeypatch, options):
+    rng = np.random.default_rng(0)
+    ratings = np.where(rng.random((9000, 5)) < [1, 0.9, 0.5, 0.01, 0.001], 1.0, np.nan)
+    ratings *= rng.integers(1, 6, ratings.shape)
+    options = options | {"rank": 5, "dtype": "float64", "max_iter": 2}
+    plain = coreals.fit(ratings, **options)
+    monkeypatch.setattr(chunks, "_HUGE_ROW", 4000)
+    assert chunks.chunks(np.isfinite(ratings).sum(axis=0), 5, "auto").n_huge == 3
+    one, three = (coreals.fit(ratings, n_threads=n, **options) for n in (1, 3))
+    assert (one.item_factors == three.item_factors).all()
+    assert np.abs(one.item_factors - plain.item_factors).max() < 1e-9

@@ -112,11 +112,13 @@ def test_ctrl_c_interrupts_a_half_sweep():
 
 @needs_openmp
 def test_default_threads_respect_a_quota_and_the_environment(monkeypatch):
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(_resources, "_ASKED", "")
     monkeypatch.setattr("joblib.cpu_count", lambda: 3)  # joblib reads affinity and cgroups
     assert coreals.fit([[1]], 1).config.n_threads == 3
-    monkeypatch.setenv("OMP_NUM_THREADS", "2,1")
-    assert coreals.fit([[1]], 1).config.n_threads == 2
+    monkeypatch.setenv("OMP_NUM_THREADS", "1,2")  # as Dask does, it comes after the import
+    assert coreals.fit([[1]], 1).config.n_threads == 3
+    script = "import coreals; print(coreals.fit([[1]], 1).config.n_threads)"
+    assert subprocess.check_output([sys.executable, "-Pc", script]) == b"1\n"
 
 
 def test_a_containers_memory_limit_is_respected(tmp_path, monkeypatch):

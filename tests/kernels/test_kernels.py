@@ -26,10 +26,14 @@ def matrices(draw, most_rows=700):
     return (rng.integers(-3, 4, shape) if tied else rng.normal(size=shape)).astype(draw(dtypes))
 
 
+def flags_of(x, rank, s):
+    return selection.flag_core(x, *selection.thresholds(x, rank, s, 2), None, 2)[0]
+
+
 @given(matrices(), st.sampled_from([0.01, 0.29, 0.5, 1.0]))
 def test_flags_are_the_core_elements(x, rate):
     s = int(coreals.backends.sketch_size(rate, len(x)))
-    flags = selection.flag_core(x, x.shape[1], s, 1, 2)[:, : x.shape[1]]
+    flags = flags_of(x, x.shape[1], s)[:, : x.shape[1]]
     assert (flags.sum(axis=0) == s).all()
     assert_array_equal(x * flags, oracle.core_elements(x, rate))
 
@@ -39,7 +43,7 @@ def test_moments_and_rotation(x, instruction_set):
     rng, (n, rank) = np.random.default_rng(0), x.shape
     lanes = machine.lanes(instruction_set, x.itemsize)
     wide, weights = padded(x, lanes, x.dtype), rng.random(n).astype(x.dtype)
-    flags = selection.flag_core(wide, rank, (n + 2) // 3, 1, 2)
+    flags = flags_of(wide, rank, (n + 2) // 3)
     whole, tolerance = np.c_[x, np.ones(n)], 100 * n * np.finfo(x.dtype).eps
     for given_flags, left in ((None, whole), (flags, np.c_[x * flags[:, :rank], np.ones(n)])):
         found = factors.moments(wide, rank, weights, given_flags, instruction_set, 2)

@@ -56,6 +56,9 @@ def test_a_file_of_each_format_opens(path):
     assert_allclose(
         model.predict(model.user_ids[:, None], model.item_ids), expected["scores"], atol=1e-5
     )
+    if "cold" in expected:  # it has counts in place of its ratings
+        assert_allclose(model.recommend("new", unknown="fallback")[1], expected["cold"])
+        return
     assert model.recommend(model.user_ids[0])[0].tolist() == expected["unseen"]
     assert_allclose(
         model.explain(model.user_ids[0], model.item_ids[0]).contributions,
@@ -125,3 +128,34 @@ def test_a_failed_save_leaves_the_previous_file(handler, tmp_path):
     else:
         assert "OSError" in done.stderr
         assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("options", [{}, {"biases": False}, {"feedback": "implicit"}], ids=str)
+def test_a_model_without_its_ratings_serves_all_that_does_not_need_them(options, tmp_path):
+    whole = coreals.fit(R, 3, **options)
+    coreals.fit(R, 3, keep_seen=False, **options).save(tmp_path / "m")
+    bare = coreals.load(tmp_path / "m")
+    for ask in (
+        lambda m: m.recommend_many([0, 99], exclude_seen=False, unknown="fallback")["score"],
+        lambda m: m.recommend_for({0: 1, 3: 2})[1],
+        lambda m: m.similar_users(0, min_ratings=15)[0],
+        lambda m: m.similar_items(0, min_ratings=15)[0],
+    ):
+        assert_array_equal(ask(bare), ask(whole))
+    for ask in (
+        lambda: bare.recommend(0),
+        bare.recommend_many,
+        lambda: bare.explain(0, 0),
+        lambda: bare.update({0: {0: 1}}),
+        lambda: coreals.evaluate(bare, R, relevant_from=1),
+    ):
+        with pytest.raises(ValueError, match="keep_seen=True"):
+            ask()
+
+
+def test_such_a_model_is_evaluated_by_its_errors():
+    model = coreals.fit(R, 3, keep_seen=False)
+    with pytest.warns(UserWarning, match="no ranking metrics"):
+        result = coreals.evaluate(model, R)
+    assert result["rmse"] == pytest.approx(model.history[-1].rmse, rel=1e-4)
+    assert "rmse" in repr(result)

@@ -25,6 +25,8 @@ def _allow(options: dict[str, Any], what: str, *names: str) -> None:
 
 
 def _folder(path: Path, options: dict[str, Any], limit: int) -> Table:
+    if any(each.is_dir() and "=" in each.name for each in path.iterdir()):
+        raise ValueError("its Parquet files are in subfolders, which only backend='dask' reads")
     files = sorted(each for each in path.iterdir() if each.is_file() and each.name[0] not in "._")
     files = [each for each in files if re.match(r"mv_\d|combined_data", each.name)] or files
     check_size(sum(each.stat().st_size for each in files), limit)

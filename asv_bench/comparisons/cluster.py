@@ -1,0 +1,170 @@
+"""The Dask backend: against the local fit, under memory limits, and against Spark. Linux only."""
+
+import os
+import re
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from benchmarks.memory import peak_growth
+from benchmarks.workloads import OPTIONS, load
+
+import coreals
+
+from .explicit import SLACK
+from .method import PEER_SWEEPS, Contender, Table, race
+from .scaling import in_new_process
+
+# Of 2, 4 and 10 blocks, the fewest are the fastest. Spark also needs OpenBLAS on the system.
+SPARK_BLOCKS = 2
+
+
+@contextmanager
+def as_parquet(name: str, shift: float = 0) -> Iterator[str]:
+    """The training ratings, in no order."""
+    cells = load(name).train.tocoo()
+    order = np.random.default_rng(0).permutation(cells.nnz)
+    with tempfile.TemporaryDirectory() as folder:
+        for at, rows in enumerate(np.array_split(order, cells.nnz // 1_000_000 or 1)):
+            columns = [cells.row[rows], cells.col[rows], cells.data[rows] - np.float32(shift)]
+            pq.write_table(
+                pa.table(columns, ["user", "item", "rating"]), f"{folder}/{at:04}.parquet"
+            )
+        yield folder
+
+
+@contextmanager
+def workers(count: int, **options: Any) -> Iterator[Any]:
+    """As ``fit`` would start them."""
+    from coreals.backends._dask.cluster import local_client
+
+    with local_client(count, **options) as client:
+        yield client
+
+
+def _traffic(client: Any) -> np.ndarray:
+    """Bytes so far: over loopback in all, and between workers."""
+    loopback = re.findall(r"lo:\s*(\d+)", Path("/proc/net/dev").read_text())[0]
+    between = client.run(lambda dask_worker: dask_worker.transfer_incoming_bytes_total)
+    return np.array([int(loopback), sum(between.values())])
+
+
+def _watched_fit(
+    client: Any, folder: str, **options: Any
+) -> tuple[coreals.Model, dict[str, float]]:
+    marks: list[np.ndarray] = []
+    model = coreals.fit(
+        folder, backend="dask", callback=lambda _: marks.append(_traffic(client)), **options
+    )
+    total, between = (marks[1] - marks[0]) / 1e6
+    return model, {"MB a sweep": total, "of which between workers": between}
+
+
+def cluster(threads: int, repeats: int) -> Table:
+    """a sweep of long-tail on one-thread workers, against as many threads in one process"""
+    options, rows = OPTIONS["long-tail"] | {"max_iter": 6, "tol": 0}, []
+    with as_parquet("long-tail") as folder, workers(threads) as client:
+        for blocks in (None, 8):
+            seconds: list[list[float]] = [[], []]
+            for _ in range(repeats):
+                spread, moved = _watched_fit(client, folder, n_partitions=blocks, **options)
+                local = coreals.fit(load("long-tail").train, n_threads=threads, **options)
+                for taken, model in zip(seconds, (spread, local), strict=True):
+                    taken += [sweep.seconds for sweep in model.history[:-1]]
+            we, alone = map(statistics.median, seconds)
+            times = {"workers: s": we, "threads: s": alone, "ratio": we / alone}
+            rows.append({"blocks": blocks or threads, **times, **moved})
+    return rows
+
+
+def _fit_under_limits(folder: str, count: int, limit: float) -> dict[str, Any]:
+    options, found = OPTIONS["netflix-size"] | {"max_iter": 3, "tol": 0, "rank": 16}, []
+    with workers(count, memory_limit=limit) as client:
+        coreals.fit([[1, 2], [3, 4]], 1, backend="dask")  # imports
+        pids, began = client.run(os.getpid), time.perf_counter()
+        growth = peak_growth(lambda: found.extend(_watched_fit(client, folder, **options)))
+        seconds = time.perf_counter() - began
+        spilled = client.run(
+            lambda dask_worker: dask_worker.data.cumulative_metrics["disk-write", "bytes"]
+        )
+        restarts = len(set(pids.values()) - set(client.run(os.getpid).values()))
+    model, moved = found
+    own = model.user_factors, model.item_factors, model.user_ids, model.item_ids
+    return {
+        "s": seconds,
+        "s/sweep": model.history[1].seconds,
+        "spilled: GB": sum(spilled.values()) / 1e9,
+        "restarts": restarts,
+        "driver's growth: MB": growth / 1e6,
+        "factors and ids: MB": sum(array.nbytes for array in own) / 1e6,
+        **moved,
+    }
+
+
+def spilling(threads: int, repeats: int) -> Table:
+    """three sweeps of netflix-size at rank 16, on workers that cannot hold it"""
+    size = 16 * load("netflix-size").train.nnz  # 4-byte indices and values, by user and by item
+    limit = 0.7 * size / threads
+    with as_parquet("netflix-size") as folder:
+        figures = in_new_process(_fit_under_limits, folder, threads, limit)
+    return [{"ratings: GB": size / 1e9, "limits: GB": threads * limit / 1e9, **figures}]
+
+
+@contextmanager
+def spark_peer(folder: str, threads: int, blocks: int, error: Any) -> Iterator[Contender]:
+    from pyspark.ml.recommendation import ALS
+    from pyspark.sql import SparkSession
+
+    settings = {
+        "spark.driver.memory": "8g",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+    }
+    with mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1", SPARK_LOCAL_IP="127.0.0.1"):
+        session = (
+            SparkSession.builder.master(f"local[{threads}]").config(map=settings).getOrCreate()
+        )
+
+    def fit(sweeps: int) -> Any:
+        options = {"rank": OPTIONS["long-tail"]["rank"], "regParam": OPTIONS["long-tail"]["reg"]}
+        als = ALS(maxIter=sweeps, numUserBlocks=blocks, numItemBlocks=blocks, seed=0, **options)
+        return als.fit(session.read.parquet(folder))
+
+    def sides(model: Any) -> list[tuple[Any, Any]]:
+        tables = model.userFactors.toArrow(), model.itemFactors.toArrow()
+        return [(t["id"].to_numpy(), np.stack(t["features"].to_numpy())) for t in tables]
+
+    try:
+        yield Contender(fit, lambda model: error(*sides(model)))
+    finally:
+        session.stop()
+
+
+def spark(threads: int, repeats: int) -> Table:
+    """whole fits of centred long-tail from Parquet, without biases; both clusters are running"""
+    data = load("long-tail")
+    mean, options = float(data.train.data.mean()), OPTIONS["long-tail"] | {"biases": False}
+
+    def error(*sides: tuple[Any, Any]) -> float:
+        return data.rmse_of(mean, *((ids, factors, np.zeros(len(ids))) for ids, factors in sides))
+
+    with (
+        as_parquet("long-tail", mean) as folder,
+        spark_peer(folder, threads, SPARK_BLOCKS, error) as peer,
+        workers(threads),
+    ):
+        we = Contender(
+            lambda sweeps: coreals.fit(folder, backend="dask", max_iter=sweeps, tol=0, **options),
+            lambda m: error((m.user_ids, m.user_factors), (m.item_ids, m.item_factors)),
+        )
+        return [race("long-tail", we, peer, SLACK * peer.error(PEER_SWEEPS), repeats, guess=8)]

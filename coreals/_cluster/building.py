@@ -1,0 +1,128 @@
+"""The workers' steps from shuffled ratings to blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._config import Config
+from .._data.matrices import csr_of, entry_origins, sort_entries, to_csr
+from .._fit.digest import digest
+from .._fit.units import Moments, Units, moments, standardized
+from .._model.state import Seen
+from .._objective import implicit_terms
+from .._resources import using_threads
+from .._types import Integers, Reals
+from ..backends._base import row_totals
+from ..backends._dask.blocks import Block, make_block
+from ..backends._dask.cluster import Arrays
+from .pieces import Piece, Tally
+from .shuffle import Entries, join
+
+
+@dataclass(frozen=True, eq=False)
+class Sorted(Arrays):
+    """A block in CSR form, without repeated pairs, and with the values as they were given."""
+
+    first: int
+    indptr: Integers
+    indices: NDArray[np.int32]
+    values: Reals
+    weights: Reals | None
+    n_repeats: int = 0
+    repeated: tuple[int, int] | None = None  # the row and the column of one
+
+    @property
+    def ratings(self) -> Seen:
+        return Seen(self.indptr, self.indices, self.values, self.weights)
+
+
+class Facts(NamedTuple):
+    n: int
+    moments: Moments
+    heaviest: float
+    n_repeats: int
+    repeated: tuple[int, int] | None
+    digest: int
+
+
+def place(piece: Piece | None, ids: tuple[Tally, Tally]) -> Entries | None:
+    """Number the users and items as the whole table does."""
+    if piece is None:
+        return None
+    users, items = (
+        np.searchsorted(every, own.astype(every.dtype)).astype(np.int32)
+        for (every, _), own in zip(ids, (piece.user_ids, piece.item_ids), strict=True)
+    )
+    return Entries(users[piece.users], items[piece.items], piece.values, piece.weights)
+
+
+def sort_block(
+    parts: Sequence[Entries | None], first: int, shape: tuple[int, int], rule: str, config: Config
+) -> Sorted:
+    entries = join(parts)
+    if entries is None:
+        nothing = np.empty(0, np.float32)
+        empty = np.zeros(shape[0] + 1, np.int64), np.empty(0, np.int32), nothing
+        return Sorted(first, *empty, nothing if config.weights else None)
+    with using_threads(1):
+        indptr, indices, origins = sort_entries(
+            entries.rows - np.int32(first), entries.columns, shape
+        )
+        given = csr_of(entries.values[origins], indices, indptr, shape)
+        weights = None if entries.weights is None else entries.weights[origins]
+        del entries, origins
+        matrix, repeated = to_csr(given, rule), None
+    if n_repeats := given.nnz - matrix.nnz:
+        rows = np.repeat(np.arange(shape[0]), np.diff(indptr))
+        at = np.flatnonzero((indices[1:] == indices[:-1]) & (rows[1:] == rows[:-1]))[0]
+        repeated = first + int(rows[at]), int(indices[at])
+        weights = None if weights is None else weights[entry_origins(given, rule)]
+    if config.implicit:
+        matrix.eliminate_zeros()
+    indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
+    return Sorted(first, indptr, indices, matrix.data, weights, n_repeats, repeated)
+
+
+def _weights(block: Sorted, config: Config) -> Reals | None:
+    return None if block.weights is None else block.weights.astype(config.dtype)
+
+
+def facts(block: Sorted, config: Config, fingerprint: bool) -> Facts:
+    return Facts(
+        len(block.values),
+        moments(block.values, _weights(block, config), config),
+        1.0 if block.weights is None else float(block.weights.max(initial=0)),
+        block.n_repeats,
+        block.repeated,
+        digest(block.ratings, block.first) if fingerprint else 0,
+    )
+
+
+def sample(block: Sorted, offset: int, step: int, config: Config) -> Reals:
+    return block.values[-offset % step :: step].astype(config.dtype)
+
+
+def transposed(block: Sorted) -> Entries:
+    rows = np.arange(len(block.indptr) - 1, dtype=np.int32) + np.int32(block.first)
+    return Entries(block.indices, rows.repeat(np.diff(block.indptr)), block.values, block.weights)
+
+
+def in_units(block: Sorted, units: Units, config: Config) -> Seen:
+    values = standardized(block.values, units, config)
+    return Seen(block.indptr, block.indices, values, _weights(block, config))
+
+
+def finish(block: Sorted, units: Units, alpha: float | None, config: Config) -> Block:
+    indptr, indices, values, weights = in_units(block, units, config)
+    if alpha is not None:
+        values, weights = implicit_terms(config, alpha, values)
+    return make_block(indptr, indices, values, weights)
+
+
+def measure(block: Block, implicit: bool) -> tuple[Integers, NDArray[Any], Integers]:
+    """Each row's count, total weight, and count without dislikes."""
+    liked = row_totals(block.indptr, block.values if implicit else None).astype(np.int64)
+    return np.diff(block.indptr), row_totals(block.indptr, block.weights), liked

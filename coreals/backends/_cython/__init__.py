@@ -1,0 +1,5 @@
+"""The production backend."""
+
+from .backend import CythonBackend
+
+__all__ = ["CythonBackend"]

@@ -1,0 +1,117 @@
+"""The driver's part of a half-sweep: it hands out the factors, and takes in the solved ones."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..._config import Config
+from .._base import HalfSweep, Outcome, Side, Step
+from .._cython.stages import Shared, shares
+from . import tasks
+from .blocks import Part, Spread
+from .cluster import Future, near, run_blocks, send
+from .tasks import Job
+from .thresholds import thresholds_of
+
+_PART_BYTES = 32e6  # of the fixed factors
+
+
+def _part(side: Side, first: int, end: int, extra: Any, factors: bool = True) -> Part:
+    bias = None if side.bias is None else side.bias[first:end]
+    return Part(first, side.factors[first:end] if factors else None, bias, extra[first:end])
+
+
+class _Attempt:
+    """Uploads the fixed side once, in parts; then submits blocks, which draw their rows from it."""
+
+    def __init__(
+        self, client: Any, spread: Spread, job: Job, step: Step, places: list[str]
+    ) -> None:
+        self.client, self.spread, self.job, self.step = client, spread, job, step
+        self.homes, config = spread.locate(client, places), job.config
+        workers = list(dict.fromkeys(places))[: len(self.homes)]
+        count = max(len(workers), math.ceil(step.fixed.factors.nbytes / _PART_BYTES))
+        cuts = np.unique(np.linspace(0, job.n_fixed, count + 1).astype(int)).tolist()
+        self.owners = [workers[at % len(workers)] for at in range(len(cuts) - 1)]
+        self.starts: dict[int, Any] = {}
+        self.parts, self.shared = [], Shared()
+        weights, surveys = shares(spread.column_totals, config.dtype), []
+        for owner, (first, end) in zip(self.owners, pairwise(cuts), strict=True):
+            # Each upload is a round trip, so a worker's first block travels with its part.
+            along = [at for at in range(len(places)) if self.homes[at : at + 1] == [owner]]
+            along = [at for at in along if at not in self.starts]
+            parts = [_part(step.fixed, first, end, weights), *map(self._start, along)]
+            part, *starts = send(client, parts, owner)
+            self.starts.update(zip(along, starts, strict=True))
+            self.parts.append(part)
+            if len(self.owners) > 1 and (job.stages.method == "auto" or config.implicit):
+                surveys.append(client.submit(tasks.survey, job, part, **near(owner)))
+        if len(self.owners) > 1:
+            self._agree(surveys)
+
+    def _agree(self, surveys: list[Future]) -> None:
+        client, job, method = self.client, self.job, self.job.stages.method
+        thresholds = None
+        if method == "fast-core" and job.config.selection != "row":
+            thresholds = thresholds_of(
+                self.parts, job.n_fixed, job.config, partial(client.submit, pure=False)
+            )
+        if surveys or thresholds:
+            self.shared = client.submit(tasks.agree, job, surveys, thresholds, pure=False)
+        if method == "auto":
+            self.parts = [
+                client.submit(tasks.turn, job, part, self.shared, **near(owner))
+                for part, owner in zip(self.parts, self.owners, strict=True)
+            ]
+
+    def _start(self, at: int) -> Part:
+        config, (first, end) = self.job.config, self.spread.cuts[at : at + 2].tolist()
+        warm = config.method == "auto" or config.nonnegative
+        return _part(self.step.solved, first, end, self.step.penalty, warm)
+
+    def __call__(self, at: int) -> Future:
+        client, home, block = self.client, self.homes[at], self.spread.blocks[at]
+        start = (
+            self.starts.pop(at) if at in self.starts else send(client, [self._start(at)], home)[0]
+        )
+        if len(self.parts) == 1:
+            return client.submit(
+                tasks.solve_alone, self.job, block, start, *self.parts, **near(home)
+            )
+        needs, rank = self.spread.needs[at], self.job.config.rank
+        messages = [
+            part if owner == home else client.submit(tasks.pick, part, needs, rank, **near(owner))
+            for part, owner in zip(self.parts, self.owners, strict=True)
+        ]
+        return client.submit(
+            tasks.solve, self.job, block, start, self.shared, messages, **near(home)
+        )
+
+
+def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
+    config = replace(config, n_threads=1)
+
+    def half_sweep(step: Step) -> Outcome:
+        names = ("bias_penalty", "relaxation", "extra_steps", "seed")
+        scalars = {name: getattr(step, name) for name in names}
+        job = Job(config, len(spread.column_totals), spread.longest, scalars)
+        outcomes: list[Outcome] = []
+
+        def take(at: int, result: tuple[Part, Outcome]) -> None:
+            rows = slice(*spread.cuts[at : at + 2])
+            step.solved.factors[rows] = result[0].factors
+            if step.solved.bias is not None:
+                step.solved.bias[rows] = result[0].bias
+            outcomes.append(result[1])
+
+        run_blocks(client, len(spread.blocks), partial(_Attempt, client, spread, job, step), take)
+        error = sum(outcome.squared_error for outcome in outcomes)
+        routes = sum((Counter(outcome.routes) for outcome in outcomes), Counter[str]())
+        return Outcome(0.0 if error < 0 else error, routes, sum(o.fallbacks for o in outcomes))
+
+    return half_sweep

@@ -1,0 +1,187 @@
+/* Every tile against plain loops in double precision, for targets that have no Python at hand. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "tiles.h"
+
+#if REAL_BYTES == 4
+typedef float real;
+#define TOLERANCE 2e-4
+#else
+typedef double real;
+#define TOLERANCE 1e-11
+#endif
+#define EACH(i, n) for (int64_t i = 0; i < (n); i++)
+#define BUFFER(type, name, size) static type name[size] __attribute__((aligned(64)))
+
+extern const Tiles TABLE;
+enum { MOST = 704, LINE = 128 };
+BUFFER(real, factors, MOST * LINE);
+BUFFER(real, panel, PANEL * LINE);
+BUFFER(real, a, LINE * LINE);
+BUFFER(real, product, LINE * LINE);
+BUFFER(real, p, LINE);
+BUFFER(real, q, LINE);
+BUFFER(real, out, MOST);
+BUFFER(int8_t, codes, MOST * LINE);
+BUFFER(int8_t, strip, MOST * STRIP);
+static real values[MOST], weights[MOST], offsets[MOST];
+static int32_t index_of[MOST], n_above[LINE];
+static uint64_t above[MOST / PANEL * LINE], equal[MOST / PANEL * LINE];
+static double exact[LINE][LINE];
+static Row row;
+static int64_t order, columns;
+static long n_checks;
+
+static double uniform(void) { return 2.0 * rand() / RAND_MAX - 1; }
+static int64_t round_up(int64_t n, int64_t unit) { return (n + unit - 1) / unit * unit; }
+static double weight(int64_t i) { return row.weights ? weights[i] : 1; }
+static int code(int64_t i, int64_t j) { return codes[index_of[i] * columns + j]; }
+
+/* [X y] */
+static double x(int64_t i, int64_t j) {
+    if (j < row.rank) return factors[index_of[i] * row.width + j];
+    return j < order ? 1 : values[i] - (row.offsets ? offsets[index_of[i]] : 0);
+}
+
+static int bit(const uint64_t *masks, int64_t i, int64_t j) {
+    return masks[i / PANEL * columns + j] >> i % PANEL & 1;
+}
+
+static void expect(const char *tile, double found, double wanted) {
+    n_checks++;
+    if (fabs(found - wanted) <= TOLERANCE * (1 + fabs(wanted))) return;
+    printf("%s gave %g, not %g, for %ld ratings of rank %ld\n", tile, found, wanted, (long)row.n,
+           (long)row.rank);
+    exit(1);
+}
+
+static void draw(int64_t n, int64_t rank, int ones, int weighted) {
+    order = rank + ones, columns = round_up(rank, STRIP);
+    row = (Row){factors, ones ? offsets : NULL, index_of, values, weighted ? weights : NULL, n, rank,
+                round_up(rank, TABLE.lanes), ones, round_up(order + 1, TABLE.lanes)};
+    EACH(i, MOST) {
+        EACH(j, row.width) factors[i * row.width + j] = j < rank ? uniform() : 0;
+        EACH(j, columns) codes[i * columns + j] = rand() % 255 - 127;
+        index_of[i] = rand() % MOST, values[i] = uniform();
+        weights[i] = 1.5 + uniform(), offsets[i] = uniform();
+    }
+    EACH(j, LINE) p[j] = j < rank || (ones && j == row.width) ? uniform() : 0;
+}
+
+static void check_vectors(void) {
+    const int64_t k = row.width;
+    double dot = 0, weighed = 0;
+    EACH(j, k) dot += factors[j] * p[j], weighed += factors[j] * p[j] * p[j];
+    expect("dot", TABLE.dot(factors, p, k), dot);
+    expect("weigh", TABLE.weigh(factors, p, k, out), weighed);
+    TABLE.blend(2, factors, -3, p, k, out);
+    EACH(j, k) expect("blend", out[j], 2 * factors[j] - 3 * p[j]);
+    TABLE.invert(factors, 5, 2, p, k, q, out);
+    EACH(j, k) expect("invert", out[j], 1 / (factors[j] + 5 + 2 * p[j]));
+    TABLE.multiply(factors, factors + 8 * k, 8, row.rank, k, product);
+    EACH(i, 8) EACH(j, k) {
+        double sum = 0;
+        EACH(t, row.rank) sum += factors[i * k + t] * factors[(8 + t) * k + j];
+        expect("multiply", product[i * k + j], sum);
+    }
+}
+
+static void check_passes(void) {
+    double loss = 0, slope[LINE] = {0};
+    EACH(i, row.n) {
+        double error = p[row.width] - x(i, order);
+        EACH(j, row.rank) error += x(i, j) * p[j];
+        loss += weight(i) * error * error;
+        EACH(j, order) slope[j] += weight(i) * error * x(i, j);
+    }
+    for (row.backwards = 1; row.backwards >= 0; row.backwards--) {
+        expect("normal_pass", TABLE.normal_pass(&row, p, 1, out), loss);
+        EACH(j, order) expect("normal_pass", out[j < row.rank ? j : row.width], slope[j]);
+    }
+    row.backwards = 0;
+    TABLE.combine(&row, values, out);
+    EACH(j, row.rank) {
+        double sum = 0;
+        EACH(i, row.n) sum += values[i] * x(i, j);
+        expect("combine", out[j], sum);
+    }
+    if (row.n > PANEL) return;
+    TABLE.dual_gram(&row, a, PANEL, out);
+    EACH(i, row.n) EACH(t, i + 1) {
+        double sum = 0;
+        EACH(j, row.rank) sum += x(i, j) * x(t, j);
+        expect("dual_gram", a[t * PANEL + i], sum);
+    }
+}
+
+static void check_selection(void) {
+    const int64_t s = 1 + row.n / 5;
+    int32_t distrust = 0;
+    TABLE.narrow(&row, codes, columns, s, strip, above, equal, n_above, &distrust);
+    EACH(j, row.rank) {
+        int64_t count[256] = {0}, higher = 0, level = 255;
+        EACH(i, row.n) count[code(i, j) + 128]++;
+        while (higher + count[level] < s) higher += count[level--];
+        expect("narrow", n_above[j], higher);
+        EACH(i, row.n) expect("narrow", bit(above, i, j), code(i, j) + 128 > level);
+        EACH(i, row.n) expect("narrow", bit(equal, i, j), code(i, j) + 128 == level);
+    }
+    TABLE.mark(&row, codes, columns, 40, strip, above);
+    EACH(i, row.n) EACH(j, row.rank) expect("mark", bit(above, i, j), code(i, j) > 40);
+}
+
+/* The system, exact or on the masks that check_selection left, and then its solution. */
+static void check_system(int sketched) {
+    const char *name = sketched ? "sketch_gram" : "gram";
+    const int64_t stride = row.stride;
+    if (sketched) TABLE.sketch_gram(&row, above, columns, panel, a);
+    else TABLE.gram(&row, panel, a);
+    EACH(r, order) EACH(j, order + 1) {
+        double sum = 0;
+        EACH(i, row.n)
+            if (!sketched || r == row.rank || bit(above, i, r)) sum += weight(i) * x(i, r) * x(i, j);
+        if (sketched || j >= r) expect(name, a[r * stride + j], sum);
+        exact[r][j] = sum + (j == r) * (row.n + 5);
+    }
+    /* In reverse order, the rows make elimination pivot. */
+    EACH(r, order) EACH(j, order + 1) a[r * stride + j] = exact[sketched ? order - 1 - r : r][j];
+    EACH(r, order) q[r] = exact[r][order];
+    if (sketched) TABLE.eliminate(a, order, stride, out);
+    else {
+        expect("cholesky", TABLE.cholesky(a, order, stride), 1);
+        TABLE.cholesky_solve(a, order, stride, q, out);
+    }
+    EACH(r, order) {
+        double sum = 0;
+        EACH(j, order) sum += exact[r][j] * out[j];
+        expect(sketched ? "eliminate" : "cholesky_solve", sum, exact[r][order]);
+    }
+}
+
+static void check_norms(void) {
+    EACH(r, row.width) EACH(j, row.width) a[r * row.width + j] = r <= j && j < row.rank ? uniform() : 0;
+    TABLE.norms_after(&row, a, panel, product, out);
+    EACH(i, row.n) {
+        double total = 0;
+        EACH(j, row.rank) {
+            double sum = 0;
+            EACH(r, j + 1) sum += x(i, r) * a[r * row.width + j];
+            total += sum * sum;
+        }
+        expect("norms_after", out[i], total);
+    }
+}
+
+int main(void) {
+    const int lengths[] = {1, 7, 64, 65, 600}, ranks[] = {1, 2, 3, 4, 7, 16, 17, 33, 50, 67};
+    EACH(l, 5) EACH(k, 10) {
+        draw(lengths[l], ranks[k], rand() % 2, rand() % 2);
+        check_vectors(), check_passes(), check_selection();
+        check_system(0), check_system(1), check_norms();
+    }
+    printf("%d-byte reals in %d lanes: %ld checks passed\n", REAL_BYTES, (int)TABLE.lanes, n_checks);
+    return 0;
+}
