@@ -1,5 +1,6 @@
 """The parts of the objective that a fit and a fitted model both need."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ._config import Config
 from ._types import Doubles, Reals
 
 BIAS_PENALTY = 5.0
+_SPAN = 1 << 18
 
 
 def strength(config: Config, counts: Reals) -> Reals:
@@ -19,9 +21,19 @@ def strength(config: Config, counts: Reals) -> Reals:
 
 def implicit_terms(config: Config, alpha: float, counts: Reals) -> tuple[Reals, Reals]:
     """The preferences, and the confidences less 1. A negative count is a dislike."""
-    weights = strength(config, counts)
-    weights *= alpha
-    return (counts > 0).astype(counts.dtype), weights
+    preferences, weights = np.empty_like(counts), np.empty_like(counts)
+
+    def fill(first: int) -> None:
+        span = slice(first, first + _SPAN)
+        np.multiply(strength(config, counts[span]), alpha, out=weights[span])
+        np.greater(counts[span], 0, out=preferences[span])
+
+    if len(counts) <= _SPAN:
+        fill(0)
+    else:
+        with ThreadPoolExecutor(config.n_threads) as pool:
+            list(pool.map(fill, range(0, len(counts), _SPAN)))
+    return preferences, weights
 
 
 def row_sizes(config: Config, counts: NDArray[Any], totals: NDArray[Any], n_other: int) -> Doubles:

@@ -39,7 +39,11 @@ _STARS = {
     "netflix-size": (480_189, 17_770, 100_000_000),
     "netflix-tenth": (480_189, 17_770, 10_000_000),
 }
-_CLICKS = {"clicks": (40_000, 15_000, 6_000_000), "clicks-sparse": (30_000, 41_000, 1_000_000)}
+# The last number is held out. With fewer, NDCG varies between seeds by more than the 1% of slack.
+_CLICKS = {
+    "clicks": (40_000, 15_000, 6_000_000, 600_000),
+    "clicks-sparse": (30_000, 41_000, 1_000_000, 500_000),
+}
 
 
 @dataclass(frozen=True)
@@ -120,8 +124,8 @@ def load(name: str) -> Workload:
     if name == "movielens":
         return hold_out(read_movielens())
     if name in _CLICKS:
-        users, items, n = _CLICKS[name]
-        data = coreals.datasets.clicks(users // SHRINK, items // SHRINK, n // SHRINK**2)
+        users, items, n, n_test = _CLICKS[name]
+        data = coreals.datasets.clicks(users // SHRINK, items // SHRINK, n // SHRINK**2, n_test=n_test // SHRINK**2)
     elif name in _STARS:
         users, items, n = _STARS[name]
         n_test = min(n // 10, 1_000_000) // SHRINK**2

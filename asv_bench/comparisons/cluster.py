@@ -44,16 +44,21 @@ def as_parquet(name: str, shift: float = 0) -> Iterator[str]:
 @contextmanager
 def workers(count: int, **options: Any) -> Iterator[Any]:
     """As ``fit`` would start them."""
+    import dask
+
     from coreals.backends._dask.cluster import local_client
 
-    with local_client(count, **options) as client:
+    log = {"distributed.admin.low-level-log-length": 100_000}  # which counts the bytes moved
+    with dask.config.set(log), local_client(count, **options) as client:
         yield client
 
 
 def _traffic(client: Any) -> np.ndarray:
     """Bytes so far: over loopback in all, and between workers."""
     loopback = re.findall(r"lo:\s*(\d+)", Path("/proc/net/dev").read_text())[0]
-    between = client.run(lambda dask_worker: dask_worker.transfer_incoming_bytes_total)
+    between = client.run(
+        lambda dask_worker: sum(e["total"] for e in dask_worker.transfer_incoming_log)
+    )
     return np.array([int(loopback), sum(between.values())])
 
 

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from .explicit import SLACK
 from .method import PEER_SWEEPS, Contender, Table, each_available, ours, race
 
-# Of the rates 0.002, 0.005, 0.01 and 0.02, these give the least error after 10 epochs.
-LEARNING_RATES = {"long-tail": 0.02, "jester": 0.002}
+# Of the rates in steps of about 2, these give the least error after 10 epochs.
+LEARNING_RATES = {"long-tail": 0.02, "jester": 0.005}
 
 
 def _frame(data: Workload) -> Any:

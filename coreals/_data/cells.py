@@ -47,6 +47,19 @@ def to_numpy(column: Any) -> NDArray[Any]:
     return np.from_dlpack(whole)
 
 
+def _is_digits(chunk: Any) -> bool:
+    """Several times as fast as Arrow's own test, which goes cell by cell."""
+    text = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
+    return len(text) > 0 and ord("0") <= text.min() and text.max() <= ord("9")
+
+
+def _as_numbers(digits: Any) -> NDArray[Any] | None:
+    for kind in (pa.int32(), pa.int64()):
+        if (parsed := _cast(digits, kind)) is not None:
+            return to_numpy(parsed)
+    return None
+
+
 def _counted(numbers: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     low, high = int(numbers.min()), int(numbers.max())
     if low < 0 or high > 4 * len(numbers) + 1000:
@@ -105,14 +118,12 @@ class Cells:
         if not _is_text(column):
             self._wrong_type("integers or text")
         # Digits alone, with no leading zero, are integers that read back as they were typed.
-        digital = self.table.padded and pc.all(pc.ascii_is_decimal(column)).as_py()
-        if digital and (parsed := _cast(column, pa.int64())) is not None:
-            positions, distinct = _counted(to_numpy(parsed))
-            digits = (
-                np.char.str_len(distinct.astype(str)).astype(np.int8)[positions].sum(dtype=np.int64)
-            )
+        digital = self.table.padded and all(map(_is_digits, column.chunks))
+        if digital and (parsed := _as_numbers(column)) is not None:
+            powers = [10**j for j in range(1, len(str(parsed.max())))]
+            digits = len(parsed) + sum(np.count_nonzero(parsed >= power) for power in powers)
             if digits == pc.sum(pc.binary_length(column)).as_py():
-                return positions, distinct
+                return _counted(parsed)
         return self._text_ids(column)
 
     def _text_ids(self, column: Any) -> tuple[NDArray[Any], NDArray[Any]]:

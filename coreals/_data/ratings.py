@@ -9,9 +9,25 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .. import _checks as check
+from .._resources import default_threads
 from .ids import IdIndex
 from .matrices import DUPLICATES, csr_of, entry_origins, sort_entries, to_csr
 from .table import Column
+
+_SPAN = 1 << 17
+
+
+def _gather(column: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
+    """``column[places]``, on threads and without a 64-bit copy of the places."""
+    out, column = np.empty(len(places), column.dtype), np.ascontiguousarray(column)
+
+    def fill(first: int) -> None:
+        span = slice(first, first + _SPAN)
+        column.take(places[span], out=out[span], mode="clip")  # any other mode buffers
+
+    with ThreadPoolExecutor(default_threads()) as pool:
+        list(pool.map(fill, range(0, len(places), _SPAN)))
+    return out
 
 
 class Ratings:
@@ -100,12 +116,9 @@ class Ratings:
         if values.dtype.kind not in "biuf":
             raise ValueError(f"ratings must be real numbers; got dtype {values.dtype}")
         indptr, indices, origins = sort_entries(users[0], items[0], shape)
-        with ThreadPoolExecutor(3) as pool:  # each waits on memory, not on the others
-            moved: list[Any] = list(
-                pool.map(
-                    lambda c: c if c is None else c.take(origins), (values, timestamps, weights)
-                )
-            )
+        moved: list[Any] = [
+            c if c is None else _gather(c, origins) for c in (values, timestamps, weights)
+        ]
         entries = csr_of(moved[0], indices, indptr, shape)
         ratings = cls(entries, users[1], items[1], duplicates=duplicates)
         if len(ratings) < len(origins) and (timestamps is not None or weights is not None):

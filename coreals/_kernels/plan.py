@@ -30,7 +30,6 @@ class Plan:
     instruction_set: str
     n_threads: int
     chunks: NDArray[np.int64]  # (first row, end row) of each piece of work, dearest first
-    n_huge: int  # the first chunks are single rows, which all threads solve together
     longest_sketched: int
     penalty: NDArray[np.float64]  # a row
     bias_penalty: float
@@ -38,6 +37,7 @@ class Plan:
     gesv_from: int
     sizes: NDArray[np.int64] | None = None  # how many elements or ratings each row keeps
     codes: NDArray[np.int8] | None = None  # core: rank codes; otherwise flags of core elements
+    n_huge: int = 0  # the first chunks are single rows, which all threads solve together
     seed: int = 0
     first_number: int = 0  # of the first row, in the draws
     nonnegative: bool = False

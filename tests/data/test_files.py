@@ -358,3 +358,8 @@ def test_real_files_match_numpys_reading(real, name, options, reader):
     )
     for part in ("indptr", "indices", "data"):
         assert_array_equal(getattr(found, part), getattr(expected, part))
+
+
+def test_an_id_that_arrow_would_read_as_hexadecimal_stays_text(tmp_path):
+    (tmp_path / "r.csv").write_text("user,item,rating\n0xFFFFF,1,5\n1048575,1,4\n")
+    assert coreals.read_ratings(tmp_path / "r.csv").user_ids.tolist() == ["0xFFFFF", "1048575"]
