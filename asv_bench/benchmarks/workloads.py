@@ -125,7 +125,9 @@ def load(name: str) -> Workload:
         return hold_out(read_movielens())
     if name in _CLICKS:
         users, items, n, n_test = _CLICKS[name]
-        data = coreals.datasets.clicks(users // SHRINK, items // SHRINK, n // SHRINK**2, n_test=n_test // SHRINK**2)
+        data = coreals.datasets.clicks(
+            users // SHRINK, items // SHRINK, n // SHRINK**2, n_test=n_test // SHRINK**2
+        )
     elif name in _STARS:
         users, items, n = _STARS[name]
         n_test = min(n // 10, 1_000_000) // SHRINK**2

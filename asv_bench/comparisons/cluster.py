@@ -23,7 +23,7 @@ from .explicit import SLACK
 from .method import PEER_SWEEPS, Contender, Table, race
 from .scaling import in_new_process
 
-# Of 2, 4 and 10 blocks, the fewest are the fastest. Spark also needs OpenBLAS on the system.
+# 2, 4 and 10 blocks take the same time. Spark should also find OpenBLAS on the system.
 SPARK_BLOCKS = 2
 
 
@@ -91,7 +91,7 @@ def cluster(threads: int, repeats: int) -> Table:
 
 
 def _fit_under_limits(folder: str, count: int, limit: float) -> dict[str, Any]:
-    options, found = OPTIONS["netflix-size"] | {"max_iter": 3, "tol": 0, "rank": 16}, []
+    options, found = OPTIONS["netflix-size"] | {"max_iter": 3, "tol": 0}, []
     with workers(count, memory_limit=limit) as client:
         coreals.fit([[1, 2], [3, 4]], 1, backend="dask")  # imports
         pids, began = client.run(os.getpid), time.perf_counter()
@@ -115,9 +115,9 @@ def _fit_under_limits(folder: str, count: int, limit: float) -> dict[str, Any]:
 
 
 def spilling(threads: int, repeats: int) -> Table:
-    """three sweeps of netflix-size at rank 16, on workers that cannot hold it"""
+    """three sweeps of netflix-size, on workers that cannot hold it"""
     size = 16 * load("netflix-size").train.nnz  # 4-byte indices and values, by user and by item
-    limit = 0.7 * size / threads
+    limit = 0.8 * size / threads
     with as_parquet("netflix-size") as folder:
         figures = in_new_process(_fit_under_limits, folder, threads, limit)
     return [{"ratings: GB": size / 1e9, "limits: GB": threads * limit / 1e9, **figures}]
@@ -172,4 +172,4 @@ def spark(threads: int, repeats: int) -> Table:
             lambda sweeps: coreals.fit(folder, backend="dask", max_iter=sweeps, tol=0, **options),
             lambda m: error((m.user_ids, m.user_factors), (m.item_ids, m.item_factors)),
         )
-        return [race("long-tail", we, peer, SLACK * peer.error(PEER_SWEEPS), repeats, guess=8)]
+        return [race("long-tail", we, peer, SLACK * peer.error(PEER_SWEEPS), repeats)]

@@ -23,7 +23,13 @@ class Contender:
     error_of: Callable[[Any], float]
 
     def __post_init__(self) -> None:
-        self.error = functools.cache(lambda sweeps: self.error_of(self.fit(sweeps)))
+        self.error = functools.cache(self._error)
+        self.first_seconds: dict[int, float] = {}
+
+    def _error(self, sweeps: int) -> float:
+        began, model = time.perf_counter(), self.fit(sweeps)
+        self.first_seconds[sweeps] = time.perf_counter() - began
+        return self.error_of(model)
 
     def fewest_sweeps(self, target: float, guess: int = 1) -> int:
         sweeps = guess
@@ -36,10 +42,12 @@ class Contender:
         return sweeps
 
 
-def in_turns(actions: list[Callable[[], object]], repeats: int) -> list[float]:
-    """The median seconds of each action."""
-    seconds: list[list[float]] = [[] for _ in actions]
-    for _ in range(repeats):
+def in_turns(
+    actions: list[Callable[[], object]], repeats: int, first: list[float] | None = None
+) -> list[float]:
+    """The median seconds of each action. ``first`` is a turn that has been timed already."""
+    seconds = [[taken] for taken in first] if first else [[] for _ in actions]
+    for _ in range(repeats - bool(first)):
         for action, taken in zip(actions, seconds, strict=True):
             began = time.perf_counter()
             action()
@@ -66,7 +74,8 @@ def race(
     guess: int = PEER_SWEEPS,
 ) -> dict[str, Any]:
     sweeps = we.fewest_sweeps(target), peer.fewest_sweeps(target, guess)
-    seconds = in_turns([lambda: we.fit(sweeps[0]), lambda: peer.fit(sweeps[1])], repeats)
+    first = [we.first_seconds[sweeps[0]], peer.first_seconds[sweeps[1]]]
+    seconds = in_turns([lambda: we.fit(sweeps[0]), lambda: peer.fit(sweeps[1])], repeats, first)
     row: dict[str, Any] = {"workload": label, "target": f"{abs(target):.4f}"}
     for side, count, taken in zip(("ours", "peer"), sweeps, seconds, strict=True):
         row |= {f"{side}: sweeps": count, f"{side}: s": taken, f"{side}: s/sweep": taken / count}

@@ -122,7 +122,8 @@ def finish(block: Sorted, units: Units, alpha: float | None, config: Config) -> 
     return make_block(indptr, indices, values, weights)
 
 
-def measure(block: Block, implicit: bool) -> tuple[Integers, NDArray[Any], Integers]:
-    """Each row's count, total weight, and count without dislikes."""
+def measure(block: Block, implicit: bool) -> tuple[NDArray[Any], ...]:
+    """Each row's count, total weight, and count without dislikes; and the number of needs."""
     liked = row_totals(block.indptr, block.values if implicit else None).astype(np.int64)
-    return np.diff(block.indptr), row_totals(block.indptr, block.weights), liked
+    totals = row_totals(block.indptr, block.weights)
+    return np.diff(block.indptr), totals, liked, np.array([len(block.needs)])

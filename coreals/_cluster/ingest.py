@@ -148,7 +148,7 @@ def spread_problem(
         for side in pending
     )
     spreads = [
-        Spread(cuts[side], blocks[side], int(own[0].max()), other[1])
+        Spread(cuts[side], blocks[side], int(own[0].max()), int(own[3].max()), other[1])
         for side, (own, other) in enumerate(((users, items), (items, users)))
     ]
 

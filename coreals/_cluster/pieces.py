@@ -20,7 +20,7 @@ from .._types import Integers, Reals
 from ..backends._dask.cluster import Arrays, Future
 
 _PIECE_ROWS = 1_000_000  # row groups are read together up to this many rows
-_FAN_IN = 16
+_FAN_IN = 4  # a merge peaks at some 50 bytes for each id that it is given
 Tally = tuple[NDArray[Any], Integers]  # sorted distinct ids, and the rows of each
 
 

@@ -18,7 +18,7 @@ import coreals
 from coreals._cli.main import main
 from coreals._cluster import pieces, shuffle
 from coreals.backends import _oracle as oracle
-from coreals.backends._dask import tasks
+from coreals.backends._dask import half_sweep, tasks
 from coreals.backends._dask.blocks import Part
 from coreals.backends._dask.thresholds import thresholds_of
 
@@ -245,12 +245,16 @@ def test_a_killed_worker_changes_nothing(client, folder, in_memory, delay):
 
 
 def test_a_killed_driver_resumes(client, folder, tmp_path):
-    """The script has no main guard and no client, so it starts a cluster of its own."""
+    """The script has no main guard and no client, so it starts a cluster of its own. A worker
+    dies first, and its successor must not run the script again."""
     options = EXACT | {"rank": 3, "max_iter": 4}
     (tmp_path / "driver.py").write_text(
-        "import os, sys, coreals\n"
+        "import multiprocessing, os, sys, time, coreals\n"
         "print('begun', flush=True)\n"
-        "die = lambda sweep: sweep.sweep == 2 and os.kill(os.getpid(), 9)\n"
+        "def die(sweep):\n"
+        "    worker = multiprocessing.active_children()[0]\n"
+        "    os.kill(worker.pid if sweep.sweep == 1 else os.getpid(), 9)\n"
+        "    time.sleep(2)\n"
         f"coreals.fit(sys.argv[1], backend='dask', checkpoint='c', callback=die, **{options})\n"
     )
     # The pipe closes only when the orphaned workers have left too.
@@ -279,3 +283,10 @@ def test_a_cluster_that_fit_starts_is_closed():
     assert set(multiprocessing.active_children()) <= set(before)
     assert dict(os.environ) == environment
     assert_same(model, coreals.fit(FRAME, **EXACT))
+
+
+def test_a_block_that_no_worker_could_hold_is_refused(client, folder, monkeypatch):
+    monkeypatch.setattr(half_sweep, "memory_per_thread", lambda _: 1e5)
+    for ratings in (folder, FRAME):
+        with pytest.raises(MemoryError, match=r"refers to 1,\d+ rows.*raise n_partitions"):
+            coreals.fit(ratings, backend="dask")

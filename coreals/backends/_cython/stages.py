@@ -32,7 +32,7 @@ class Tuning:
 
     instruction_set: str = machine.INSTRUCTION_SET
     posv_from: int = 768  # measured by asv_bench/benchmarks/kernels.py
-    gesv_from: int = 384
+    gesv_from: int = 768
     recipe: Recipe = Recipe()  # noqa: RUF009 (it is frozen)
 
 

@@ -4,6 +4,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from distributed import Client
 
 from ..._config import CLUSTER_OPTIONS, METHODS, OPTIONS, Config
@@ -25,7 +26,9 @@ def _spread(client: Any, rows: Rows, config: Config) -> Spread:
         block = make_block(starts - starts[0], indices[span], values[span], some)
         return upload(client, [block], address)[0]
 
-    return Spread(cuts, [None] * (len(cuts) - 1), int(rows.counts.max()), rows.column_totals, load)
+    most = min(int(np.diff(indptr[cuts]).max()), np.count_nonzero(rows.column_totals))
+    blocks = [None] * (len(cuts) - 1)
+    return Spread(cuts, blocks, int(rows.counts.max()), int(most), rows.column_totals, load)
 
 
 class DaskBackend(Backend):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._config import Config
 from ..._types import Doubles, Integers, Reals
-from .cluster import Arrays, Future, near
+from .cluster import Arrays, Future, memory_per_thread, near
 
 _LEAST_RATINGS, _MOST_RATINGS = 100_000, 16_000_000  # in a block
 _BYTES_TO_BUILD = 400  # of a thread's memory for each rating; building peaks at about a sixth
@@ -67,9 +67,7 @@ def count_blocks(client: Any, n_ratings: int, n_slots: int, config: Config) -> i
         return config.n_partitions
     if n_ratings < _LEAST_RATINGS * n_slots:
         return math.ceil(n_ratings / _LEAST_RATINGS)
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    room = [w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"]]
-    most = min([_MOST_RATINGS, *(each / _BYTES_TO_BUILD for each in room)])
+    most = min(_MOST_RATINGS, memory_per_thread(client) / _BYTES_TO_BUILD)
     return n_slots * math.ceil(n_ratings / most / n_slots)
 
 
@@ -87,6 +85,7 @@ class Spread:
     cuts: Integers
     blocks: list[Future]
     longest: int
+    most_needs: int  # the fixed rows that a block refers to, at most
     column_totals: NDArray[Any]
     reload: Callable[[int, str], Future] | None = None
 

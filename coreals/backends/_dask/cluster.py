@@ -1,6 +1,7 @@
 """Finding or starting a cluster, and running blocks on it through the loss of a worker."""
 
 import logging
+import math
 import os
 import sys
 from collections import deque
@@ -34,12 +35,26 @@ class Arrays:
         return 200 + sum(getattr(value, "nbytes", 0) for value in vars(self).values())
 
 
+class _FilelessMain(ModuleType):
+    def __init__(self, main: ModuleType) -> None:
+        super().__init__("__main__")
+        self._main = main
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__file__":
+            raise AttributeError(name)
+        return getattr(self._main, name)
+
+
 @contextmanager
 def _spawning() -> Iterator[None]:
-    """A spawned worker imports the main script, which would run an unguarded fit again; and Dask
-    leaves the workers' thread limits in this process's environment."""
+    """A worker that starts or restarts imports the main script, which would run an unguarded fit
+    again; and Dask leaves the workers' thread limits in this process's environment."""
     main, environment = sys.modules["__main__"], dict(os.environ)
-    sys.modules["__main__"] = ModuleType("__main__")
+    if isinstance(main, _FilelessMain):  # another fit's cluster, which will put things back
+        yield
+        return
+    sys.modules["__main__"] = _FilelessMain(main)
     try:
         yield
     finally:
@@ -52,18 +67,18 @@ def _spawning() -> Iterator[None]:
 @contextmanager
 def local_client(n_workers: int, **options: Any) -> Iterator[Any]:
     """One-thread workers on loopback, whose client is current within the context."""
-    with _spawning(), dask.config.set(_NO_PROFILING):
-        cluster = LocalCluster(
+    with (
+        _spawning(),
+        dask.config.set(_NO_PROFILING),
+        LocalCluster(
             n_workers=n_workers,
-            **options,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,  # a task's error is raised here too
-        )
-    with (
-        cluster,
+            **options,
+        ) as cluster,
         Client(cluster, set_as_default=False, direct_to_workers=True) as client,
         client.as_current(),
     ):
@@ -99,6 +114,13 @@ def slots(client: Any) -> list[str]:
     return [address for _, address in turns]
 
 
+def memory_per_thread(client: Any) -> float:
+    """The least over the workers; infinite if none has a limit."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    limits = (w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"])
+    return float(min(limits, default=math.inf))
+
+
 def near(address: str | None) -> dict[str, Any]:
     """The options of a task that should run on that worker while it lives."""
     where = {} if address is None else {"workers": [address], "allow_other_workers": True}
@@ -124,8 +146,9 @@ def run_blocks(
     n_blocks: int,
     begin: Callable[[list[str]], Callable[[int], Future]],
     take: Callable[[int, Any], None],
+    per_slot: int = 2,
 ) -> None:
-    """Pass each block's result to ``take``, in order, with only a few blocks under way.
+    """Pass each block's result to ``take``, in order, with ``per_slot`` under way on a thread.
 
     ``begin`` is given the slots, uploads what the blocks share, and returns what submits one. When
     uploads are lost, it is called again for the blocks that are left.
@@ -137,7 +160,7 @@ def run_blocks(
             places = slots(client)
             submit = begin(places)
             while done < n_blocks:
-                while done + len(running) < n_blocks and len(running) < 2 * len(places):
+                while done + len(running) < n_blocks and len(running) < per_slot * len(places):
                     running.append(submit(done + len(running)))
                 take(done, running.popleft().result())
                 done, failures = done + 1, 0
@@ -145,3 +168,7 @@ def run_blocks(
             failures += 1
             if failures == _ATTEMPTS or client.status != "running":
                 raise ConnectionError(f"the cluster keeps losing its data: {error!r}") from error
+            logging.getLogger("coreals").warning(
+                "a worker was lost, and its share is being computed again; if that recurs, the "
+                "workers may need more memory"
+            )

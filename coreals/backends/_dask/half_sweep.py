@@ -14,11 +14,12 @@ from .._base import HalfSweep, Outcome, Side, Step
 from .._cython.stages import Shared, shares
 from . import tasks
 from .blocks import Part, Spread
-from .cluster import Future, near, run_blocks, send
+from .cluster import Future, memory_per_thread, near, run_blocks, send
 from .tasks import Job
 from .thresholds import thresholds_of
 
 _PART_BYTES = 32e6  # of the fixed factors
+_MOST_OF_MEMORY = 0.5  # the rest is for Python, the block, and the worker's own parts
 
 
 def _part(side: Side, first: int, end: int, extra: Any, factors: bool = True) -> Part:
@@ -94,7 +95,16 @@ class _Attempt:
 
 
 def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
-    config = replace(config, n_threads=1)
+    config, room = replace(config, n_threads=1), memory_per_thread(client)
+    # A block's fixed rows are held twice: as they arrive, and as the kernels read them.
+    peak = 2 * spread.most_needs * config.rank * np.dtype(config.dtype).itemsize
+    if peak > _MOST_OF_MEMORY * room:
+        raise MemoryError(
+            f"a block refers to {spread.most_needs:,} rows of factors, which takes "
+            f"{peak / _MOST_OF_MEMORY / 1e9:.2g} GB for each thread of a worker, and they have "
+            f"{room / 1e9:.2g} GB; raise n_partitions, lower the rank, or give them more"
+        )
+    per_slot = 2 if 4 * peak < room else 1  # a second hides the messages behind the solving
 
     def half_sweep(step: Step) -> Outcome:
         names = ("bias_penalty", "relaxation", "extra_steps", "seed")
@@ -109,7 +119,9 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
                 step.solved.bias[rows] = result[0].bias
             outcomes.append(result[1])
 
-        run_blocks(client, len(spread.blocks), partial(_Attempt, client, spread, job, step), take)
+        run_blocks(
+            client, len(spread.blocks), partial(_Attempt, client, spread, job, step), take, per_slot
+        )
         error = sum(outcome.squared_error for outcome in outcomes)
         routes = sum((Counter(outcome.routes) for outcome in outcomes), Counter[str]())
         return Outcome(0.0 if error < 0 else error, routes, sum(o.fallbacks for o in outcomes))
