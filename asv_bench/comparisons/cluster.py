@@ -54,12 +54,13 @@ def workers(count: int, **options: Any) -> Iterator[Any]:
 
 
 def _traffic(client: Any) -> np.ndarray:
-    """Bytes so far: over loopback in all, and between workers."""
+    """So far: bytes over loopback and between workers, tasks, and this process's seconds."""
     loopback = re.findall(r"lo:\s*(\d+)", Path("/proc/net/dev").read_text())[0]
     between = client.run(
         lambda dask_worker: sum(e["total"] for e in dask_worker.transfer_incoming_log)
     )
-    return np.array([int(loopback), sum(between.values())])
+    tasks = client.cluster.scheduler.n_tasks
+    return np.array([int(loopback), sum(between.values()), tasks, time.process_time()])
 
 
 def _watched_fit(
@@ -69,8 +70,9 @@ def _watched_fit(
     model = coreals.fit(
         folder, backend="dask", callback=lambda _: marks.append(_traffic(client)), **options
     )
-    total, between = (marks[1] - marks[0]) / 1e6
-    return model, {"MB a sweep": total, "of which between workers": between}
+    total, between, tasks, seconds = marks[1] - marks[0]
+    moved = {"MB a sweep": total / 1e6, "of which between workers": between / 1e6}
+    return model, moved | {"driver and scheduler: ms a task": 1e3 * seconds / tasks}
 
 
 def cluster(threads: int, repeats: int) -> Table:

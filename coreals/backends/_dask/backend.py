@@ -26,9 +26,9 @@ def _spread(client: Any, rows: Rows, config: Config) -> Spread:
         block = make_block(starts - starts[0], indices[span], values[span], some)
         return upload(client, [block], address)[0]
 
-    most = min(int(np.diff(indptr[cuts]).max()), np.count_nonzero(rows.column_totals))
+    most = min(int(np.diff(indptr[cuts]).max()), int(np.count_nonzero(rows.column_totals)))
     blocks = [None] * (len(cuts) - 1)
-    return Spread(cuts, blocks, int(rows.counts.max()), int(most), rows.column_totals, load)
+    return Spread(cuts, blocks, int(rows.counts.max()), most, rows.column_totals, load)
 
 
 class DaskBackend(Backend):

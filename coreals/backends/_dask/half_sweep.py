@@ -18,7 +18,7 @@ from .cluster import Future, memory_per_thread, near, run_blocks, send
 from .tasks import Job
 from .thresholds import thresholds_of
 
-_PART_BYTES = 32e6  # of the fixed factors
+_PART_BYTES, _PART_SHARE = 256e6, 1 / 20  # of the fixed factors at most; of a thread's memory
 _MOST_OF_MEMORY = 0.5  # the rest is for Python, the block, and the worker's own parts
 
 
@@ -31,12 +31,12 @@ class _Attempt:
     """Uploads the fixed side once, in parts; then submits blocks, which draw their rows from it."""
 
     def __init__(
-        self, client: Any, spread: Spread, job: Job, step: Step, places: list[str]
+        self, client: Any, spread: Spread, job: Job, step: Step, part_bytes: float, places: list[str]
     ) -> None:
         self.client, self.spread, self.job, self.step = client, spread, job, step
         self.homes, config = spread.locate(client, places), job.config
         workers = list(dict.fromkeys(places))[: len(self.homes)]
-        count = max(len(workers), math.ceil(step.fixed.factors.nbytes / _PART_BYTES))
+        count = max(len(workers), math.ceil(step.fixed.factors.nbytes / part_bytes))
         cuts = np.unique(np.linspace(0, job.n_fixed, count + 1).astype(int)).tolist()
         self.owners = [workers[at % len(workers)] for at in range(len(cuts) - 1)]
         self.starts: dict[int, Any] = {}
@@ -104,6 +104,7 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
             f"{peak / _MOST_OF_MEMORY / 1e9:.2g} GB for each thread of a worker, and they have "
             f"{room / 1e9:.2g} GB; raise n_partitions, lower the rank, or give them more"
         )
+    part_bytes = min(_PART_BYTES, _PART_SHARE * room)
     per_slot = 2 if 4 * peak < room else 1  # a second hides the messages behind the solving
 
     def half_sweep(step: Step) -> Outcome:
@@ -120,7 +121,7 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
             outcomes.append(result[1])
 
         run_blocks(
-            client, len(spread.blocks), partial(_Attempt, client, spread, job, step), take, per_slot
+            client, len(spread.blocks), partial(_Attempt, client, spread, job, step, part_bytes), take, per_slot
         )
         error = sum(outcome.squared_error for outcome in outcomes)
         routes = sum((Counter(outcome.routes) for outcome in outcomes), Counter[str]())
