@@ -130,7 +130,7 @@ def write_lists(state: State, ratings: Any, request: Request, progress: bool) ->
         paths = [folder / f"part-{at:05}.parquet" for at in range(n_files)]
 
         def begin(places: list[str]) -> Callable[[int], Future]:
-            shared = upload(client, [(items, columns)])[0]
+            shared = upload(client, (items, columns))
 
             def submit(at: int) -> Future:
                 rows, home, own = slice(*cuts[at : at + 2]), places[at % len(places)], None
@@ -140,7 +140,7 @@ def write_lists(state: State, ratings: Any, request: Request, progress: bool) ->
                         starts - starts[0], seen.indices[starts[0] : starts[-1]], np.empty(0)
                     )
                 users = Parameters(state.users.factors[rows], state.users.bias[rows])
-                block = upload(client, [(users, state.ids[0].ids[rows], own)], home)[0]
+                block = upload(client, (users, state.ids[0].ids[rows], own), home)
                 inputs = (shared, block, read[at], request.n, paths[at])
                 return client.submit(write_block, *inputs, **near(home))
 

@@ -34,4 +34,6 @@ cdef struct Scratch:
 cdef class Workspace:
     cdef void* newest  # each allocation begins with a pointer to the one before
     cdef Scratch* threads
+    cdef void* reserve(self, int64_t size) except NULL
+    cdef void* adopt(self, void** block, int64_t size) except NULL
     cdef void* allocate(self, int64_t size) except NULL

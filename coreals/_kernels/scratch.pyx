@@ -1,5 +1,5 @@
 """Scratch memory, allocated once for each thread."""
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc, free, malloc
 
 from .tiles cimport PANEL, STRIP, round_up
 
@@ -30,19 +30,25 @@ cdef class Workspace:
             w.block = self.allocate(BLOCK * line * itemsize)
             w.rotated = self.allocate(BLOCK * line * itemsize)
             w.pivots = <int*> self.allocate(line * sizeof(int))
-            w.subset = <int32_t*> self.allocate(ratings * sizeof(int32_t))
-            w.subset_values = self.allocate(ratings * itemsize)
-            w.subset_weights = self.allocate(ratings * itemsize)
-            w.strip = self.allocate(ratings * STRIP)
-            w.masks = <uint64_t*> self.allocate(ratings // 8 * columns)
-            w.boundary = <uint64_t*> self.allocate(ratings // 8 * columns)
+            w.subset = <int32_t*> self.reserve(ratings * sizeof(int32_t))
+            w.subset_values = self.reserve(ratings * itemsize)
+            w.subset_weights = self.reserve(ratings * itemsize)
+            w.strip = self.reserve(ratings * STRIP)
+            w.masks = <uint64_t*> self.reserve(ratings // 8 * columns)
+            w.boundary = <uint64_t*> self.reserve(ratings // 8 * columns)
             w.n_above = <int32_t*> self.allocate(columns * sizeof(int32_t))
             w.distrust = <int32_t*> self.allocate(sizeof(int32_t))
-            w.candidates = <Candidate*> self.allocate(rivals * ratings * sizeof(Candidate))
+            w.candidates = <Candidate*> self.reserve(rivals * ratings * sizeof(Candidate))
 
     cdef void* allocate(self, int64_t size) except NULL:
-        """Aligned zeros that last as long as the workspace. Unwritten pages cost no memory."""
-        cdef void** block = <void**> calloc(size + 64, 1)
+        """Aligned zeros that last as long as the workspace."""
+        return self.adopt(<void**> calloc(size + 64, 1), size)
+
+    cdef void* reserve(self, int64_t size) except NULL:
+        """The same without the zeros, so that what a method never writes costs no memory."""
+        return self.adopt(<void**> malloc(size + 64), size)
+
+    cdef void* adopt(self, void** block, int64_t size) except NULL:
         if block == NULL:
             raise MemoryError(f"could not allocate {size / 1e9:.1f} GB of scratch memory")
         block[0], self.newest = self.newest, block

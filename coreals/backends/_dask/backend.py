@@ -24,7 +24,7 @@ def _spread(client: Any, rows: Rows, config: Config) -> Spread:
         span = slice(starts[0], starts[-1])
         some = None if weights is None else weights[span]
         block = make_block(starts - starts[0], indices[span], values[span], some)
-        return upload(client, [block], address)[0]
+        return upload(client, block, address)
 
     most = min(int(np.diff(indptr[cuts]).max()), int(np.count_nonzero(rows.column_totals)))
     blocks = [None] * (len(cuts) - 1)

@@ -18,7 +18,7 @@ from distributed.comm import CommClosedError
 from ..._resources import default_threads
 
 Future: TypeAlias = Any
-SMALL_BYTES = 50_000
+_SMALL_BYTES = 50_000
 _ATTEMPTS = 5
 # Without a dashboard, nobody would see what these measure.
 _NO_PROFILING = {
@@ -127,18 +127,17 @@ def near(address: str | None) -> dict[str, Any]:
     return {"pure": False, **where}
 
 
-def upload(client: Any, values: list[Any], address: str | None = None) -> list[Future]:
-    """They are lost with their worker, which cancels the tasks that need them."""
+def upload(client: Any, value: Any, address: str | None = None) -> Future:
+    """It is lost with its worker, which cancels the tasks that need it."""
     try:
-        return client.scatter(values, address and [address], hash=False, timeout=1)
+        return client.scatter([value], address and [address], hash=False, timeout=1)[0]
     except TimeoutError as error:  # the worker has left
         raise CancelledError(address) from error
 
 
-def send(client: Any, values: list[Any], address: str | None) -> list[Any]:
-    """Arguments for tasks on that worker. Small ones travel inside the tasks."""
-    small = sum(map(sys.getsizeof, values)) < SMALL_BYTES
-    return values if small else upload(client, values, address)
+def send(client: Any, value: Any, address: str | None) -> Any:
+    """An argument for tasks on that worker. A small one travels inside them."""
+    return value if sys.getsizeof(value) < _SMALL_BYTES else upload(client, value, address)
 
 
 def run_blocks(

@@ -31,7 +31,13 @@ class _Attempt:
     """Uploads the fixed side once, in parts; then submits blocks, which draw their rows from it."""
 
     def __init__(
-        self, client: Any, spread: Spread, job: Job, step: Step, part_bytes: float, places: list[str]
+        self,
+        client: Any,
+        spread: Spread,
+        job: Job,
+        step: Step,
+        part_bytes: float,
+        places: list[str],
     ) -> None:
         self.client, self.spread, self.job, self.step = client, spread, job, step
         self.homes, config = spread.locate(client, places), job.config
@@ -39,16 +45,10 @@ class _Attempt:
         count = max(len(workers), math.ceil(step.fixed.factors.nbytes / part_bytes))
         cuts = np.unique(np.linspace(0, job.n_fixed, count + 1).astype(int)).tolist()
         self.owners = [workers[at % len(workers)] for at in range(len(cuts) - 1)]
-        self.starts: dict[int, Any] = {}
         self.parts, self.shared = [], Shared()
         weights, surveys = shares(spread.column_totals, config.dtype), []
         for owner, (first, end) in zip(self.owners, pairwise(cuts), strict=True):
-            # Each upload is a round trip, so a worker's first block travels with its part.
-            along = [at for at in range(len(places)) if self.homes[at : at + 1] == [owner]]
-            along = [at for at in along if at not in self.starts]
-            parts = [_part(step.fixed, first, end, weights), *map(self._start, along)]
-            part, *starts = send(client, parts, owner)
-            self.starts.update(zip(along, starts, strict=True))
+            part = send(client, _part(step.fixed, first, end, weights), owner)
             self.parts.append(part)
             if len(self.owners) > 1 and (job.stages.method == "auto" or config.implicit):
                 surveys.append(client.submit(tasks.survey, job, part, **near(owner)))
@@ -70,16 +70,11 @@ class _Attempt:
                 for part, owner in zip(self.parts, self.owners, strict=True)
             ]
 
-    def _start(self, at: int) -> Part:
-        config, (first, end) = self.job.config, self.spread.cuts[at : at + 2].tolist()
-        warm = config.method == "auto" or config.nonnegative
-        return _part(self.step.solved, first, end, self.step.penalty, warm)
-
     def __call__(self, at: int) -> Future:
         client, home, block = self.client, self.homes[at], self.spread.blocks[at]
-        start = (
-            self.starts.pop(at) if at in self.starts else send(client, [self._start(at)], home)[0]
-        )
+        config, (first, end) = self.job.config, self.spread.cuts[at : at + 2].tolist()
+        warm = config.method == "auto" or config.nonnegative
+        start = send(client, _part(self.step.solved, first, end, self.step.penalty, warm), home)
         if len(self.parts) == 1:
             return client.submit(
                 tasks.solve_alone, self.job, block, start, *self.parts, **near(home)
@@ -121,7 +116,11 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
             outcomes.append(result[1])
 
         run_blocks(
-            client, len(spread.blocks), partial(_Attempt, client, spread, job, step, part_bytes), take, per_slot
+            client,
+            len(spread.blocks),
+            partial(_Attempt, client, spread, job, step, part_bytes),
+            take,
+            per_slot,
         )
         error = sum(outcome.squared_error for outcome in outcomes)
         routes = sum((Counter(outcome.routes) for outcome in outcomes), Counter[str]())

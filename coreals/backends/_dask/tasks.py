@@ -58,7 +58,7 @@ def pick(part: Part, needs: NDArray[np.int32], rank: int) -> Message:
     span = slice(*np.searchsorted(needs, np.array([0, len(part.factors)], np.int32) + part.first))
     rows = needs[span] - part.first
     bias = None if part.bias is None else part.bias[rows]
-    return Message(span, part.factors[:, :rank].take(rows, axis=0), bias, part.core)
+    return Message(span, part.factors.take(rows, axis=0)[:, :rank], bias, part.core)
 
 
 def solve_alone(job: Job, block: Block, start: Part, whole: Part) -> tuple[Part, Outcome]:
