@@ -45,9 +45,11 @@ def test_every_route_reaches_the_optimum_of_full(variant, biases):
 
 def test_more_core_elements_make_better_steps():
     data = coreals.datasets.simulate(1200, 1200, 16, density=0.9, distribution="t", test_density=0)
-    fits = (coreals.fit(data.train, 16, reg=0.01, rate=r, max_iter=1) for r in (1e-4, 0.05, 1))
+    start = np.random.default_rng(0).uniform(-1, 1, (1200, 16))
+    options = {"rank": 16, "reg": 0.01, "max_iter": 1, "init": start}
+    fits = (coreals.fit(data.train, rate=rate, **options) for rate in (1e-4, 0.05, 1))
     errors = [model.history[0].midway_rmse for model in fits]
-    exact = coreals.fit(data.train, 16, reg=0.01, method="full", max_iter=1).history[0].midway_rmse
+    exact = coreals.fit(data.train, method="full", **options).history[0].midway_rmse
     assert errors == sorted(errors, reverse=True)
     assert errors[-1] == pytest.approx(exact, rel=1e-5)
 

@@ -104,7 +104,7 @@ def test_ctrl_c_interrupts_a_half_sweep():
 
         coreals.register_backend("watched", Watched)
         ratings = np.random.default_rng(0).random((6000, 700), np.float32)
-        coreals.fit(ratings, 640, method="full", backend="watched", n_threads=2)
+        coreals.fit(ratings, 640, method="full", backend="watched", init="uniform", n_threads=2)
     """)
     assert "KeyboardInterrupt" in done.stderr
     assert 0 < float(done.stdout) < 0.5  # the share of rows that were solved
