@@ -4,7 +4,7 @@ import coreals
 from coreals.backends._cython import CythonBackend
 from coreals.backends._recipe import Recipe
 
-from .workloads import OPTIONS, load_or_skip
+from .workloads import OPTIONS, grid, load_or_skip
 
 ROUTES = {
     "core-elements": Recipe(),
@@ -36,7 +36,7 @@ class _Fit:
 
 class Methods(_Fit):
     param_names = ("workload", "method", "threads")
-    params = (("dense", "long-tail", "jester"), ("auto", "full", "core", "fast-core"), (1, 2))
+    params = grid(("dense", "long-tail", "jester"), ("auto", "full", "core", "fast-core"), (1, 2))
 
     def setup(self, workload: str, method: str, threads: int) -> None:
         self.use(workload, method=method, rate=0.1 if "core" in method else None, n_threads=threads)
@@ -46,7 +46,7 @@ class LongRows(_Fit):
     """The core-elements route of method="auto", beside plain conjugate gradients."""
 
     param_names = ("workload", "route")
-    params = (("dense", "dense-t", "long-tail"), tuple(ROUTES))
+    params = grid(("dense", "dense-t", "long-tail"), tuple(ROUTES))
 
     def setup(self, workload: str, route: str) -> None:
         self.use(workload, backend=register_route(route))
@@ -62,7 +62,7 @@ class Defaults(_Fit):
 
 class Implicit(_Fit):
     param_names = ("workload", "method")
-    params = (("clicks", "clicks-sparse"), ("auto", "full", "core", "fast-core"))
+    params = grid(("clicks", "clicks-sparse"), ("auto", "full", "core", "fast-core"))
     track_rmse = None
 
     def setup(self, workload: str, method: str) -> None:

@@ -10,7 +10,7 @@ from coreals._resources import serial_blas
 from coreals.backends import Rows, Side, Step
 from coreals.backends._cython import CythonBackend
 
-from .workloads import OPTIONS, SHRINK, load
+from .workloads import OPTIONS, SHRINK, grid, load
 
 
 def solver_seconds(method: str, rank: int, lapack: bool) -> float:
@@ -36,7 +36,7 @@ def solver_seconds(method: str, rank: int, lapack: bool) -> float:
 
 class Solvers:
     param_names = ("method", "rank", "lapack")
-    params = (("full", "fast-core"), (32, 64, 128, 192, 256, 512, 768, 1024), (False, True))
+    params = grid(("full", "fast-core"), (32, 64, 128, 192, 256, 512, 768, 1024), (False, True))
 
     def track_row(self, method: str, rank: int, lapack: bool) -> float:
         return solver_seconds(method, rank, lapack)
@@ -46,7 +46,7 @@ class Solvers:
 
 class InstructionSets:
     param_names = ("method", "instruction set")
-    params = (("auto", "full", "core"), ("avx2", "portable"))
+    params = grid(("auto", "full", "core"), ("avx2", "portable"))
     number, repeat, rounds, warmup_time = 1, 3, 1, 0
 
     def setup(self, method: str, instruction_set: str) -> None:

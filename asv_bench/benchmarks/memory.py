@@ -10,7 +10,7 @@ import numpy as np
 
 import coreals
 
-from .workloads import OPTIONS, load_or_skip
+from .workloads import OPTIONS, grid, load_or_skip
 
 INPUTS: dict[str, Callable[[Any], Any]] = {
     "csr float32": lambda matrix: matrix,
@@ -42,7 +42,7 @@ def bytes_per_rating(matrix: Any, **options: Any) -> float:
 
 class Peak:
     param_names = ("workload", "method", "input")
-    params = (("dense", "long-tail", "jester"), ("auto", "core"), tuple(INPUTS))
+    params = grid(("dense", "long-tail", "jester"), ("auto", "core"), tuple(INPUTS))
 
     def setup(self, workload: str, method: str, form: str) -> None:
         if not Path("/proc/self/clear_refs").exists():

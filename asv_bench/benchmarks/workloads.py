@@ -46,6 +46,11 @@ _CLICKS = {
 }
 
 
+def grid(*axes: tuple[Any, ...]) -> tuple[tuple[Any, ...], ...]:
+    """A benchmark's parameters. A smoke run varies only the first."""
+    return axes if SHRINK == 1 else (axes[0], *(axis[:1] for axis in axes[1:]))
+
+
 @dataclass(frozen=True)
 class Workload:
     train: Any  # CSR
