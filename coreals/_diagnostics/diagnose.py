@@ -78,10 +78,15 @@ def _descent(ratings: Ratings, model: Model, rate: float) -> tuple[bool, ...]:
     """Whether each half-sweep of ``core`` lowered the squared error, as Theorem 3 concludes."""
     config = model.config
     history: tuple[Sweep, ...] = model.history
-    if (config.method, config.rate, config.selection) != ("core", rate, "column"):
+    if (config.method, config.rate, config.selection, config.init) != (
+        "core",
+        rate,
+        "column",
+        "uniform",
+    ):
         kept = ("rank", "reg", "reg_scaling", "biases", "dtype", "random_state")
         options = {name: value for name, value in asdict(config).items() if name in kept}
-        options["init"] = "uniform" if config.init == "uniform" else "auto"
+        options["init"] = "uniform"  # from a warm start, a sketch may have nothing left to gain
         sweeps: list[Sweep] = []
         try:
             fit(

@@ -114,6 +114,7 @@ def test_gamma_is_bounded_and_the_theorems_hold_where_their_premise_does():
 def test_descent_is_that_of_the_squared_error():
     matrix = ratings(2)
     options = {"method": "core", "rate": 0.3, "reg": 0.1, "biases": False, "tol": 0, "dtype": "f8"}
+    options["init"] = "uniform"
     models = [coreals.fit(matrix, 3, max_iter=sweeps, **options) for sweeps in range(1, 6)]
 
     def error(users, items):
@@ -123,7 +124,7 @@ def test_descent_is_that_of_the_squared_error():
         error(now, now) <= error(now, was) <= error(was, was) for was, now in pairwise(models)
     ]
     assert list(coreals.diagnose(matrix, models[-1]).descent[1:]) == expected
-    other = coreals.fit(matrix, 3, **options | {"method": "full", "rate": None})
+    other = coreals.fit(matrix, 3, **options | {"method": "full", "rate": None, "init": "auto"})
     assert list(coreals.diagnose(matrix, other, rate=0.3).descent[1:]) == expected
 
 
