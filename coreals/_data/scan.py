@@ -31,7 +31,11 @@ class Scan:
         names = list(source.columns) if is_dask_frame(source) else source.schema.names
         names = [name for name in names if not str(name).startswith(("__index", "__null_dask"))]
         texts = None if names == list(range(len(names))) else [str(name) for name in names]
-        roles = assign_roles(Table(texts, len(names), list, str), self._asked | {"time": None})
+        table = Table(texts, len(names), list, str)
+        try:
+            roles = assign_roles(table, self._asked | {"time": None})
+        except ValueError:  # times are not read, so it does not matter which column holds them
+            roles = assign_roles(table, self._asked | {"time": False})
         return {role: names[at] for role, at in roles.items() if role != "time"}
 
     @property

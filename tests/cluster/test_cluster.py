@@ -18,7 +18,7 @@ import coreals
 from coreals._cli.main import main
 from coreals._cluster import pieces, shuffle
 from coreals.backends import _oracle as oracle
-from coreals.backends._dask import half_sweep, tasks
+from coreals.backends._dask import cluster, half_sweep, tasks
 from coreals.backends._dask.blocks import Part
 from coreals.backends._dask.thresholds import thresholds_of
 
@@ -123,15 +123,15 @@ def test_subfolders_give_a_column(client, tmp_path):
 def test_repeated_pairs_across_files(client, tmp_path):
     frame = pd.concat([table(20, 6, 60, seed) for seed in (1, 2)], ignore_index=True)
     folder, options = write(frame, tmp_path / "r"), EXACT | {"rank": 2, "weights": "trust"}
-    cluster = {"backend": "dask", "n_partitions": 2}
+    remote = {"backend": "dask", "n_partitions": 2}
     with pytest.warns(UserWarning, match=f"^{frame.duplicated(['user', 'item']).sum()} ratings"):
-        spread = coreals.fit(folder, **options, **cluster)
+        spread = coreals.fit(folder, **options, **remote)
     assert_same(spread, coreals.fit(frame, duplicates="last", **options))
     for rule in ("first", "mean"):
-        spread = coreals.fit(folder, duplicates=rule, **options, **cluster)
+        spread = coreals.fit(folder, duplicates=rule, **options, **remote)
         assert_same(spread, coreals.fit(frame, duplicates=rule, **options))
     with pytest.raises(ValueError, match=r"user '=00\d\d' rates item 1\d+ more than once"):
-        coreals.fit(folder, duplicates="error", **cluster)
+        coreals.fit(folder, duplicates="error", **remote)
 
 
 @pytest.mark.parametrize(
@@ -213,10 +213,10 @@ def test_workers_write_the_lists(client, folder, tmp_path, source):
 
 
 def test_the_commands(client, folder, tmp_path, capsys):
-    cluster, model = ["--backend", "dask", "--scheduler", client.scheduler.address], tmp_path / "m"
-    assert main(["fit", str(folder), "-o", str(model), "--max-iter", "2", *cluster]) == 0
+    flags, model = ["--backend", "dask", "--scheduler", client.scheduler.address], tmp_path / "m"
+    assert main(["fit", str(folder), "-o", str(model), "--max-iter", "2", *flags]) == 0
     assert_same(coreals.load(model), coreals.fit(FRAME, max_iter=2), 1e-3)
-    lists = ["recommend", str(model), "--all", "-n", "2", "-o", str(tmp_path / "lists"), *cluster]
+    lists = ["recommend", str(model), "--all", "-n", "2", "-o", str(tmp_path / "lists"), *flags]
     assert main(lists) == 1
     assert "name them with --ratings, or pass --no-exclude-seen" in capsys.readouterr().err
     assert main([*lists, "--ratings", str(folder)]) == 0
@@ -290,3 +290,13 @@ def test_a_block_that_no_worker_could_hold_is_refused(client, folder, monkeypatc
     for ratings in (folder, FRAME):
         with pytest.raises(MemoryError, match=r"refers to 1,\d+ rows.*raise n_partitions"):
             coreals.fit(ratings, backend="dask")
+
+
+def test_an_upload_for_a_worker_that_has_left_goes_to_another(client):
+    no_worker = client.scheduler.address
+    assert cluster.upload(client, 7, no_worker).result() == 7
+
+
+def test_a_scan_does_not_mind_which_column_is_the_time(tmp_path):
+    FRAME.assign(date=1, time=2).to_parquet(tmp_path / "a.parquet")
+    assert coreals.scan_ratings(tmp_path).columns["value"] == "rating"
