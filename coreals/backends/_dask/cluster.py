@@ -131,7 +131,7 @@ def upload(client: Any, value: Any, address: str | None = None) -> Future:
     """It is lost with its worker, which cancels the tasks that need it."""
     try:
         return client.scatter([value], address and [address], hash=False, timeout=1)[0]
-    except TimeoutError:  # the worker has left, or has paused to spill
+    except (KeyError, TimeoutError):  # the worker has left, or has paused to spill
         return client.scatter([value], hash=False, timeout=_WAIT_FOR_WORKERS)[0]
 
 
