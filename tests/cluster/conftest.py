@@ -10,8 +10,7 @@ from distributed import Client, LocalCluster
 @contextmanager
 def start_cluster():
     """Two worker processes on loopback. They are current only inside ``as_current``."""
-    quiet = {"distributed.worker.profile.enabled": False}
-    with mock.patch.dict(os.environ), dask.config.set(quiet):
+    with mock.patch.dict(os.environ):
         cluster = LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -26,7 +25,11 @@ def start_cluster():
 
 @pytest.fixture(scope="module")
 def _cluster():
-    with start_cluster() as client:
+    settings = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.deploy.lost-worker-timeout": "1 hour",  # the tests kill several in a row
+    }
+    with dask.config.set(settings), start_cluster() as client:
         yield client
 
 

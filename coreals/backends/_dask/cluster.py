@@ -20,8 +20,10 @@ from ..._resources import default_threads
 Future: TypeAlias = Any
 _SMALL_BYTES = 50_000
 _ATTEMPTS = 5
-# Without a dashboard, nobody would see what these measure.
-_NO_PROFILING = {
+_SETTINGS = {
+    # Or a worker that happens to be restarting, this long after an earlier death, is dropped.
+    "distributed.deploy.lost-worker-timeout": "30 days",
+    # Without a dashboard, nobody would see what these measure.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
 }
@@ -69,7 +71,7 @@ def local_client(n_workers: int, **options: Any) -> Iterator[Any]:
     """One-thread workers on loopback, whose client is current within the context."""
     with (
         _spawning(),
-        dask.config.set(_NO_PROFILING),
+        dask.config.set(_SETTINGS),
         LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,
