@@ -1,16 +1,15 @@
 """The parts of the objective that a fit and a fitted model both need."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._config import Config
+from ._resources import in_spans
 from ._types import Doubles, Reals
 
 BIAS_PENALTY = 5.0
-_SPAN = 1 << 18
 
 
 def strength(config: Config, counts: Reals) -> Reals:
@@ -23,16 +22,11 @@ def implicit_terms(config: Config, alpha: float, counts: Reals) -> tuple[Reals, 
     """The preferences, and the confidences less 1. A negative count is a dislike."""
     preferences, weights = np.empty_like(counts), np.empty_like(counts)
 
-    def fill(first: int) -> None:
-        span = slice(first, first + _SPAN)
+    def fill(span: slice) -> None:
         np.multiply(strength(config, counts[span]), alpha, out=weights[span])
         np.greater(counts[span], 0, out=preferences[span])
 
-    if len(counts) <= _SPAN:
-        fill(0)
-    else:
-        with ThreadPoolExecutor(config.n_threads) as pool:
-            list(pool.map(fill, range(0, len(counts), _SPAN)))
+    in_spans(fill, len(counts), config.n_threads)
     return preferences, weights
 
 

@@ -3,7 +3,8 @@
 import functools
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 
 from ._kernels.machine import OPENMP
 
+_SPAN = 1 << 17
 _CGROUP_MEMORY = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -39,6 +41,14 @@ def default_threads() -> int:
 
     allowed = int(joblib.cpu_count())
     return min(allowed, int(_ASKED)) if _ASKED.isdecimal() and int(_ASKED) > 0 else allowed
+
+
+def in_spans(work: Callable[[slice], None], length: int, n_threads: int) -> None:
+    """Share NumPy work on a long array between threads, in spans that stay in the cache."""
+    if length <= _SPAN:
+        return work(slice(None))
+    with ThreadPoolExecutor(n_threads) as pool:
+        list(pool.map(work, (slice(first, first + _SPAN) for first in range(0, length, _SPAN))))
 
 
 def memory_limit() -> int:

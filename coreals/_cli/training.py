@@ -61,10 +61,8 @@ def fit(
         model = coreals.fit(data, validation=held_out, **own, **shared.fit_options(options))
     seconds, best = time.perf_counter() - began, model.history[model.best_sweep - 1]
     model.save(output)
-    counts = model._state.counts
-    size = (
-        f"{len(counts.users):,} users, {len(counts.items):,} items, {counts.users.sum():,} ratings"
-    )
+    counts = model._state.user_counts
+    size = f"{len(counts):,} users, {len(model.item_ids):,} items, {counts.sum():,} ratings"
     click.echo(f"{size}, fitted as {model.config.feedback} feedback in {seconds:.2f} s")
     scores = {
         "training RMSE": None if model.config.implicit else best.rmse,

@@ -123,7 +123,7 @@ def write_lists(state: State, ratings: Any, request: Request, progress: bool) ->
 
     with connected() as client:
         n_rows = n_users * min(request.n, len(columns))
-        least = max(n_rows / _FILE_ROWS, state.counts.users.sum() / _BLOCK_RATINGS)
+        least = max(n_rows / _FILE_ROWS, state.user_counts.sum() / _BLOCK_RATINGS)
         n_files = min(request.n_partitions or max(len(slots(client)), math.ceil(least)), n_users)
         cuts = np.linspace(0, n_users, n_files + 1).astype(np.int64)
         read = [None] * n_files if scan is None else _read_seen(client, state, scan, cuts)

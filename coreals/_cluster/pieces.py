@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._data.cells import Cells
 from .._data.frames import of_arrow, of_frame
+from .._data.matrices import real_type
 from .._data.scan import Scan, is_dask_frame
 from .._data.table import Table
 from .._data.weights import check_weight_range
@@ -49,7 +50,7 @@ def _parse(table: Table, roles: Sequence[str], place: str) -> Piece | None:
     try:
         values = cells["value"].numbers() if "value" in cells else np.ones(len(columns[0]), "f4")
         weights = check_weight_range(cells["weight"].numbers()) if "weight" in cells else None
-        real = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
+        real = real_type(values.dtype)
         return Piece(*cells["user"].ids(), *cells["item"].ids(), values.astype(real), weights)
     except ValueError as error:
         raise ValueError(f"{place}: {error}") from None

@@ -40,7 +40,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
     require_memory(16 * sum(shape), f"a matrix of shape {shape}", "number the ids from 0 upwards")
 
 
-def _real_type(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
+def real_type(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
     if dtype.kind not in "biuf":
         raise ValueError(f"ratings must be real numbers; got dtype {dtype}")
     return np.float32 if np.can_cast(dtype, np.float32) else np.float64
@@ -54,7 +54,7 @@ def _plain(array: NDArray[Any], dtype: Any) -> NDArray[Any]:
 def csr_of(values: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], shape: Any) -> Any:
     index_type = indices.dtype if len(values) <= MOST_IDS else np.int64
     parts = (
-        _plain(values, _real_type(values.dtype)),
+        _plain(values, real_type(values.dtype)),
         _plain(indices, index_type),
         _plain(indptr, index_type),
     )
@@ -70,7 +70,7 @@ def _from_dense(source: Any) -> Any:
         )
     array = source if np.ma.isMaskedArray(source) else np.asarray(source)
     _check_shape(array.shape)
-    real = _real_type(array.dtype)
+    real = real_type(array.dtype)
     height = max(1, _BLOCK // max(1, array.shape[1]))
     cuts = [*range(0, array.shape[0], height), array.shape[0]]
 
@@ -144,7 +144,7 @@ def from_entries(
     indptr, indices, values = group_by_row(
         _plain(rows, index),
         _plain(columns, index),
-        _plain(values, _real_type(values.dtype)),
+        _plain(values, real_type(values.dtype)),
         shape[0],
     )
     return csr_of(values, indices, indptr, shape)

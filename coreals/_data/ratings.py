@@ -1,7 +1,6 @@
 """Ratings: a sparse matrix with the ids of its rows and columns."""
 
 import copy
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -9,24 +8,20 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .. import _checks as check
-from .._resources import default_threads
+from .._resources import default_threads, in_spans
 from .ids import IdIndex
 from .matrices import DUPLICATES, csr_of, entry_origins, sort_entries, to_csr
 from .table import Column
-
-_SPAN = 1 << 17
 
 
 def _gather(column: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
     """``column[places]``, on threads and without a 64-bit copy of the places."""
     out, column = np.empty(len(places), column.dtype), np.ascontiguousarray(column)
 
-    def fill(first: int) -> None:
-        span = slice(first, first + _SPAN)
+    def fill(span: slice) -> None:
         column.take(places[span], out=out[span], mode="clip")  # any other mode buffers
 
-    with ThreadPoolExecutor(default_threads()) as pool:
-        list(pool.map(fill, range(0, len(places), _SPAN)))
+    in_spans(fill, len(places), default_threads())
     return out
 
 

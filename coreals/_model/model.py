@@ -322,7 +322,7 @@ class Model:
         >>> model.similar_users(0, 1)[0].tolist()
         [2]
         """
-        eligible = self._state.counts.users >= check.integer("min_ratings", min_ratings, 0)
+        eligible = self._state.user_counts >= check.integer("min_ratings", min_ratings, 0)
         row, n = _one(self._users, user), check.integer("n", n, 0)
         best, cosines = top.most_similar(self.user_factors, row, n, eligible)
         return self.user_ids[best], cosines

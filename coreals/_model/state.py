@@ -69,6 +69,12 @@ class State:
             )
         return self.ratings
 
+    @property
+    def user_counts(self) -> Integers:
+        """Unlike ``counts``, it makes no pass over the ratings."""
+        held = self.ratings
+        return held.users if isinstance(held, Counts) else np.diff(held.indptr)
+
     @cached_property
     def counts(self) -> Counts:
         held = self.ratings
@@ -77,7 +83,7 @@ class State:
         items = liked = np.bincount(held.indices, minlength=self.ids[1].size)
         if self.config.implicit and held.values.min() < 0:
             liked = np.bincount(held.indices[held.values > 0], minlength=len(items))
-        return Counts(np.diff(held.indptr), items, liked)
+        return Counts(self.user_counts, items, liked)
 
     @cached_property
     def popularity(self) -> Doubles:
