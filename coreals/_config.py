@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
+from ._base import checks as check
 
 SKETCHED = ("core", "fast-core")
 SAMPLED = ("unif", "blev")

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks as check
+from ._base import checks as check
 from ._config import Config
-from ._resources import default_threads
+from ._base.resources import default_threads
 from .backends._cython.flags import flag_core_elements
 
 

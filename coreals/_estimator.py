@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from . import _checks as check
+from ._base import checks as check
 from ._data.convert import is_table
 from ._data.ids import factorize, id_array
 from ._data.ratings import Ratings
 from ._evaluation.held_out import HeldOut
 from ._fit.api import fit
-from ._types import Doubles, Seed
+from ._base.types import Doubles, Seed
 
 
 def _pairs(X: Any) -> tuple[NDArray[Any], NDArray[Any]]:

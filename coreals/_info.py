@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from ._kernels import machine
-from ._resources import blas_controller, default_threads
-from ._version import __version__
+from ._base.resources import blas_controller, default_threads
+from ._base.version import __version__
 from .backends import available_backends
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._config import Config
-from ._resources import in_spans
-from ._types import Doubles, Reals
+from ._base.resources import in_spans
+from ._base.types import Doubles, Reals
 
 BIAS_PENALTY = 5.0
 

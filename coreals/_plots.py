@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ._checks import import_extra
+from ._base.checks import import_extra
 from ._model.model import Model
 
 

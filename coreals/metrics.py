@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
+from ._base import checks as check
 from ._data.convert import as_ratings
 from ._evaluation.held_out import HeldOut
 from ._kernels.ranking import best_of_segments
 from ._model.model import Model
-from ._types import Doubles, Integers
+from ._base.types import Doubles, Integers
 
 __all__ = ["paper_metrics", "remse"]
 

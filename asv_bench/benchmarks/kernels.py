@@ -6,7 +6,7 @@ import numpy as np
 
 import coreals
 from coreals._kernels.machine import INSTRUCTION_SETS
-from coreals._resources import serial_blas
+from coreals._base.resources import serial_blas
 from coreals.backends import Rows, Side, Step
 from coreals.backends._cython import CythonBackend
 

@@ -11,7 +11,7 @@ import click
 
 import coreals
 
-from .._tables import printable
+from .._base.tables import printable
 from . import research, serving, training
 from .options import OPTION_NAMES
 

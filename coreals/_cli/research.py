@@ -8,7 +8,7 @@ import click
 import coreals
 
 from .. import _images
-from .._checks import import_extra
+from .._base.checks import import_extra
 from .._experiments.common import SCALES
 from .._experiments.runner import EXPERIMENTS
 from . import options as shared

@@ -9,11 +9,11 @@ import numpy as np
 
 import coreals
 
-from .._checks import integer, warn
+from .._base.checks import integer, warn
 from .._data.files import read_labels
 from .._data.ids import IdIndex, id_array
-from .._progress import Bar, wants_progress
-from .._tables import Row
+from .._base.progress import Bar, wants_progress
+from .._base.tables import Row
 from . import options as shared
 from .options import EXISTING_FILE
 

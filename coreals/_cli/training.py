@@ -8,7 +8,7 @@ import click
 
 import coreals
 
-from .._checks import import_extra
+from .._base.checks import import_extra
 from .._data.scan import is_parquet
 from .._evaluation.evaluate import ERRORS, RANKING
 from .._evaluation.split import SPLITS

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .. import _checks as check
+from .._base import checks as check
 from .._model.model import Model
-from .._progress import wants_progress
+from .._base.progress import wants_progress
 
 
 def recommend_to_parquet(

@@ -13,8 +13,8 @@ from .._fit.digest import digest
 from .._fit.units import Moments, Units, moments, standardized
 from .._model.state import Seen
 from .._objective import implicit_terms
-from .._resources import using_threads
-from .._types import Integers, Reals
+from .._base.resources import using_threads
+from .._base.types import Integers, Reals
 from ..backends._base import row_totals
 from ..backends._dask.blocks import Block, make_block
 from ..backends._dask.cluster import Arrays

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from distributed import Client
 
-from .. import _checks as check
+from .._base import checks as check
 from .._config import Config
 from .._data.ids import IdIndex
 from .._data.matrices import DUPLICATES, MOST_IDS, warn_of_repeats
@@ -19,8 +19,8 @@ from .._fit.implicit import resolve_alpha, sample_step
 from .._fit.problem import Problem, Sizes
 from .._fit.units import units_of
 from .._model.state import Counts, Seen
-from .._resources import require_memory
-from .._types import Integers
+from .._base.resources import require_memory
+from .._base.types import Integers
 from ..backends import HalfSweep
 from ..backends._dask.blocks import Spread, count_blocks, cut
 from ..backends._dask.cluster import Future, near, slots

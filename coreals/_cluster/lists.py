@@ -11,14 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from .. import _checks as check
+from .._base import checks as check
 from .._data.ids import IdIndex
 from .._data.scan import as_scan
-from .._files import replacing
+from .._base.files import replacing
 from .._model import top
 from .._model.state import Counts, Parameters, Seen, State
-from .._progress import Bar
-from .._types import Integers
+from .._base.progress import Bar
+from .._base.types import Integers
 from ..backends._dask.cluster import Future, connected, near, run_blocks, slots, upload
 from .building import Sorted
 from .ingest import sorted_blocks

@@ -17,7 +17,7 @@ from .._data.matrices import real_type
 from .._data.scan import Scan, is_dask_frame
 from .._data.table import Table
 from .._data.weights import check_weight_range
-from .._types import Integers, Reals
+from .._base.types import Integers, Reals
 from ..backends._dask.cluster import Arrays, Future
 
 _PIECE_ROWS = 1_000_000  # row groups are read together up to this many rows

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Integers, Reals
+from .._base.types import Integers, Reals
 from ..backends._dask.cluster import Arrays, Future
 
 FAN_OUT = 32  # more blocks take several rounds, so that the tasks do not grow as their square

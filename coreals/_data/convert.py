@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _checks as check
+from .._base import checks as check
 from .files import read_ratings
 from .matrices import to_csr
 from .ratings import Ratings

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .. import _checks as check
+from .._base import checks as check
 from .cells import Cells
 from .ratings import Ratings
 from .table import Table, assign_roles

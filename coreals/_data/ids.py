@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import warn
-from .._types import Integers
+from .._base.checks import warn
+from .._base.types import Integers
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,30}")
 

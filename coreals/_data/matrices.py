@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._checks import warn
+from .._base.checks import warn
 from .._kernels.sparse import group_by_row, is_clean, transpose
-from .._resources import default_threads, require_memory
+from .._base.resources import default_threads, require_memory
 
 DUPLICATES = ("last", "first", "mean", "sum", "error")
 MOST_IDS = 2**31 - 1

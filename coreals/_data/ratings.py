@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .. import _checks as check
-from .._resources import default_threads, in_spans
+from .._base import checks as check
+from .._base.resources import default_threads, in_spans
 from .ids import IdIndex
 from .matrices import DUPLICATES, csr_of, entry_origins, sort_entries, to_csr
 from .table import Column

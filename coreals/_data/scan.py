@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import _checks as check
+from .._base import checks as check
 from .table import Column, Table, assign_roles
 
 

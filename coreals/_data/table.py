@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeAlias
 
-from .._checks import refuse
+from .._base.checks import refuse
 
 Column: TypeAlias = "str | int | bool | None"  # a name, a position, False for none, None to detect
 

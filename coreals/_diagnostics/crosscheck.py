@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks as check
+from .._base import checks as check
 from .._data.convert import as_ratings
 from .._evaluation.held_out import HeldOut
 from .._fit.api import fit
 from .._model.model import Model
-from .._tables import for_people
+from .._base.tables import for_people
 from ..backends import get_backend
 
 _TOLERANCE = {"float32": 1e-2, "float64": 1e-6}

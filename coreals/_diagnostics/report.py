@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._plots import new_figure
-from .._tables import for_people
-from .._types import Doubles, Integers
+from .._base.tables import for_people
+from .._base.types import Doubles, Integers
 
 PER_ROW = (
     "sketch_ratio",

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
+from .._base import checks as check
 from .._data.convert import as_ratings
 from .._model.model import Model
 from .._model.state import Counts, Parameters, State
 from .._objective import BIAS_PENALTY
-from .._tables import for_people
-from .._types import Doubles
+from .._base.tables import for_people
+from .._base.types import Doubles
 from .held_out import HeldOut
 
 ERRORS = ("rmse", "mae")

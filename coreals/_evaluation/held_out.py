@@ -12,7 +12,7 @@ from .._data.ratings import Ratings
 from .._kernels.sparse import locate
 from .._model.state import State
 from .._model.top import best_for_users
-from .._types import Doubles, Integers
+from .._base.types import Doubles, Integers
 
 _BLOCK = 1 << 18
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
+from .._base import checks as check
 from .._config import Config
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
 from .._fit.api import fit
 from .._model.model import Model
-from .._progress import Bar, wants_progress
-from .._tables import for_people
-from .._types import Seed
+from .._base.progress import Bar, wants_progress
+from .._base.tables import for_people
+from .._base.types import Seed
 from .evaluate import ERRORS, RANKING, Evaluation, evaluate, training_mean
 from .held_out import HeldOut
 from .split import split

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as check
+from .._base import checks as check
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
-from .._types import Integers, Seed
+from .._base.types import Integers, Seed
 from ..backends import sketch_size
 
 SPLITS = ("random", "per-user", "leave-one-out", "leave-last-out", "temporal")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import import_extra
+from .._base.checks import import_extra
 from .._complete import complete
 from .._plots import new_figure
-from .._types import Doubles
+from .._base.types import Doubles
 from ..datasets import simulate
 from ..datasets._synthetic import DISTRIBUTIONS
 from .common import Experiment, Row, Settings, grid, paper_fit

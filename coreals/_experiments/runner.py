@@ -8,12 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .. import _checks as check
+from .._base import checks as check
 from .._data.convert import as_ratings
-from .._files import replacing
-from .._progress import Bar, wants_progress
-from .._tables import column_names, write_file
-from .._version import __version__
+from .._base.files import replacing
+from .._base.progress import Bar, wants_progress
+from .._base.tables import column_names, write_file
+from .._base.version import __version__
 from . import accuracy, pictures, timing
 from .common import SCALES, Row, Settings
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _checks as check
+from .._base import checks as check
 from .._config import CLUSTER_OPTIONS, MOST_THREADS, OPTIONS, Config
 from .._data.convert import as_ratings, is_private_copy, may_lack_values
 from .._data.ids import IdIndex
@@ -19,9 +19,9 @@ from .._kernels.machine import OPENMP
 from .._kernels.sparse import copy_indices
 from .._model.model import Model
 from .._model.state import Seen
-from .._progress import wants_progress
-from .._resources import default_threads, require_memory, serial_blas, using_threads
-from .._types import Seed
+from .._base.progress import wants_progress
+from .._base.resources import default_threads, require_memory, serial_blas, using_threads
+from .._base.types import Seed
 from ..backends import Backend, get_backend
 from .checkpoint import Checkpoint, identity_of, start_identity
 from .loop import Callback

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as check
+from .._base import checks as check
 from .._config import Config
-from .._container import Arrays, Container
+from .._base.container import Arrays, Container
 from .._data.ids import IdIndex
 from .._model.history import Sweep
 from ..backends import Side

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._config import Config
 from .._objective import strength
-from .._types import Doubles, Reals
+from .._base.types import Doubles, Reals
 
 if TYPE_CHECKING:
     from .problem import Sizes

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._config import Config
 from .._objective import BIAS_PENALTY, row_sizes
-from .._types import Doubles
+from .._base.types import Doubles
 from .implicit import default_penalty
 from .problem import Sizes
 from .units import Units

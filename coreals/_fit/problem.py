@@ -13,7 +13,7 @@ from .._data.ratings import Ratings
 from .._kernels import sparse
 from .._model.state import Counts, Seen
 from .._objective import implicit_terms
-from .._types import Integers, Reals
+from .._base.types import Integers, Reals
 from ..backends import Backend, get_backend
 from ..backends._base import HalfSweep, Rows, row_totals
 from .digest import digest

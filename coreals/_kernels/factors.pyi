@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Doubles, Integers, Reals
+from .._base.types import Doubles, Integers, Reals
 
 def widen(factors: Reals, out: Reals, n_threads: int) -> None: ...
 def rotate(

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Integers, Reals
+from .._base.types import Integers, Reals
 from .plan import Plan
 
 ROUTES: tuple[str, ...]

@@ -1,7 +1,7 @@
 """Which vector kernels this processor runs, and whether the build has threads."""
 import os
 
-from .._checks import choice
+from .._base.checks import choice
 
 
 cdef extern from "machine.h" nogil:

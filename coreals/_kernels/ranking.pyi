@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Integers, Reals
+from .._base.types import Integers, Reals
 
 def best_of_segments(scores: Reals, indptr: Integers, k: int, n_threads: int) -> Integers: ...
 def best_unseen(

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Reals
+from .._base.types import Reals
 
 def rank_codes(factors: Reals, edges: Reals, n_threads: int) -> NDArray[np.int8]: ...
 def thresholds(

@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Doubles, Integers, Reals
+from .._base.types import Doubles, Integers, Reals
 
 def is_clean(
     indptr: NDArray[Any], indices: NDArray[Any], values: Reals, n_columns: int, n_threads: int

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as check
+from .._base import checks as check
 from .._config import SKETCHED
 from .._data.ids import id_array
 from .._objective import BIAS_PENALTY, implicit_terms
-from .._types import Doubles, Integers, Reals
+from .._base.types import Doubles, Integers, Reals
 from ..backends._cython.flags import flag_core_elements
 from .state import Parameters, State
 

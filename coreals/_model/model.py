@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as check
+from .._base import checks as check
 from .._config import Config
 from .._data.ids import IdIndex, id_array
-from .._progress import wants_progress
-from .._types import Doubles, Integers, Reals
+from .._base.progress import wants_progress
+from .._base.types import Doubles, Integers, Reals
 from . import fold, storage, top
 from .history import Sweep
 from .state import Parameters, State

@@ -11,8 +11,8 @@ from .._config import Config
 from .._data.ids import IdIndex
 from .._kernels.factors import pair_products
 from .._objective import row_sizes
-from .._resources import default_threads
-from .._types import Doubles, Integers, Reals
+from .._base.resources import default_threads
+from .._base.types import Doubles, Integers, Reals
 from .history import Sweep
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._config import Config
-from .._container import Arrays, Container
+from .._base.container import Arrays, Container
 from .._data.ids import IdIndex
 from .history import Sweep
 from .state import Counts, Parameters, Seen, State

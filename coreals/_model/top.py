@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels.ranking import best_of_segments, best_unseen
-from .._progress import Bar
-from .._resources import require_memory, serial_blas
-from .._types import Doubles, Integers
+from .._base.progress import Bar
+from .._base.resources import require_memory, serial_blas
+from .._base.types import Doubles, Integers
 from .state import Seen, State
 
 _BLOCK_SCORES = 1 << 21  # a thread's scores at a time, which stay in the last-level cache

@@ -14,8 +14,8 @@ from .._data.ids import IdIndex, factorize, id_array
 from .._data.ratings import Ratings
 from .._kernels import sparse
 from .._objective import BIAS_PENALTY, implicit_terms
-from .._resources import serial_blas
-from .._types import Integers, Reals
+from .._base.resources import serial_blas
+from .._base.types import Integers, Reals
 from ..backends import Rows, Side, Step, get_backend
 from ..backends._base import row_totals
 from .state import Parameters, Seen, State

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._config import Config
 from .._kernels.sparse import sum_rows
-from .._types import Doubles, Integers, Reals
+from .._base.types import Doubles, Integers, Reals
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Doubles, Reals
+from .._base.types import Doubles, Reals
 
 
 def core_elements(x: Reals, rate: Any, selection: str = "column") -> Reals:

@@ -4,7 +4,7 @@ import importlib.util
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
 
-from .. import _checks as check
+from .._base import checks as check
 from ._base import Backend
 
 ENTRY_POINT_GROUP = "coreals.backends"

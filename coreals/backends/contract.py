@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from .. import Model, fit
 from .._config import OPTIONS
-from .._types import Doubles
+from .._base.types import Doubles
 from . import _oracle as oracle
 from ._registry import get_backend
 

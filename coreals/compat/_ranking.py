@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import integer
+from .._base.checks import integer
 from .._kernels.ranking import best_of_segments
-from .._types import Reals
+from .._base.types import Reals
 
 _BLOCK_SCORES = 1 << 22
 

@@ -13,18 +13,18 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from .. import _checks as check
+from .._base import checks as check
 from .._config import Config
 from .._data.ratings import Ratings
-from .._files import replacing
+from .._base.files import replacing
 from .._fit.loop import Sweeper
 from .._fit.penalty import Penalty
 from .._fit.problem import as_rows, both_ways, sizes_of
 from .._fit.units import Units
 from .._model.history import Sweep
 from .._model.state import Seen
-from .._resources import default_threads, require_memory, serial_blas
-from .._types import Reals, Seed
+from .._base.resources import default_threads, require_memory, serial_blas
+from .._base.types import Reals, Seed
 from ..backends import Side, Step, get_backend
 from ._ranking import positions, top
 

@@ -8,10 +8,10 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from .. import _checks as check
+from .._base import checks as check
 from .._data.files import read_ratings
 from .._data.ratings import Ratings
-from .._files import replacing
+from .._base.files import replacing
 
 EDITIONS = ("ml-latest-small", "ml-100k", "ml-1m", "ml-10m", "ml-20m", "ml-25m", "ml-32m")
 _HOME = "https://files.grouplens.org/datasets/movielens"

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _checks as check
+from .._base import checks as check
 from .._kernels.factors import pair_products
-from .._resources import require_memory, serial_blas
-from .._types import Doubles, Integers, Seed
+from .._base.resources import require_memory, serial_blas
+from .._base.types import Doubles, Integers, Seed
 
 DISTRIBUTIONS = ("normal", "lognormal", "t")
 _BLOCK = 1 << 21  # cells or ratings generated at a time

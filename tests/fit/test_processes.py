@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import coreals
-from coreals import _resources
+from coreals._base import resources as _resources
 from coreals._kernels.machine import INSTRUCTION_SETS, OPENMP
 
 TRAIN = coreals.datasets.long_tail(3000, 1500, 150_000).train

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from ... import _checks as check
+from ..._base import checks as check
 from ..matrices import DUPLICATES
 from ..ratings import Ratings
 from ..table import Column

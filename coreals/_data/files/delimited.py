@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
 
-from ..._checks import refuse
+from ..._base.checks import refuse
 from ..table import ROLES, Table, simplify
 from .unpack import LONGEST_LINE
 

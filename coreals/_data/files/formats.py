@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import scipy.sparse as sp
 
-from ... import _checks as check
+from ..._base import checks as check
 from ..cells import Cells, to_numpy
 from ..frames import of_arrow
 from ..ratings import Ratings

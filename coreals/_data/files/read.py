@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ... import _checks as check
+from ..._base import checks as check
 from ..frames import from_table
 from ..ratings import Ratings
 from ..table import ROLES, Table, simplify

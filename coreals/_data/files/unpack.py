@@ -10,8 +10,8 @@ import zlib
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from ..._checks import refuse, warn
-from ..._resources import memory_limit
+from ..._base.checks import refuse, warn
+from ..._base.resources import memory_limit
 
 LONGEST_LINE = 1 << 20
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}

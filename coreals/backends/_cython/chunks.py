@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Integers
+from ..._base.types import Integers
 
 _CHUNK_FLOPS = 4e6  # a fraction of a millisecond, against a scheduling cost of 100 ns
 _HUGE_ROW, _HUGE_SHARE = 1 << 16, 1 / 64

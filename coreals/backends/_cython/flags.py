@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..._config import Config
 from ..._kernels import selection
 from ..._kernels.buffers import padded
-from ..._types import Reals
+from ..._base.types import Reals
 from .._base import kept
 
 STRIP = 32  # as in tiles.h

@@ -17,7 +17,7 @@ from ..._kernels import factors as kernels
 from ..._kernels import half_sweep, machine, selection
 from ..._kernels.buffers import aligned, padded
 from ..._kernels.plan import Basis, Plan
-from ..._types import Doubles, Reals
+from ..._base.types import Doubles, Reals
 from .._base import Outcome, Rows, Step, kept, sketch_size
 from .._recipe import Recipe
 from .chunks import Chunks

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._config import Config
-from ..._types import Doubles, Integers, Reals
+from ..._base.types import Doubles, Integers, Reals
 from .cluster import Arrays, Future, memory_per_thread, near
 
 _LEAST_RATINGS, _MOST_RATINGS = 100_000, 16_000_000  # in a block

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._config import Config
-from ..._types import Integers, Reals
+from ..._base.types import Integers, Reals
 from .._base import kept
 from .._cython.flags import Thresholds
 from .blocks import Part

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._config import METHODS, OPTIONS, SAMPLED, SKETCHED, Config
-from ..._types import Integers
+from ..._base.types import Integers
 from .._base import Backend, HalfSweep, Outcome, Rows, Step, kept, sketch_size
 from . import routes
 from .batches import Batch, batches

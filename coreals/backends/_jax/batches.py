@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._types import Integers, Reals
+from ..._base.types import Integers, Reals
 from .._base import Rows
 
 _ELEMENTS = 1 << 21  # in the design matrices and systems of one batch

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import IO, Any
 
-from ._files import replacing
+from .files import replacing
 
 Row = Mapping[str, Any]
 FORMATS = ("table", "csv", "json", "parquet")

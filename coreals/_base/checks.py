@@ -23,7 +23,7 @@ def refuse(name: str, value: object, allowed: str) -> NoReturn:
 
 def warn(message: str) -> None:
     """Warn at the line of the first caller outside this package."""
-    package = os.path.dirname(__file__) + os.sep
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

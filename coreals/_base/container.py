@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._files import replacing
-from ._resources import require_memory
-from ._version import __version__
+from .files import replacing
+from .resources import require_memory
+from .version import __version__
 
 _PREFIX = struct.Struct("<8sQQQ")  # magic, format, length of the file, length of the header
 _DIGEST = hashlib.sha256().digest_size

@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from . import _checks as check
+from . import checks as check
 
 
 def wants_progress(progress: Any) -> bool:

@@ -1,0 +1,1 @@
+"""Types, checks, files, progress and resources: nothing here knows about ratings."""
