@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import backends, datasets, metrics
 from ._base.checks import import_extra as _import_extra
+from ._base.version import __version__
 from ._cluster import recommend_to_parquet
 from ._complete import complete
 from ._config import Config
@@ -24,7 +25,6 @@ from ._model.fold import Explanation
 from ._model.history import Sweep
 from ._model.model import Model, load
 from ._plots import plot_learning_curve
-from ._base.version import __version__
 from .backends import available_backends, register_backend
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from ._base import checks as check
+from ._base.memory import require_memory
 from ._data.convert import is_table
 from ._data.ratings import Ratings
 from ._fit.api import fit
-from ._base.resources import require_memory
 
 _MOST_RANK = 96
 _BLOCK = 1 << 22

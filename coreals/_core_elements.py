@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._base import checks as check
 from ._config import Config
-from ._base.resources import default_threads
+from ._kernels.threads import default_threads
 from .backends._cython.flags import flag_core_elements
 
 

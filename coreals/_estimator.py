@@ -9,12 +9,14 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import checks as check
+from ._base.types import Doubles, Seed
 from ._data.convert import is_table
-from ._data.ids import factorize, id_array
+from ._data.entries import Entries
+from ._data.id_types import id_array
+from ._data.ids import factorize
 from ._data.ratings import Ratings
 from ._evaluation.held_out import HeldOut
 from ._fit.api import fit
-from ._base.types import Doubles, Seed
 
 
 def _pairs(X: Any) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -36,8 +38,9 @@ def _ratings(X: Any, y: Any, weights: Any, duplicates: str | None) -> Ratings:
     for name, column in (("y", y), ("sample_weight", weights)):
         if column is not None and column.shape != users.shape:
             check.refuse(name, column.shape, f"of shape {users.shape}, one for each row of X")
-    entries = factorize(users), factorize(items), y
-    return Ratings._from_entries(*entries, weights=weights, duplicates=duplicates)
+    return Ratings._from_entries(
+        Entries(factorize(users), factorize(items), y, None, weights), duplicates
+    )
 
 
 class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]

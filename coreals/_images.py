@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._base.checks import import_extra
-from ._complete import complete
 from ._base.files import replacing
+from ._complete import complete
 
 MOST_PIXELS = 50_000_000
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "CMYK", "I;16", "I;16B", "I;16L", "I", "F")

@@ -5,9 +5,10 @@ import platform
 import numpy as np
 import scipy
 
-from ._kernels import machine
-from ._base.resources import blas_controller, default_threads
+from ._base.blas import blas_controller
 from ._base.version import __version__
+from ._kernels import machine
+from ._kernels.threads import default_threads
 from .backends import available_backends
 
 

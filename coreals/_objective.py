@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._config import Config
-from ._base.resources import in_spans
 from ._base.types import Doubles, Reals
+from ._config import Config
+from ._kernels.threads import in_spans
 
 BIAS_PENALTY = 5.0
 

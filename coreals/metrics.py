@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import checks as check
+from ._base.types import Doubles, Integers
 from ._data.convert import as_ratings
 from ._evaluation.held_out import HeldOut
 from ._kernels.ranking import best_of_segments
 from ._model.model import Model
-from ._base.types import Doubles, Integers
 
 __all__ = ["paper_metrics", "remse"]
 

@@ -5,8 +5,8 @@ import timeit
 import numpy as np
 
 import coreals
+from coreals._base.blas import serial_blas
 from coreals._kernels.machine import INSTRUCTION_SETS
-from coreals._base.resources import serial_blas
 from coreals.backends import Rows, Side, Step
 from coreals.backends._cython import CythonBackend
 

@@ -2,10 +2,7 @@
 
 import difflib
 import importlib
-import inspect
 import math
-import os
-import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from types import ModuleType
@@ -13,26 +10,34 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
+from .advice import on_command_line, spell
+from .errors import InputError, InputTypeError
+
 T = TypeVar("T")
 
 
+def _shown(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 80 else text[:80] + "..."
+
+
 def refuse(name: str, value: object, allowed: str) -> NoReturn:
-    shown = repr(value)
-    raise ValueError(f"{name} must be {allowed}; got {shown[:80]}{'...' * (len(shown) > 80)}")
+    raise InputError(f"{spell(name)} must be {allowed}; got {_shown(value)}")
 
 
-def warn(message: str) -> None:
-    """Warn at the line of the first caller outside this package."""
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+def refuse_unused(name: str, value: object, reason: str, default: object = None) -> NoReturn:
+    """Refuse an option that would be ignored. ``reason`` begins with a word such as "with"."""
+    if on_command_line():
+        raise InputError(f"{spell(name)} has no use {reason}")
+    refuse(name, value, f"{default!r} {reason}")
+
+
+def is_integer(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not (whole and low <= value and (high is None or value <= high)):
+    if not (is_integer(value) and low <= value and (high is None or value <= high)):
         bounds = f"of at least {low}" if high is None else f"from {low} to {high}"
         refuse(name, value, f"an integer {bounds}")
     return int(value)
@@ -56,7 +61,7 @@ def number(name: str, value: Any) -> float:
 
 def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}; got {type(value).__name__}")
+        raise InputTypeError(f"{name} must be a {kind.__name__}; got {type(value).__name__}")
     return value
 
 
@@ -87,7 +92,7 @@ def seed(value: Any) -> int:
         value = np.random.default_rng()
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return int.from_bytes(value.bytes(4), "little")
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
+    if not is_integer(value) or value < 0:
         refuse("random_state", value, "an integer of at least 0, a Generator, RandomState or None")
     return int(value)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .files import replacing
-from .resources import require_memory
+from .memory import require_memory
 from .version import __version__
 
 _PREFIX = struct.Struct("<8sQQQ")  # magic, format, length of the file, length of the header

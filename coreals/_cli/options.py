@@ -9,13 +9,13 @@ from typing import Any
 import click
 
 from .._base.checks import import_extra
-from .._config import METHODS, SELECTIONS
-from .._data.files import read_ratings
-from .._data.matrices import DUPLICATES
-from .._data.ratings import Ratings
-from .._data.scan import Scan, scan_ratings
 from .._base.files import replacing
 from .._base.tables import FORMATS, Row, column_names, write_file, write_text
+from .._config import METHODS, SELECTIONS
+from .._data.files import read_ratings
+from .._data.ratings import Ratings
+from .._data.repeats import DUPLICATES
+from .._data.scan import Scan, scan_ratings
 
 Decorator = Callable[[Any], Any]
 EXISTING = click.Path(exists=True, path_type=Path)

@@ -9,11 +9,13 @@ import numpy as np
 
 import coreals
 
-from .._base.checks import integer, warn
-from .._data.files import read_labels
-from .._data.ids import IdIndex, id_array
+from .._base.advice import warn
+from .._base.checks import integer
 from .._base.progress import Bar, wants_progress
 from .._base.tables import Row
+from .._data.files.titles import read_titles
+from .._data.id_types import id_array
+from .._data.ids import IdIndex
 from . import options as shared
 from .options import EXISTING_FILE
 
@@ -126,7 +128,7 @@ def recommend(
     form = shared.table_format(table, form)
     names, labels = (
         ["user", "rank", "item", "score"],
-        read_labels(titles, encoding) if titles else None,
+        read_titles(titles, encoding) if titles else None,
     )
     if labels is not None and not any(str(item) in labels for item in model.item_ids.tolist()):
         warn(f"{titles} has a title for none of the items; {model._items}")

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from .._base import checks as check
-from .._model.model import Model
 from .._base.progress import wants_progress
+from .._model.model import Model
 
 
 def recommend_to_parquet(

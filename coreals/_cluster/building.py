@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.types import Integers, Reals
 from .._config import Config
-from .._data.matrices import csr_of, entry_origins, sort_entries, to_csr
+from .._data.entries import sort_and_merge
 from .._fit.digest import digest
 from .._fit.units import Moments, Units, moments, standardized
+from .._kernels.threads import using_threads
 from .._model.state import Seen
 from .._objective import implicit_terms
-from .._base.resources import using_threads
-from .._base.types import Integers, Reals
 from ..backends._base import row_totals
 from ..backends._dask.blocks import Block, make_block
 from ..backends._dask.cluster import Arrays
-from .pieces import Piece, Tally
+from .pieces import Piece, Summary, places_among
 from .shuffle import Entries, join
 
 
@@ -48,15 +48,15 @@ class Facts(NamedTuple):
     digest: int
 
 
-def place(piece: Piece | None, ids: tuple[Tally, Tally]) -> Entries | None:
+def place(piece: Piece, summary: Summary) -> Entries | None:
     """Number the users and items as the whole table does."""
-    if piece is None:
+    if len(piece.values) == 0:
         return None
-    users, items = (
-        np.searchsorted(every, own.astype(every.dtype)).astype(np.int32)
-        for (every, _), own in zip(ids, (piece.user_ids, piece.item_ids), strict=True)
+    users = places_among(summary.users.ids, piece.user_ids)[piece.users]
+    items = places_among(summary.items.ids, piece.item_ids)[piece.items]
+    return Entries(
+        users, items, piece.values, piece.times if summary.timed else None, piece.weights
     )
-    return Entries(users[piece.users], items[piece.items], piece.values, piece.weights)
 
 
 def sort_block(
@@ -65,25 +65,21 @@ def sort_block(
     entries = join(parts)
     if entries is None:
         nothing = np.empty(0, np.float32)
-        empty = np.zeros(shape[0] + 1, np.int64), np.empty(0, np.int32), nothing
-        return Sorted(first, *empty, nothing if config.weights else None)
-    with using_threads(1):
-        indptr, indices, origins = sort_entries(
-            entries.rows - np.int32(first), entries.columns, shape
+        indptr = np.zeros(shape[0] + 1, np.int64)
+        return Sorted(
+            first, indptr, np.empty(0, np.int32), nothing, nothing if config.weights else None
         )
-        given = csr_of(entries.values[origins], indices, indptr, shape)
-        weights = None if entries.weights is None else entries.weights[origins]
-        del entries, origins
-        matrix, repeated = to_csr(given, rule), None
-    if n_repeats := given.nnz - matrix.nnz:
-        rows = np.repeat(np.arange(shape[0]), np.diff(indptr))
-        at = np.flatnonzero((indices[1:] == indices[:-1]) & (rows[1:] == rows[:-1]))[0]
-        repeated = first + int(rows[at]), int(indices[at])
-        weights = None if weights is None else weights[entry_origins(given, rule)]
-    if config.implicit:
-        matrix.eliminate_zeros()
-    indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
-    return Sorted(first, indptr, indices, matrix.data, weights, n_repeats, repeated)
+    with using_threads(1):
+        rows = entries.rows - np.int32(first)
+        merged = sort_and_merge(rows, entries.columns, entries.held, shape, rule)
+    ratings = Seen(merged.indptr, merged.indices, merged.columns.values, merged.columns.weights)
+    if config.implicit and not ratings.values.all():
+        keep = np.flatnonzero(ratings.values)
+        ratings = Seen(
+            np.searchsorted(keep, ratings.indptr), ratings.indices[keep], ratings.values[keep]
+        )
+    repeated = None if merged.example is None else (first + merged.example[0], merged.example[1])
+    return Sorted(first, *ratings, merged.n_repeats, repeated)
 
 
 def _weights(block: Sorted, config: Config) -> Reals | None:
@@ -107,7 +103,9 @@ def sample(block: Sorted, offset: int, step: int, config: Config) -> Reals:
 
 def transposed(block: Sorted) -> Entries:
     rows = np.arange(len(block.indptr) - 1, dtype=np.int32) + np.int32(block.first)
-    return Entries(block.indices, rows.repeat(np.diff(block.indptr)), block.values, block.weights)
+    return Entries(
+        block.indices, rows.repeat(np.diff(block.indptr)), block.values, None, block.weights
+    )
 
 
 def in_units(block: Sorted, units: Units, config: Config) -> Seen:

@@ -9,9 +9,15 @@ import numpy as np
 from distributed import Client
 
 from .._base import checks as check
+from .._base.errors import InputError
+from .._base.memory import require_memory
+from .._base.types import Integers
 from .._config import Config
 from .._data.ids import IdIndex
-from .._data.matrices import DUPLICATES, MOST_IDS, warn_of_repeats
+from .._data.matrices import MOST_IDS
+from .._data.mistakes import Clues
+from .._data.ratings import repeated_pair
+from .._data.repeats import DUPLICATES, warn_of_repeats
 from .._data.scan import Scan
 from .._data.weights import check_some_weight
 from .._fit.digest import MODULUS
@@ -19,15 +25,13 @@ from .._fit.implicit import resolve_alpha, sample_step
 from .._fit.problem import Problem, Sizes
 from .._fit.units import units_of
 from .._model.state import Counts, Seen
-from .._base.resources import require_memory
-from .._base.types import Integers
 from ..backends import HalfSweep
 from ..backends._dask.blocks import Spread, count_blocks, cut
 from ..backends._dask.cluster import Future, near, slots
 from ..backends._dask.half_sweep import spread_half_sweep
 from . import building
 from .building import Facts
-from .pieces import find_ids, read_pieces
+from .pieces import Summary, read_pieces, summarize_all
 from .shuffle import shuffle
 
 
@@ -51,15 +55,12 @@ def sorted_blocks(
     ]
 
 
-def _check(facts: Sequence[Facts], ids: Sequence[IdIndex], rule: str | None) -> None:
+def _check(facts: Sequence[Facts], ids: Sequence[IdIndex], rule: str | None, timed: bool) -> None:
     for each in facts:
         if rule == "error" and each.repeated is not None:
-            user, item = (
-                index.ids[[at]].item() for index, at in zip(ids, each.repeated, strict=True)
-            )
-            raise ValueError(f"user {user!r} rates item {item!r} more than once")
+            raise repeated_pair(ids[0], ids[1], *each.repeated)
     if rule is None and (n_repeats := sum(each.n_repeats for each in facts)):
-        warn_of_repeats(n_repeats)
+        warn_of_repeats(n_repeats, timed)
     if not any(each.n for each in facts):
         raise ValueError("R must hold at least one rating; got none")
     check_some_weight(max(each.heaviest for each in facts))
@@ -93,34 +94,58 @@ def _gather_seen(futures: Sequence[Future], counts: Integers, config: Config) ->
     return seen
 
 
+class Scanned:
+    """A scan whose pieces the workers have read."""
+
+    def __init__(self, scan: Scan, duplicates: str | None, feedback: str | None) -> None:
+        if duplicates is not None:
+            check.choice("duplicates", duplicates, DUPLICATES)
+        client = Client.current()
+        slots(client)  # it waits for a worker
+        are_summed = duplicates is None and "implicit" in (feedback, scan.feedback)
+        with_times = duplicates in (None, "first", "last") and not are_summed
+        self.scan = scan
+        self.pieces = read_pieces(client, scan, with_times)
+        self.remote_summary = summarize_all(client, self.pieces) if self.pieces else None
+        if self.remote_summary is None:
+            raise InputError("R must hold at least one rating; got none")
+        self.summary: Summary = self.remote_summary.result()
+        self.summary.skipped.report()
+        if len(self.summary.users.ids) == 0:
+            raise InputError("R must hold at least one rating; got none")
+
+    @property
+    def clues(self) -> Clues:
+        column = str(self.scan.columns["value"])
+        return Clues(self.summary.all_ones, self.summary.long_tail, column=column)
+
+
 def spread_problem(
-    scan: Scan, config: Config, duplicates: str | None, keep_seen: bool, fingerprint: bool
+    scanned: Scanned, config: Config, duplicates: str | None, keep_seen: bool, fingerprint: bool
 ) -> Problem:
-    if duplicates is not None:
-        check.choice("duplicates", duplicates, DUPLICATES)
-    rule = duplicates or ("sum" if config.implicit or "value" not in scan.columns else None)
+    are_counts = config.implicit or scanned.scan.feedback == "implicit"
+    rule = duplicates or ("sum" if are_counts else None)
     settle = rule if rule is not None and rule != "error" else "last"
     client, remote = Client.current(), replace(config, n_threads=1)
     places = slots(client)
-
-    pieces = read_pieces(client, scan)
-    found = find_ids(client, pieces)
-    if (tallies := found.result()) is None:
-        raise ValueError("R must hold at least one rating; got none")
-    shape = len(tallies[0][0]), len(tallies[1][0])
+    summary = scanned.summary
+    tallies = summary.users, summary.items
+    shape = len(summary.users.ids), len(summary.items.ids)
     if max(shape) > MOST_IDS:
         raise ValueError(f"ratings may have at most {MOST_IDS:,} users or items; got {shape}")
     ids = IdIndex("user", shape[0], tallies[0][0]), IdIndex("item", shape[1], tallies[1][0])
     n_blocks = count_blocks(client, int(tallies[0][1].sum()), len(places), config)
     cuts = [cut(counts, n_blocks, config.rank) for _, counts in tallies]
 
+    pieces, found = scanned.pieces, scanned.remote_summary
+    scanned.pieces, scanned.remote_summary = [], None
     entries = client.map(building.place, pieces, [found] * len(pieces), pure=False)
     by_user = sorted_blocks(client, entries, cuts[0], shape[1], settle, remote)
     del pieces, entries, found, tallies  # the workers drop what no future refers to
     facts = client.gather(
         client.map(building.facts, by_user, config=remote, fingerprint=fingerprint, pure=False)
     )
-    _check(facts, ids, rule)
+    _check(facts, ids, rule, summary.timed)
     units = units_of([each.moments for each in facts], config)
     alpha = _alpha(client, by_user, facts, shape, remote)
 

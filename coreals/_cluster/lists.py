@@ -12,13 +12,14 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from .._base import checks as check
-from .._data.ids import IdIndex
-from .._data.scan import as_scan
 from .._base.files import replacing
-from .._model import top
-from .._model.state import Counts, Parameters, Seen, State
 from .._base.progress import Bar
 from .._base.types import Integers
+from .._data.id_types import for_output
+from .._data.ids import IdIndex
+from .._data.scan import as_scan
+from .._model import top
+from .._model.state import Counts, Parameters, Seen, State
 from ..backends._dask.cluster import Future, connected, near, run_blocks, slots, upload
 from .building import Sorted
 from .ingest import sorted_blocks
@@ -39,21 +40,14 @@ class Request:
 
 
 def _typed(ids: NDArray[Any]) -> Any:
-    """A column has one type, so ids that are not all 64-bit integers are written as text."""
-    if ids.dtype == np.int64:
-        return pa.array(ids)
-    return pa.array([str(one) for one in ids.tolist()], pa.string())
+    return pa.array(for_output(ids), pa.int64() if ids.dtype == np.int64 else pa.string())
 
 
-def match(piece: Piece | None, ids: tuple[IdIndex, IdIndex]) -> Entries | None:
+def match(piece: Piece, ids: tuple[IdIndex, IdIndex]) -> Entries | None:
     """Only pairs that the model knows could be offered."""
-    if piece is None:
-        return None
-    users, items = (
-        index.find(index.respell(own)).astype(np.int32)
-        for index, own in zip(ids, (piece.user_ids, piece.item_ids), strict=True)
-    )
-    entries = Entries(users[piece.users], items[piece.items], piece.values, None)
+    users = ids[0].find_by_spelling(piece.user_ids).astype(np.int32)
+    items = ids[1].find_by_spelling(piece.item_ids).astype(np.int32)
+    entries = Entries(users[piece.users], items[piece.items], piece.values)
     return entries.take((entries.rows >= 0) & (entries.columns >= 0))
 
 
@@ -83,8 +77,8 @@ def write_block(
 
 
 def _read_seen(client: Any, state: State, scan: Any, cuts: Integers) -> list[Future]:
-    pieces = read_pieces(client, scan)
-    ids = client.submit(tuple, [IdIndex(i.kind, i.size, i._given) for i in state.ids], pure=False)
+    pieces = read_pieces(client, scan, with_times=False)
+    ids = client.submit(tuple, [index.without_caches() for index in state.ids], pure=False)
     entries = client.map(match, pieces, [ids] * len(pieces), pure=False)
     config = replace(state.config, n_threads=1, weights=False)
     blocks = sorted_blocks(client, entries, cuts, state.ids[1].size, "sum", config)

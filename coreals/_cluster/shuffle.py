@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.types import Integers, Reals
+from .._base.types import Integers
+from .._data.repeats import Columns
 from ..backends._dask.cluster import Arrays, Future
 
 FAN_OUT = 32  # more blocks take several rounds, so that the tasks do not grow as their square
@@ -18,12 +19,16 @@ FAN_OUT = 32  # more blocks take several rounds, so that the tasks do not grow a
 class Entries(Arrays):
     rows: NDArray[np.int32]
     columns: NDArray[np.int32]
-    values: Reals
-    weights: Reals | None
+    values: NDArray[Any]
+    times: NDArray[Any] | None = None
+    weights: NDArray[Any] | None = None
+
+    @property
+    def held(self) -> Columns:
+        return Columns(self.values, self.times, self.weights)
 
     def take(self, chosen: Any) -> "Entries":
-        weights = None if self.weights is None else self.weights[chosen]
-        return Entries(self.rows[chosen], self.columns[chosen], self.values[chosen], weights)
+        return Entries(self.rows[chosen], self.columns[chosen], *self.held.take(chosen))
 
 
 def join(parts: Sequence[Entries | None]) -> Entries | None:

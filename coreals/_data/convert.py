@@ -2,42 +2,112 @@
 
 import copy
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._base import checks as check
-from .files import read_ratings
+from .._base.advice import entering, setting
+from .._base.errors import InputError
+from .entries import Entries
+from .files import read_file, read_ratings
+from .ids import Coded
 from .matrices import to_csr
+from .mistakes import Clues, are_all_ones, warn_if_triples, warn_of_ones
+from .options import ReadOptions
 from .ratings import Ratings
 from .scan import Scan, is_dask_frame
-from .weights import checked_weights, weights_at
+from .weights import checked_weights, weights_by_cell, weights_by_entry
+
+
+def is_frame(source: Any) -> bool:
+    """Whether it is a pandas, Polars or Arrow table, without importing any of them."""
+    library = type(source).__module__.partition(".")[0]
+    return library in ("pandas", "polars", "pyarrow") or hasattr(source, "__arrow_c_stream__")
 
 
 def is_table(source: Any) -> bool:
-    """Whether it is a pandas, Polars or Arrow table, without importing any of them."""
-    return type(source).__module__.partition(".")[0] in ("pandas", "polars", "pyarrow") or (
-        hasattr(source, "__arrow_c_stream__")
-    )
+    """A frame, a dict of columns, or an array with named fields."""
+    has_fields = isinstance(source, np.ndarray) and source.dtype.names is not None
+    return is_frame(source) or isinstance(source, dict) or has_fields
 
 
-def may_lack_values(source: Any) -> bool:
-    """Whether only converting it can tell if it is implicit."""
-    if isinstance(source, Ratings):
-        return source.feedback == "implicit"
-    return isinstance(source, str | os.PathLike) or is_table(source)
+def _rule(duplicates: str | None, feedback: str | None) -> str | None:
+    return duplicates or ("sum" if feedback == "implicit" else None)
 
 
-def _recheck(source: Ratings, name: str) -> Ratings:
+def from_entries(entries: Entries, duplicates: str | None, feedback: str | None) -> Ratings:
+    """Merge repeats as suits the feedback, which is None where the data is to decide it."""
+    undecided = duplicates is None and feedback is None and entries.weights is None
+    if not (undecided and entries.values is not None and are_all_ones(entries.values)):
+        return Ratings._from_entries(entries, _rule(duplicates, feedback))
+    ratings = Ratings._from_entries(entries, "sum")
+    if len(ratings) < len(entries.values):  # the sums no longer show what they were made of
+        warn_of_ones()
+        ratings._feedback = "implicit"
+    return ratings
+
+
+def from_file(path: Any, options: ReadOptions, feedback: str | None) -> Ratings:
+    with entering(read_ratings):
+        found = read_file(path, options)
+        if isinstance(found, Entries):
+            return from_entries(found, options.duplicates, feedback)
+        return _from_matrix(found, options.duplicates, None, feedback)
+
+
+def _from_table(source: Any, options: ReadOptions, feedback: str | None) -> Ratings:
+    from .tables.frames import read_frame  # it imports Arrow
+
+    with entering(Ratings.from_frame):
+        return from_entries(read_frame(source, options), options.duplicates, feedback)
+
+
+def _stored_entries(source: Any) -> Entries:
+    cells = source.tocoo()
+    n_users, n_items = source.shape
+    return Entries(Coded(cells.row, None, n_users), Coded(cells.col, None, n_items), cells.data)
+
+
+def _from_matrix(
+    source: Any, duplicates: str | None, weights: Any, feedback: str | None
+) -> Ratings:
+    stores_entries = sp.issparse(source) and source.format in ("csr", "csc", "coo")
+    undecided = duplicates is None and feedback is None and weights is None
+    are_events = undecided and stores_entries and are_all_ones(source.data)
+    rule = "sum" if are_events else _rule(duplicates, feedback)
+    ratings = Ratings(source, duplicates=rule)
+    if are_events and len(ratings) < source.nnz:
+        warn_of_ones()
+        ratings._feedback = "implicit"
+    if weights is None:
+        return ratings
+
+    by_entry = weights_by_entry(weights, source)
+    if by_entry is None:
+        ratings._weights = weights_by_cell(weights, ratings.matrix, rule)
+    elif source.format == "csr" and source.has_canonical_format:
+        ratings._weights = by_entry
+    else:
+        entries = replace(_stored_entries(source), weights=checked_weights(by_entry))
+        ratings = Ratings._from_entries(entries, rule or "last")
+    return ratings
+
+
+def _from_ratings(source: Ratings, name: str, weights: Any) -> Ratings:
     """The caller can reach the arrays, and compiled code trusts them, so they are checked anew."""
     ratings = copy.copy(source)
     ratings._matrix = to_csr(source.matrix, "error")
-    if ratings.shape != (source._users.size, source._items.size) or any(
-        each is not None and len(each) != len(ratings)
-        for each in (source.weights, source.timestamps)
-    ):
-        raise ValueError(f"the matrix of {name} was resized after the Ratings were made")
+    lengths = {len(column) for column in ratings._columns if column is not None}
+    if ratings.shape != (source._users.size, source._items.size) or len(lengths) > 1:
+        raise InputError(f"the matrix of {name} was resized after the Ratings were made")
+    if weights is not None:
+        by_entry = weights_by_entry(weights, ratings.matrix)
+        ratings._weights = (
+            weights_by_cell(weights, ratings.matrix, None) if by_entry is None else by_entry
+        )
     return ratings
 
 
@@ -47,40 +117,54 @@ def as_ratings(
     duplicates: str | None = None,
     *,
     weights: Any = None,
-    implicit: bool = False,
+    feedback: str | None = None,
 ) -> Ratings:
     """Convert the argument ``name``, which must hold at least one rating.
 
-    With ``implicit``, repeated pairs are summed by default and a zero is absent.
+    With implicit ``feedback``, repeated pairs are summed by default and a zero is absent.
     """
-    rule = duplicates or ("sum" if implicit else None)
     if isinstance(source, Scan) or is_dask_frame(source):
-        raise ValueError(
-            f"{name} must be in memory or in a file; only the ratings of a fit with backend='dask' "
-            "may be a scan or a Dask DataFrame, whose compute() gives one in memory"
+        raise InputError(
+            f"{name} must be in memory or in a file; only the ratings of a fit with "
+            f"{setting('backend', 'dask')} may be a scan or a Dask DataFrame, whose compute() "
+            "gives one in memory"
         )
     if isinstance(source, Ratings):
         if duplicates is not None:
-            check.refuse("duplicates", duplicates, "None with Ratings, which have no repeated pair")
-        ratings = _recheck(source, name)
+            check.refuse_unused(
+                "duplicates", duplicates, "with Ratings, which have no repeated pair"
+            )
+        ratings = _from_ratings(source, name, weights)
     elif isinstance(source, str | os.PathLike):
-        ratings, weights = read_ratings(source, weight=weights, duplicates=rule), None
-    elif is_table(source):
-        ratings, weights = Ratings.from_frame(source, weight=weights, duplicates=rule), None
+        ratings = from_file(source, ReadOptions(weight=weights, duplicates=duplicates), feedback)
+    elif is_table(source) and not sp.issparse(source):  # a DOK matrix is a dict
+        ratings = _from_table(source, ReadOptions(weight=weights, duplicates=duplicates), feedback)
     else:
-        ratings = Ratings(source, duplicates=rule)
+        with entering(Ratings.__init__):
+            ratings = _from_matrix(source, duplicates, weights, feedback)
+        if not sp.issparse(source) and ratings.shape[1] <= 4:
+            warn_if_triples(source)
 
-    if weights is not None:
-        ratings._weights = weights_at(weights, source, ratings.matrix, rule)
     if ratings._weights is not None:
         ratings._weights = checked_weights(ratings._weights)
-    if implicit and not ratings.matrix.data.all():
-        ratings = ratings._subset(ratings.matrix.data != 0)
+    if feedback == "implicit":
+        ratings = without_zeros(ratings)
     if not len(ratings):
-        raise ValueError(
+        raise InputError(
             f"{name} must hold at least one rating; got none, in shape {ratings.shape}"
         )
     return ratings
+
+
+def without_zeros(ratings: Ratings) -> Ratings:
+    """With implicit feedback, a count of zero is the same as none."""
+    values = ratings.matrix.data
+    return ratings if values.all() else ratings._subset(values != 0)
+
+
+def clues_of(ratings: Ratings) -> Clues:
+    n_users, n_items = ratings.shape
+    return Clues.of(ratings.matrix.data, n_users * n_items, ratings._value_name)
 
 
 def is_private_copy(ratings: Ratings, source: Any) -> bool:

@@ -1,83 +1,93 @@
 """The user's own ids, and their positions in a matrix."""
 
-import re
-from collections.abc import Iterable
+from collections import Counter
 from functools import cached_property
-from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import warn
+from .._base.advice import warn
+from .._base.errors import InputError, UnknownIdError
 from .._base.types import Integers
-
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,30}")
-
-
-def id_array(ids: Any) -> NDArray[Any]:
-    """Return ids as an array, without NumPy turning the numbers of a mixed list into text."""
-    if hasattr(ids, "__array__"):
-        return np.asarray(ids)
-    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
-        return id_array([ids]).reshape(())
-    listed = list(ids)
-    boxed = np.array(listed, dtype=object)
-    if all(isinstance(one, Integral) and not isinstance(one, bool) for one in boxed.flat):
-        try:
-            return boxed.astype(np.int64)
-        except OverflowError:
-            pass
-    return boxed
+from .id_types import ALLOWED, WHOLE_NUMBER, Id, as_id, id_array, spelling
 
 
-def factorize(ids: Any) -> tuple[Integers, NDArray[Any]]:
-    """Each id's position among the distinct ids, and those."""
+class Coded(NamedTuple):
+    """A column of ids, as each row's position among the distinct ones."""
+
+    codes: NDArray[Any]
+    ids: NDArray[Any] | None  # None where the ids are the positions
+    size: int
+    lenient: bool = False  # as in IdIndex
+
+    @classmethod
+    def of(cls, codes: NDArray[Any], ids: NDArray[Any], lenient: bool = False) -> "Coded":
+        return cls(codes, ids, len(ids), lenient)
+
+    def as_index(self, kind: str) -> "IdIndex":
+        return IdIndex(kind, self.size, self.ids, self.lenient)
+
+
+def factorize(ids: Any) -> Coded:
+    """Code a column of ids. Arrays of one type are sorted; others keep their first order."""
     array = id_array(ids)
     if array.dtype != object:
-        distinct, positions = np.unique(array, return_inverse=True)
-        return positions, distinct
+        distinct, codes = np.unique(array, return_inverse=True)
+        return Coded.of(codes, distinct)
     table: dict[Any, int] = {}
-    found = [table.setdefault(one, len(table)) for one in array.tolist()]
-    return np.array(found, np.int64), id_array(list(table))
+    try:
+        found = [table.setdefault(one, len(table)) for one in array.tolist()]
+    except TypeError as error:
+        raise InputError(f"ids must be {ALLOWED}; got an {error}") from None
+    distinct = np.fromiter(table, object, len(table))
+    return Coded.of(np.array(found, np.int64), distinct)
 
 
 def _as_int64(ids: NDArray[Any]) -> Integers | None:
-    fits = ids.dtype.kind == "i" or (ids.dtype.kind == "u" and ids.max(initial=0) < 2**63)
-    return ids.astype(np.int64, copy=False) if fits else None
-
-
-def _is_id(one: object) -> bool:
-    if isinstance(one, Real) and not isinstance(one, Integral):
-        return float(one).is_integer()
-    return isinstance(one, str | Integral) and not isinstance(one, bool)
+    """None unless all are whole numbers that fit."""
+    kind = ids.dtype.kind
+    if kind == "f" and (np.abs(ids) < 2.0**63).all() and (ids == np.floor(ids)).all():
+        return ids.astype(np.int64)
+    if kind == "i" or (kind == "u" and ids.max(initial=0) < 2**63):
+        return ids.astype(np.int64, copy=False)
+    return None
 
 
 class IdIndex:
-    """Distinct ids, each an integer or a string. Without ``ids``, they are the positions."""
+    """The distinct ids of the users or of the items. Without ``ids``, they are the positions.
 
-    def __init__(self, kind: str, size: int, ids: Any = None) -> None:
-        self.kind, self.size = kind, size
+    Ids are matched exactly, so "12" is not 12. An index is lenient, and also matches ids by their
+    spelling, once it has been given more than integers alone or strings alone: its callers then
+    have reason to use either form.
+    """
+
+    _lenient = False
+
+    def __init__(self, kind: str, size: int, ids: Any = None, lenient: bool = False) -> None:
+        self.kind = kind
+        self.size = size
         self._given = None if ids is None else self._checked(id_array(ids))
+        self._lenient = lenient
 
     def _checked(self, ids: NDArray[Any]) -> NDArray[Any]:
         name = f"{self.kind}_ids"
         if ids.shape != (self.size,):
-            raise ValueError(f"{name} must hold {self.size} ids; got shape {ids.shape}")
+            raise InputError(f"{name} must hold {self.size} ids; got shape {ids.shape}")
         numbers = _as_int64(ids)
         if numbers is not None:
-            ids, distinct = numbers.copy(), len(np.unique(numbers))
+            checked = numbers.copy()
+            n_distinct = len(np.unique(numbers))
         else:
-            listed = ids.tolist()
-            for one in listed:
-                if not _is_id(one):
-                    raise ValueError(f"{name} must be integers or strings; got {one!r}")
-            ids = id_array([str(one) if isinstance(one, str) else int(one) for one in listed])
-            distinct = len(set(listed))
-        if distinct < self.size:
-            raise ValueError(f"{name} must be distinct; got {self.size - distinct} repeats")
-        ids.flags.writeable = False
-        return ids
+            held = [one if type(one) is str else as_id(one) for one in ids.tolist()]
+            if None in held:
+                raise InputError(f"{name} must be {ALLOWED}; got {ids.item(held.index(None))!r}")
+            checked = id_array(held)
+            n_distinct = len(set(held))
+        if n_distinct < self.size:
+            raise InputError(f"{name} must be distinct; got {self.size - n_distinct} repeats")
+        checked.flags.writeable = False
+        return checked
 
     @property
     def positional(self) -> bool:
@@ -87,21 +97,34 @@ class IdIndex:
     def ids(self) -> NDArray[Any]:
         if self._given is not None:
             return self._given
-        ids = np.arange(self.size)
+        ids = np.arange(self.size, dtype=np.int64)
         ids.flags.writeable = False
         return ids
+
+    @cached_property
+    def _types(self) -> set[type]:
+        return {int} if self.ids.dtype == np.int64 else set(map(type, self.ids.tolist()))
+
+    @property
+    def lenient(self) -> bool:
+        return self._lenient or self._types not in ({int}, {str})
 
     @cached_property
     def _order(self) -> Integers:
         return np.argsort(self.ids)
 
     @cached_property
-    def _table(self) -> dict[Any, int]:
+    def _table(self) -> dict[Id | None, int]:
         return {one: position for position, one in enumerate(self.ids.tolist())}
 
-    def find(self, ids: Any) -> Integers:
-        """The position of each id, or -1 where it is unknown."""
-        wanted = id_array(ids)
+    @cached_property
+    def _table_by_spelling(self) -> dict[str, int]:
+        """Without the spellings that two ids share."""
+        spellings = [spelling(one) for one in self.ids.tolist()]
+        uses = Counter(spellings)
+        return {text: position for position, text in enumerate(spellings) if uses[text] == 1}
+
+    def _find_exactly(self, wanted: NDArray[Any]) -> Integers:
         numbers = _as_int64(wanted)
         if numbers is not None and self.positional:
             return np.where((numbers >= 0) & (numbers < self.size), numbers, -1)
@@ -109,9 +132,27 @@ class IdIndex:
             slots = np.searchsorted(self.ids, numbers, sorter=self._order)
             nearest = self._order[np.minimum(slots, self.size - 1)]
             return np.where(self.ids[nearest] == numbers, nearest, -1)
-        table = self._table
-        found = [table.get(one, -1) if _is_id(one) else -1 for one in wanted.ravel().tolist()]
+        held = (one if type(one) is str else as_id(one) for one in wanted.ravel().tolist())
+        found = [self._table.get(one, -1) for one in held]
         return np.array(found, np.int64).reshape(wanted.shape)
+
+    def find_by_spelling(self, ids: Any) -> Integers:
+        """As ``find`` in a lenient index. A file or a command line cannot give an id its type."""
+        wanted = id_array(ids)
+        positions = self._find_exactly(wanted)
+        unknown = positions < 0
+        both_are_integers = wanted.dtype == self.ids.dtype == np.int64
+        if unknown.any() and not both_are_integers:
+            others = map(as_id, wanted[unknown].tolist())
+            table = self._table_by_spelling
+            positions[unknown] = [
+                -1 if id_ is None else table.get(spelling(id_), -1) for id_ in others
+            ]
+        return positions
+
+    def find(self, ids: Any) -> Integers:
+        """The position of each id, or -1 where it is unknown."""
+        return self.find_by_spelling(ids) if self.lenient else self._find_exactly(id_array(ids))
 
     def require(self, ids: Any) -> Integers:
         """The position of each id; an unknown one is an error."""
@@ -120,52 +161,60 @@ class IdIndex:
         unknown = wanted[positions < 0]
         if unknown.size:
             more = f" and {unknown.size - 1:,} more" if unknown.size > 1 else ""
-            raise KeyError(f"unknown {self.kind} {unknown[:1].tolist()[0]!r}{more}; {self}")
+            raise UnknownIdError(f"unknown {self.kind} {unknown.item(0)!r}{more}; {self}")
         return positions
 
-    def respell(self, ids: NDArray[Any]) -> NDArray[Any]:
-        """Give ids that were read as text the type of ours.
-
-        A reader makes a column integers only if all of it is, so two files can disagree about 7.
-        """
-        ours_are_numbers = self.ids.dtype == np.int64
-        if ids.dtype == np.int64 and ours_are_numbers:
-            return ids
-
-        def spelt(one: Any) -> Any:
-            if isinstance(one, str) and _INTEGER.fullmatch(one):
-                return (
-                    int(one)
-                    if ours_are_numbers or (one not in self._table and int(one) in self._table)
-                    else one
-                )
-            if isinstance(one, int) and not ours_are_numbers and one not in self._table:
-                return str(one) if str(one) in self._table or self._all_text else one
-            return one
-
-        return id_array([spelt(one) for one in ids.tolist()])
-
-    @cached_property
-    def _all_text(self) -> bool:
-        return all(isinstance(one, str) for one in self._table)
+    def find_known(self, ids: Any, name: str) -> Integers:
+        """The positions of the known ids. That none is known hints at ids of the wrong type."""
+        positions = self.find(ids).ravel()
+        if positions.size and (positions < 0).all():
+            warn(f"none of the {self.kind}s in {name} is known; {self}")
+        return positions[positions >= 0]
 
     def match(self, other: "IdIndex") -> Integers:
         """Our position for each of another index's ids, or -1."""
         if other is self:
             return np.arange(self.size)
         if other.positional and not np.array_equal(self.ids, np.arange(self.size)):
-            raise ValueError(
+            raise InputError(
                 f"a matrix names its {self.kind}s by position, but {self}; "
                 "pass a table, or Ratings with ids"
             )
-        return self.find(self.respell(other.ids))
+        return self.find_by_spelling(other.ids)
 
-    def find_any(self, ids: Any, name: str) -> Integers:
-        """The positions of the known ids. That none is known hints at ids of the wrong type."""
-        positions = self.find(ids).ravel()
-        if positions.size and (positions < 0).all():
-            warn(f"none of the {self.kind}s in {name} is known; {self}")
-        return positions[positions >= 0]
+    def _in_our_type(self, one: Id) -> Id:
+        """A file's column is integers only if all of it is, so two can disagree about 7."""
+        if self._types == {int} and isinstance(one, str) and WHOLE_NUMBER.fullmatch(one):
+            return int(spelling(one))
+        return str(one) if self._types == {str} and isinstance(one, int) else one
+
+    def respell(self, ids: Any) -> NDArray[Any]:
+        """Turn ids that were typed as text into our own, or into our type if they are new."""
+        typed = id_array(ids)
+        pairs = zip(typed.tolist(), self.find_by_spelling(typed).tolist(), strict=True)
+        return id_array(
+            [self._in_our_type(one) if at < 0 else self.ids.item(at) for one, at in pairs]
+        )
+
+    def extended(self, other: "IdIndex") -> tuple["IdIndex", Integers]:
+        """Our ids followed by the other's new ones, and the position of each of its ids."""
+        positions = self.match(other)
+        new = positions < 0
+        positions[new] = self.size + np.arange(new.sum())
+        if self.positional and other.positional:
+            return IdIndex(self.kind, max(self.size, other.size)), positions
+        if len(np.unique(positions)) < len(positions):
+            raise InputError(f"two of the new {self.kind}s are one id in different types; {other}")
+        respelt = self.respell(other.ids).tolist() if self._types != other._types else None
+        lenient = self._lenient or other._lenient or respelt not in (None, other.ids.tolist())
+        if not new.any() and lenient == self._lenient:
+            return self, positions
+        added = other.ids[new] if respelt is None else np.array(respelt, object)[new]
+        ids = id_array([*self.ids.tolist(), *added.tolist()]) if new.any() else self._given
+        return IdIndex(self.kind, self.size + len(added), ids, lenient), positions
+
+    def without_caches(self) -> "IdIndex":
+        return IdIndex(self.kind, self.size, self._given, self._lenient)
 
     def __str__(self) -> str:
         if self.positional:

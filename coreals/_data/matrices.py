@@ -1,6 +1,5 @@
 """Sparse and dense matrices, converted to a clean CSR array. The input is never changed."""
 
-import copy
 import os
 from itertools import pairwise
 from typing import Any
@@ -9,11 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._base.checks import warn
-from .._kernels.sparse import group_by_row, is_clean, transpose
-from .._base.resources import default_threads, require_memory
+from .._base.advice import earlier_call
+from .._base.errors import InputError, InputTypeError
+from .._base.memory import require_memory
+from .._kernels.sparse import group_by_row, is_clean
+from .._kernels.threads import default_threads
+from .repeats import Columns, merge, warn_of_repeats
 
-DUPLICATES = ("last", "first", "mean", "sum", "error")
 MOST_IDS = 2**31 - 1
 # Cells converted at a time. It bounds the temporary arrays, which are many times a rating's size.
 _BLOCK = 1 << 16
@@ -22,8 +23,8 @@ _BLOCK = 1 << 16
 def to_csr(source: Any, duplicates: str | None) -> Any:
     """Return finite floating-point ratings, with sorted indices and no repeated pair."""
     if sp.issparse(source):
-        _check_shape(source.shape)
-        if (matrix := _as_it_is(source)) is not None:
+        check_shape(source.shape)
+        if (matrix := _view_if_clean(source)) is not None:
             return matrix
         matrix = _from_sparse(source, duplicates)
     else:
@@ -32,17 +33,17 @@ def to_csr(source: Any, duplicates: str | None) -> Any:
     return matrix
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
-        raise ValueError(f"ratings must be a matrix of users by items; got shape {shape}")
+        raise InputError(f"ratings must be a matrix of users by items; got shape {shape}")
     if max(shape) > MOST_IDS:
-        raise ValueError(f"ratings may have at most {MOST_IDS:,} users or items; got shape {shape}")
+        raise InputError(f"ratings may have at most {MOST_IDS:,} users or items; got shape {shape}")
     require_memory(16 * sum(shape), f"a matrix of shape {shape}", "number the ids from 0 upwards")
 
 
 def real_type(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
     if dtype.kind not in "biuf":
-        raise ValueError(f"ratings must be real numbers; got dtype {dtype}")
+        raise InputError(f"ratings must be real numbers; got dtype {dtype}")
     return np.float32 if np.can_cast(dtype, np.float32) else np.float64
 
 
@@ -64,12 +65,20 @@ def csr_of(values: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], sh
 def _from_dense(source: Any) -> Any:
     if hasattr(source, "columns") or isinstance(source, str | bytes | os.PathLike):
         # np.asarray would read a table's columns of ids as ratings.
-        raise TypeError(
+        raise InputTypeError(
             f"matrix must be a SciPy sparse matrix or an array; got {type(source).__name__}. "
             "Use Ratings.from_frame for a table, and read_ratings for a file"
         )
-    array = source if np.ma.isMaskedArray(source) else np.asarray(source)
-    _check_shape(array.shape)
+    try:
+        array = source if np.ma.isMaskedArray(source) else np.asarray(source)
+    except ValueError:
+        raise InputError("ratings must be a matrix of users by items; got ragged rows") from None
+    check_shape(array.shape)
+    if array.dtype.kind in "OUS" and 2 <= array.shape[1] <= 4:
+        raise InputError(
+            f"ratings must be real numbers; got dtype {array.dtype}. If each row is a user, an "
+            f"item and a rating, pass {earlier_call('Ratings.from_frame')}"
+        )
     real = real_type(array.dtype)
     height = max(1, _BLOCK // max(1, array.shape[1]))
     cuts = [*range(0, array.shape[0], height), array.shape[0]]
@@ -92,7 +101,7 @@ def _from_dense(source: Any) -> Any:
 
 def _check_range(name: str, index: NDArray[Any], size: int) -> None:
     if index.size and not (index.min() >= 0 and index.max() < size):
-        raise ValueError(f"the sparse matrix is corrupt: a {name} is outside 0 to {size - 1}")
+        raise InputError(f"the sparse matrix is corrupt: a {name} is outside 0 to {size - 1}")
 
 
 def _check_indptr(source: Any, n_rows: int) -> None:
@@ -100,15 +109,16 @@ def _check_indptr(source: Any, n_rows: int) -> None:
     stored = min(len(source.indices), len(source.data))
     whole = len(indptr) == n_rows + 1 and indptr[0] == 0 and indptr[-1] <= stored
     if not whole or (indptr[1:] < indptr[:-1]).any():
-        raise ValueError("the sparse matrix is corrupt: indptr does not rise from 0 to its entries")
+        raise InputError("the sparse matrix is corrupt: indptr does not rise from 0 to its entries")
 
 
-def _as_it_is(source: Any) -> Any:
+def _view_if_clean(source: Any) -> Any:
     """View a large and clean CSR matrix, checked in one threaded pass; or return None."""
     if source.format != "csr" or len(source.data) < _BLOCK:
         return None
     _check_indptr(source, source.shape[0])
-    n, parts = source.indptr[-1], (source.indptr, source.indices, source.data)
+    n = source.indptr[-1]
+    parts = (source.indptr, source.indices, source.data)
     usable = (
         n > 0
         and source.data.dtype in (np.float32, np.float64)
@@ -130,14 +140,14 @@ def _compressed(source: Any, shape: tuple[int, int]) -> Any:
     return csr_of(source.data[: indptr[-1]], indices, indptr, shape)
 
 
-def from_entries(
+def _from_coordinates(
     rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], shape: tuple[int, int]
 ) -> Any:
     """A CSR array in which repeated pairs are still apart; SciPy would sum them."""
     _check_range("row", rows, shape[0])
     _check_range("column", columns, shape[1])
     if not len(rows) == len(columns) == len(values):
-        raise ValueError(
+        raise InputError(
             "the sparse matrix is corrupt: its rows, columns and values do not pair up"
         )
     index = np.result_type(rows, columns, np.int32)
@@ -164,17 +174,20 @@ def _from_sparse(source: Any, duplicates: str | None) -> Any:
         found = sp.dia_array((addresses, source.offsets), shape=shape).tocsr()
         matrix = csr_of(source.data.ravel()[found.data - 1], found.indices, found.indptr, shape)
     else:
+        if source.format == "bsr":
+            _check_indptr(source, shape[0] // source.blocksize[0])
         coo = source.tocoo()
-        matrix = from_entries(coo.row, coo.col, coo.data, shape)
+        matrix = _from_coordinates(coo.row, coo.col, coo.data, shape)
     return matrix if matrix.has_canonical_format else _canonical(matrix, duplicates)
 
 
 def _canonical(matrix: Any, duplicates: str | None) -> Any:
-    """Sort each row of our own copy in place, and settle the repeated pairs in order of storage."""
+    """Sort each row of our own copy in place, and merge the repeated pairs in order of storage."""
     indptr, indices, values = matrix.indptr, matrix.indices, matrix.data
     n_rows, n_columns = matrix.shape
     cuts = np.unique(np.r_[0, np.searchsorted(indptr, range(0, len(values), _BLOCK)), n_rows])
-    counts, kept = np.zeros(n_rows + 1, np.int64), 0
+    counts = np.zeros(n_rows + 1, np.int64)
+    kept = 0
     for first, end in pairwise(cuts.tolist()):
         span = slice(indptr[first], indptr[end])
         if span.start == span.stop:
@@ -187,59 +200,17 @@ def _canonical(matrix: Any, duplicates: str | None) -> Any:
         if len(starts) < len(keys):
             if duplicates == "error":
                 row, column = divmod(int(keys[1:][keys[1:] == keys[:-1]][0]), n_columns)
-                raise ValueError(f"row {first + row}, column {column} is rated more than once")
-            block = _settle(block, starts, duplicates or "last")
+                raise InputError(f"row {first + row}, column {column} is rated more than once")
+            lengths = np.diff(starts, append=len(keys))
+            block = merge(Columns(block), lengths, duplicates or "last").values
         rows, columns = np.divmod(keys[starts], n_columns)
-        indices[kept : kept + len(starts)], values[kept : kept + len(starts)] = columns, block
+        indices[kept : kept + len(starts)] = columns
+        values[kept : kept + len(starts)] = block
         counts[first + 1 : end + 1] = np.bincount(rows, minlength=end - first)
         kept += len(starts)
     if kept < len(values) and duplicates is None:
         warn_of_repeats(len(values) - kept)
     return csr_of(values[:kept], indices[:kept], np.cumsum(counts), matrix.shape)
-
-
-def warn_of_repeats(count: int) -> None:
-    warn(
-        f"{count:,} ratings repeat a (user, item) pair; the last of each pair was kept. Choose "
-        f"with duplicates={' or '.join(map(repr, DUPLICATES))}"
-    )
-
-
-def _settle(values: NDArray[Any], starts: NDArray[Any], rule: str) -> NDArray[Any]:
-    """One value for each run that begins at ``starts``."""
-    ends = np.r_[starts[1:], len(values)]
-    if rule in ("first", "last"):
-        return values[starts if rule == "first" else ends - 1]
-    sums: NDArray[Any] = np.add.reduceat(values, starts, dtype=np.float64)
-    return sums if rule == "sum" else sums / (ends - starts)
-
-
-def sort_entries(
-    rows: NDArray[Any], columns: NDArray[Any], shape: tuple[int, int]
-) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[Any]]:
-    """The indptr and sorted indices, in which repeats are still apart; and each entry's origin.
-
-    Two stable counting sorts do it, by column and then by row. They only move their values, so
-    the origins can travel in the bits of floats.
-    """
-    _check_shape(shape)
-    index, real = (np.int32, np.float32) if len(rows) < 2**30 else (np.int64, np.float64)
-    origins: Any = np.arange(len(rows), dtype=index).view(real)
-    by_column = group_by_row(_plain(columns, np.int32), _plain(rows, np.int32), origins, shape[1])
-    indptr, indices, origins = transpose(*by_column, shape[0], default_threads())
-    return indptr, indices, origins.view(index)
-
-
-def entry_origins(source: Any, duplicates: str | None) -> NDArray[np.int64]:
-    """For each rating of ``to_csr(source)``, its place in the data of a COO, CSR or CSC source.
-
-    Of a repeated pair that is the last entry's place, unless the first is the one kept.
-    """
-    numbered = copy.copy(source)
-    numbered.data = np.arange(len(source.data), dtype=np.float64)
-    return _from_sparse(numbered, "first" if duplicates == "first" else "last").data.astype(
-        np.int64
-    )
 
 
 def check_finite(matrix: Any) -> None:
@@ -249,8 +220,8 @@ def check_finite(matrix: Any) -> None:
         if not finite.all():
             at = first + int(finite.argmin())
             row = np.searchsorted(matrix.indptr, at, side="right") - 1
-            advice = " (a sparse matrix leaves missing ratings out)" * bool(np.isnan(values[at]))
-            raise ValueError(
+            advice = " (a sparse matrix leaves missing ratings out)" if np.isnan(values[at]) else ""
+            raise InputError(
                 f"ratings must be finite; got {values[at]} at row {row}, "
                 f"column {matrix.indices[at]}{advice}"
             )

@@ -8,21 +8,13 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._base import checks as check
-from .._base.resources import default_threads, in_spans
+from .._base.advice import entry_point
+from .._base.errors import InputError
+from .entries import Entries, sort_and_merge
 from .ids import IdIndex
-from .matrices import DUPLICATES, csr_of, entry_origins, sort_entries, to_csr
-from .table import Column
-
-
-def _gather(column: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
-    """``column[places]``, on threads and without a 64-bit copy of the places."""
-    out, column = np.empty(len(places), column.dtype), np.ascontiguousarray(column)
-
-    def fill(span: slice) -> None:
-        column.take(places[span], out=out[span], mode="clip")  # any other mode buffers
-
-    in_spans(fill, len(places), default_threads())
-    return out
+from .matrices import csr_of, to_csr
+from .options import Column, ReadOptions
+from .repeats import DUPLICATES, Columns, Log, warn_of_repeats
 
 
 class Ratings:
@@ -33,10 +25,16 @@ class Ratings:
     matrix : SciPy sparse matrix, or dense or masked array
         Users by items. In a sparse matrix the stored entries are the ratings, stored zeros too.
         In an array, NaN or a mask marks what is missing. A clean CSR matrix is not copied.
-    user_ids, item_ids : sequence of int or str, optional
-        The id of each row and column. The default is their positions.
+    user_ids, item_ids : sequence, optional
+        The id of each row and column: integers, strings, UUIDs, bytes, decimals or dates. The
+        default is their positions.
     duplicates : {"last", "first", "mean", "sum", "error"}, optional
         What a repeated (user, item) pair means. The default keeps the last, with a warning.
+
+    Raises
+    ------
+    InputError
+        If a rating is not a finite number, or the ids are not distinct or do not fit the matrix.
 
     Examples
     --------
@@ -45,6 +43,14 @@ class Ratings:
     Ratings(2 users, 2 items, 3 ratings)
     """
 
+    _weights: NDArray[Any] | None = None
+    _timestamps: NDArray[Any] | None = None
+    _feedback: str | None = None
+    _value_name: str | None = None  # of the table's column
+    _log: Log | None = None  # where timed entries were merged
+    _follows_training = False  # the later part of a temporal split, which may repeat a pair
+
+    @entry_point(is_reader=True)
     def __init__(
         self,
         matrix: Any,
@@ -58,11 +64,9 @@ class Ratings:
         self._matrix: sp.csr_array[np.floating[Any]] = to_csr(matrix, duplicates)
         self._users = IdIndex("user", self.shape[0], user_ids)
         self._items = IdIndex("item", self.shape[1], item_ids)
-        self._weights: NDArray[Any] | None = None
-        self._timestamps: NDArray[Any] | None = None
-        self._feedback: str | None = None
 
     @classmethod
+    @entry_point(is_reader=True)
     def from_frame(
         cls,
         frame: Any,
@@ -74,63 +78,103 @@ class Ratings:
         weight: Any = None,
         duplicates: str | None = None,
         dayfirst: bool | None = None,
+        layout: str | None = None,
+        missing: str | float | None = None,
+        bad_rows: str | None = None,
     ) -> "Ratings":
-        """Convert a pandas, Polars or Arrow table with one rating a row.
+        """Convert a table with one rating a row, or a pivoted one of users by items.
 
-        The options are those of :func:`coreals.read_ratings`. ``weight`` may also be an array.
+        Parameters
+        ----------
+        frame : pandas, Polars or Arrow table, dict of columns, or array or list of rows
+        user, item, value, time, duplicates, dayfirst, missing, bad_rows
+            As in :func:`coreals.read_ratings`.
+        weight : str, int or array, optional
+            The column of weights, or a weight for each row.
+        layout : {"long", "wide"}, optional
+            "wide" has a row for each user and a column for each item. A pivoted pandas frame is
+            known as such, and its labels are the ids.
+
+        Returns
+        -------
+        Ratings
+
+        Raises
+        ------
+        InputError
+            If the columns cannot be told apart, or a cell is not what its column should hold.
 
         Examples
         --------
         >>> Ratings.from_frame({"user": ["ann", "bo"], "item": [10, 10], "rating": [5, 3]})
         Ratings(2 users, 1 items, 2 ratings)
         """
-        from .frames import from_table, of_frame  # they import Arrow
+        from .tables.frames import read_frame  # it imports Arrow
 
-        asked = {"user": user, "item": item, "value": value, "time": time, "weight": weight}
-        return from_table(of_frame(frame), asked, duplicates, dayfirst)
+        options = ReadOptions(
+            user=user,
+            item=item,
+            value=value,
+            time=time,
+            weight=weight,
+            duplicates=duplicates,
+            dayfirst=dayfirst,
+            layout=layout,
+            missing=missing,
+            bad_rows=bad_rows,
+        )
+        return cls._from_entries(read_frame(frame, options), duplicates)
 
     @classmethod
-    def _from_entries(
-        cls,
-        users: tuple[NDArray[Any], NDArray[Any]],
-        items: tuple[NDArray[Any], NDArray[Any]],
-        values: NDArray[Any] | None,
-        *,
-        timestamps: NDArray[Any] | None = None,
-        weights: NDArray[Any] | None = None,
-        duplicates: str | None = None,
-    ) -> "Ratings":
-        """Build from one entry a rating. ``users`` and ``items`` are (positions, distinct ids).
-
-        Without values, each entry is one implicit event, and repeats are summed by default.
-        """
-        events = values is None
+    def _from_entries(cls, entries: Entries, duplicates: str | None) -> "Ratings":
+        """Without values, each entry is one implicit event, and repeats are summed by default."""
+        if duplicates is not None:
+            check.choice("duplicates", duplicates, DUPLICATES)
+        users = entries.users.as_index("user")
+        items = entries.items.as_index("item")
+        shape = users.size, items.size
+        values = entries.values
         if values is None:
-            values, duplicates = np.ones(len(users[0]), np.float32), duplicates or "sum"
-        shape = len(users[1]), len(items[1])
-        if values.dtype.kind not in "biuf":
-            raise ValueError(f"ratings must be real numbers; got dtype {values.dtype}")
-        indptr, indices, origins = sort_entries(users[0], items[0], shape)
-        moved: list[Any] = [
-            c if c is None else _gather(c, origins) for c in (values, timestamps, weights)
-        ]
-        entries = csr_of(moved[0], indices, indptr, shape)
-        ratings = cls(entries, users[1], items[1], duplicates=duplicates)
-        if len(ratings) < len(origins) and (timestamps is not None or weights is not None):
-            kept = entry_origins(entries, duplicates)
-            moved = [column if column is None else column[kept] for column in moved]
-        _, ratings._timestamps, ratings._weights = moved
-        ratings._feedback = "implicit" if events else None
+            values = np.ones(len(entries.users.codes), np.float32)
+            duplicates = duplicates or "sum"
+        held = Columns(values, entries.times, entries.weights)
+        rule = "last" if duplicates is None or duplicates == "error" else duplicates
+        merged = sort_and_merge(entries.users.codes, entries.items.codes, held, shape, rule)
+        if merged.example is not None and duplicates == "error":
+            raise repeated_pair(users, items, *merged.example)
+        if merged.n_repeats and duplicates is None:
+            warn_of_repeats(merged.n_repeats, timed=entries.times is not None)
+
+        ratings = cls(csr_of(merged.columns.values, merged.indices, merged.indptr, shape))
+        ratings._users = users
+        ratings._items = items
+        ratings._timestamps = merged.columns.times
+        ratings._weights = merged.columns.weights
+        ratings._feedback = "implicit" if entries.values is None else None
+        ratings._value_name = entries.value_name
+        ratings._log = merged.log
         return ratings
 
-    def _subset(self, keep: NDArray[np.bool_]) -> "Ratings":
-        """The ratings where ``keep`` is true, in the order of ``matrix.data``, with all the ids."""
-        matrix, subset = self._matrix, copy.copy(self)
+    @property
+    def _columns(self) -> Columns:
+        return Columns(self._matrix.data, self._timestamps, self._weights)
+
+    def _holding(self, keep: NDArray[np.bool_], columns: Columns, log: Log | None) -> "Ratings":
+        """The pairs where ``keep`` is true, with what they are to hold, and all the ids."""
+        matrix = self._matrix
         indptr = np.searchsorted(np.flatnonzero(keep), matrix.indptr).astype(matrix.indptr.dtype)
-        subset._matrix = sp.csr_array((matrix.data[keep], matrix.indices[keep], indptr), self.shape)
-        subset._weights = None if self._weights is None else self._weights[keep]
-        subset._timestamps = None if self._timestamps is None else self._timestamps[keep]
-        return subset
+        values = columns.values.astype(matrix.dtype, copy=False)
+        part = copy.copy(self)
+        part._matrix = sp.csr_array((values, matrix.indices[keep], indptr), self.shape)
+        part._timestamps = columns.times
+        part._weights = columns.weights
+        part._log = log
+        return part
+
+    def _subset(self, keep: NDArray[np.bool_]) -> "Ratings":
+        """The ratings where ``keep`` is true, in the order of ``matrix.data``."""
+        log = None if self._log is None else self._log.of_ratings(keep)
+        return self._holding(keep, self._columns.take(keep), log)
 
     @property
     def weights(self) -> NDArray[Any] | None:
@@ -173,3 +217,8 @@ class Ratings:
 
     def __repr__(self) -> str:
         return f"Ratings({self.shape[0]:,} users, {self.shape[1]:,} items, {len(self):,} ratings)"
+
+
+def repeated_pair(users: IdIndex, items: IdIndex, row: int, column: int) -> InputError:
+    user, item = users.ids.item(row), items.ids.item(column)
+    return InputError(f"user {user!r} rates item {item!r} more than once")

@@ -6,7 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from .._base import checks as check
-from .table import Column, Table, assign_roles
+from .._base.advice import entry_point
+from .._base.errors import InputError
+from .files.folders import Part, is_parquet_file, table_parts
+from .options import ROLES, Column, ReadOptions
+from .tables.roles import assign_roles
+from .tables.table import Header
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,31 +22,21 @@ class Scan:
     ----------
     columns : dict
         The name of the column of each of "user", "item", "value" and "weight" that there is.
+    feedback : str
+        "implicit" if there is no column of values, and otherwise "explicit".
     """
 
-    _source: Any  # a Dask DataFrame, or an Arrow dataset
-    _asked: dict[str, Any]
-
-    def __post_init__(self) -> None:
-        self.columns  # noqa: B018 (a mistake is refused here, not on the cluster)
+    _source: Any  # a Dask DataFrame, or a list of the Part of each Parquet file
+    _roles: dict[str, Any]  # as ``columns``, and with the times
+    _options: ReadOptions
 
     @property
     def columns(self) -> dict[str, Any]:
-        source = self._source
-        names = list(source.columns) if is_dask_frame(source) else source.schema.names
-        names = [name for name in names if not str(name).startswith(("__index", "__null_dask"))]
-        texts = None if names == list(range(len(names))) else [str(name) for name in names]
-        table = Table(texts, len(names), list, str)
-        try:
-            roles = assign_roles(table, self._asked | {"time": None})
-        except ValueError:  # times are not read, so it does not matter which column holds them
-            roles = assign_roles(table, self._asked | {"time": False})
-        return {role: names[at] for role, at in roles.items() if role != "time"}
+        return {role: name for role, name in self._roles.items() if role != "time"}
 
     @property
     def feedback(self) -> str:
-        """The default ``feedback`` of a fit."""
-        return "explicit" if "value" in self.columns else "implicit"
+        return "explicit" if "value" in self._roles else "implicit"
 
     def __repr__(self) -> str:
         return f"Scan({', '.join(f'{role}={name!r}' for role, name in self.columns.items())})"
@@ -51,30 +46,47 @@ def is_dask_frame(source: Any) -> bool:
     return type(source).__module__.startswith("dask") and hasattr(source, "columns")
 
 
-def _is_parquet_file(path: Path) -> bool:
-    with open(path, "rb") as stream:
-        return stream.read(4) == b"PAR1"
-
-
 def is_parquet(source: Any) -> bool:
     """Whether it is the path of a Parquet file, or of a folder that holds one."""
     if not isinstance(source, str | os.PathLike):
         return False
     path = Path(source)
     files = path.rglob("[!._]*") if path.is_dir() else [path]
-    return any(_is_parquet_file(each) for each in files if each.is_file())
+    return any(is_parquet_file(each) for each in files if each.is_file())
 
 
-def _dataset(path: Path) -> Any:
-    import pyarrow as pa
-    import pyarrow.dataset
+def _parquet_parts(path: Path) -> tuple[list[Part], list[str]]:
+    """The files, and the names of their columns."""
+    from .files.parquet import ParquetPiece  # it imports Arrow
 
     try:
-        return pa.dataset.dataset(path.resolve(), format="parquet", partitioning="hive")
-    except pa.ArrowInvalid as error:
-        raise ValueError(f"{path} must hold Parquet files alone: {error}") from error
+        parts = table_parts(path) if path.is_dir() else [Part(path, {})]
+        for part in parts:
+            if not is_parquet_file(part.path):
+                raise InputError(f"it must hold Parquet files alone, and {part.path} is not one")
+        if not parts:
+            raise InputError("it has no rows")
+        first = parts[0]
+        return parts, ParquetPiece(str(first.path), first.path, first.constants).column_names()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
+def _named_roles(names: list[Any], options: ReadOptions) -> dict[str, Any]:
+    is_numbered = names == list(range(len(names)))
+    header = Header(None if is_numbered else list(map(str, names)), len(names))
+    asked = {role: getattr(options, role) for role in ROLES}
+    try:
+        roles = assign_roles(header, asked)
+    except InputError:
+        if options.time is not None:
+            raise
+        # Times only put repeats in order, so a doubt about their column does not stop the fit.
+        roles = assign_roles(header, asked | {"time": False})
+    return {role: names[position] for role, position in roles.items()}
+
+
+@entry_point(is_reader=True)
 def scan_ratings(
     source: Any,
     *,
@@ -82,6 +94,9 @@ def scan_ratings(
     item: Column = None,
     value: Column = None,
     weight: Column = None,
+    time: Column = None,
+    missing: str | float | None = None,
+    bad_rows: str | None = None,
 ) -> Scan:
     """Name the columns of ratings that ``fit(..., backend="dask")`` is to read on its workers.
 
@@ -89,10 +104,19 @@ def scan_ratings(
 
     Parameters
     ----------
-    source : Dask DataFrame, or the path of a Parquet file or of a folder of them
+    source : Dask DataFrame, or the path of a Parquet file, a folder of them or a Delta table
         Subfolders named ``key=value`` add a column. The workers must see the same path.
-    user, item, value, weight : str or int, optional
-        As in :func:`read_ratings`.
+    user, item, value, weight, time, missing, bad_rows
+        As in :func:`read_ratings`. The times say which of a repeated pair is the latest.
+
+    Returns
+    -------
+    Scan
+
+    Raises
+    ------
+    InputError
+        If the source is none of those, or its columns cannot be told apart.
 
     Examples
     --------
@@ -102,16 +126,26 @@ def scan_ratings(
     ...     scan_ratings(folder, user="who", item="what")
     Scan(user='who', item='what', value='stars')
     """
+    if not isinstance(weight, str | int | None):
+        check.refuse("weight", weight, "the name of a column, for ratings that the workers read")
+    options = ReadOptions(
+        user=user,
+        item=item,
+        value=value,
+        weight=weight,
+        time=time,
+        missing=missing,
+        bad_rows=bad_rows,
+    )
     if is_dask_frame(source):
         if source.index.name is not None and source.index.name not in source.columns:
             source = source.reset_index()
+        names = [name for name in source.columns if not str(name).startswith("__")]
     elif is_parquet(source):
-        source = _dataset(Path(source))
+        source, names = _parquet_parts(Path(source).resolve())
     else:
         check.refuse("source", source, "a Dask DataFrame, or a Parquet file or a folder of them")
-    if not isinstance(weight, str | int | None):
-        check.refuse("weights", weight, "the name of a column, for ratings that the workers read")
-    return Scan(source, {"user": user, "item": item, "value": value, "weight": weight})
+    return Scan(source, _named_roles(names, options), options)
 
 
 def as_scan(source: Any, weights: Any = None) -> Scan | None:
@@ -121,5 +155,5 @@ def as_scan(source: Any, weights: Any = None) -> Scan | None:
     if not isinstance(source, Scan):
         return None
     if weights is not None:
-        check.refuse("weights", weights, "None with a scan, which names them itself")
+        check.refuse_unused("weights", weights, "with a scan, which names them itself")
     return source

@@ -1,60 +1,80 @@
-"""Per-rating weights, put in the order of a clean matrix's entries."""
+"""Per-rating weights: checking them, and lining them up with the ratings."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .matrices import entry_origins, to_csr
+from .._base.advice import spell
+from .._base.errors import InputError
+from .matrices import to_csr
 
-_ALLOWED = (
-    "weights must be a matrix with an entry for each rating, the name of a table's column, or one "
-    "number for each entry of R.data or row of a table"
-)
+HEAVIEST = 1e12
+_WITH_DATA = ("csr", "csc", "coo")  # the sparse formats whose data has one number for each entry
 
 
-def weights_at(weights: Any, source: Any, matrix: Any, duplicates: str | None) -> NDArray[Any]:
-    """Line ``weights`` up with ``matrix``, which is ``source`` converted."""
+def _refuse(got: str) -> NoReturn:
+    raise InputError(
+        f"{spell('weights')} must be a matrix with an entry for each rating, the name of a table's "
+        f"column, or one number for each entry of R.data or row of a table; got {got}"
+    )
+
+
+def _as_numbers(weights: Any) -> NDArray[np.float64]:
+    """Masked weights become NaN, which is refused if a rating needs them."""
+    if weights.dtype.kind not in "biuf":
+        raise InputError(f"weights must be real numbers; got dtype {weights.dtype}")
+    return np.ma.filled(weights.astype(np.float64), np.nan)
+
+
+def weights_by_entry(weights: Any, source: Any) -> NDArray[np.float64] | None:
+    """The weight of each entry that a sparse ``source`` stores, if they were given in that form."""
+    if not (sp.issparse(source) and source.format in _WITH_DATA):
+        return None
+    if not sp.issparse(weights):
+        given = np.ma.asarray(weights)
+        return _as_numbers(given) if given.shape == (source.nnz,) else None
+    if (weights.format, weights.shape) != (source.format, source.shape):
+        return None
+    parts = ("row", "col") if source.format == "coo" else ("indptr", "indices")
+    same_entries = all(np.array_equal(getattr(weights, p), getattr(source, p)) for p in parts)
+    return _as_numbers(weights.data[: source.nnz]) if same_entries else None
+
+
+def weights_by_cell(weights: Any, matrix: Any, duplicates: str | None) -> NDArray[Any]:
+    """The weight of each rating of a clean ``matrix``, from a matrix of the same shape."""
     if isinstance(weights, str):
-        raise ValueError(f"{_ALLOWED}; got the name {weights!r}, but the ratings are no table")
+        _refuse(f"the name {weights!r}, but the ratings are no table")
     given = weights if sp.issparse(weights) else np.ma.asarray(weights)
-    if given.shape == matrix.shape:
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        if not sp.issparse(given):
-            return np.ma.filled(given[rows, matrix.indices].astype(np.float64), np.nan)
-        # An entry that is not stored is more likely a mistake than a weight of zero.
-        given = to_csr(given, "first" if duplicates == "first" else "last")
-        places = sp.csr_array(
-            (np.arange(1, given.nnz + 1), given.indices, given.indptr), given.shape
-        )
-        found = np.asarray(places[rows, matrix.indices])
-        if not found.all():
-            at = found.argmin()
-            raise ValueError(f"{_ALLOWED}; got none at row {rows[at]}, column {matrix.indices[at]}")
-        return given.data[found - 1]
-    stored = source.matrix if hasattr(source, "user_ids") else source
-    if (
-        sp.issparse(stored)
-        and stored.format in ("csr", "csc", "coo")
-        and given.shape == (stored.nnz,)
-    ):
-        return np.ma.filled(given.astype(np.float64), np.nan)[entry_origins(stored, duplicates)]
-    raise ValueError(f"{_ALLOWED}; got shape {given.shape} for ratings of shape {matrix.shape}")
+    if given.shape != matrix.shape:
+        _refuse(f"shape {given.shape} for ratings of shape {matrix.shape}")
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    if not sp.issparse(given):
+        return _as_numbers(given[rows, matrix.indices])
+
+    # An entry that is not stored is more likely a mistake than a weight of zero.
+    given = to_csr(given, "first" if duplicates == "first" else "last")
+    places = sp.csr_array((np.arange(1, given.nnz + 1), given.indices, given.indptr), given.shape)
+    found = np.asarray(places[rows, matrix.indices])
+    if not found.all():
+        at = found.argmin()
+        _refuse(f"none at row {rows[at]}, column {matrix.indices[at]}")
+    return given.data[found - 1]
 
 
 def check_weight_range(weights: NDArray[Any]) -> NDArray[Any]:
     if weights.dtype.kind not in "biuf":
-        raise ValueError(f"weights must be real numbers; got dtype {weights.dtype}")
-    allowed = (weights >= 0) & (weights <= 1e12)
+        raise InputError(f"weights must be real numbers; got dtype {weights.dtype}")
+    allowed = (weights >= 0) & (weights <= HEAVIEST)
     if not allowed.all():
-        raise ValueError(f"weights must be from 0 to 1e12; got {weights[allowed.argmin()]}")
+        raise InputError(f"weights must be from 0 to 1e12; got {weights[allowed.argmin()]}")
     return weights
 
 
 def check_some_weight(heaviest: float) -> None:
     if heaviest < 1e-12:
-        raise ValueError("weights must not all be zero, or below 1e-12")
+        raise InputError("weights must not all be zero, or below 1e-12")
 
 
 def checked_weights(weights: NDArray[Any]) -> NDArray[Any]:

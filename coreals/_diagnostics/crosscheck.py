@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks as check
+from .._base.tables import for_people
 from .._data.convert import as_ratings
 from .._evaluation.held_out import HeldOut
 from .._fit.api import fit
 from .._model.model import Model
-from .._base.tables import for_people
 from ..backends import get_backend
 
 _TOLERANCE = {"float32": 1e-2, "float64": 1e-6}
@@ -93,7 +93,7 @@ def crosscheck(
         "R",
         options.pop("duplicates", None),
         weights=options.pop("weights", None),
-        implicit=implicit,
+        feedback="implicit" if implicit else None,
     )
     first, second = (fit(ratings, rank, backend=name, **options) for name in backends)
 

@@ -7,6 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base import checks as check
+from .._base.progress import Bar, wants_progress
+from .._base.types import Doubles, Integers, Seed
 from .._config import PAPER_RATE
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
@@ -15,8 +17,6 @@ from .._fit.api import fit
 from .._model.history import Sweep
 from .._model.model import Model
 from .._model.state import State
-from .._base.progress import Bar, wants_progress
-from .._base.types import Doubles, Integers, Seed
 from ..backends import Rows, sketch_size
 from ..backends._jax.batches import batches
 from .report import Diagnosis, SideDiagnosis

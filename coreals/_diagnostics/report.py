@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._plots import new_figure
 from .._base.tables import for_people
 from .._base.types import Doubles, Integers
+from .._plots import new_figure
 
 PER_ROW = (
     "sketch_ratio",

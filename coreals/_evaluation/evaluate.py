@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._base import checks as check
+from .._base.advice import warn
+from .._base.tables import for_people
+from .._base.types import Doubles
 from .._data.convert import as_ratings
 from .._model.model import Model
 from .._model.state import Counts, Parameters, State
 from .._objective import BIAS_PENALTY
-from .._base.tables import for_people
-from .._base.types import Doubles
 from .held_out import HeldOut
 
 ERRORS = ("rmse", "mae")
@@ -131,13 +132,13 @@ def evaluate(
     state, k = check.instance("model", model, Model)._state, check.integer("k", k, 1)
     implicit, baselines = state.config.implicit, check.flag("baselines", baselines)
     least = None if relevant_from is None else check.number("relevant_from", relevant_from)
-    held = HeldOut(as_ratings(test, "test", implicit=implicit), state.ids, "test")
+    held = HeldOut(
+        as_ratings(test, "test", feedback="implicit" if implicit else None), state.ids, "test"
+    )
     if held.n_unknown == len(held):
-        check.warn(
-            f"every test rating has an unknown user or item; {state.ids[0]}, and {state.ids[1]}"
-        )
+        warn(f"every test rating has an unknown user or item; {state.ids[0]}, and {state.ids[1]}")
     if isinstance(state.ratings, Counts) and not implicit and least is None:
-        check.warn(
+        warn(
             "the model does not hold its training ratings, so there are no ranking metrics or "
             "baselines, and no check for overlap; fit it with keep_seen=True for those"
         )
@@ -146,7 +147,7 @@ def evaluate(
         least = training_mean(state)
     overlap = int(held.in_training(state).sum())
     if overlap:
-        check.warn(
+        warn(
             f"{overlap:,} of the {len(held):,} test ratings are in the training ratings too; they "
             "flatter the errors, and are left out of the ranking metrics"
         )

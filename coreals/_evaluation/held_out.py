@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .._base.types import Doubles, Integers
 from .._data.ids import IdIndex
 from .._data.ratings import Ratings
 from .._kernels.sparse import locate
 from .._model.state import State
 from .._model.top import best_for_users
-from .._base.types import Doubles, Integers
 
 _BLOCK = 1 << 18
 

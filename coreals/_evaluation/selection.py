@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._base import checks as check
+from .._base.progress import Bar, wants_progress
+from .._base.tables import for_people
+from .._base.types import Seed
 from .._config import Config
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
 from .._fit.api import fit
 from .._model.model import Model
-from .._base.progress import Bar, wants_progress
-from .._base.tables import for_people
-from .._base.types import Seed
 from .evaluate import ERRORS, RANKING, Evaluation, evaluate, training_mean
 from .held_out import HeldOut
 from .split import split
@@ -29,7 +29,9 @@ def _convert(R: Any, options: dict[str, Any]) -> Ratings:
     """Convert once, with the options that belong to the conversion, and take those out."""
     implicit = options.get("feedback") == "implicit"
     duplicates, weights = options.pop("duplicates", None), options.pop("weights", None)
-    return as_ratings(R, "R", duplicates, weights=weights, implicit=implicit)
+    return as_ratings(
+        R, "R", duplicates, weights=weights, feedback="implicit" if implicit else None
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -210,7 +212,7 @@ def tune(
         check.refuse("alpha", alpha, "None with feedback='explicit'")
     train, test = split(ratings, random_state=seed) if validation is None else (ratings, validation)
     held = HeldOut(
-        as_ratings(test, "validation", implicit=implicit),
+        as_ratings(test, "validation", feedback="implicit" if implicit else None),
         (train._users, train._items),
         "validation",
     )

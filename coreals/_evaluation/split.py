@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks as check
+from .._base.types import Integers, Seed
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
-from .._base.types import Integers, Seed
 from ..backends import sketch_size
 
 SPLITS = ("random", "per-user", "leave-one-out", "leave-last-out", "temporal")

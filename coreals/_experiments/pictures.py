@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import import_extra
+from .._base.types import Doubles
 from .._complete import complete
 from .._plots import new_figure
-from .._base.types import Doubles
 from ..datasets import simulate
 from ..datasets._synthetic import DISTRIBUTIONS
 from .common import Experiment, Row, Settings, grid, paper_fit

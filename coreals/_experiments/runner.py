@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from .._base import checks as check
-from .._data.convert import as_ratings
 from .._base.files import replacing
 from .._base.progress import Bar, wants_progress
 from .._base.tables import column_names, write_file
 from .._base.version import __version__
+from .._data.convert import as_ratings
 from . import accuracy, pictures, timing
 from .common import SCALES, Row, Settings
 

@@ -9,19 +9,22 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base import checks as check
+from .._base.advice import entry_point, warn
+from .._base.blas import serial_blas
+from .._base.memory import require_memory
+from .._base.progress import wants_progress
+from .._base.types import Seed
 from .._config import CLUSTER_OPTIONS, MOST_THREADS, OPTIONS, Config
-from .._data.convert import as_ratings, is_private_copy, may_lack_values
+from .._data.convert import as_ratings, is_private_copy, is_table
 from .._data.ids import IdIndex
 from .._data.ratings import Ratings
 from .._data.scan import as_scan
 from .._evaluation.held_out import HeldOut
 from .._kernels.machine import OPENMP
 from .._kernels.sparse import copy_indices
+from .._kernels.threads import default_threads, using_threads
 from .._model.model import Model
 from .._model.state import Seen
-from .._base.progress import wants_progress
-from .._base.resources import default_threads, require_memory, serial_blas, using_threads
-from .._base.types import Seed
 from ..backends import Backend, get_backend
 from .checkpoint import Checkpoint, identity_of, start_identity
 from .loop import Callback
@@ -30,6 +33,7 @@ from .start import init_kind
 from .train import Watchers, train
 
 
+@entry_point(spelling={"weight": "weights"})
 def fit(
     R: Any,
     rank: int = 32,
@@ -198,23 +202,23 @@ def fit(
     if scan is not None:
         config = configure(feedback=feedback or scan.feedback, weights="weight" in scan.columns)
     else:
-        if feedback is not None or not may_lack_values(R):  # refuse bad options before reading
+        if feedback is not None or not (
+            is_table(R) or isinstance(R, Ratings | str | os.PathLike)
+        ):  # refuse bad options before reading
             early = configure(feedback=feedback or "explicit", weights=weights is not None)
             _engine(early, n_threads)
         with using_threads(threads):
-            ratings = as_ratings(
-                R, "R", duplicates, weights=weights, implicit=feedback == "implicit"
-            )
+            ratings = as_ratings(R, "R", duplicates, weights=weights, feedback=feedback)
         feedback = feedback or ratings.feedback or "explicit"
         config = configure(feedback=feedback, weights=ratings.weights is not None)
     engine = _engine(config, n_threads)
     if config.n_threads > 1 and not OPENMP:
-        check.warn(f"coreals was built without OpenMP, so n_threads={n_threads} runs on one thread")
+        warn(f"coreals was built without OpenMP, so n_threads={n_threads} runs on one thread")
     saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)
     held = None
     if validation is not None:
         rule = None if isinstance(validation, Ratings) else duplicates
-        held = as_ratings(validation, "validation", rule, implicit=config.implicit)
+        held = as_ratings(validation, "validation", rule, feedback=config.feedback)
         if config.implicit and scan is not None and not keep_seen:
             check.refuse(
                 "keep_seen", keep_seen, "True to rank an implicit validation on the driver"
@@ -222,10 +226,16 @@ def fit(
 
     with serial_blas(), engine.running():
         if scan is not None:
-            from .._cluster.ingest import spread_problem  # it imports Dask
+            from .._cluster.ingest import Scanned, spread_problem  # it imports Dask
 
             private, fingerprint = True, saved is not None
-            problem = spread_problem(scan, config, duplicates, bool(keep_seen), fingerprint)
+            problem = spread_problem(
+                Scanned(scan, duplicates, feedback),
+                config,
+                duplicates,
+                bool(keep_seen),
+                fingerprint,
+            )
             _require_room(problem.ids, 0, config, engine, validated=held is not None)
         else:
             ids, private = (ratings._users, ratings._items), is_private_copy(ratings, R)

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.types import Doubles, Reals
 from .._kernels import factors as kernels
 from .._kernels.buffers import padded
 from .._kernels.machine import INSTRUCTION_SET, lanes
-from .._base.types import Doubles, Reals
 
 # Added to both Gram matrices. It bounds the condition of T, and cannot make T raise the penalty:
 # the term that it adds, trace(T^2 + T^-2), is least at the identity.

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks as check
-from .._config import Config
 from .._base.container import Arrays, Container
+from .._config import Config
 from .._data.ids import IdIndex
 from .._model.history import Sweep
 from ..backends import Side

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._base.types import Doubles, Reals
 from .._config import Config
 from .._objective import strength
-from .._base.types import Doubles, Reals
 
 if TYPE_CHECKING:
     from .problem import Sizes

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .._base.progress import Bar
+from .._base.types import Doubles
 from .._config import Config
 from .._kernels.factors import squared_norms
 from .._model.history import Sweep
 from .._objective import BIAS_PENALTY
-from .._base.progress import Bar
-from .._base.types import Doubles
 from ..backends import HalfSweep, Outcome, Side, Step
 from .balance import Balance
 from .checkpoint import Checkpoint

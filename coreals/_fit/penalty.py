@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.types import Doubles
 from .._config import Config
 from .._objective import BIAS_PENALTY, row_sizes
-from .._base.types import Doubles
 from .implicit import default_penalty
 from .problem import Sizes
 from .units import Units

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.types import Integers, Reals
 from .._config import Config
 from .._data.ids import IdIndex
 from .._data.ratings import Ratings
 from .._kernels import sparse
 from .._model.state import Counts, Seen
 from .._objective import implicit_terms
-from .._base.types import Integers, Reals
 from ..backends import Backend, get_backend
 from ..backends._base import HalfSweep, Rows, row_totals
 from .digest import digest

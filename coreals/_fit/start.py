@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks as check
+from .._base.types import Reals
 from .._config import Config
 from .._data.ids import IdIndex
 from .._kernels.buffers import aligned
 from .._model.model import Model
 from .._model.state import Parameters
-from .._base.types import Reals
 from ..backends import Side
 from .problem import Problem
 from .units import Units

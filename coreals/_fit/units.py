@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Reals
 from .._config import Config
 from .._kernels import sparse
-from .._base.types import Reals
 
 # Ratings beyond these, or all within their reciprocals, overflow a bias or a squared error.
 LARGEST = {"float32": 1e30, "float64": 1e140}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
 
-from .._base.checks import warn
+from .._base.advice import warn
 from .._evaluation.held_out import HeldOut
 from .._model.history import Sweep
 from .._model.state import State

@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+STRIP = 32  # as in tiles.h: the bytes that mark core elements are padded to a multiple of it
 _ALIGNMENT = 64
+
+
+def round_up(n: int, multiple: int) -> int:
+    return -(-n // multiple) * multiple
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike, make: Any = np.zeros) -> NDArray[Any]:
@@ -17,13 +22,19 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, make: Any = np.zeros) -> N
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def is_aligned(matrix: Any) -> bool:
+    """Whether the array, or a view of one, is empty or starts on a cache line."""
+    array = np.asarray(matrix)
+    return array.size == 0 or array.ctypes.data % _ALIGNMENT == 0
+
+
 def padded(matrix: NDArray[Any], lanes: int, dtype: DTypeLike, n_threads: int = 1) -> NDArray[Any]:
     """Return it aligned, with rows filled with zeros to a multiple of ``lanes``. It may copy."""
     rows, columns = matrix.shape
-    laid_out = matrix.flags.c_contiguous and matrix.ctypes.data % _ALIGNMENT == 0
+    laid_out = matrix.flags.c_contiguous and is_aligned(matrix)
     if laid_out and matrix.dtype == dtype and columns % lanes == 0:
         return matrix
-    out = aligned((rows, -(-columns // lanes) * lanes), dtype, np.empty)
+    out = aligned((rows, round_up(columns, lanes)), dtype, np.empty)
     if n_threads > 1 and matrix.dtype == dtype and matrix.flags.c_contiguous:
         from .factors import widen  # which imports this module
 

@@ -4,13 +4,14 @@ from cython.parallel cimport prange, threadid
 from libc.stdint cimport int8_t, int32_t, int64_t
 from libc.string cimport memcpy
 
+from .checks cimport require, require_positions, require_threads
 from .machine cimport tiles_for
 from .scratch cimport BLOCK, Scratch, Workspace
-from .tiles cimport Row, Tiles, round_up
+from .tiles cimport STRIP, Row, Tiles, round_up
 
 import numpy as np
 
-from .buffers import aligned
+from .buffers import aligned, is_aligned
 
 cdef enum:
     MOST_PARTS = 32
@@ -20,6 +21,11 @@ cdef enum:
 def widen(const floating[:, ::1] factors, floating[:, ::1] out, int n_threads):
     """Copy each row to the start of its row in `out`, and fill the rest with zeros."""
     cdef int64_t rank = factors.shape[1], i, j
+    require_threads(n_threads)
+    require(
+        out.shape[0] == factors.shape[0] and out.shape[1] >= rank > 0,
+        "out must have the rows of factors, and at least its columns",
+    )
     for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
         memcpy(&out[i, 0], &factors[i, 0], rank * sizeof(floating))
         for j in range(rank, out.shape[1]):
@@ -37,6 +43,14 @@ def rotate(
     cdef const Tiles* tiles = tiles_for(instruction_set, sizeof(floating))
     cdef int64_t n = factors.shape[0], rank = matrix.shape[0], width = matrix.shape[1]
     cdef int64_t first, count, i
+    require(
+        rank > 0 and width == round_up(rank, tiles.lanes) and is_aligned(matrix),
+        "matrix must be square, and then padded and aligned",
+    )
+    require(
+        out.shape[0] == n and rank <= factors.shape[1] and rank <= out.shape[1] <= width,
+        "factors and out must have the same rows, and the columns of matrix",
+    )
     cdef Workspace space = Workspace(n_threads, rank, sizeof(floating), 0)
     cdef floating* block
     cdef floating* rotated
@@ -72,6 +86,16 @@ def moments(
     """
     cdef const Tiles* tiles = tiles_for(instruction_set, sizeof(floating))
     cdef int64_t n = factors.shape[0], part, first
+    require(
+        rank > 0 and factors.shape[1] == round_up(rank, tiles.lanes) and is_aligned(factors),
+        "factors must have rank columns, and then be padded and aligned",
+    )
+    require(weights.shape[0] == n, "weights must have a number for each row of factors")
+    if flags is not None:
+        require(
+            flags.shape[0] == n and flags.shape[1] == round_up(rank, STRIP) and is_aligned(flags),
+            "flags must have the shape of factors, padded and aligned",
+        )
     cdef int64_t size = max(LEAST_PART, 8 * rank, (n + MOST_PARTS - 1) // MOST_PARTS)
     cdef int64_t parts = (n + size - 1) // size
     cdef bint sketched = flags is not None
@@ -117,6 +141,11 @@ def pair_products(
 ):
     """left[rows[i]] . right[columns[i]] for each i, in float64."""
     cdef int64_t i
+    require_threads(n_threads)
+    require(left.shape[1] == right.shape[1] > 0, "both sides must have the same number of factors")
+    require(rows.shape[0] == columns.shape[0], "rows and columns must pair up")
+    require_positions(rows, left.shape[0], "rows")
+    require_positions(columns, right.shape[0], "columns")
     result = np.empty(rows.shape[0])
     cdef double[::1] out = result
     for i in prange(rows.shape[0], nogil=True, schedule="static", num_threads=n_threads):
@@ -127,6 +156,8 @@ def pair_products(
 def squared_norms(const floating[:, ::1] factors, int n_threads):
     """The squared length of each row, in float64."""
     cdef int64_t i
+    require_threads(n_threads)
+    require(factors.shape[1] > 0, "factors must have a column")
     result = np.empty(factors.shape[0])
     cdef double[::1] out = result
     for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):

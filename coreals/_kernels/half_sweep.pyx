@@ -6,6 +6,7 @@ from libc.stdint cimport int8_t, int32_t, int64_t
 from libc.string cimport memcpy, memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
+from .checks cimport all_below, require, require_indptr
 from .descent cimport descend
 from .exact cimport solve_exactly
 from .machine cimport tiles_for
@@ -17,6 +18,8 @@ from .team cimport Team, form_team
 from .tiles cimport Row, Tiles, round_up
 
 import numpy as np
+
+from .buffers import is_aligned
 
 ROUTES = ("cholesky", "dual", "sketch", "cg", "core-cg", "sample", "nonnegative")
 cdef dict METHODS = {
@@ -35,6 +38,7 @@ cdef struct Rows:
     Row common
     const int64_t* indptr
     int64_t n_ratings
+    int64_t n_fixed
     int64_t first_number
     const double* penalty
     const int64_t* sizes
@@ -47,6 +51,7 @@ cdef struct Rows:
 cdef struct Tally:
     double squared_error
     int64_t fallbacks
+    bint out_of_range  # an index was not that of a fixed row, so nothing was solved
     int64_t ratings[N_ROUTES]
 
 
@@ -133,11 +138,45 @@ cdef Tally solve_chunk(
     const Task* task, const Rows* rows, int64_t first, int64_t end, Scratch* w, floating* u
 ) noexcept nogil:
     cdef Tally tally
+    cdef int64_t start = rows.indptr[first]
     memset(&tally, 0, sizeof(Tally))
+    # Here the check is shared between the threads, and it brings the indices into the cache.
+    if not all_below(rows.common.index + start, rows.indptr[end] - start, rows.n_fixed):
+        tally.out_of_range = True
+        return tally
     while first < end:
         solve_block(task, rows, first, min(BLOCK, end - first), w, &tally, u)
         first += BLOCK
     return tally
+
+
+cdef int check_shapes(
+    const int64_t[::1] indptr, int64_t n_ratings, const floating[::1] values,
+    const floating[::1] weights, const floating[:, ::1] fixed, const floating[::1] fixed_bias,
+    const floating[:, ::1] factors, const floating[::1] bias, plan,
+) except -1:
+    cdef int64_t n_rows = factors.shape[0], rank = factors.shape[1]
+    cdef int64_t lanes = tiles_for(plan.instruction_set, sizeof(floating)).lanes
+    require(plan.method in METHODS, "the plan must name one of the kernel's methods")
+    require(indptr.shape[0] == n_rows + 1, "the solved factors must have a row for each row")
+    require_indptr(indptr, n_ratings)
+    require(values.shape[0] == n_ratings > 0, "indices and values must pair up, and not be empty")
+    require(weights is None or weights.shape[0] == n_ratings, "values and weights must pair up")
+    require(
+        rank > 0 and fixed.shape[1] == round_up(rank, lanes) and is_aligned(fixed),
+        "the fixed factors must have the rank of the solved ones, and be padded and aligned",
+    )
+    require(fixed.shape[0] > 0, "the fixed factors must have a row")
+    require((bias is None) == (fixed_bias is None), "both sides must have biases, or neither")
+    if bias is not None:
+        require(
+            bias.shape[0] == n_rows and fixed_bias.shape[0] == fixed.shape[0],
+            "each side must have a bias for each row of its factors",
+        )
+    if plan.implicit:
+        require(weights is not None and bias is None, "implicit rows need weights, and no biases")
+    plan.check(np.diff(indptr), np.asarray(fixed), rank, bias is not None)
+    return 0
 
 
 def solve_rows(
@@ -156,6 +195,7 @@ def solve_rows(
     `fixed` is aligned and padded, and rotated if the plan has a basis. Returns the squared error,
     the number of ratings that took each of ROUTES, and the number of rows that fell back.
     """
+    check_shapes(indptr, indices.shape[0], values, weights, fixed, fixed_bias, factors, bias, plan)
     cdef const int64_t[:, ::1] chunks = plan.chunks
     cdef int n_threads = plan.n_threads, thread
     cdef int64_t rank = factors.shape[1], c
@@ -186,6 +226,7 @@ def solve_rows(
     rows.common.index, rows.common.values = &indices[0], &values[0]
     rows.indptr, rows.factors = &indptr[0], &factors[0, 0]
     rows.n_ratings, rows.first_number = indices.shape[0], plan.first_number
+    rows.n_fixed = fixed.shape[0]
     rows.penalty = <const double*> address(plan.penalty)
     rows.sizes = <const int64_t*> address(plan.sizes)
     rows.common.implicit = plan.implicit
@@ -231,6 +272,7 @@ def solve_rows(
     cdef int64_t[::1] by_route = ratings
     cdef int route
     for c in range(chunks.shape[0]):
+        require(not tallies[c].out_of_range, "indices must be rows of the fixed factors")
         squared_error += tallies[c].squared_error
         fallbacks += tallies[c].fallbacks
         for route in range(<int> N_ROUTES):

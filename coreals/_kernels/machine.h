@@ -26,6 +26,20 @@ static inline const Tiles *avx2_tiles(size_t bytes) {
     return NULL;
 }
 
+/* The threads that OpenMP would start here. It follows OMP_NUM_THREADS, OMP_THREAD_LIMIT and
+ * threadpoolctl, and it counts the process's CPUs even once OMP_PROC_BIND has tied this thread to
+ * one of them. */
+static inline int allowed_threads(void) {
+#ifdef _OPENMP
+    int count = omp_get_max_threads();
+    if (omp_get_num_procs() < count) count = omp_get_num_procs();
+    if (omp_get_thread_limit() < count) count = omp_get_thread_limit();
+    return count;
+#else
+    return 1;
+#endif
+}
+
 /* GCC's runtime would wait for ever, in a forked child, on threads that only the parent has.
  * LLVM's handles a fork by itself. */
 static inline void release_thread_pool(void) {

@@ -1,23 +1,23 @@
 """Which vector kernels this processor runs, and whether the build has threads."""
 import os
 
-from .._base.checks import choice
-
 
 cdef extern from "machine.h" nogil:
     bint HAS_OPENMP
     const Tiles* portable_tiles(size_t itemsize)
     const Tiles* avx2_tiles(size_t itemsize)
+    int allowed_threads()
     void release_thread_pool()
 
 
 OPENMP = HAS_OPENMP
 INSTRUCTION_SETS = ("avx2", "portable") if avx2_tiles(4) != NULL else ("portable",)
-INSTRUCTION_SET = choice(
-    "the environment variable COREALS_INSTRUCTION_SET",
-    os.environ.get("COREALS_INSTRUCTION_SET") or INSTRUCTION_SETS[0],
-    INSTRUCTION_SETS,
-)
+INSTRUCTION_SET = os.environ.get("COREALS_INSTRUCTION_SET") or INSTRUCTION_SETS[0]
+if INSTRUCTION_SET not in INSTRUCTION_SETS:
+    raise ValueError(
+        "the environment variable COREALS_INSTRUCTION_SET must be one of "
+        f"{', '.join(map(repr, INSTRUCTION_SETS))}; got {INSTRUCTION_SET!r}"
+    )
 
 
 cdef const Tiles* tiles_for(str instruction_set, size_t itemsize) except NULL:
@@ -29,6 +29,11 @@ cdef const Tiles* tiles_for(str instruction_set, size_t itemsize) except NULL:
 def lanes(str instruction_set, size_t itemsize):
     """The number of reals in a vector: rows are padded to a multiple of it."""
     return tiles_for(instruction_set, itemsize).lanes
+
+
+def openmp_threads():
+    """The number of threads that OpenMP's own settings allow the calling thread to start."""
+    return allowed_threads()
 
 
 def _before_fork():

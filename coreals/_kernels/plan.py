@@ -6,6 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .buffers import STRIP, is_aligned, round_up
+
+
+def _require(name: str, array: Any, shape: tuple[int, ...], dtype: Any) -> None:
+    """The kernel reads the array through a bare pointer."""
+    laid_out = isinstance(array, np.ndarray) and array.flags.c_contiguous and array.flags.aligned
+    if not (laid_out and array.shape == shape and array.dtype == dtype):
+        raise ValueError(f"{name} must be a contiguous {np.dtype(dtype)} array of shape {shape}")
+
+
+def _require_padded(name: str, array: Any, shape: tuple[int, ...], dtype: Any) -> None:
+    """The kernel reads it a vector at a time."""
+    _require(name, array, shape, dtype)
+    if not is_aligned(array):
+        raise ValueError(f"{name} must start on a cache line")
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -49,3 +65,42 @@ class Plan:
     core_from: int = 0
     steps: int = 0
     relaxation: float = 1.0
+
+    def check(self, counts: NDArray[np.int64], fixed: NDArray[Any], rank: int, ones: bool) -> None:
+        """Refuse a plan that does not fit rows of these lengths and these padded factors."""
+        n_fixed, width = fixed.shape
+        self._check_chunks(len(counts))
+        _require("penalty", self.penalty, counts.shape, np.float64)
+        if self.method != "full" and self.longest_sketched < counts.max():
+            raise ValueError("longest_sketched must be at least the length of every row")
+        if self.sizes is not None or self.method in ("core", "block-core", "unif", "blev"):
+            _require("sizes", self.sizes, counts.shape, np.int64)
+            if np.any(np.less(self.sizes, 1) & (counts > 0)):  # type: ignore[arg-type]
+                raise ValueError("sizes must be at least 1 for a row that has ratings")
+        if self.codes is not None or self.method in ("core", "block-core", "flagged"):
+            _require_padded("codes", self.codes, (n_fixed, round_up(rank, STRIP)), np.int8)
+        if (self.basis is not None) != (self.method == "auto"):
+            raise ValueError("the method auto needs a basis, and no other takes one")
+        if self.basis is None:
+            if self.implicit:
+                _require_padded("everyone", self.everyone, (rank, width), fixed.dtype)
+            return
+        for name in ("vectors", "transposed"):
+            _require_padded(name, getattr(self.basis, name), (rank, width), fixed.dtype)
+        for name in ("eigenvalues", "background", "mean"):
+            _require_padded(name, getattr(self.basis, name), (1, width), fixed.dtype)
+        if self.implicit and self.dual_up_to > 0:
+            raise ValueError("dual_up_to must be 0 with implicit feedback")
+        if counts.max() >= self.core_from:
+            order = rank + 1 if ones else rank
+            _require("remainder", self.basis.remainder, (order, order), fixed.dtype)
+            _require("has_core", self.has_core, (n_fixed,), np.bool_)
+            _require_padded("codes", self.codes, (n_fixed, round_up(rank, STRIP)), np.int8)
+
+    def _check_chunks(self, n_rows: int) -> None:
+        _require("chunks", self.chunks, (len(self.chunks), 2), np.int64)
+        firsts, ends = self.chunks[np.argsort(self.chunks[:, 0])].T
+        if (firsts >= ends).any() or (np.r_[firsts, n_rows] < np.r_[0, ends]).any():
+            raise ValueError("chunks must be runs of rows that do not overlap")
+        if not 0 <= self.n_huge <= len(self.chunks):
+            raise ValueError("n_huge must be from 0 to the number of chunks")

@@ -4,6 +4,8 @@ from cython.parallel cimport prange
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
+from .checks cimport require, require_indptr, require_positions, require_threads
+
 import numpy as np
 
 cdef enum:
@@ -61,9 +63,12 @@ cdef void find_best(const floating* scores, int64_t n, int64_t k, int64_t* best)
 def best_of_segments(
     const floating[::1] scores, const int64_t[::1] indptr, int64_t k, int n_threads
 ):
-    """For each segment, the positions within it of its k best scores; k is at least 1."""
+    """For each segment, the positions within it of its k best scores, then -1."""
     cdef int64_t i
-    cdef const floating* first = &scores[0]
+    cdef const floating* first = &scores[0] if scores.shape[0] else NULL
+    require_threads(n_threads)
+    require(k >= 1, "k must be at least 1")
+    require_indptr(indptr, scores.shape[0])
     result = np.empty((indptr.shape[0] - 1, k), np.int64)
     cdef int64_t[:, ::1] best = result
     for i in prange(best.shape[0], nogil=True, schedule="static", num_threads=n_threads):
@@ -80,6 +85,16 @@ def best_unseen(
     `column_of` maps an item to its column, or to -1. The scores left out are overwritten.
     """
     cdef int64_t i, at
+    require(k >= 1 and scores.shape[1] >= 1, "k and the number of columns must be at least 1")
+    require(
+        starts.shape[0] == ends.shape[0] == scores.shape[0],
+        "starts and ends must have a number for each row of scores",
+    )
+    require(np.max(column_of, initial=0) < scores.shape[1], "column_of must stay within the scores")
+    require_positions(starts, seen.shape[0] + 1, "starts")
+    require_positions(ends, seen.shape[0] + 1, "ends")
+    for i in range(scores.shape[0]):
+        require_positions(seen[starts[i]:ends[i]], column_of.shape[0], "seen")
     result = np.empty((scores.shape[0], k), np.int64)
     cdef int64_t[:, ::1] best = result
     with nogil:

@@ -1,6 +1,7 @@
 """Scratch memory, allocated once for each thread."""
 from libc.stdlib cimport calloc, free, malloc
 
+from .checks cimport require_threads
 from .tiles cimport PANEL, STRIP, round_up
 
 
@@ -18,6 +19,7 @@ cdef class Workspace:
         cdef int64_t columns = round_up(rank, STRIP), ratings = round_up(longest, PANEL)
         cdef Scratch* w
         cdef int t, v
+        require_threads(n_threads)
         self.threads = <Scratch*> self.allocate(n_threads * sizeof(Scratch))
         for t in range(n_threads):
             w = &self.threads[t]

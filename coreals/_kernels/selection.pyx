@@ -4,6 +4,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
+from .checks cimport require, require_threads
 from .scratch cimport Workspace
 from .tiles cimport PANEL, STRIP, round_up
 
@@ -121,6 +122,11 @@ def rank_codes(const floating[:, ::1] factors, const floating[:, ::1] edges, int
     """
     cdef int64_t rank = edges.shape[0], i, j, code, level
     cdef floating magnitude
+    require_threads(n_threads)
+    require(
+        0 < rank <= factors.shape[1] and edges.shape[1] == 255,
+        "edges must have 255 magnitudes for each column of factors",
+    )
     result = aligned((factors.shape[0], round_up(rank, STRIP)), np.int8)
     cdef int8_t[:, ::1] codes = result
     for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
@@ -153,6 +159,8 @@ cdef Candidate sth_largest(
 def thresholds(const floating[:, ::1] factors, int64_t rank, int64_t s, int n_threads):
     """The s-th largest magnitude of each column, and its row."""
     cdef int64_t n = factors.shape[0], j
+    require(0 < rank <= factors.shape[1], "factors must have rank columns")
+    require(1 <= s <= n, "s must be from 1 to the number of rows")
     cdef Workspace space = Workspace(n_threads, 1, sizeof(floating), min(n, 3 * s + 16))
     cdef Candidate last
     result = np.empty(rank, np.float32 if floating is float else np.float64), np.empty(rank, "i4")
@@ -191,6 +199,12 @@ def flag_core(
     """
     cdef int64_t rank = least.shape[0], n = factors.shape[0], i
     cdef bint whole = positions is None
+    require_threads(n_threads)
+    require(
+        0 < rank <= factors.shape[1] and last.shape[0] == rank,
+        "least and last must have a number for each column of factors",
+    )
+    require(whole or positions.shape[0] == n, "positions must have a number for each row")
     result = aligned((n, round_up(rank, STRIP)), np.int8, np.empty), np.empty(n, np.int8)
     cdef int8_t[:, ::1] flags = result[0]
     cdef int8_t[::1] some = result[1]
@@ -205,7 +219,8 @@ def flag_core(
 def flag_lines(const floating[:, ::1] lines, int64_t s, int n_threads):
     """A byte for each element: 1 for the s largest magnitudes of each line, else 0."""
     cdef int64_t n = lines.shape[1], i, j
-    n_threads = min(n_threads, lines.shape[0])
+    require(1 <= s <= n, "s must be from 1 to the length of a line")
+    n_threads = min(n_threads, max(1, lines.shape[0]))
     cdef Workspace space = Workspace(n_threads, 1, sizeof(floating), n)
     cdef Candidate* items
     result = np.zeros((lines.shape[0], n), np.int8)

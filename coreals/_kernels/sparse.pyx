@@ -3,15 +3,13 @@ from cython cimport floating
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
+from .checks cimport index, require, require_indptr, require_positions, require_threads
+
 import numpy as np
 
 ctypedef fused source:
     float
     double
-
-ctypedef fused index:
-    int32_t
-    int64_t
 
 cdef enum:
     SPAN = 65536
@@ -33,8 +31,12 @@ def is_clean(
     const index[::1] indptr, const index[::1] indices, const floating[::1] values,
     int64_t n_columns, int n_threads,
 ):
-    """Whether the values are finite, and each row's indices rise within range. `indptr` rises."""
+    """Whether the values are finite, and each row's indices rise within range."""
     cdef int64_t row, faults = 0
+    require_threads(n_threads)
+    require_indptr(indptr, min(indices.shape[0], values.shape[0]))
+    if indices.shape[0] == 0 or values.shape[0] == 0:
+        return True
     cdef const index* columns = &indices[0]
     cdef const floating* numbers = &values[0]
     for row in prange(
@@ -49,6 +51,7 @@ def is_clean(
 def copy_indices(const index[::1] indices, int n_threads):
     """A new array of int32."""
     cdef int64_t i
+    require_threads(n_threads)
     result = np.empty(indices.shape[0], np.int32)
     cdef int32_t[::1] out = result
     for i in prange(indices.shape[0], nogil=True, schedule="static", num_threads=n_threads):
@@ -74,6 +77,8 @@ cdef void add_span(const floating* values, int64_t n, double origin, double* out
 def mean_and_variance(const floating[::1] values, int n_threads):
     """Measured from the first value, so that a large mean does not swamp the variance."""
     cdef int64_t n = values.shape[0], spans = (n + SPAN - 1) // SPAN, span
+    require_threads(n_threads)
+    require(n > 0, "values must not be empty")
     partial = np.empty((spans, 2))
     cdef double[:, ::1] sums = partial
     for span in prange(spans, nogil=True, schedule="static", num_threads=n_threads):
@@ -86,6 +91,7 @@ def weighted_mean_and_variance(const source[::1] values, const floating[::1] wei
     """`near` is any number close to the mean."""
     cdef double total = 0, shift = 0, square = 0
     cdef int64_t i
+    require(weights.shape[0] == values.shape[0] > 0, "values and weights must pair up")
     with nogil:
         for i in range(values.shape[0]):
             total += weights[i]
@@ -100,6 +106,8 @@ def standardize(
     """out = (values - mean) / scale, where `scale` is a power of two."""
     cdef int64_t i
     cdef double inverse = 1 / scale
+    require_threads(n_threads)
+    require(out.shape[0] == values.shape[0], "out must have the length of values")
     for i in prange(values.shape[0], nogil=True, schedule="static", num_threads=n_threads):
         out[i] = <floating> ((values[i] - mean) * inverse)
 
@@ -107,6 +115,8 @@ def standardize(
 def sum_rows(const int64_t[::1] indptr, const floating[::1] values, int n_threads=1):
     """The sum of each row, in float64."""
     cdef int64_t row
+    require_threads(n_threads)
+    require_indptr(indptr, values.shape[0])
     result = np.zeros((indptr.shape[0] - 1, 2))
     cdef double[:, ::1] sums = result
     for row in prange(
@@ -123,6 +133,9 @@ def locate(
 ):
     """Where each cell is stored, or would be inserted; and whether it is there."""
     cdef int64_t i, low, high, middle
+    require(rows.shape[0] == columns.shape[0], "rows and columns must pair up")
+    require_indptr(indptr, indices.shape[0])
+    require_positions(rows, indptr.shape[0] - 1, "rows")
     result = np.empty(rows.shape[0], np.int64), np.empty(rows.shape[0], np.uint8)
     cdef int64_t[::1] places = result[0]
     cdef unsigned char[::1] found = result[1]
@@ -145,6 +158,9 @@ def group_by_row(
 ):
     """The (indptr, indices, values) of these entries. Each row keeps its order and its repeats."""
     cdef int64_t n = rows.shape[0], i, at
+    require(n == columns.shape[0] == values.shape[0], "rows, columns and values must pair up")
+    require(n_rows >= 0, "n_rows must be at least 0")
+    require_positions(rows, n_rows, "rows")
     result = (np.zeros(n_rows + 2, np.int64), np.empty(n, np.int32), np.empty_like(values))
     cdef int64_t[::1] cursors = result[0]
     cdef int32_t[::1] indices = result[1]
@@ -168,8 +184,16 @@ def transpose(
 ):
     """The (indptr, indices, values) of the transposed matrix, with sorted indices."""
     cdef int64_t n = indices.shape[0], part, row, i, at, column
+    require_threads(n_threads)
+    require_indptr(indptr, n)
+    require(
+        indptr[0] == 0 and indptr[indptr.shape[0] - 1] == n == values.shape[0],
+        "indptr, indices and values must hold the same entries",
+    )
+    require(n_columns >= 0, "n_columns must be at least 0")
+    require_positions(indices, n_columns, "indices")
     # Each part counts every column, so a very wide matrix gets fewer parts.
-    cdef int parts = max(1, min(n_threads, n // (8 * n_columns)))
+    cdef int parts = max(1, min(n_threads, n // max(1, 8 * n_columns)))
     cdef const int64_t[::1] cuts = np.append(
         np.searchsorted(indptr, np.arange(parts) * (n // parts)), indptr.shape[0] - 1
     )

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks as check
-from .._config import SKETCHED
-from .._data.ids import id_array
-from .._objective import BIAS_PENALTY, implicit_terms
 from .._base.types import Doubles, Integers, Reals
+from .._config import SKETCHED
+from .._data.id_types import id_array
+from .._objective import BIAS_PENALTY, implicit_terms
 from ..backends._cython.flags import flag_core_elements
 from .state import Parameters, State
 
@@ -58,7 +58,7 @@ def read_history(state: State, history: Any, unknown: str) -> tuple[Integers, Do
     if check.choice("unknown", unknown, ("error", "skip")) == "error":
         items.require(ids)
     else:
-        items.find_any(ids, "history")
+        items.find_known(ids, "history")
     positions = items.find(ids)
     columns, groups = np.unique(positions[positions >= 0], return_inverse=True)
     if len(columns) < len(groups) and not config.implicit:

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks as check
-from .._config import Config
-from .._data.ids import IdIndex, id_array
+from .._base.advice import warn
 from .._base.progress import wants_progress
 from .._base.types import Doubles, Integers, Reals
+from .._config import Config
+from .._data.id_types import id_array
+from .._data.ids import IdIndex
 from . import fold, storage, top
 from .history import Sweep
 from .state import Parameters, State
@@ -26,7 +28,7 @@ def _positions(index: IdIndex, ids: Any, unknown: str, policies: tuple[str, ...]
     if positions.size and (positions < 0).all():
         distinct = (wanted != wanted.flat[0]).any()
         if distinct or (index.find(index.respell(wanted.ravel()[:1])) >= 0).any():
-            check.warn(f"every {index.kind} is unknown, such as {wanted.flat[0]!r}; {index}")
+            warn(f"every {index.kind} is unknown, such as {wanted.flat[0]!r}; {index}")
     return positions
 
 

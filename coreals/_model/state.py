@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.types import Doubles, Integers, Reals
 from .._config import Config
 from .._data.ids import IdIndex
 from .._kernels.factors import pair_products
+from .._kernels.threads import default_threads
 from .._objective import row_sizes
-from .._base.resources import default_threads
-from .._base.types import Doubles, Integers, Reals
 from .history import Sweep
 
 

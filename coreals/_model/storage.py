@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._config import Config
 from .._base.container import Arrays, Container
+from .._config import Config
 from .._data.ids import IdIndex
 from .history import Sweep
 from .state import Counts, Parameters, Seen, State

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels.ranking import best_of_segments, best_unseen
+from .._base.blas import serial_blas
+from .._base.memory import require_memory
 from .._base.progress import Bar
-from .._base.resources import require_memory, serial_blas
 from .._base.types import Doubles, Integers
+from .._kernels.ranking import best_of_segments, best_unseen
 from .state import Seen, State
 
 _BLOCK_SCORES = 1 << 21  # a thread's scores at a time, which stay in the last-level cache
@@ -21,7 +22,7 @@ def eligible_items(state: State, include: Any, exclude: Any) -> NDArray[np.bool_
     if include is not None:
         eligible[items.require(include)] = True
     if exclude is not None:
-        eligible[items.find_any(exclude, "exclude")] = False
+        eligible[items.find_known(exclude, "exclude")] = False
     return eligible
 
 

@@ -8,14 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .._base.blas import serial_blas
+from .._base.types import Integers, Reals
 from .._config import SAMPLED
 from .._data.convert import as_ratings
-from .._data.ids import IdIndex, factorize, id_array
+from .._data.entries import Entries
+from .._data.ids import IdIndex, factorize
 from .._data.ratings import Ratings
 from .._kernels import sparse
 from .._objective import BIAS_PENALTY, implicit_terms
-from .._base.resources import serial_blas
-from .._base.types import Integers, Reals
 from ..backends import Rows, Side, Step, get_backend
 from ..backends._base import row_totals
 from .state import Parameters, Seen, State
@@ -32,9 +33,9 @@ def _as_new_ratings(state: State, source: Any, weights: Any) -> Ratings:
         triples = [(u, i, r) for u, history in source.items() for i, r in history.items()]
         users, items, values = ([triple[j] for triple in triples] for j in range(3))
         source = Ratings._from_entries(
-            factorize(users), factorize(items), np.asarray(values, dtype=np.float64)
+            Entries(factorize(users), factorize(items), np.asarray(values, dtype=np.float64)), None
         )
-    ratings = as_ratings(source, "new_ratings", weights=weights, implicit=state.config.implicit)
+    ratings = as_ratings(source, "new_ratings", weights=weights, feedback=state.config.feedback)
     shape = tuple(ids.size for ids in state.ids)
     dense = ratings._users.positional and not (sp.issparse(source) or isinstance(source, Ratings))
     if dense and any(np.less(ratings.shape, shape)):  # it may well be a list of triples
@@ -47,19 +48,6 @@ def _as_new_ratings(state: State, source: Any, weights: Any) -> Ratings:
     if ratings.weights is not None and state.config.implicit:
         raise ValueError("weights must be None with feedback='implicit'")
     return ratings
-
-
-def _extend(ours: IdIndex, theirs: IdIndex) -> tuple[IdIndex, Integers]:
-    """Our ids followed by the new ones, and the position of each of theirs."""
-    positions = ours.match(theirs)
-    new = positions < 0
-    if not new.any():
-        return ours, positions
-    positions[new] = ours.size + np.arange(new.sum())
-    if ours.positional and theirs.positional:
-        return IdIndex(ours.kind, theirs.size), positions
-    ids = id_array([*ours.ids.tolist(), *ours.respell(theirs.ids)[new].tolist()])
-    return IdIndex(ours.kind, len(ids), ids), positions
 
 
 def _merge(
@@ -169,7 +157,9 @@ def _grown(side: Parameters, size: int) -> Parameters:
 
 def update(state: State, source: Any, weights: Any) -> State:
     ratings, config = _as_new_ratings(state, source, weights), state.config
-    (users, user_of), (items, item_of) = map(_extend, state.ids, (ratings._users, ratings._items))
+    (users, user_of), (items, item_of) = map(
+        IdIndex.extended, state.ids, (ratings._users, ratings._items)
+    )
     matrix = ratings.matrix
     rows, columns = np.repeat(user_of, np.diff(matrix.indptr)), item_of[matrix.indices]
     order = np.argsort(rows * items.size + columns)

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.types import Doubles, Integers, Reals
 from .._config import Config
 from .._kernels.sparse import sum_rows
-from .._base.types import Doubles, Integers, Reals
 
 
 @dataclass(frozen=True, eq=False)

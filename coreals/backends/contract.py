@@ -15,8 +15,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from .. import Model, fit
-from .._config import OPTIONS
 from .._base.types import Doubles
+from .._config import OPTIONS
 from . import _oracle as oracle
 from ._registry import get_backend
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import integer
-from .._kernels.ranking import best_of_segments
 from .._base.types import Reals
+from .._kernels.ranking import best_of_segments
 
 _BLOCK_SCORES = 1 << 22
 

@@ -14,17 +14,19 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from .._base import checks as check
+from .._base.blas import serial_blas
+from .._base.files import replacing
+from .._base.memory import require_memory
+from .._base.types import Reals, Seed
 from .._config import Config
 from .._data.ratings import Ratings
-from .._base.files import replacing
 from .._fit.loop import Sweeper
 from .._fit.penalty import Penalty
 from .._fit.problem import as_rows, both_ways, sizes_of
 from .._fit.units import Units
+from .._kernels.threads import default_threads
 from .._model.history import Sweep
 from .._model.state import Seen
-from .._base.resources import default_threads, require_memory, serial_blas
-from .._base.types import Reals, Seed
 from ..backends import Side, Step, get_backend
 from ._ranking import positions, top
 

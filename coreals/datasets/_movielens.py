@@ -9,9 +9,9 @@ import zlib
 from pathlib import Path
 
 from .._base import checks as check
+from .._base.files import replacing
 from .._data.files import read_ratings
 from .._data.ratings import Ratings
-from .._base.files import replacing
 
 EDITIONS = ("ml-latest-small", "ml-100k", "ml-1m", "ml-10m", "ml-20m", "ml-25m", "ml-32m")
 _HOME = "https://files.grouplens.org/datasets/movielens"

@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base import checks as check
-from .._kernels.factors import pair_products
-from .._base.resources import require_memory, serial_blas
+from .._base.blas import serial_blas
+from .._base.memory import require_memory
 from .._base.types import Doubles, Integers, Seed
+from .._kernels.factors import pair_products
 
 DISTRIBUTIONS = ("normal", "lognormal", "t")
 _BLOCK = 1 << 21  # cells or ratings generated at a time

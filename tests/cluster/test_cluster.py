@@ -116,8 +116,7 @@ def test_subfolders_give_a_column(client, tmp_path):
     frame = table(20, 4, 60).assign(item=lambda f: f["item"] % 100)
     frame.to_parquet(tmp_path, partition_cols=["item"])
     assert_same(coreals.fit(tmp_path, 2, backend="dask", **EXACT), coreals.fit(frame, 2, **EXACT))
-    with pytest.raises(ValueError, match="subfolders"):
-        coreals.fit(tmp_path)
+    assert_same(coreals.fit(tmp_path, 2, **EXACT), coreals.fit(frame, 2, **EXACT))
 
 
 def test_repeated_pairs_across_files(client, tmp_path):

@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import coreals
-from coreals._data.files import read_labels
+from coreals._data.files.titles import read_titles
 
 DAY = 86_400
 ROWS = [(7, 120, 4.5, 12_814 * DAY), (7, 13, 3.0, 12_815 * DAY), (21, 120, 1.0, 13_000 * DAY)]
@@ -206,11 +206,11 @@ def test_latin_1_with_escaped_quotes_and_decimal_commas(read):
     assert entries(read(contents.encode("cp850"), encoding="cp850")) == expected
 
 
-def test_two_columns_are_events_and_repeats_keep_their_own_time(read):
+def test_two_columns_are_events_and_the_latest_rating_wins(read):
     events = read("a\tx\nb\tx\na\tx\n")
     assert (entries(events), events.feedback) == ({("a", "x", 2), ("b", "x", 1)}, "implicit")
     with pytest.warns(UserWarning, match="1 ratings repeat"):
-        assert entries(read("1,1,5,30\n2,1,4,20\n1,1,3,10\n")) == {(1, 1, 3, 10), (2, 1, 4, 20)}
+        assert entries(read("1,1,5,30\n2,1,4,20\n1,1,3,10\n")) == {(1, 1, 5, 30), (2, 1, 4, 20)}
 
 
 def test_wide_tables(read):
@@ -316,7 +316,7 @@ def test_an_ambiguity_names_the_option_that_settles_it(read, contents, message, 
         (gzip.compress(text().encode())[:-9], {}, "cannot be unpacked"),
         (written(lambda stream: np.save(stream, np.array([None]))), {}, "allow_pickle"),
         (bytes(range(256)), {}, "neither text nor"),
-        (text(), {"missing": 99}, "missing must be None"),
+        (text(), {"skip_columns": 1}, "skip_columns must be None"),
         (SAME["Parquet"], {"sep": ","}, "sep must be None for Parquet"),
         (text(), {"user": "who"}, "user must be the name or the position"),
     ],
@@ -336,7 +336,7 @@ def test_a_bad_file_is_an_error_that_says_where(read, contents, options, message
     ],
 )
 def test_titles(read, contents):
-    assert read(contents, read_labels) == {"1": "Up, Down", "02": "Heat"}
+    assert read(contents, read_titles) == {"1": "Up, Down", "02": "Heat"}
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,6 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import coreals
-from coreals._base import resources as _resources
 from coreals._kernels.machine import INSTRUCTION_SETS, OPENMP
 
 TRAIN = coreals.datasets.long_tail(3000, 1500, 150_000).train
@@ -110,22 +109,26 @@ def test_ctrl_c_interrupts_a_half_sweep():
     assert 0 < float(done.stdout) < 0.5  # the share of rows that were solved
 
 
+def default_threads_with(**variables):
+    script = "import coreals; print(coreals.fit([[2]], 1).config.n_threads)"
+    return int(run(script, **variables).stdout)
+
+
 @needs_openmp
-def test_default_threads_respect_a_quota_and_the_environment(monkeypatch):
-    monkeypatch.setattr(_resources, "_ASKED", "")
-    monkeypatch.setattr("joblib.cpu_count", lambda: 3)  # joblib reads affinity and cgroups
-    assert coreals.fit([[1]], 1).config.n_threads == 3
-    monkeypatch.setenv("OMP_NUM_THREADS", "1,2")  # as Dask does, it comes after the import
-    assert coreals.fit([[1]], 1).config.n_threads == 3
-    script = "import coreals; print(coreals.fit([[1]], 1).config.n_threads)"
-    assert subprocess.check_output([sys.executable, "-Pc", script]) == b"1\n"
+def test_openmps_variables_limit_the_threads_and_binding_does_not():
+    usual = default_threads_with()
+    assert default_threads_with(OMP_NUM_THREADS="1,2") == 1
+    assert default_threads_with(OMP_THREAD_LIMIT="1") == 1
+    assert default_threads_with(OMP_PROC_BIND="true") == usual
+    assert default_threads_with(OMP_PLACES="threads") == usual
 
 
-def test_a_containers_memory_limit_is_respected(tmp_path, monkeypatch):
-    (tmp_path / "limit").write_text("1000000\n")
-    monkeypatch.setattr(_resources, "_CGROUP_MEMORY", [tmp_path / "absent", tmp_path / "limit"])
-    with pytest.raises(MemoryError):
-        coreals.fit(TRAIN)
+def test_a_threadpoolctl_limit_holds_while_it_lasts(monkeypatch):
+    usual = coreals.fit([[2]], 1).config.n_threads
+    with threadpool_limits(1):
+        assert coreals.fit([[2]], 1).config.n_threads == 1
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # as Dask does, after the import
+    assert coreals.fit([[2]], 1).config.n_threads == usual
 
 
 def test_the_instruction_set_can_be_chosen():

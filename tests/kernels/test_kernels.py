@@ -99,7 +99,9 @@ def test_offsets_beyond_31_bits(method):
     """The last of 2^25 rows of rank 64 or more, with ratings stored after entry 2^31."""
     rng, rank, n, far = np.random.default_rng(0), 64, 100, 2**25 + 128
     indptr, penalty = untouched(far + 1, np.int64), untouched(far, np.float64)
-    indptr[-2:], penalty[-1] = (2**31, 2**31 + n), 2.0 * n
+    indptr[:] = 2**31
+    indptr[-1] += n
+    penalty[-1] = 2.0 * n
     indices, values = untouched(2**31 + n, np.int32), untouched(2**31 + n, np.float32)
     indices[-n:], values[-n:] = np.arange(far - n, far), rng.normal(size=n)
     fixed, solved = untouched((far, rank), np.float32), untouched((far, rank), np.float32)

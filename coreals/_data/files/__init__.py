@@ -2,13 +2,15 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
-from ..._base import checks as check
-from ..matrices import DUPLICATES
+from ..._base.advice import entry_point
+from ..entries import Entries
+from ..options import Column, ReadOptions
 from ..ratings import Ratings
-from ..table import Column
 
 
+@entry_point(is_reader=True)
 def read_ratings(
     path: str | os.PathLike[str],
     *,
@@ -26,11 +28,12 @@ def read_ratings(
     layout: str | None = None,
     missing: str | float | None = None,
     skip_columns: int | None = None,
+    bad_rows: str | None = None,
     sheet: str | None = None,
     member: str | None = None,
     max_bytes: int | None = None,
 ) -> Ratings:
-    """Read ratings from a file in any of the forms in docs/files.md.
+    """Read ratings from a file, whose form is told from its contents.
 
     Every option is detected if it is left out. Where the file is ambiguous, the error names the
     option that settles it.
@@ -38,28 +41,49 @@ def read_ratings(
     Parameters
     ----------
     path : path
-        A file, or a folder of Parquet or Netflix Prize files.
+        A file; or a folder of Parquet files, a Delta table, or the Netflix Prize's folder.
     user, item, value, time, weight : str or int, optional
         A column's name, or its position from 0. ``value=False`` makes each row one implicit event,
         and ``time=False`` leaves the times out. Weights are read only if they are named.
     duplicates : {"last", "first", "mean", "sum", "error"}, optional
-        By default the last, with a warning; events are summed.
-    sep, encoding : str, optional
+        What a repeated (user, item) pair means. By default the last one is kept, with a warning,
+        and events are summed. Where there are times, they say which is first and which is last.
+    sep : str, optional
+        The separator of a text file's cells.
     header : bool, optional
+        Whether the first row names the columns.
+    encoding : str, optional
+        Of a text file.
     decimal : {".", ","}, optional
-        The other mark may then group thousands.
+        The decimal mark. The other mark may then group thousands.
     dayfirst : bool, optional
         Whether 01/02/2024 is in February.
-    layout : {"long", "wide"}, optional
-        "wide" has a row for each user and a column for each item, blank where there is no rating.
+    layout : {"long", "wide", "lists", "counted-lists"}, optional
+        "long" has one rating a row. "wide" has a row for each user and a column for each item.
+        "lists" has a line for each user, with the user and then their items, each as ``item`` or
+        ``item:value``. In "counted-lists" a line starts with its number of items instead, and the
+        users are the lines' numbers from 0.
     missing : str or number, optional
-        Another marker of no rating, in a wide table.
+        A value that marks no rating, such as -1. In a wide table, so does a blank.
     skip_columns : int, optional
         How many of a wide table's first columns are not items.
+    bad_rows : {"error", "skip"}, optional
+        "skip" leaves out the rows that cannot be read, and counts them in a warning.
     sheet, member : str, optional
-        Of a workbook, or of a zip archive, that has several.
+        The sheet of a workbook, or the file in a zip archive, where there are several.
     max_bytes : int, optional
         The most to unpack; by default a quarter of the memory.
+
+    Returns
+    -------
+    Ratings
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or ambiguous, or has a bad row. The message gives the line.
+    OSError
+        If it cannot be opened.
 
     Examples
     --------
@@ -71,27 +95,15 @@ def read_ratings(
     >>> ratings.item_ids.tolist(), ratings.matrix.data.tolist()
     (['007', '7'], [7.5, 4.0])
     """
-    options = dict(locals())
-    del options["path"]
-    for name, choices in {
-        "duplicates": DUPLICATES,
-        "decimal": (".", ","),
-        "layout": ("long", "wide"),
-    }.items():
-        if options[name] is not None:
-            check.choice(name, options[name], choices)
-    for name in ("header", "dayfirst"):
-        if options[name] is not None:
-            check.flag(name, options[name])
-    if max_bytes is not None:
-        check.integer("max_bytes", max_bytes, 1)
-    from .read import read
+    options = {name: given for name, given in locals().items() if name != "path"}
+    found = read_file(path, ReadOptions(**options))
+    if isinstance(found, Entries):
+        return Ratings._from_entries(found, duplicates)
+    return Ratings(found, duplicates=duplicates)
+
+
+def read_file(path: str | os.PathLike[str], options: ReadOptions) -> Entries | Any:
+    """The entries of a table, or a saved matrix as it is."""
+    from .read import read  # it imports Arrow
 
     return read(Path(path), options)
-
-
-def read_labels(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, str]:
-    """Read a table of items and their titles, keyed by the id as it was typed."""
-    from .read import labels
-
-    return labels(Path(path), encoding)

@@ -1,229 +1,183 @@
-"""Delimited text as a table. Arrow parses it; Python's csv reads its start, and finds the line of
-an error."""
+"""Delimited text as a table. Arrow parses it, and Python's csv finds the line of an error."""
 
-import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute
+import pyarrow.compute as pc
 import pyarrow.csv
 
-from ..._base.checks import refuse
-from ..table import ROLES, Table, simplify
-from .unpack import LONGEST_LINE
+from ..._base.advice import offer, setting, with_remedies
+from ..._base.errors import InputError
+from ..options import ROLES, ReadOptions
+from ..tables.cells import offer_to_skip
+from ..tables.table import Table
+from .dialect import Record, commonest_width, find_separator, given_separator, normalize
+from .header import find_start
+from .text import line_at
 
-_SEPARATORS = ("::", "\t", ";", ",", "|", " ")  # a tie goes to the first: commas may be decimal
-_STAND_IN = "\x1f"
-_SAMPLE = 200
-_NUMERIC = re.compile(r"\s*[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?\s*")
-_TITLE = re.compile(r"\s*[#%]")
-
-
-def _normalize(data: bytes, sep: str) -> tuple[bytes, str]:
-    """Make the separator one byte, and the quoting standard. No line moves."""
-    if sep == " " and any(
-        gap in data or data[:1] == b" " for gap in (b"  ", b"\t", b" \n", b"\n ")
-    ):
-        gaps = re.compile(rb'("[^"\n]*")|[ \t]+')
-        data = (
-            gaps.sub(lambda found: found[1] or b" ", data)
-            if b'"' in data
-            else re.sub(rb"[ \t]+", b" ", data)
-        )
-        data = data.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
-    if len(sep.encode()) > 1:
-        data, sep = data.replace(sep.encode(), _STAND_IN.encode()), _STAND_IN
-    if b'"' in data:
-        mark = re.escape(sep.encode())
-        data = re.sub(rb'\\"(?!' + mark + rb"|\n|\Z)", b'""', data)
-        if sep != " " and sep.encode() + b' "' in data[:4096]:
-            data = re.sub(rb'(?<="|\w)' + mark + rb' +"', sep.encode() + b'"', data)
-    return data, sep
+LONGEST_LINE = 1 << 20
 
 
-def _records(
-    data: bytes, sep: str, quoted: bool, strict: bool = False
-) -> Iterator[tuple[int, list[str]]]:
-    """The line on which each record that is not blank starts, and its cells."""
-    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", "replace", newline="\n")
-    reader = csv.reader(
-        lines, delimiter=sep, quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE, strict=strict
+def _check_line_lengths(data: bytes) -> None:
+    at = 0
+    while at + LONGEST_LINE < len(data):
+        end = data.rfind(b"\n", at, at + LONGEST_LINE + 1)
+        if end < 0:
+            problem = f"line {line_at(data, at)} is longer than the limit of {LONGEST_LINE:,} bytes"
+            raise InputError(problem)
+        at = end + 1
+
+
+def parse_columns(
+    text: Any, sep: str, quoted: bool, width: int, types: dict[int, Any], on_ragged: Any = None
+) -> list[Any] | None:
+    """These columns of an Arrow buffer; or None if a row is ragged or a cell is not of its type."""
+    if text.size == 0:
+        return [pa.chunked_array([], pa.string()) for _ in types]
+    named = {str(j): kind for j, kind in types.items()}
+    reading = pa.csv.ReadOptions(
+        column_names=list(map(str, range(width))),
+        block_size=4 * LONGEST_LINE,
+        use_threads=on_ragged is None,
     )
-    line = 1
+    parsing = pa.csv.ParseOptions(
+        delimiter=sep,
+        quote_char='"' if quoted else False,
+        newlines_in_values=quoted,
+        invalid_row_handler=on_ragged,
+    )
+    converting = pa.csv.ConvertOptions(
+        column_types=named, include_columns=list(named), null_values=[], check_utf8=False
+    )
     try:
-        for cells in reader:
-            if any(cell.strip() for cell in cells):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(
-            f"line {line} has a quote that does not close, or too long a field ({error})"
-        ) from error
+        return list(pa.csv.read_csv(pa.BufferReader(text), reading, parsing, converting).columns)
+    except pa.ArrowInvalid:
+        return None
 
 
-def _start(data: bytes) -> bytes:
-    end = data.find(b"\n", 1 << 16)
-    return data if end < 0 else data[: max(end, data.find(b"\n", end + 1), 0) + 1]
+class DelimitedTable(Table):
+    untyped = True
 
+    def __init__(self, data: bytes, options: ReadOptions, usual_names: Sequence[str] = ()) -> None:
+        """A row that has one of ``usual_names``, or a name that an option gives, is the header."""
+        _check_line_lengths(data)
+        self._options = options
+        self.sep = find_separator(data) if options.sep is None else given_separator(options.sep)
+        self._text = normalize(data, self.sep)
+        self._has_quotes = self._text.quoted and b'"' in self._text.data
+        self.may_group_by_points = self.sep == ";"
 
-def _shape(head: bytes, sep: str) -> tuple[int, int]:
-    """How many of the first lines have the commonest number of cells, and that number."""
-    try:
-        rows = [
-            cells for _, cells in islice(_records(*_normalize(head, sep), sep != "::"), _SAMPLE)
-        ]
-    except ValueError:
-        return 0, 0
-    widths = Counter(len(cells) for cells in rows if not _TITLE.match(cells[0]) or len(rows) < 2)
-    width, count = max(widths.items(), key=lambda pair: (pair[1], pair[0] > 1), default=(0, 0))
-    return count * (width > 1), width
+        sample = self._text.sample()
+        asked = [getattr(options, role) for role in ROLES]
+        asked_names = [*usual_names, *(name for name in asked if isinstance(name, str))]
+        is_wide = options.layout == "wide"
+        width = max(commonest_width(sample)[0], 1)
+        first_row, names = find_start(sample, width, options.header, asked_names, is_wide)
+        self._header_line = None if names is None else sample[first_row - 1].line
+        self._n_fields = width if names is None else len(names)
+        self._sample = [record.cells for record in sample[first_row:]]
+        past_the_end = self._text.data.count(b"\n") + 2 if not self._sample else 0
+        self._first_line = past_the_end or sample[first_row].line
 
+        ends_in_separator = not any(cells[-1].strip() for cells in self._sample)
+        has_spare_column = names is None and not is_wide and width > 4 and ends_in_separator
+        super().__init__(names, width - 1 if has_spare_column else self._n_fields)
 
-def _separator(data: bytes, sep: str | None) -> str:
-    if sep is not None:
-        sep = {"\\t": "\t", "tab": "\t", "space": " "}.get(sep, sep)
-        if not isinstance(sep, str) or not sep or set(sep) & set('"\n\r'):
-            refuse("sep", sep, "text without a quote or a line end")
-        return sep
-    if declared := re.match(rb'"?sep=(.)"?\n', data):  # as Excel writes it
-        return declared[1].decode()
-    counts = {each: _shape(_start(data), each)[0] for each in _SEPARATORS}
-    # Titles and dates have spaces, so those separate only where nothing else comes close.
-    counts[" "] -= counts[" "] // 2
-    best = max(counts, key=counts.__getitem__)
-    if counts[best] == 0:
-        first = data[:200].strip().partition(b"\n")[0].decode(errors="replace")
-        raise ValueError(
-            f"cannot find columns in {first[:60]!r}; pass sep=" if first else "it is empty"
-        )
-    return best
+    def records(self, strict: bool = False) -> Iterator[Record]:
+        """Those of the data, without any header that joining files has repeated."""
+        header = None
+        for record in self._text.records(strict):
+            if record.line == self._header_line:
+                header = record.cells
+            elif record.line >= self._first_line and record.cells != header:
+                yield record
 
+    def where(self, row: int) -> str:
+        whole = (record for record in self.records() if len(record.cells) == self._n_fields)
+        record = next(islice(whole, row, None), None)
+        return super().where(row) if record is None else f"line {record.line}"
 
-def _is_header(cells: list[str], below: list[list[str]], names: Sequence[str]) -> bool:
-    if any(_NUMERIC.fullmatch(cell) for cell in cells):
-        return False
-    known = {*ROLES, *map(simplify, names)} - {"u", "i", "r"}
-    if any(simplify(cell) in known for cell in cells):
-        return True
-    columns = zip(*(row for row in below if len(row) == len(cells)), strict=True)
-    return any(all(map(_NUMERIC.fullmatch, column)) for column in columns)
+    def _offset_of(self, line: int) -> int:
+        return sum(map(len, islice(io.BytesIO(self._text.data), line - 1)))
 
-
-def read_delimited(
-    data: bytes,
-    sep: str | None,
-    header: bool | None,
-    decimal: str | None,
-    names: Sequence[str] = (),
-    wide: bool = False,
-) -> Table:
-    """``names`` are columns that were asked for, and so mark the header."""
-    chosen = _separator(data, sep)
-    quoted, width = chosen != "::", max(_shape(_start(data), chosen)[1], 1)
-    data, sep = _normalize(data, chosen)
-    sample = list(islice(_records(_start(data), sep, quoted), _SAMPLE))
-
-    # Above the table may stand comments; and titles, but only above a header, so that a bad first
-    # row is never taken for one.
-    first, column_names = 0, None
-    for at, (_, cells) in enumerate(sample[:20]):
-        filled = sum(bool(cell.strip()) for cell in cells)
-        if len(cells) in (width, width - 1 * (at == 0)) and filled >= 2:
-            below = [row for _, row in sample[at + 1 :]]
-            unnumbered = (
-                wide
-                and not _NUMERIC.fullmatch(cells[0])
-                and _is_header(cells[:1], [r[:1] for r in below], names)
-            )
-            if header or (header is None and (unnumbered or _is_header(cells, below, names))):
-                first, column_names, width = (
-                    at + 1,
-                    [cell.strip().lstrip("#% ") for cell in cells],
-                    len(cells),
-                )
-                break
-        if _TITLE.match(cells[0]) and len(cells) != width and at == first:
-            first += 1
-        elif any(map(_NUMERIC.fullmatch, cells)) and len(cells) >= 2 and filled >= 2:
-            break
-    line = sample[first][0] if first < len(sample) else data.count(b"\n") + 2
-    offset = sum(map(len, islice(io.BytesIO(data), line - 1)))
-
-    def body(strict: bool = False) -> Iterator[tuple[int, list[str]]]:
-        return (record for record in _records(data, sep, quoted, strict) if record[0] >= line)
-
-    def type_of(column: int) -> Any:
-        cells = [row[column] for _, row in sample[first:] if len(row) == width]
-        if decimal or sep == ";" or not all(re.fullmatch(r"-?[\d.]+", cell) for cell in cells):
+    def _type_of_numbers(self, column: int) -> Any:
+        cells = [row[column] for row in self._sample if len(row) == self._n_fields]
+        is_plain = self._options.decimal is None and not self.may_group_by_points
+        if not (is_plain and all(re.fullmatch(r"-?[\d.]+", cell) for cell in cells)):
             return pa.string()
         # Small whole numbers may be followed by halves; long ones are times, which must be exact.
         return pa.int64() if all(c.isdecimal() and len(c) > 8 for c in cells) else pa.float64()
 
-    def read(wanted: list[int], numeric: Sequence[int] = ()) -> list[Any]:
-        types = {j: type_of(j) if j in numeric else pa.string() for j in wanted}
-        columns = _parse(pa.py_buffer(data)[offset:], sep, quoted and b'"' in data, width, types)
-        if columns is None or pa.compute.min(pa.compute.binary_length(columns[0])).as_py() == 0:
-            # Rows of separators alone, or a cell that is no number: again, with more care.
-            blank = re.compile(rb'(?m)^[ \t"' + re.escape(sep.encode()) + rb"]+$")
-            text = pa.py_buffer(blank.sub(b"", data[offset:]))
-            columns = _parse(text, sep, quoted, width, dict.fromkeys(wanted, pa.string()))
-        # Fewer rows than lines may be a stray quote that has swallowed some.
-        if columns is None or (
-            quoted and b'"' in data and len(columns[0]) < data.count(b"\n", offset)
-        ):
-            for number, cells in body(strict=columns is not None):
-                if len(cells) != width:
-                    raise ValueError(
-                        f"line {number} has {len(cells)} fields, but the table has {width}"
-                    )
-        if columns is None:
-            raise ValueError(f"it cannot be parsed with sep={chosen!r}")
+    def _parse(self, text: Any, types: dict[int, Any], on_ragged: Any = None) -> list[Any] | None:
+        sep = self._text.sep
+        return parse_columns(text, sep, self._has_quotes, self._n_fields, types, on_ragged)
+
+    def _header_bytes(self) -> bytes | None:
+        if self._header_line is None:
+            return None
+        stream = io.BytesIO(self._text.data)
+        stream.seek(self._offset_of(self._header_line))
+        return stream.readline().removesuffix(b"\n")
+
+    def _read_quickly(self, offset: int, types: dict[int, Any]) -> list[Any] | None:
+        """None if the text needs more care."""
+        data = self._text.data
+        columns = self._parse(pa.py_buffer(data)[offset:], types)
+        if columns is None or pc.min(pc.binary_length(columns[0])).as_py() == 0:
+            return None
+        header = self._header_bytes()
+        takes_any_text = set(types.values()) == {pa.string()}
+        if header is not None and takes_any_text and data.find(b"\n" + header, offset - 1) >= 0:
+            return None
         return columns
 
-    def where(row: int) -> str:
-        return f"line {next(islice(body(), row, None))[0]}"
+    def _read_carefully(self, offset: int, columns: Sequence[int]) -> list[Any] | None:
+        """As text, and without blank rows, repeated headers and, if asked, ragged rows."""
+        no_data = rb'[ \t"' + re.escape(self._text.sep.encode()) + rb"]+"
+        if (header := self._header_bytes()) is not None:
+            no_data += rb"|" + re.escape(header)
+        text = pa.py_buffer(re.sub(rb"(?m)^(?:" + no_data + rb")$", b"", self._text.data[offset:]))
+        skip = (lambda _: "skip") if self._options.skips_bad_rows else None
+        return self._parse(text, dict.fromkeys(columns, pa.string()), skip)
 
-    # A separator at the end of every line adds no column.
-    trailing = (
-        column_names is None and not wide and not any(row[-1].strip() for _, row in sample[first:])
-    )
-    return Table(
-        column_names,
-        width - (trailing and width > 4),
-        read,
-        where,
-        decimal,
-        semicolons=sep == ";",
-        read_typed=read,
-        padded=True,
-    )
+    def _check_records(self, strict: bool) -> None:
+        """Report the ragged rows. With ``strict``, a quote that does not close is an error too."""
+        for line, cells in self.records(strict):
+            if len(cells) == self._n_fields:
+                continue
+            problem = f"line {line} has {len(cells)} fields, but the table has {self._n_fields}"
+            if not self._options.skips_bad_rows:
+                raise InputError(with_remedies(problem, self._offer_lists(), offer_to_skip()))
+            self.skipped.add(1, problem)
 
+    def _offer_lists(self) -> str:
+        widths = Counter(map(len, self._sample))
+        if len(widths) < 3 and max(widths.values(), default=0) > 0.8 * len(self._sample):
+            return ""
+        if self.header.names is not None:
+            return ""
+        return offer("pass {} if a line is a user and their items", layout="lists")
 
-def _parse(
-    text: Any, sep: str, quoted: bool, width: int, types: dict[int, Any]
-) -> list[Any] | None:
-    """These columns; or None if a row is ragged, or a cell is not of its type."""
-    if text.size == 0:
-        return [pa.chunked_array([], pa.string()) for _ in types]
-    named = {str(j): kind for j, kind in types.items()}
-    try:
-        table = pa.csv.read_csv(
-            pa.BufferReader(text),
-            pa.csv.ReadOptions(
-                column_names=list(map(str, range(width))), block_size=4 * LONGEST_LINE
-            ),
-            pa.csv.ParseOptions(
-                delimiter=sep, quote_char=quoted and '"', newlines_in_values=quoted
-            ),
-            pa.csv.ConvertOptions(
-                column_types=named, include_columns=list(named), null_values=[], check_utf8=False
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    return list(table.columns)
+    def read(self, columns: Sequence[int], numeric: Collection[int] = ()) -> list[Any]:
+        offset = self._offset_of(self._first_line)
+        types = {j: self._type_of_numbers(j) if j in numeric else pa.string() for j in columns}
+        found = self._read_quickly(offset, types)
+        is_regular = found is not None
+        if found is None:
+            found = self._read_carefully(offset, columns)
+        # Fewer rows than lines may be a stray quote that has swallowed some.
+        may_lack_rows = self._has_quotes or (self._options.skips_bad_rows and not is_regular)
+        if found is None or (may_lack_rows and len(found[0]) < self._n_lines_from(offset)):
+            self._check_records(strict=found is not None)
+        if found is None:
+            raise InputError(f"it cannot be parsed with {setting('sep', self.sep)}")
+        return found
+
+    def _n_lines_from(self, offset: int) -> int:
+        data = self._text.data
+        return data.count(b"\n", offset) + (0 if data.endswith(b"\n") else 1)

@@ -1,133 +1,146 @@
-"""Tells a file's format from its contents, and hands it to its reader."""
+"""Tells a file's format from its contents, and hands it to the reader of that format."""
 
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..._base import checks as check
-from ..frames import from_table
-from ..ratings import Ratings
-from ..table import ROLES, Table, simplify
-from . import formats
-from .delimited import read_delimited
-from .unpack import as_utf8, check_size, default_limit, unpack
+import numpy as np
+import pyarrow as pa
 
-_COLUMNS = ("user", "item", "value", "time", "weight")
-_TABLE = (*_COLUMNS, "dayfirst")
-_TEXT: tuple[str, ...] = ("sep", "header", "decimal", "encoding")
-_WIDE = ("layout", "user", "missing", "skip_columns")
+from ..._base.advice import setting, warn, without
+from ..._base.errors import InputError
+from ..entries import Entries
+from ..mistakes import warn_if_triples
+from ..options import LIST_LAYOUTS, READ_OPTIONS, ROLES, ReadOptions
+from ..tables.frames import as_table
+from ..tables.layouts import read_table
+from . import json_tables, lists, matrix_market, netflix
+from .arrays import NPY_START, load_array
+from .delimited import DelimitedTable
+from .folders import PARQUET_START, table_parts
+from .parquet import ParquetPiece, ParquetTable, of_one_table
+from .text import as_utf8
+from .unpack import Contents, check_size, default_limit, unpack
+from .workbook import read_workbook
+
+_OF_ANY_FILE = ("duplicates", "member", "max_bytes")
+_OF_TABLES = (*ROLES, "dayfirst", "layout", "missing", "skip_columns", "bad_rows")
+_OLD_WORKBOOK_START = b"\xd0\xcf\x11\xe0"
 
 
-def _allow(options: dict[str, Any], what: str, *names: str) -> None:
-    for name, value in options.items():
-        if value is not None and name not in (*names, "duplicates", "member", "max_bytes"):
-            check.refuse(name, value, f"None for {what}")
+@contextmanager
+def _only(options: ReadOptions, form: str, *names: str) -> Iterator[None]:
+    """Refuse the options that a form of file has no use for, and never advise them."""
+    allowed = {*_OF_ANY_FILE, *names}
+    options.allow_only(allowed, f"for {form}")
+    with without(set(READ_OPTIONS) - allowed):
+        yield
 
 
-def _folder(path: Path, options: dict[str, Any], limit: int) -> Table:
-    if any(each.is_dir() and "=" in each.name for each in path.iterdir()):
-        raise ValueError("its Parquet files are in subfolders, which only backend='dask' reads")
-    files = sorted(each for each in path.iterdir() if each.is_file() and each.name[0] not in "._")
-    files = [each for each in files if re.match(r"mv_\d|combined_data", each.name)] or files
-    check_size(sum(each.stat().st_size for each in files), limit)
-    contents = []
-    for each in files:
-        contents.append(unpack(each, limit, options["member"])[1])
-        limit -= len(contents[-1])
-        if not (
-            contents[-1].startswith(b"PAR1") or formats.NETFLIX.match(as_utf8(contents[-1], None))
-        ):
-            raise ValueError(
-                f"a folder must hold Parquet or Netflix Prize files, and {each.name} is neither"
+def _read_parquet(pieces: Sequence[ParquetPiece], options: ReadOptions, limit: int) -> Entries:
+    groups = [group for piece in pieces for group in piece.group_sizes()]
+    check_size(sum(max(n_bytes, 8 * n_rows) for n_rows, n_bytes in groups), limit)
+    with _only(options, "Parquet", *_OF_TABLES):
+        return read_table(ParquetTable(of_one_table(pieces), pieces[0].column_names()), options)
+
+
+def _read_netflix(files: Sequence[tuple[str, bytes]], options: ReadOptions) -> Entries:
+    with _only(options, "Netflix Prize files", "encoding", "time", "value", "missing"):
+        return read_table(netflix.NetflixTable(files), options)
+
+
+def _read_folder(folder: Path, options: ReadOptions, limit: int) -> Entries:
+    parts = table_parts(folder)
+    parts = [part for part in parts if re.match(r"mv_\d|combined_data", part.path.name)] or parts
+    check_size(sum(part.path.stat().st_size for part in parts), limit)
+    pieces, netflix_files, others = [], [], []
+    room = limit
+    for path, constants in parts:
+        name = path.relative_to(folder).as_posix()
+        data = unpack(path, room, options.member).data
+        room -= len(data)
+        if data.startswith(PARQUET_START):
+            pieces.append(ParquetPiece(name, data, constants))
+        elif netflix.START.match(data[:100].replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf")):
+            netflix_files.append((f"{name} ", as_utf8(data, options.encoding)))
+        elif path.parent == folder or ".parquet" in path.name:
+            raise InputError(
+                f"a folder must hold Parquet or Netflix Prize files, and {name} is neither"
             )
-    if not files:
-        raise ValueError("the folder is empty")
-    if contents[0].startswith(b"PAR1"):
-        _allow(options, "Parquet", *_TABLE)
-        return formats.parquet(contents, limit)
-    _allow(options, "Netflix Prize files", "time", "value")
-    return formats.netflix(
-        [(f"{f.name} ", as_utf8(data, None)) for f, data in zip(files, contents, strict=True)]
+        else:
+            others.append(name)
+    if bool(pieces) == bool(netflix_files):
+        raise InputError("a folder must hold either Parquet or Netflix Prize files")
+    if others:
+        warn(f"{len(others):,} files that are not ratings, such as {others[0]}, were left out")
+    return (
+        _read_parquet(pieces, options, limit) if pieces else _read_netflix(netflix_files, options)
     )
 
 
-def _file(path: Path, options: dict[str, Any], limit: int) -> Table | Ratings:
-    kind, data = unpack(path, limit, options["member"])
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an old or a locked Excel workbook; save it as .xlsx or CSV")
-    if data.startswith(b"PAR1"):
-        _allow(options, "Parquet", *_TABLE)
-        return formats.parquet([data], limit)
-    if kind == "npz" or data.startswith(b"\x93NUMPY"):
-        _allow(options, "a saved matrix")
-        return formats.matrix(kind, data, options["duplicates"])
-
-    sep, wide, text = options["sep"], options["layout"] == "wide", _TEXT
-    if kind == "xlsx":
-        data, sep, text = (
-            formats.workbook_as_text(data, options["sheet"]),
-            "\t",
-            ("sheet", "header", "decimal"),
-        )
-    else:
-        data = as_utf8(data, options["encoding"])
-        if data[:14].lower() == b"%%matrixmarket":
-            _allow(options, "Matrix Market", "encoding")
-            return formats.matrix("mtx", data, options["duplicates"])
-        if re.match(rb'\s*(\{\s*"|\[\s*[{\[])', data):
-            _allow(options, "JSON Lines", "encoding", *_TABLE)
-            return formats.json_lines(data)
-        if formats.NETFLIX.match(data):
-            _allow(options, "a Netflix Prize file", "encoding", "time", "value")
-            return formats.netflix([("", data)])
-    _allow(
-        options,
-        f"layout={'wide' if wide else 'long'!r} in this format",
-        "layout",
-        *text,
-        *(_WIDE if wide else _TABLE),
-    )
-    names = [options[role] for role in _COLUMNS if isinstance(options[role], str)]
-    table = read_delimited(data, sep, options["header"], options["decimal"], names, wide)
-    if not wide:
-        return table
-    return formats.wide(
-        table,
-        options["user"],
-        options["missing"],
-        options["skip_columns"] or 0,
-        options["duplicates"],
-    )
+def _read_array(data: bytes, options: ReadOptions) -> Entries | Any:
+    loaded = load_array(data)
+    if not isinstance(loaded, np.ndarray):
+        with _only(options, "a saved matrix"):
+            return loaded
+    if options.layout == "long" or loaded.dtype.names:
+        with _only(options, "a saved table", *_OF_TABLES):
+            return read_table(as_table(loaded), options)
+    with _only(options, "a saved matrix", "layout"):
+        if options.layout is None and loaded.dtype.kind in "biuf":
+            warn_if_triples(loaded)
+        return loaded
 
 
-def read(path: Path, options: dict[str, Any]) -> Ratings:
-    limit = options["max_bytes"] or default_limit()
+def _read_text(data: bytes, options: ReadOptions) -> Entries:
+    if matrix_market.START.match(data):
+        with _only(options, "Matrix Market", "encoding"):
+            return matrix_market.read_matrix_market(data)
+    if json_tables.START.match(data):
+        with _only(options, "JSON", "encoding", *_OF_TABLES):
+            return read_table(json_tables.read_json(data, options.skips_bad_rows), options)
+    if options.layout is None and netflix.START.match(data):
+        return _read_netflix([("", data)], options)
+
+    of_lists = ("encoding", "layout", "sep", "header", "bad_rows")
+    layout = options.layout
+    if layout is None and options.given().keys() <= {*_OF_ANY_FILE, "encoding", "bad_rows"}:
+        layout = lists.detect_layout(data)
+    if layout in LIST_LAYOUTS:
+        with _only(options, setting("layout", layout), *of_lists):
+            return lists.read_lists(data, layout, options)
+    with _only(options, "delimited text", *of_lists, "decimal", *_OF_TABLES):
+        return read_table(DelimitedTable(data, options), options)
+
+
+def _read_contents(contents: Contents, options: ReadOptions, limit: int) -> Entries | Any:
+    data = contents.data
+    if data.startswith(_OLD_WORKBOOK_START):
+        raise InputError("it is an old or a locked Excel workbook; save it as .xlsx or CSV")
+    if data.startswith(PARQUET_START):
+        return _read_parquet([ParquetPiece("", data)], options, limit)
+    if contents.archive == "npz" or data.startswith(NPY_START):
+        return _read_array(data, options)
+    if contents.archive == "xlsx":
+        with _only(options, "a workbook", "sheet", "header", "decimal", *_OF_TABLES):
+            return read_table(read_workbook(data, options), options)
+    return _read_text(as_utf8(data, options.encoding), options)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Begin the message of any fault in a file with its path."""
     try:
-        found = _folder(path, options, limit) if path.is_dir() else _file(path, options, limit)
-        if isinstance(found, Ratings):
-            return found
-        asked = {role: options[role] for role in _COLUMNS}
-        return from_table(found, asked, options["duplicates"], options["dayfirst"])
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
+        yield
+    except (ValueError, pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
+        raise InputError(f"{path}: {error}") from error
 
 
-def labels(path: Path, encoding: str | None) -> dict[str, str]:
-    try:
-        kind, data = unpack(path, default_limit(), None)
-        data = formats.workbook_as_text(data, None) if kind == "xlsx" else as_utf8(data, encoding)
-        table = read_delimited(data, None, None, None, ("id", "title", "name"))
-        names = [simplify(name) for name in table.names or ()]
-        title = next((j for j, name in enumerate(names) if name.endswith(("title", "name"))), 1)
-        keys = (
-            j
-            for j, name in enumerate(names)
-            if j != title and (name == "id" or ROLES.get(name) == "item")
-        )
-        ids, titles = table.read([next(keys, int(title == 0)), title])
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
-    return {
-        key.strip(): text.strip()
-        for key, text in zip(ids.to_pylist(), titles.to_pylist(), strict=True)
-    }
+def read(path: Path, options: ReadOptions) -> Entries | Any:
+    limit = options.max_bytes or default_limit()
+    with naming(path):
+        if path.is_dir():
+            return _read_folder(path, options, limit)
+        return _read_contents(unpack(path, limit, options.member), options, limit)

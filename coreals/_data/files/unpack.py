@@ -1,28 +1,35 @@
-"""A file's bytes, unpacked; and its text, as UTF-8 with plain line ends."""
+"""A file's bytes, taken out of any compression or archive. Its name is not consulted."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
-from ..._base.checks import refuse, warn
-from ..._base.resources import memory_limit
+from ..._base import checks as check
+from ..._base.advice import offer, with_remedies
+from ..._base.errors import InputError
+from ..._base.memory import memory_limit
 
-LONGEST_LINE = 1 << 20
-_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+#: What the standard library raises for an archive or a stream that is damaged.
+DAMAGE = (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+_STREAMS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,  # a block size, then a block or the end
+    rb"\xfd7zXZ": lzma.open,
 }
+_MOST_LAYERS = 4
 # The ratings in the archives of MovieLens and HetRec.
 _USUAL_MEMBERS = ("ratings.csv", "ratings.dat", "u.data", "user_artists.dat")
+
+
+class Contents(NamedTuple):
+    data: bytes
+    archive: str | None = None  # "xlsx" or "npz", for the formats that are zip archives themselves
 
 
 def default_limit() -> int:
@@ -32,7 +39,8 @@ def default_limit() -> int:
 
 def check_size(size: int, limit: int) -> None:
     if size > limit:
-        raise ValueError(f"it unpacks to more than {limit:,} bytes; max_bytes= raises that limit")
+        problem = f"it unpacks to more than {limit:,} bytes"
+        raise InputError(with_remedies(problem, offer("raise that limit with {}", max_bytes=...)))
 
 
 def _drain(stream: IO[bytes], limit: int) -> bytes:
@@ -43,94 +51,57 @@ def _drain(stream: IO[bytes], limit: int) -> bytes:
     return whole.getvalue()
 
 
-def _member(archive: zipfile.ZipFile, member: str | None) -> str:
-    paths = [PurePosixPath(name) for name in archive.namelist() if not name.endswith("/")]
-    paths = [path for path in paths if not path.name.startswith(".")]
+def _choose_member(archive: zipfile.ZipFile, member: str | None) -> str:
+    names = [name for name in archive.namelist() if not name.endswith("/")]
+    bases = {name: PurePosixPath(name).name for name in names}
+    names = [name for name in names if not bases[name].startswith(".")]
     if member is not None:
-        found = [path for path in paths if member in (str(path), path.name)]
+        found = [name for name in names if member in (name, bases[name])]
     else:
-        found = [path for path in paths if not path.name.lower().startswith("readme")]
-        found = (
-            found if len(found) == 1 else [path for path in paths if path.name in _USUAL_MEMBERS]
-        )
+        found = [name for name in names if not bases[name].lower().startswith("readme")]
+        if len(found) != 1:
+            found = [name for name in names if bases[name] in _USUAL_MEMBERS]
     if len(found) != 1:
-        listed = ", ".join(repr(str(path)) for path in paths[:10]) or "no file"
-        raise ValueError(f"the archive holds {listed}; choose one with member=")
-    return str(found[0])
+        problem = f"the archive holds {', '.join(map(repr, names[:10])) or 'no file'}"
+        remedy = offer("choose one with {}", member=...) or "unpack the one to read"
+        raise InputError(with_remedies(problem, remedy if names else ""))
+    return found[0]
 
 
-def unpack(path: Path, limit: int, member: str | None) -> tuple[str, bytes]:
-    """The kind, "xlsx", "npz" or else "", and the contents. The name is not consulted."""
+def _format_of_archive(names: list[str]) -> str | None:
+    if "xl/workbook.xml" in names:
+        return "xlsx"
+    return "npz" if names and all(name.endswith(".npy") for name in names) else None
+
+
+def _unwrap(data: bytes, limit: int, member: str | None) -> Contents:
+    kind = None
+    for _ in range(_MOST_LAYERS):
+        opener = next((each for magic, each in _STREAMS.items() if re.match(magic, data)), None)
+        if opener is not None:
+            data = _drain(opener(io.BytesIO(data)), limit)
+            continue
+        if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            break
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if kind := _format_of_archive(archive.namelist()):
+            check_size(sum(info.file_size for info in archive.infolist()), limit)
+            break
+        name = _choose_member(archive, member)
+        check_size(archive.getinfo(name).file_size, limit)
+        data = archive.read(name)
+        member = None
+    if member is not None:
+        check.refuse_unused("member", member, "for a file that is no zip archive")
+    return Contents(data, kind)
+
+
+def unpack(path: Path, limit: int, member: str | None = None) -> Contents:
     if path.is_file():
         check_size(path.stat().st_size, limit)
     with open(path, "rb") as stream:
         data = stream.read() if path.is_file() else _drain(stream, limit)
     try:
-        for magic, opener in _STREAMS.items():
-            if data.startswith(magic):
-                data = _drain(opener(io.BytesIO(data)), limit)
-        if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            if member is not None:
-                refuse("member", member, "None for a file that is no zip archive")
-            return "", data
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        names = archive.namelist()
-        kind = (
-            "xlsx"
-            if "xl/workbook.xml" in names
-            else "npz" * all(n.endswith(".npy") for n in names or [""])
-        )
-        if kind:
-            check_size(sum(info.file_size for info in archive.infolist()), limit)
-            return kind, data
-        name = _member(archive, member)
-        check_size(archive.getinfo(name).file_size, limit)
-        return "", archive.read(name)
-    except (
-        EOFError,
-        OSError,
-        RuntimeError,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise ValueError(f"it cannot be unpacked: {error}") from error
-
-
-def _is_utf8(data: bytes) -> bool:
-    try:
-        return data.isascii() or bool(data.decode())
-    except UnicodeDecodeError:
-        return False
-
-
-def as_utf8(data: bytes, encoding: str | None) -> bytes:
-    if encoding is None:
-        encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    head = data[:2000]
-    if encoding is None and head.count(0) > len(head) // 4:  # UTF-16 without its mark
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        if encoding is not None:
-            data = data.decode(encoding).encode()
-    except LookupError:
-        refuse("encoding", encoding, "a text encoding that Python knows")
-    except UnicodeError as error:
-        raise ValueError(f"it is not text in {encoding} ({error}); name its encoding=") from error
-    if b"\0" in data:
-        raise ValueError("it is neither text nor a binary format that holds ratings")
-    if not _is_utf8(data):
-        warn("the file is not UTF-8, and was read as Western (cp1252); encoding= names another")
-        text = data.decode("cp1252", "surrogateescape")
-        data = text.translate({0xDC00 + byte: byte for byte in range(128, 160)}).encode()
-    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    at = 0
-    while at + LONGEST_LINE < len(data):
-        end = data.rfind(b"\n", at, at + LONGEST_LINE + 1)
-        if end < 0:
-            line = data.count(b"\n", 0, at) + 1
-            raise ValueError(f"line {line} is longer than the limit of {LONGEST_LINE:,} bytes")
-        at = end + 1
-    return data
+        return _unwrap(data, limit, member)
+    except DAMAGE as error:
+        raise InputError(f"it cannot be unpacked: {error}") from error

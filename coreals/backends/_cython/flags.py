@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.types import Reals
 from ..._config import Config
 from ..._kernels import selection
-from ..._kernels.buffers import padded
-from ..._base.types import Reals
+from ..._kernels.buffers import STRIP, padded
 from .._base import kept
 
-STRIP = 32  # as in tiles.h
 _CODE_SAMPLE = 2048
 _GOLDEN = (5**0.5 - 1) / 2
 

@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.types import Doubles, Reals
 from ..._config import SAMPLED, Config
 from ..._kernels import factors as kernels
 from ..._kernels import half_sweep, machine, selection
-from ..._kernels.buffers import aligned, padded
+from ..._kernels.buffers import STRIP, aligned, padded
 from ..._kernels.plan import Basis, Plan
-from ..._base.types import Doubles, Reals
 from .._base import Outcome, Rows, Step, kept, sketch_size
 from .._recipe import Recipe
 from .chunks import Chunks
-from .flags import STRIP, Thresholds, flag_core_elements, rank_codes
+from .flags import Thresholds, flag_core_elements, rank_codes
 
 Flags = tuple[NDArray[np.int8], NDArray[np.bool_]]  # of the elements, and of the rows with any
 
@@ -186,7 +186,7 @@ class Stages:
             chunks=chunks.bounds,
             n_huge=chunks.n_huge,
             longest_sketched=0 if self.method == "full" else self.longest,
-            penalty=step.penalty,
+            penalty=np.require(step.penalty, np.float64, ["C", "A"]),
             bias_penalty=step.bias_penalty,
             posv_from=self.tuning.posv_from,
             gesv_from=self.tuning.gesv_from,

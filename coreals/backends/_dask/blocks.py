@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._config import Config
 from ..._base.types import Doubles, Integers, Reals
+from ..._config import Config
 from .cluster import Arrays, Future, memory_per_thread, near
 
 _LEAST_RATINGS, _MOST_RATINGS = 100_000, 16_000_000  # in a block

@@ -15,7 +15,7 @@ import dask
 from distributed import Client, KilledWorker, LocalCluster
 from distributed.comm import CommClosedError
 
-from ..._base.resources import default_threads
+from ..._kernels.threads import default_threads
 
 Future: TypeAlias = Any
 _SMALL_BYTES = 50_000

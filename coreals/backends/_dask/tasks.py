@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.blas import serial_blas
 from ..._config import Config
 from ..._kernels.buffers import aligned
-from ..._base.resources import serial_blas
 from .._base import Outcome, Rows, Side, Step
 from .._cython.chunks import chunks
 from .._cython.flags import Thresholds

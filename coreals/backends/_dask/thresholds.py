@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._config import Config
 from ..._base.types import Integers, Reals
+from ..._config import Config
 from .._base import kept
 from .._cython.flags import Thresholds
 from .blocks import Part

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._config import METHODS, OPTIONS, SAMPLED, SKETCHED, Config
 from ..._base.types import Integers
+from ..._config import METHODS, OPTIONS, SAMPLED, SKETCHED, Config
 from .._base import Backend, HalfSweep, Outcome, Rows, Step, kept, sketch_size
 from . import routes
 from .batches import Batch, batches

@@ -1,74 +1,11 @@
-"""Threads and memory: how much this process may use."""
+"""Holding BLAS to one thread."""
 
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from pathlib import Path
 from typing import Any
-
-from .._kernels.machine import OPENMP
-
-_SPAN = 1 << 17
-_CGROUP_MEMORY = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-# Read once, as OpenMP does: Dask sets it to 1 in any process that starts a local cluster.
-_ASKED = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-_chosen_threads: ContextVar[int | None] = ContextVar("threads", default=None)
-
-
-@contextmanager
-def using_threads(count: int) -> Iterator[None]:
-    """Make ``count`` the default, for the code that converts a fit's input."""
-    token = _chosen_threads.set(count)
-    try:
-        yield
-    finally:
-        _chosen_threads.reset(token)
-
-
-def default_threads() -> int:
-    """The CPUs that affinity and a container's quota allow, or OMP_NUM_THREADS if it is fewer."""
-    if not OPENMP:
-        return 1
-    if chosen := _chosen_threads.get():
-        return chosen
-    import joblib  # slow to import, and most of the package does without
-
-    allowed = int(joblib.cpu_count())
-    return min(allowed, int(_ASKED)) if _ASKED.isdecimal() and int(_ASKED) > 0 else allowed
-
-
-def in_spans(work: Callable[[slice], None], length: int, n_threads: int) -> None:
-    """Share NumPy work on a long array between threads, in spans that stay in the cache."""
-    if length <= _SPAN:
-        return work(slice(None))
-    with ThreadPoolExecutor(n_threads) as pool:
-        list(pool.map(work, (slice(first, first + _SPAN) for first in range(0, length, _SPAN))))
-
-
-def memory_limit() -> int:
-    """Bytes of physical memory, or a container's limit if that is less."""
-    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for name in _CGROUP_MEMORY:
-        try:
-            limit = min(limit, int(Path(name).read_text()))
-        except (OSError, ValueError):  # no such cgroup, or "max"
-            continue
-    return limit
-
-
-def require_memory(needed: int, what: str, remedy: str) -> None:
-    limit = memory_limit()
-    if needed > limit:
-        raise MemoryError(
-            f"{what} needs about {needed / 1e9:,.1f} GB, and this machine allows "
-            f"{limit / 1e9:,.1f} GB; {remedy}"
-        )
 
 
 @functools.cache
@@ -138,4 +75,5 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
-os.register_at_fork(after_in_child=serial_blas.after_fork)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=serial_blas.after_fork)

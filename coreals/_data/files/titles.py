@@ -1,0 +1,66 @@
+"""A table of items and their titles."""
+
+import os
+from pathlib import Path
+
+from ..._base.advice import without
+from ..._base.errors import InputError
+from ..id_types import spelling
+from ..names import role_of, simplify
+from ..options import READ_OPTIONS, ReadOptions
+from .delimited import DelimitedTable
+from .header import is_numeric
+from .read import naming
+from .text import as_utf8
+from .unpack import default_limit, unpack
+from .workbook import read_workbook
+
+_USUAL_NAMES = ("id", "title", "name")
+
+
+def _column_of_ids(names: list[str]) -> int:
+    found = [j for j, name in enumerate(names) if name == "id" or role_of(name) == "item"]
+    found = [j for j in found if names[j].endswith("id") and names[j] != "id"] or found
+    others = (j for j, name in enumerate(names) if name and not name.endswith(("title", "name")))
+    return found[0] if found else next(others, 0)
+
+
+def _column_of_titles(names: list[str], rows: list[list[str]], of_ids: int) -> int:
+    """By its name; or else the first that is mostly not numbers, such as years."""
+    others = {j: name for j, name in enumerate(names) if j != of_ids}
+    for word in ("title", "name"):
+        exact = [j for j, name in others.items() if name == word]
+        partial = [j for j, name in others.items() if name.endswith(word)]
+        if exact or partial:
+            return (exact or partial)[0]
+    for j in others:
+        cells = [row[j] for row in rows[:200] if j < len(row)]
+        if sum(is_numeric(cell) or not cell.strip() for cell in cells) < len(cells) / 2:
+            return j
+    raise InputError("no column holds titles: each is numbers")
+
+
+def read_titles(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, str]:
+    """The title of each item, keyed by the ``spelling`` of its id."""
+    with naming(Path(path)), without(set(READ_OPTIONS) - {"encoding"}):
+        data, archive = unpack(Path(path), default_limit())
+        if archive == "xlsx":
+            table = read_workbook(data, ReadOptions(), _USUAL_NAMES)
+        else:
+            table = DelimitedTable(as_utf8(data, encoding), ReadOptions(), _USUAL_NAMES)
+        width = table.header.width
+        names = [simplify(name) for name in table.header.names or [""] * width]
+        records = list(table.records(strict=True))
+        of_ids = _column_of_ids(names)
+        of_titles = _column_of_titles(names, [cells for _, cells in records], of_ids)
+
+        titles = {}
+        for line, cells in records:
+            # Where the title comes last, a separator in it is often left unquoted.
+            overflows = of_titles == width - 1 and len(cells) > width
+            if len(cells) <= max(of_ids, of_titles) or (any(cells[width:]) and not overflows):
+                raise InputError(f"line {line} has {len(cells)} fields, but the table has {width}")
+            title = table.sep.join(cells[of_titles:]) if overflows else cells[of_titles]
+            if table.flaw_mark is None or not title.startswith(table.flaw_mark):
+                titles[spelling(cells[of_ids].strip())] = title.strip()
+        return titles

@@ -1,0 +1,169 @@
+"""pandas, Polars and Arrow frames, dicts of columns and arrays of rows, as tables."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ..._base.checks import is_integer
+from ..._base.errors import InputError
+from ..entries import Entries
+from ..names import role_of
+from ..options import ReadOptions
+from .layouts import read_table
+from .table import Table
+from .wide import entries_of_matrix, ids_of_labels
+
+_ARROW_TAKES = ({str}, {int}, {float}, {bool}, set())  # the types in a column of Python objects
+
+
+class ArrowTable(Table):
+    def __init__(self, arrow: Any) -> None:
+        super().__init__(list(arrow.column_names), arrow.num_columns)
+        self._arrow = arrow
+
+    def read(self, columns: Sequence[int], numeric: Collection[int] = ()) -> list[Any]:
+        return [self._arrow.column(j) for j in columns]
+
+
+def _from_objects(cells: NDArray[Any]) -> Any:
+    """Arrow would give mixed objects one type, so those stay as they are."""
+    types = set(map(type, cells)) - {type(None)}
+    if types in _ARROW_TAKES or types == {list}:
+        try:
+            return pa.chunked_array([pa.array(cells)])
+        except (pa.ArrowException, OverflowError, UnicodeError):
+            pass
+    return cells
+
+
+def as_column(values: Any) -> Any:
+    """A pandas or Polars series, an index, an array or a list, as ``Table.read`` gives a column."""
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
+    if hasattr(values, "isna"):
+        return _from_pandas(values)
+    if hasattr(values, "to_arrow") and str(values.dtype) != "Object":
+        return as_column(values.to_arrow())
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biufUSM":
+        return as_column(pa.array(values.astype(values.dtype.newbyteorder("="), copy=False)))
+    return _from_objects(np.fromiter(values, object))
+
+
+def _from_pandas(series: Any) -> Any:
+    categories = getattr(series.dtype, "categories", None)
+    holds_objects = (series if categories is None else categories).dtype == object
+    if holds_objects and categories is not None:
+        holds_objects = isinstance(_from_objects(categories.to_numpy()), np.ndarray)
+    if not holds_objects:
+        try:
+            return as_column(pa.array(series, from_pandas=True))
+        except (pa.ArrowException, TypeError):  # such as a sparse series
+            pass
+    cells = series.to_numpy(dtype=object, copy=True)
+    cells[np.asarray(series.isna())] = None
+    return _from_objects(cells)
+
+
+class ColumnTable(Table):
+    """Columns that are converted only if they are read."""
+
+    def __init__(self, labels: Sequence[Any] | None, columns: Sequence[Any]) -> None:
+        is_numbered = labels is None or all(is_integer(n) and n == j for j, n in enumerate(labels))
+        super().__init__(None if is_numbered else list(map(str, labels or ())), len(columns))
+        self._columns = columns
+
+    def read(self, columns: Sequence[int], numeric: Collection[int] = ()) -> list[Any]:
+        return [as_column(self._columns[j]) for j in columns]
+
+
+def _of_dict(columns: dict[Any, Any]) -> Table:
+    lengths = {
+        len(values) if hasattr(values, "__len__") and not isinstance(values, str | dict) else None
+        for values in columns.values()
+    }
+    if len(lengths) != 1 or None in lengths:
+        raise InputError("a dict of ratings must hold columns of one length, such as lists")
+    return ColumnTable(list(columns), list(columns.values()))
+
+
+def _of_rows(rows: Any) -> Table:
+    if isinstance(rows, np.ndarray) and rows.dtype.names:
+        return _of_dict({name: rows[name] for name in rows.dtype.names})
+    array = np.asarray(rows) if isinstance(rows, np.ndarray) else np.array(rows, dtype=object)
+    if array.ndim != 2:
+        raise InputError(f"the rows of a table must have one length; got shape {array.shape}")
+    return ColumnTable(None, list(array.T))
+
+
+def is_pandas(frame: Any) -> bool:
+    return hasattr(frame, "iloc") and hasattr(frame, "columns")
+
+
+def as_table(frame: Any) -> Table:
+    if is_pandas(frame):
+        if any(name is not None and name not in frame.columns for name in frame.index.names):
+            frame = frame.reset_index()
+        return ColumnTable(list(frame.columns), [series for _, series in frame.items()])
+    if hasattr(frame, "collect"):  # a lazy Polars frame
+        frame = frame.collect()
+    if hasattr(frame, "get_columns"):
+        return ColumnTable(frame.columns, frame.get_columns())
+    if isinstance(frame, dict):
+        return _of_dict(frame)
+    if isinstance(frame, np.ndarray | list | tuple):
+        return _of_rows(frame)
+    if hasattr(frame, "__arrow_c_stream__") and not hasattr(frame, "dtype"):
+        return ArrowTable(pa.table(frame))
+    raise InputError(f"frame must be a pandas, Polars or Arrow table; got {type(frame).__name__}")
+
+
+def _holds_numbers(frame: Any) -> bool:
+    return all(dtype.kind in "biuf" for dtype in set(frame.dtypes))
+
+
+def _is_pivoted(frame: Any) -> bool:
+    """Whether a pandas frame is users by items, and cannot be one rating a row."""
+    if frame.index.nlevels > 1 or frame.empty or not _holds_numbers(frame):
+        return False
+    if role_of(frame.columns.names[-1]) == "item":  # then its items may have any names
+        return True
+    roles = {role_of(name) for name in frame.columns} - {None}
+    if roles and (frame.shape[1] <= 4 or {"user", "item"} <= {*roles, role_of(frame.index.name)}):
+        return False
+    if frame.columns.names[-1] is not None:  # as pivot and unstack leave it
+        return True
+    has_labels = frame.index.dtype.kind not in "iu" or role_of(frame.index.name) == "user"
+    n_gappy_columns = int(frame.isna().any().sum())
+    return n_gappy_columns >= 2 or (has_labels and frame.shape[1] > 4)
+
+
+def _read_pivoted(frame: Any, options: ReadOptions) -> Entries:
+    options.allow_only(("layout", "missing", "duplicates"), "with a pivoted frame")
+    labels = frame.columns
+    while labels.nlevels > 1 and labels.get_level_values(0).nunique() == 1:
+        labels = labels.droplevel(0)  # pivot_table names the values there
+    if labels.nlevels > 1 or frame.index.nlevels > 1:
+        raise InputError("a pivoted frame must have one level of users, and one of items")
+    matrix = frame.to_numpy(dtype=np.float64, na_value=np.nan)
+    if options.missing is not None and not isinstance(options.missing, str):
+        matrix = np.where(matrix == options.missing, np.nan, matrix)
+    users = ids_of_labels(as_column(frame.index), "user", untyped=False)
+    items = ids_of_labels(as_column(labels), "item", untyped=False)
+    return entries_of_matrix(matrix, users, items)
+
+
+def read_frame(frame: Any, options: ReadOptions) -> Entries:
+    names_columns = not options.given().keys().isdisjoint(("user", "item", "value", "time"))
+    if is_pandas(frame) and options.layout != "long" and not names_columns:
+        if len(frame.columns) and role_of(frame.columns[0]) == "user":
+            labelled = frame.set_index(frame.columns[0])  # as reset_index leaves a pivoted frame
+        else:
+            labelled = frame
+        is_wide = options.layout == "wide"
+        if (is_wide and _holds_numbers(labelled)) or _is_pivoted(labelled):
+            return _read_pivoted(labelled, replace(options, layout=None))
+    return read_table(as_table(frame), options)

@@ -1,0 +1,92 @@
+"""A column of ratings or weights."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ..._base.advice import offer
+from .cells import Cells, is_text, to_numpy, try_cast
+
+NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+def _with_decimal_points(cells: Cells, text: Any, decimal: str | None) -> Any:
+    """Refuse to guess whether 1,234 or, among semicolons, 1.234 is above a thousand."""
+    if decimal is not None:
+        separator = "[.]" if decimal == "," else ","
+        grouped = pc.match_substring_regex(text, rf"^[+-]?\d{{1,3}}({separator}\d{{3}})+(\D\d*)?$")
+        text = pc.if_else(grouped, pc.replace_substring_regex(text, separator, ""), text)
+    else:
+        with_comma = pc.match_substring_regex(text, r"^[+-]?[\d.]*,[\d.,]*([eE][+-]?\d+)?$")
+        decimal = "," if pc.any(with_comma).as_py() else "."
+        marked = with_comma if decimal == "," else pc.match_substring(text, ".")
+        grouped = pc.match_substring_regex(text, r"^[+-]?[1-9]\d{0,2}([.,]\d{3})+$")
+        may_be_grouped = decimal == "," or cells.table.may_group_by_points
+        if may_be_grouped and pc.any(marked).as_py() and marked.equals(grouped):
+            remedies = offer("pass {}", decimal="."), offer("{}", decimal=",")
+            fault = "which may have a thousands separator"
+            cells.reject_column(marked, fault, *remedies, "store plain numbers")
+    return pc.replace_substring(text, ",", ".") if decimal == "," else text
+
+
+def _parse(cells: Cells, text: Any, decimal: str | None) -> Any:
+    is_plain = decimal is None and not cells.table.may_group_by_points
+    if is_plain and (parsed := try_cast(text, pa.float64())) is not None:
+        return parsed
+    text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\N{MINUS SIGN}", "-")
+    text = _with_decimal_points(cells, text, decimal)
+    parsed = try_cast(text, pa.float64())
+    if parsed is None:
+        cells.reject(pc.invert(pc.match_substring_regex(text, NUMBER)), "not a number")
+    return parsed
+
+
+def read_numbers(cells: Cells, decimal: str | None = None) -> NDArray[Any]:
+    """Finite numbers. ``decimal`` is the decimal mark of text; None to detect it."""
+    column = cells.present(cells.plain())
+    kind = column.type
+    if is_text(column):
+        column = _parse(cells, column, decimal)
+    elif pa.types.is_decimal(kind) or pa.types.is_float16(kind):
+        column = pc.cast(column, pa.float64())
+    elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)):
+        cells.reject_type("a number")
+    values = to_numpy(column)
+    if not np.isfinite(values).all():
+        cells.reject(~np.isfinite(values), "not a finite number")
+    return values
+
+
+def _as_number(marker: str | float) -> float | None:
+    try:
+        return float(marker)
+    except ValueError:
+        return None
+
+
+def find_marker(cells: Cells, marker: str | float) -> NDArray[np.bool_]:
+    """The cells that hold a marker of no rating. "" and NaN both stand for an empty cell."""
+    column = cells.plain()
+    number = _as_number(marker)
+    means_empty = marker == "" or (number is not None and math.isnan(number))
+    if is_text(column):
+        spellings = [re.escape(str(marker).strip())]
+        if number is not None and number.is_integer():  # 99 also marks 99.00
+            spellings.append(rf"{int(number)}([.,]0*)?")
+        if means_empty and marker != "":
+            spellings.append("")
+        found = pc.match_substring_regex(column, rf"^\s*({'|'.join(spellings)})\s*$")
+    elif (numbers := try_cast(column, pa.float64())) is None:
+        found = pc.is_null(column) if means_empty else None
+    elif means_empty:
+        found = pc.is_nan(numbers)
+    else:
+        found = None if number is None else pc.equal(numbers, number)
+    if found is None:
+        return np.zeros(len(cells), bool)
+    return to_numpy(pc.fill_null(found, means_empty))

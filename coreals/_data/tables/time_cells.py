@@ -1,0 +1,164 @@
+"""A column of times: numbers as they are, and dates as seconds since 1970."""
+
+import re
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ..._base.advice import offer
+from .cells import Cells, is_text, to_numpy, try_cast
+from .number_cells import read_numbers
+
+_CLOCKS = ("", " %H:%M:%S", " %H:%M", " %I:%M:%S %p", " %I:%M %p")
+_DAYS = (
+    "%Y/%m/%d",
+    "%Y-%m-%d",
+    "%Y.%m.%d",
+    "%d.%m.%y",
+    "%d.%m.%Y",
+    "%d %b %Y",
+    "%d-%b-%y",
+    "%d-%b-%Y",
+    "%b %d, %Y",
+    "%b %d %Y",
+)
+_DAY_FIRST = ("%d/%m/%y", "%d/%m/%Y", "%d-%m-%y", "%d-%m-%Y")
+_MONTH_FIRST = ("%m/%d/%y", "%m/%d/%Y", "%m-%d-%y", "%m-%d-%Y")
+_FIELDS = {
+    "%Y": r"\d{4}",
+    "%y": r"\d\d",
+    "%m": r"\d\d?",
+    "%b": r"[A-Za-z]+",
+    "%d": r"(?P<day>\d\d?)",
+}
+_ISO_TYPES = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")]
+_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_NUMERIC = r"^[+-]?[\d,]*\.?\d+([eE]\+?\d+)?$"
+_SAMPLE = 50
+
+# A spreadsheet counts days from the end of 1899. These serials are the first days of 1970 and 2100.
+_SERIAL_OF_1970, _SERIAL_OF_2100 = 25_569, 73_051
+_SECONDS_A_DAY = 86_400
+
+
+def _are_serials(numbers: NDArray[Any]) -> NDArray[np.bool_]:
+    return (numbers >= _SERIAL_OF_1970) & (numbers < _SERIAL_OF_2100)
+
+
+def _serials_as_seconds(serials: NDArray[Any]) -> NDArray[np.int64]:
+    days = serials.astype(np.float64) - _SERIAL_OF_1970
+    return np.rint(days * _SECONDS_A_DAY).astype(np.int64)
+
+
+def _as_seconds(stamps: Any) -> NDArray[Any]:
+    """Whole numbers, unless some have a fraction of a second."""
+    ticks = to_numpy(pc.cast(stamps, pa.int64()))
+    per_second = _TICKS_A_SECOND[stamps.type.unit]
+    return ticks / per_second if (ticks % per_second).any() else ticks // per_second
+
+
+def _parse_by(text: Any, day_format: str) -> Any:
+    """With any of the clocks; null where a cell is no such date."""
+    readings = (
+        pc.strptime(text, day_format + clock, "us", error_is_null=True) for clock in _CLOCKS
+    )
+    parsed = pc.coalesce(*readings)
+    # strptime runs 31 February over into March, and reads the 05 of 05/01/31 as the year 5.
+    pattern = re.sub(r"%\w", lambda field: _FIELDS[field[0]], day_format.replace(".", r"\."))
+    typed_day = pc.struct_field(pc.extract_regex(text, rf"^{pattern}(?:\s|$)"), "day")
+    is_real = pc.equal(pc.cast(typed_day, pa.int64()), pc.day(parsed))
+    return pc.if_else(is_real, parsed, None)
+
+
+def _parse_by_best(text: Any, day_formats: tuple[str, ...]) -> Any:
+    """By the format that reads most of the first cells."""
+    sample = text[:_SAMPLE]
+    return _parse_by(text, min(day_formats, key=lambda each: _parse_by(sample, each).null_count))
+
+
+def _parse_iso_or_serial(text: str) -> datetime | None:
+    if re.fullmatch(r"\d+(\.\d+)?", text):
+        serial = np.array(float(text))
+        seconds = int(_serials_as_seconds(serial)) if _are_serials(serial) else None
+        return (
+            None if seconds is None else datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None)
+        )
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    except (OverflowError, ValueError):
+        return None
+
+
+def _parse_the_rest(text: Any, parsed: Any) -> Any:
+    """Fill the gaps with what is slow to read: ISO times of mixed kinds, and stray serials."""
+    if parsed.null_count == 0:
+        return parsed
+    left = pc.unique(text.filter(pc.is_null(parsed)))
+    moments = pa.array(map(_parse_iso_or_serial, left.to_pylist()), parsed.type)
+    return pc.coalesce(parsed, moments.take(pc.index_in(text, left)))
+
+
+def _parse_dates(cells: Cells, text: Any, dayfirst: bool | None) -> NDArray[Any]:
+    for kind in _ISO_TYPES:
+        if (parsed := try_cast(text, kind)) is not None:
+            return _as_seconds(parsed)
+
+    # Each distinct date is parsed once.
+    encoded = pc.dictionary_encode(text).combine_chunks()
+    distinct, codes = encoded.dictionary, to_numpy(encoded.indices)
+    orders = {None: (_DAY_FIRST, _MONTH_FIRST), True: (_DAY_FIRST,), False: (_MONTH_FIRST,)}
+    readings = [
+        _parse_the_rest(distinct, _parse_by_best(distinct, _DAYS + order))
+        for order in orders[dayfirst]
+    ]
+    fewest_gaps = min(reading.null_count for reading in readings)
+    best = [reading for reading in readings if reading.null_count == fewest_gaps]
+    if fewest_gaps:
+        # Where both orders do as well, only what neither reads is sure to be bad.
+        unread = np.logical_and.reduce([to_numpy(pc.is_null(reading)) for reading in best])
+        if not unread.any():
+            fault = "but other rows have the day and the month the other way round"
+            cells.reject_column(to_numpy(pc.is_null(best[0]))[codes], fault)
+        cells.reject(unread[codes], "not a date or a number")
+    if not best[0].equals(best[-1]):
+        remedies = offer("pass {}", dayfirst=True), offer("{}", dayfirst=False)
+        differ = to_numpy(pc.not_equal(*best))[codes]
+        cells.reject_column(differ, "which reads two ways", *remedies)
+    return _as_seconds(best[0])[codes]
+
+
+def _holds_dates(text: Any) -> bool:
+    """Rather than numbers. A column that was partly reformatted may have serials among them."""
+    sample = text[:_SAMPLE]
+    numeric = pc.match_substring_regex(sample, _NUMERIC)
+    if to_numpy(numeric).mean() < 0.5:
+        return True
+    serial = pc.match_substring_regex(sample, r"^[2-7]\d{4}(\.\d+)?$")
+    return numeric.equals(serial) and not pc.all(pc.match_substring_regex(text, _NUMERIC)).as_py()
+
+
+def read_times(
+    cells: Cells, dayfirst: bool | None, decimal: str | None, find_serials: bool = True
+) -> NDArray[Any]:
+    """Dates without a zone are in UTC. Numbers that are all spreadsheet serials are dates."""
+    column = cells.present(cells.plain())
+    if pa.types.is_date(column.type):
+        column = pc.cast(column, pa.timestamp("ms"))
+    if pa.types.is_timestamp(column.type):
+        return _as_seconds(column)
+    if not is_text(column):
+        numbers = read_numbers(cells)
+    elif (whole := try_cast(column, pa.int64())) is not None:
+        numbers = to_numpy(whole)
+    elif _holds_dates(text := pc.utf8_trim_whitespace(column)):
+        return _parse_dates(cells, text, dayfirst)
+    else:
+        numbers = read_numbers(cells, decimal)
+    if find_serials and _are_serials(numbers[0]) and _are_serials(numbers).all():
+        return _serials_as_seconds(numbers)
+    return numbers
