@@ -2,33 +2,36 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import backends, datasets, metrics
+from . import _old_pickles, backends, datasets, metrics
+from ._api.complete import complete
+from ._api.core_elements import core_elements
+from ._api.cross_validation import CrossValidation, cross_validate
+from ._api.fit import fit
+from ._api.info import show_config
+from ._api.lists_on_cluster import recommend_to_parquet
+from ._api.plots import plot_learning_curve
+from ._api.tune import Tuning, tune
 from ._base.checks import import_extra as _import_extra
+from ._base.errors import InputError, InputTypeError, UnknownIdError
 from ._base.version import __version__
-from ._cluster import recommend_to_parquet
-from ._complete import complete
-from ._config import Config
-from ._core_elements import core_elements
 from ._data.files import read_ratings
 from ._data.ratings import Ratings
 from ._data.scan import Scan, scan_ratings
-from ._diagnostics.crosscheck import Crosscheck, crosscheck
-from ._diagnostics.diagnose import diagnose
-from ._diagnostics.report import Diagnosis, SideDiagnosis
 from ._evaluation.evaluate import Evaluation, evaluate
-from ._evaluation.selection import CrossValidation, Tuning, cross_validate, tune
 from ._evaluation.split import split
-from ._experiments.runner import reproduce
-from ._fit.api import fit
-from ._info import show_config
 from ._model.fold import Explanation
 from ._model.history import Sweep
 from ._model.model import Model, load
-from ._plots import plot_learning_curve
+from ._model.parameters import Parameters
+from ._problem.config import Config
+from ._research.diagnostics.crosscheck import Crosscheck, crosscheck
+from ._research.diagnostics.diagnose import diagnose
+from ._research.diagnostics.report import Diagnosis, SideDiagnosis
+from ._research.experiments.runner import reproduce
 from .backends import available_backends, register_backend
 
 if TYPE_CHECKING:
-    from ._estimator import CoreALS as CoreALS
+    from ._api.estimator import CoreALS as CoreALS
 
 # CoreALS is left out, so that a star import does not need scikit-learn.
 __all__ = [
@@ -38,12 +41,16 @@ __all__ = [
     "Diagnosis",
     "Evaluation",
     "Explanation",
+    "InputError",
+    "InputTypeError",
     "Model",
+    "Parameters",
     "Ratings",
     "Scan",
     "SideDiagnosis",
     "Sweep",
     "Tuning",
+    "UnknownIdError",
     "__version__",
     "available_backends",
     "backends",
@@ -68,11 +75,13 @@ __all__ = [
     "tune",
 ]
 
+_old_pickles.install()
+
 
 def __getattr__(name: str) -> Any:
     if name != "CoreALS":
         raise AttributeError(f"module 'coreals' has no attribute {name!r}")
     _import_extra("sklearn", "sklearn")
-    from ._estimator import CoreALS
+    from ._api.estimator import CoreALS
 
     return CoreALS

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import checks as check
+from ._base.advice import adjust, entry_point, offer, with_remedies
+from ._base.errors import InputError
 from ._base.types import Doubles, Integers
 from ._data.convert import as_ratings
 from ._evaluation.held_out import HeldOut
@@ -15,21 +17,36 @@ from ._model.model import Model
 __all__ = ["paper_metrics", "remse"]
 
 
+@entry_point(module="coreals.metrics")
 def remse(actual: ArrayLike, predicted: ArrayLike) -> float:
     """Return the norm of the errors over the norm of the actual values.
 
     On the observed entries this is the paper's ReMSE, and on the held-out ones its P-ReMSE.
 
+    Parameters
+    ----------
+    actual, predicted : arrays of one shape
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    InputError
+        If a value is not finite, or all the actual ones are zero.
+
     Examples
     --------
-    >>> remse([3, 4], [3, 3])
+    >>> import coreals
+    >>> coreals.metrics.remse([3, 4], [3, 3])
     0.2
     """
     truth, guess = np.asarray(actual, np.float64), np.asarray(predicted, np.float64)
     if truth.shape != guess.shape:
         check.refuse("predicted", guess.shape, f"of the shape of actual, {truth.shape}")
     if not (np.isfinite(truth).all() and np.isfinite(guess).all() and truth.any()):
-        raise ValueError("actual and predicted must be finite, and actual not all zero")
+        raise InputError("actual and predicted must be finite, and actual not all zero")
     return float(np.linalg.norm(truth - guess) / np.linalg.norm(truth))
 
 
@@ -39,6 +56,7 @@ def _at_best(values: Doubles, scores: Doubles, indptr: Integers, k: int, threads
     return np.where(best >= 0, values[(indptr[:-1, None] + best).clip(0)], 0)
 
 
+@entry_point(module="coreals.metrics")
 def paper_metrics(
     model: Model,
     train: Any,
@@ -62,38 +80,52 @@ def paper_metrics(
     relevant_from : float, optional
         Or those of at least this value, such as 4 for stars.
 
+    Returns
+    -------
+    dict
+
+    Raises
+    ------
+    InputError
+        If no held-out score is relevant.
+
     Examples
     --------
     >>> import coreals
     >>> data = coreals.datasets.simulate(200, 200, 3, noise=0.1)
-    >>> scores = paper_metrics(coreals.fit(data.train, 3), data.train, data.test)
+    >>> model = coreals.fit(data.train, 3)
+    >>> scores = coreals.metrics.paper_metrics(model, data.train, data.test)
     >>> list(scores), scores["hit@5"] > 0.9
     (['remse', 'p_remse', 'hit@5', 'ndcg@10'], True)
     """
     if percentile is not None and relevant_from is not None:
-        check.refuse("percentile", percentile, "None with relevant_from")
+        check.refuse_unused("percentile", percentile, "with relevant_from")
     if percentile is not None and check.non_negative("percentile", percentile) >= 100:
         check.refuse("percentile", percentile, "below 100")
-    state = model._state
+    state = check.instance("model", model, Model)._state
     observed = HeldOut(as_ratings(train, "train"), state.ids, "train")
     held = HeldOut(as_ratings(test, "test"), state.ids, "test")
-    actual, predicted = held.matrix.data.astype(np.float64), held.scores(state)
+    actual = held.matrix.data.astype(np.float64)
+    predicted = held.scores(state.scorer)
     if relevant_from is None:
         relevant = actual > np.percentile(actual, 95 if percentile is None else percentile)
     else:
         relevant = actual >= check.number("relevant_from", relevant_from)
     if not relevant.any():
-        raise ValueError("no held-out score is relevant: lower percentile, or pass relevant_from")
+        remedies = adjust("lower {}", "percentile"), offer("pass {}", relevant_from=...)
+        raise InputError(with_remedies("no held-out score is relevant", *remedies))
 
-    indptr, threads = held.matrix.indptr.astype(np.int64), state.n_threads
-    hits = _at_best(1.0 * relevant, predicted, indptr, 5, threads).any(axis=1)
+    indptr = held.matrix.indptr.astype(np.int64)
+    threads = state.n_threads
+    hits = _at_best(relevant.astype(np.float64), predicted, indptr, 5, threads).any(axis=1)
     judged = np.diff(np.searchsorted(np.flatnonzero(relevant), indptr)) > 0
-    gains, discounts = actual.clip(0), 1 / np.log2(np.arange(2, 12))
+    gains = actual.clip(0)
+    discounts = 1 / np.log2(np.arange(2, 12))
     found, ideal = (
         _at_best(gains, by, indptr, 10, threads) @ discounts for by in (predicted, gains)
     )
     return {
-        "remse": remse(observed.matrix.data, observed.scores(state)),
+        "remse": remse(observed.matrix.data, observed.scores(state.scorer)),
         "p_remse": remse(actual, predicted),
         "hit@5": float(np.mean(hits, where=judged)),
         "ndcg@10": float(np.mean(found[ideal > 0] / ideal[ideal > 0])) if ideal.any() else 0.0,

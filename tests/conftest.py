@@ -5,8 +5,8 @@ from benchmarks import workloads
 from hypothesis import HealthCheck, settings
 
 import coreals
+from coreals._backends.cython import CythonBackend
 from coreals._kernels.machine import INSTRUCTION_SETS
-from coreals.backends._cython import CythonBackend
 
 # JAX reads these when it is imported. Implicit promotion hides mistakes in a reference.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"

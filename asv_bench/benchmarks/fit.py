@@ -1,8 +1,8 @@
 """Time and accuracy of whole fits."""
 
 import coreals
-from coreals.backends._cython import CythonBackend
-from coreals.backends._recipe import Recipe
+from coreals._backends.cython import CythonBackend
+from coreals._backends.recipe import Recipe
 
 from .workloads import OPTIONS, grid, load_or_skip
 

@@ -5,10 +5,10 @@ import timeit
 import numpy as np
 
 import coreals
+from coreals._backends.cython import CythonBackend
 from coreals._base.blas import serial_blas
 from coreals._kernels.machine import INSTRUCTION_SETS
 from coreals.backends import Rows, Side, Step
-from coreals.backends._cython import CythonBackend
 
 from .workloads import OPTIONS, SHRINK, grid, load
 

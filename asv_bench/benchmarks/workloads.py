@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import coreals
+from coreals._base.types import Pair
 from coreals._evaluation.held_out import HeldOut
 
 DATA = Path(os.environ.get("COREALS_DATA") or Path(__file__).parents[3] / "shared" / "data")
@@ -74,7 +75,8 @@ class Workload:
         """NDCG@10 of any library's factors, by one piece of code."""
         model = self._carrier(user_factors.shape[1])
         model.user_factors[:], model.item_factors[:] = user_factors, item_factors
-        return self._held_out.ranking(model._state, 10, None, 10_000)["ndcg"]
+        state = model._state
+        return self._held_out.ranking(state.scorer, state.seen, 10, None, 10_000)["ndcg"]
 
     def _carrier(self, rank: int) -> coreals.Model:
         if rank not in self._carriers:
@@ -88,7 +90,7 @@ class Workload:
     @functools.cached_property
     def _held_out(self) -> HeldOut:
         test = coreals.Ratings(self.test)
-        return HeldOut(test, (test._users, test._items), "test")
+        return HeldOut(test, Pair(test._users, test._items), "test")
 
 
 def hold_out(matrix: Any, seed: int = 0) -> Workload:

@@ -46,7 +46,7 @@ def workers(count: int, **options: Any) -> Iterator[Any]:
     """As ``fit`` would start them."""
     import dask
 
-    from coreals.backends._dask.cluster import local_client
+    from coreals._backends.dask.cluster import local_client
 
     log = {"distributed.admin.low-level-log-length": 100_000}  # which counts the bytes moved
     with dask.config.set(log), local_client(count, **options) as client:

@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 import coreals
+from coreals._backends.cython import CythonBackend
 from coreals._kernels.machine import INSTRUCTION_SET, INSTRUCTION_SETS
-from coreals.backends._cython import CythonBackend
 
 from .method import Table, ours, seconds_per_sweep
 

@@ -16,6 +16,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, TypeVar
 
+from .public import public
+
 P = ParamSpec("P")
 T = TypeVar("T")
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -75,6 +77,14 @@ def without(options: Collection[str]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def respelt(option: str, spelling: str) -> Iterator[None]:
+    """Spell an option as the call in hand does for one step of its work."""
+    outermost, *others = _calls.get()
+    with within((replace(outermost, options={**outermost.options, option: spelling}), *others)):
+        yield
+
+
 def parameters_of(function: Callable[..., Any]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     return [each.name for each in parameters if each.kind != each.VAR_KEYWORD]
@@ -85,17 +95,18 @@ def entry_point(
     passes_on: Collection[str] = (),
     spelling: Mapping[str, str] | None = None,
     is_reader: bool = False,
+    module: str = "coreals",
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Mark a public function, whose parameters are then what an error may advise.
 
     ``passes_on`` are the further options that it takes as keywords or attributes. ``spelling`` maps
-    our name for an option to the function's, where they differ.
+    our name for an option to the function's, where they differ. ``module`` exports it.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         options = {name: name for name in (*parameters_of(function), *passes_on)}
         options.update(spelling or {})
-        name = "coreals." + function.__qualname__.removesuffix(".__init__")
+        name = f"{module}.{function.__qualname__.removesuffix('.__init__')}"
 
         @functools.wraps(function)
         def called(*arguments: P.args, **keywords: P.kwargs) -> T:
@@ -106,7 +117,7 @@ def entry_point(
                 _calls.reset(token)
 
         called.__dict__["_call"] = Call(name, options, is_reader=is_reader)
-        return called
+        return public(module)(called)
 
     return decorate
 

@@ -9,32 +9,16 @@ from typing import Any
 
 import click
 
-import coreals
-
+from .._api.info import show_config
 from .._base.tables import printable
+from .._base.version import __version__
 from . import research, serving, training
-from .options import OPTION_NAMES
 
-_MISTAKES = (ValueError, KeyError, OSError, MemoryError, ImportError, FloatingPointError)
-_NAMES = "|".join(
-    (
-        *OPTION_NAMES,
-        "patience",
-        "invert",
-        "test_size",
-        "relevant_from",
-        "max_rows",
-        "unknown",
-        "keep_seen",
-        "exclude_seen",
-        "ratings",
-        "checkpoint_every",
-    )
-)
+_MISTAKES = (ValueError, OSError, MemoryError, ImportError, FloatingPointError)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(coreals.__version__, prog_name="coreals")
+@click.version_option(__version__, prog_name="coreals")
 def cli() -> None:
     """Matrix factorization by alternating least squares."""
 
@@ -42,7 +26,7 @@ def cli() -> None:
 @cli.command()
 def info() -> None:
     """Show the backends, instruction set, BLAS and threads in use."""
-    coreals.show_config()
+    show_config()
 
 
 for _command in (
@@ -58,18 +42,7 @@ for _command in (
 
 
 def _say(kind: str, message: object) -> None:
-    """Print one line, in which the library's ``some_name=`` has become ``--some-name``."""
-
-    def as_flag(found: re.Match[str]) -> str:
-        name, switch = found[1].replace("_", "-"), found[2]
-        if switch and name in ("value", "time"):
-            return f"--{name} none"
-        if switch:
-            return f"--{name}" if switch == "True" else f"--no-{name}"
-        return f"--{name}" + " " * bool(found[3])
-
-    text = re.sub(rf"(?<![\w/'\"-])({_NAMES})=(True|False)?(?=([^\s,;.)])?)", as_flag, str(message))
-    line = printable(re.sub(r"\s*\n\s*", " ", text))
+    line = printable(re.sub(r"\s*\n\s*", " ", str(message)))
     click.echo(f"coreals: {kind}: {line}", err=True)
 
 
@@ -97,6 +70,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except _MISTAKES as error:
-            _say("error", error.args[0] if isinstance(error, KeyError) else error)
+            _say("error", error)
             return 1
     return 0

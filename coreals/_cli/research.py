@@ -5,17 +5,31 @@ from typing import Any
 
 import click
 
-import coreals
-
-from .. import _images
+from .._api.fit import fit
+from .._api.images import restore as restore_image
 from .._base.checks import import_extra
-from .._experiments.common import SCALES
-from .._experiments.runner import EXPERIMENTS
+from .._data.id_types import as_text
+from .._model.model import load
+from .._research.diagnostics.diagnose import diagnose as diagnose_model
+from .._research.experiments.common import SCALES
+from .._research.experiments.runner import EXPERIMENTS
+from .._research.experiments.runner import reproduce as run_experiments
 from . import options as shared
-from .options import EXISTING, EXISTING_FILE, NewFile, given
+from .command import (
+    EXISTING,
+    EXISTING_FILE,
+    NewFile,
+    command,
+    given,
+    refuse_to_overwrite,
+    refuse_unused,
+)
+from .output import TableOutput, save_figure, table_flags
+
+_ONLY_IMPLICIT = ("feedback", "alpha", "confidence")
 
 
-@click.command()
+@command()
 @click.argument("ratings", type=EXISTING)
 @click.option("--model", type=EXISTING_FILE, help="A model of RATINGS; by default one is fitted.")
 @click.option("--rate", "studied", type=float, help="The rate to study; by default 0.15.")
@@ -23,9 +37,15 @@ from .options import EXISTING, EXISTING_FILE, NewFile, given
 @click.option("--share", type=float, help="The share of rows to keep within it; by default 0.9.")
 @click.option("--max-rows", type=int, help="The rows to study on each side; by default 400.")
 @click.option("--plot", type=NewFile(), help="Draw the figure in this file.")
-@shared.table_output("-o", "--output")
+@table_flags("-o", "--output")
 @shared.fitting(
-    "rate", "sample_size", "selection", "method", "feedback", "alpha", "confidence", "nonnegative"
+    "rate",
+    "sample_size",
+    "selection",
+    "method",
+    "nonnegative",
+    *_ONLY_IMPLICIT,
+    *shared.ONLY_FOR_FIT,
 )
 @shared.reading
 def diagnose(
@@ -39,43 +59,45 @@ def diagnose(
 ) -> None:
     """Compute the paper's bounds on RATINGS, and find how low the rate can go."""
     for written in (table, plot):
-        shared.refuse_to_overwrite(written, ratings, model)
-    form, fitting = shared.table_format(table, form), shared.fit_options(options)
+        refuse_to_overwrite(written, ratings, model)
+    output = TableOutput.of(table, form)
+    fitting = shared.fit_options(options)
     common = ("random_state", "progress")
     if model is not None:
-        shared.refuse_unused([name for name in fitting if name not in common], "with --model")
+        refuse_unused([name for name in fitting if name not in common], "with --model")
     import_extra("jax", "jax")
     if plot:
         import_extra("matplotlib", "plot")
-    data = shared.read(ratings, options)
-    fitted = coreals.fit(data, **fitting) if model is None else coreals.load(model)
+    data = shared.read(ratings, options, "explicit")
+    fitted = fit(data, feedback="explicit", **fitting) if model is None else load(model)
     chosen = given({name: options[name] for name in ("eps", "share", "max_rows", *common)})
-    result = coreals.diagnose(data, fitted, rate=studied, **chosen)
+    result = diagnose_model(data, fitted, rate=studied, **chosen)
     rows = result.rows()
-    if form == "parquet" and fitted.user_ids.dtype != fitted.item_ids.dtype:
-        rows = [row | {"id": str(row["id"])} for row in rows]
-    shared.report(table, form, rows, result)
+    types = {type(row["id"]) for row in rows}
+    if not types <= {int, str} or (output.form == "parquet" and len(types) > 1):
+        rows = [row | {"id": as_text(row["id"])} for row in rows]
+    output.report(rows, result)
     if plot:
-        shared.save_figure(result.plot(), plot)
+        save_figure(result.plot(), plot)
 
 
-@click.command()
+@command()
 @click.argument("image", type=EXISTING_FILE)
 @click.argument("mask", type=EXISTING_FILE)
 @click.option("-o", "--output", type=NewFile(), required=True, help="The image to write.")
 @click.option(
     "--invert", is_flag=True, help="The mask is black, not white, where pixels are missing."
 )
-@shared.fitting("feedback", "alpha", "confidence")
+@shared.fitting(*_ONLY_IMPLICIT, *shared.ONLY_FOR_FIT)
 def restore(image: Path, mask: Path, output: Path, invert: bool, **options: Any) -> None:
     """Fill in the pixels of IMAGE that are white in MASK."""
-    shared.refuse_to_overwrite(output, image, mask)
+    refuse_to_overwrite(output, image, mask)
     fitting = shared.fit_options(options)
-    filled = _images.restore(image, mask, output, invert, fitting.pop("rank", None), **fitting)
+    filled = restore_image(image, mask, output, invert, fitting.pop("rank", None), **fitting)
     click.echo(f"Filled {filled:,} pixels; saved to {output}")
 
 
-@click.command(epilog=f"The experiments are {', '.join(EXPERIMENTS)}.")
+@command(epilog=f"The experiments are {', '.join(EXPERIMENTS)}.")
 @click.argument("experiments", nargs=-1)
 @click.option(
     "-o",
@@ -109,9 +131,9 @@ def reproduce(
 ) -> None:
     """Run the paper's EXPERIMENTS, by default all. Run it again to resume."""
     if ratings is None:
-        shared.refuse_unused(given(options), "without --ratings")
-    data = ratings and shared.read(ratings, options)
-    for path in coreals.reproduce(
+        refuse_unused(given(options), "without --ratings")
+    data = None if ratings is None else shared.read(ratings, options, "explicit")
+    for path in run_experiments(
         output, experiments, scale=scale, replications=replications, ratings=data, progress=progress
     ):
         click.echo(path)

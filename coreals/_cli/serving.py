@@ -6,60 +6,96 @@ from typing import Any
 
 import click
 import numpy as np
+from numpy.typing import NDArray
 
-import coreals
-
-from .._base.advice import warn
+from .._api.lists_on_cluster import recommend_to_parquet
+from .._base.advice import warn, without
 from .._base.checks import integer
 from .._base.progress import Bar, wants_progress
 from .._base.tables import Row
-from .._data.files.titles import read_titles
-from .._data.id_types import id_array
+from .._data.id_types import as_text, spelling
 from .._data.ids import IdIndex
+from .._model.model import Model, load
 from . import options as shared
-from .options import EXISTING_FILE
+from .command import EXISTING, EXISTING_FILE, command, given, refuse_to_overwrite, refuse_unused
+from .output import TableOutput, table_flags
 
 _BATCH = 200_000  # rows of output at a time
+Columns = dict[str, NDArray[Any]]
 
 
 def _ids(index: IdIndex, texts: tuple[str, ...]) -> Any:
-    return index.respell(id_array(texts)) if texts else None
+    return index.respell(texts) if texts else None
 
 
-def _history(model: coreals.Model, texts: tuple[str, ...]) -> dict[Any, float]:
+def _history(model: Model, texts: tuple[str, ...]) -> dict[Any, float]:
+    are_counts = model._state.loss.covers_all_cells
     history: dict[Any, float] = {}
     for text in texts:
         name, equals, value = text.rpartition("=")
-        if not equals and model.config.implicit:
+        if not equals and are_counts:
             name, value = text, "1"
         try:
-            item, number = _ids(model._items, (name,)).tolist()[0], float(value if name else "")
+            number = float(value if name else "")
         except ValueError:
             raise click.UsageError(f"--rated must be ITEM=RATING; got {text!r}") from None
-        if item in history and not model.config.implicit:
+        item = model._state.ids.items.respell([name]).item(0)
+        if item in history and not are_counts:
             raise click.UsageError(f"--rated names the item {name!r} twice")
         history[item] = history.get(item, 0) + number
     return history
 
 
-def _lists(
-    model: coreals.Model, users: Any, n: int, progress: bool, **options: Any
-) -> Iterator[list[Row]]:
+def _for_new_user(model: Model, rated: tuple[str, ...], n: int, filters: dict[str, Any]) -> Columns:
+    items, scores = model.recommend_for(_history(model, rated), n, **filters)
+    return {"rank": np.arange(1, len(items) + 1), "item": items, "score": scores}
+
+
+def _for_users(
+    model: Model, users: Any, n: int, progress: bool, filters: dict[str, Any]
+) -> Iterator[Columns]:
     height = max(1, _BATCH // min(n, len(model.item_ids)))
     firsts = range(0, len(users), height)
     with Bar(progress and len(firsts) > 1, len(firsts), "recommend", "batch") as bar:
         for first in firsts:
-            table = model.recommend_many(users[first : first + height], n, **options)
-            yield [
-                dict(zip(table.dtype.names or (), record, strict=True)) for record in table.tolist()
-            ]
+            table = model.recommend_many(users[first : first + height], n, **filters)
+            yield {name: table[name] for name in ("user", "rank", "item", "score")}
             bar.advance()
 
 
-@click.command()
+def _as_rows(columns: Columns, titles: dict[str, str] | None, has_one_type: bool) -> list[Row]:
+    """Ids other than integers become text; and with ``has_one_type``, all of a mixed column."""
+    lists = {name: column.tolist() for name, column in columns.items()}
+    if titles is not None:
+        lists["title"] = [titles.get(spelling(item)) for item in lists["item"]]
+    for name, column in columns.items():
+        if column.dtype == object:
+            stays = str if has_one_type else int | str
+            lists[name] = [one if isinstance(one, stays) else as_text(one) for one in lists[name]]
+    return [dict(zip(lists, cells, strict=True)) for cells in zip(*lists.values(), strict=True)]
+
+
+def _read_titles(path: Path, encoding: str | None, model: Model) -> dict[str, str]:
+    from .._data.files.titles import read_titles  # it imports Arrow
+
+    titles = read_titles(path, encoding)
+    if not any(spelling(item) in titles for item in model.item_ids.tolist()):
+        warn(f"{path} has a title for none of the items; {model._state.ids.items}")
+    return titles
+
+
+def _on_cluster(model: Model, folder: Path, scheduler: str | None, **options: Any) -> None:
+    with shared.cluster(scheduler, "dask"), without(["user"]):  # here --user is not a column
+        files = recommend_to_parquet(model, folder, **options)
+    click.echo(
+        f"wrote the lists of {len(model.user_ids):,} users to {len(files)} files in {folder}"
+    )
+
+
+@command()
 @click.argument("path", metavar="MODEL", type=EXISTING_FILE)
 @click.option("--user", "users", multiple=True, help="A user's id. May be repeated.")
-@click.option("--all", "everyone", is_flag=True, help="All users.")
+@click.option("--all", "all_users", is_flag=True, help="All users.")
 @click.option(
     "--rated", multiple=True, metavar="ITEM=RATING", help="A new user's history, by item."
 )
@@ -83,13 +119,13 @@ def _lists(
 @click.option(
     "--backend", type=click.Choice(["dask"]), help="Have workers write --all to a folder."
 )
-@click.option("--ratings", type=shared.EXISTING, help="With dask, Parquet files of what was seen.")
+@click.option("--ratings", type=EXISTING, help="With dask, Parquet files of what was seen.")
 @shared.scheduler
-@shared.table_output("-o", "--output", folder=True)
+@table_flags("-o", "--output", folder=True)
 def recommend(
     path: Path,
     users: tuple[str, ...],
-    everyone: bool,
+    all_users: bool,
     rated: tuple[str, ...],
     n: int,
     titles: Path | None,
@@ -100,56 +136,41 @@ def recommend(
     backend: str | None,
     ratings: Path | None,
     scheduler: str | None,
-    **options: Any,
+    **filters: Any,
 ) -> None:
     """List the best items of a saved MODEL for some users, for all, or for a new one."""
-    if bool(users) + everyone + bool(rated) != 1:
+    if [bool(users), all_users, bool(rated)].count(True) != 1:
         raise click.UsageError("pass one of --user, --all and --rated")
     if encoding and not titles:
-        shared.refuse_unused(["encoding"], "without --titles")
-    shared.refuse_to_overwrite(table, path, titles)
-    n, model = integer("n", n, 1), coreals.load(path, mmap=True)
-    options |= {name: _ids(model._items, options[name]) for name in ("include", "exclude")}
-    if backend:
-        if not (everyone and table) or form not in (None, "parquet"):
-            raise click.UsageError("--backend dask writes Parquet for --all to the folder in -o")
-        unknown = options.pop("unknown") != "error" or None
-        shared.refuse_unused(shared.given({"titles": titles, "unknown": unknown}), "with dask")
-        with shared.cluster(scheduler, backend):
-            files = coreals.recommend_to_parquet(
-                model, table, n, ratings=ratings, progress=progress, **options
-            )
-        click.echo(
-            f"wrote the lists of {len(model.user_ids):,} users to {len(files)} files in {table}"
-        )
-        return
-    unused = shared.given({"ratings": ratings, "scheduler": scheduler})
-    shared.refuse_unused(unused, "without --backend dask")
-    form = shared.table_format(table, form)
-    names, labels = (
-        ["user", "rank", "item", "score"],
-        read_titles(titles, encoding) if titles else None,
-    )
-    if labels is not None and not any(str(item) in labels for item in model.item_ids.tolist()):
-        warn(f"{titles} has a title for none of the items; {model._items}")
+        refuse_unused(["encoding"], "without --titles")
+    refuse_to_overwrite(table, path, titles)
+    n = integer("n", n, 1)
+    model = load(path, mmap=True)
+    ids = model._state.ids
+    filters.update({name: _ids(ids.items, filters[name]) for name in ("include", "exclude")})
 
-    batches: Iterator[list[Row]]
+    if backend:
+        if not (all_users and table) or form not in (None, "parquet"):
+            raise click.UsageError("--backend dask writes Parquet for --all to the folder in -o")
+        unknown = filters.pop("unknown")
+        refuse_unused(
+            given({"titles": titles, "unknown": None if unknown == "error" else unknown}),
+            "with dask",
+        )
+        _on_cluster(model, table, scheduler, n=n, ratings=ratings, progress=progress, **filters)
+        return
+    refuse_unused(given({"ratings": ratings, "scheduler": scheduler}), "without --backend dask")
+    output = TableOutput.of(table, form)
+    known_titles = None if titles is None else _read_titles(titles, encoding, model)
+
+    names = ["rank", "item", "score"] if titles is None else ["rank", "item", "score", "title"]
     if rated:
-        items, scores = model.recommend_for(_history(model, rated), n, **options)
-        del names[0]
-        records = zip(
-            np.arange(1, len(items) + 1).tolist(), items.tolist(), scores.tolist(), strict=True
-        )
-        batches = iter([[dict(zip(names, record, strict=True)) for record in records]])
+        batches = iter([_for_new_user(model, rated, n, filters)])
     else:
-        chosen = model.user_ids if everyone else _ids(model._users, users)
-        model.recommend_many(
-            chosen[: 1 if everyone else None], 0, **options
-        )  # a mistake, before any output
-        batches = _lists(model, chosen, n, wants_progress(progress), **options)
-    if labels is not None:
-        names.append("title")
-        batches = (
-            [{**row, "title": labels.get(str(row["item"]))} for row in rows] for rows in batches
-        )
-    shared.emit(table, form, names, batches)
+        names.insert(0, "user")
+        chosen = model.user_ids if all_users else _ids(ids.users, users)
+        # Lists of no items, so that a mistake is found before there is any output.
+        model.recommend_many(chosen[:1] if all_users else chosen, 0, **filters)
+        batches = _for_users(model, chosen, n, wants_progress(progress), filters)
+    has_one_type = output.form == "parquet"
+    output.write(names, (_as_rows(batch, known_titles, has_one_type) for batch in batches))

@@ -6,29 +6,61 @@ from typing import Any
 
 import click
 
-import coreals
-
+from .._api.cross_validation import cross_validate
+from .._api.fit import fit as fit_model
+from .._api.plots import plot_learning_curve
+from .._api.tune import tune as tune_options
+from .._base.advice import respelt, without
 from .._base.checks import import_extra
-from .._data.scan import is_parquet
-from .._evaluation.evaluate import ERRORS, RANKING
+from .._data.ratings import Ratings
+from .._data.scan import Scan, is_parquet
+from .._evaluation.evaluate import Evaluation
+from .._evaluation.evaluate import evaluate as evaluate_model
 from .._evaluation.split import SPLITS
+from .._evaluation.split import split as split_ratings
+from .._model.model import Model, load
+from .._problem.losses import ERROR_METRICS, LIST_METRICS
+from .._problem.options import OPTIONS, auto_or_number
 from . import options as shared
-from .options import EXISTING, EXISTING_FILE, NewFile, given
+from .command import (
+    EXISTING,
+    EXISTING_FILE,
+    Decorator,
+    NewFile,
+    command,
+    given,
+    refuse_to_overwrite,
+    refuse_unused,
+)
+from .output import TableOutput, save_figure, table_flags
 
 _k = click.option("-k", "k", type=int, help="The length of the lists; by default 10.")
 _relevant = click.option("--relevant-from", type=float, help="The least rating worth recommending.")
 _validation = click.option("--validation", type=EXISTING, help="A file of held-out ratings.")
 
 
-@click.command()
+def _describe(model: Model, seconds: float, output: Path) -> str:
+    counts = model._state.data.user_counts
+    size = f"{len(counts):,} users, {len(model.item_ids):,} items, {counts.sum():,} ratings"
+    best = model.history[model.best_sweep - 1]
+    scores = {
+        "training RMSE": best.rmse if "rmse" in model._state.loss.metrics else None,
+        "held-out RMSE": best.validation_rmse,
+        "held-out NDCG@10": best.validation_ndcg,
+    }
+    figures = "".join(f", {name} {value:.4g}" for name, value in given(scores).items())
+    return (
+        f"{size}, fitted as {model.config.feedback} feedback in {seconds:.2f} s\n"
+        f"{len(model.history)} sweeps ({model.stop_reason}){figures}; saved to {output}"
+    )
+
+
+@command()
 @click.argument("ratings", type=EXISTING)
 @click.option("-o", "--output", type=NewFile(), required=True, help="The model file to write.")
 @_validation
-@click.option("--patience", type=int, help="Stop this many sweeps after the best on validation.")
 @click.option("--plot", type=NewFile(), help="Draw the learning curve in this file.")
 @click.option("--checkpoint", type=NewFile(), help="Keep the progress here, and resume from it.")
-@click.option("--checkpoint-every", type=int, help="The sweeps between writes; by default 1.")
-@click.option("--keep-seen/--no-keep-seen", default=None, help="Keep the ratings in the model.")
 @shared.scheduler
 @shared.fitting()
 @shared.reading
@@ -37,45 +69,47 @@ def fit(
     output: Path,
     validation: Path | None,
     plot: Path | None,
+    checkpoint: Path | None,
     scheduler: str | None,
     **options: Any,
 ) -> None:
     """Fit a model to a file or folder of RATINGS, and save it."""
-    own = {
-        name: options[name] for name in ("patience", "checkpoint", "checkpoint_every", "keep_seen")
-    }
-    written = [path.resolve() for path in (output, plot, own["checkpoint"]) if path]
+    written = [path.resolve() for path in (output, plot, checkpoint) if path]
     if len(set(written)) < len(written):
         raise click.UsageError("the model, the plot and the checkpoint must be different files")
     for path in written:
-        shared.refuse_to_overwrite(path, ratings, validation)
+        refuse_to_overwrite(path, ratings, validation)
     if plot:
         import_extra("matplotlib", "plot")
-    data: coreals.Ratings | coreals.Scan
+
+    fitting = shared.fit_options(options) | {"checkpoint": checkpoint, "validation": validation}
+    data: Ratings | Scan
     if options["backend"] == "dask" and is_parquet(ratings):
-        data, own["duplicates"] = shared.scan(ratings, options), options["duplicates"]
+        data = shared.scan(ratings, options)
+        fitting["duplicates"] = options["duplicates"]
     else:
-        data = shared.read(ratings, options)
-    held_out, began = validation and shared.read(validation, options), time.perf_counter()
+        data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting)
+    if validation is not None:
+        fitting["validation"] = shared.read(validation, options, fitting.get("feedback"))
+    began = time.perf_counter()
     with shared.cluster(scheduler, options["backend"]):
-        model = coreals.fit(data, validation=held_out, **own, **shared.fit_options(options))
-    seconds, best = time.perf_counter() - began, model.history[model.best_sweep - 1]
+        model = fit_model(data, **fitting)
+    seconds = time.perf_counter() - began
     model.save(output)
-    counts = model._state.user_counts
-    size = f"{len(counts):,} users, {len(model.item_ids):,} items, {counts.sum():,} ratings"
-    click.echo(f"{size}, fitted as {model.config.feedback} feedback in {seconds:.2f} s")
-    scores = {
-        "training RMSE": None if model.config.implicit else best.rmse,
-        "held-out RMSE": best.validation_rmse,
-        "held-out NDCG@10": best.validation_ndcg,
-    }
-    figures = "".join(f", {name} {value:.4g}" for name, value in given(scores).items())
-    click.echo(f"{len(model.history)} sweeps ({model.stop_reason}){figures}; saved to {output}")
+    click.echo(_describe(model, seconds, output))
     if plot:
-        shared.save_figure(coreals.plot_learning_curve(model), plot)
+        save_figure(plot_learning_curve(model), plot)
 
 
-@click.command()
+def _score_saved(
+    model: Path, test: Path, options: dict[str, Any], scoring: dict[str, Any]
+) -> Evaluation:
+    with without(OPTIONS):
+        fitted = load(model)
+        return evaluate_model(fitted, shared.read(test, options, fitted.config.feedback), **scoring)
+
+
+@command()
 @click.argument("ratings", type=EXISTING)
 @click.option("--model", type=EXISTING_FILE, help="Score this model, with RATINGS as the test.")
 @click.option("--split", type=click.Choice(SPLITS), help="What to hold out; by default random.")
@@ -83,8 +117,8 @@ def fit(
 @click.option("--folds", type=int, help="Cross-validate instead of splitting once.")
 @_k
 @_relevant
-@shared.table_output("-o", "--output")
-@shared.fitting()
+@table_flags("-o", "--output")
+@shared.fitting(*shared.ONLY_FOR_FIT)
 @shared.reading
 def evaluate(
     ratings: Path,
@@ -92,8 +126,6 @@ def evaluate(
     split: str | None,
     test_size: float | None,
     folds: int | None,
-    k: int | None,
-    relevant_from: float | None,
     table: Path | None,
     form: str | None,
     **options: Any,
@@ -102,46 +134,50 @@ def evaluate(
 
     Without --model, it splits RATINGS, fits one part and scores the other.
     """
-    shared.refuse_to_overwrite(table, ratings, model)
-    form, fitting = shared.table_format(table, form), shared.fit_options(options)
-    scoring = given({"k": k, "relevant_from": relevant_from})
+    refuse_to_overwrite(table, ratings, model)
+    output = TableOutput.of(table, form)
+    fitting = shared.fit_options(options)
+    scoring = given({name: options[name] for name in ("k", "relevant_from")})
     splitting = given({"split": split, "test_size": test_size})
     result: Any
     if model is not None:
-        shared.refuse_unused(fitting | splitting | given({"folds": folds}), "with --model")
-        fitted = coreals.load(model)
-        result = coreals.evaluate(
-            fitted, shared.read(ratings, options, fitted.config.implicit), **scoring
-        )
+        refuse_unused(fitting | splitting | given({"folds": folds}), "with --model")
+        result = _score_saved(model, ratings, options, scoring)
     elif folds is not None:
-        shared.refuse_unused(splitting, "with --folds")
-        result = coreals.cross_validate(
-            shared.read(ratings, options), folds=folds, **scoring, **fitting
-        )
+        refuse_unused(splitting, "with --folds")
+        data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting)
+        result = cross_validate(data, folds=folds, **scoring, **fitting)
     else:
+        data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting)
         seed = fitting.get("random_state", 0)
-        train, test = coreals.split(
-            shared.read(ratings, options), split or "random", test_size=test_size, random_state=seed
-        )
-        result = coreals.evaluate(coreals.fit(train, **fitting), test, **scoring)
-    shared.report(table, form, result.rows(), result)
+        with respelt("method", "--split"):
+            train, test = split_ratings(
+                data, split or "random", test_size=test_size, random_state=seed
+            )
+        result = evaluate_model(fit_model(train, **fitting), test, **scoring)
+    output.report(result.rows(), result)
 
 
-_numbers = {"type": shared.list_of(shared.auto_or_number), "metavar": "LIST"}
+def _list_flag(name: str, parse: Any, text: str) -> Decorator:
+    return click.option(
+        f"--{name}", f"{name}s", type=shared.list_of(parse), metavar="LIST", help=text
+    )
 
 
-@click.command()
+@command()
 @click.argument("ratings", type=EXISTING)
 @click.option("-o", "--output", type=NewFile(), help="Save the best model, fitted to all ratings.")
-@click.option("--rank", "ranks", type=shared.list_of(int), metavar="LIST", help="As in 16,32,64.")
-@click.option("--reg", "regs", help="By default 'auto' and values around it.", **_numbers)  # type: ignore[arg-type]
-@click.option("--alpha", "alphas", help="The same, for implicit feedback.", **_numbers)  # type: ignore[arg-type]
-@click.option("--metric", type=click.Choice(ERRORS + RANKING), help="By default rmse, or ndcg.")
+@_list_flag("rank", int, "The ranks to try, as in 16,32,64.")
+@_list_flag("reg", auto_or_number, "The penalties; by default 'auto' and values around it.")
+@_list_flag("alpha", auto_or_number, "The same, for the confidence of implicit feedback.")
+@click.option(
+    "--metric", type=click.Choice(ERROR_METRICS + LIST_METRICS), help="By default rmse, or ndcg."
+)
 @_validation
 @_k
 @_relevant
-@shared.table_output("--trials")
-@shared.fitting("rank", "reg", "alpha")
+@table_flags("--trials")
+@shared.fitting("rank", "reg", "alpha", *shared.ONLY_FOR_FIT)
 @shared.reading
 def tune(
     ratings: Path,
@@ -156,25 +192,21 @@ def tune(
 ) -> None:
     """Search for the best rank and penalty for RATINGS."""
     for written in (output, table):
-        shared.refuse_to_overwrite(written, ratings, validation)
-    form = shared.table_format(table, form)
+        refuse_to_overwrite(written, ratings, validation)
+    trials_output = TableOutput.of(table, form)
+    fitting = shared.fit_options(options)
     scoring = given({name: options[name] for name in ("metric", "k", "relevant_from")})
-    data, held_out = shared.read(ratings, options), validation and shared.read(validation, options)
-    result = coreals.tune(
-        data,
-        ranks,
-        reg=regs,
-        alpha=alphas,
-        validation=held_out,
-        **scoring,
-        **shared.fit_options(options),
+    data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting | {"reg": 1})
+    held_out = None if validation is None else shared.read(validation, options, fitting["feedback"])
+    result = tune_options(
+        data, ranks, reg=regs, alpha=alphas, validation=held_out, **scoring, **fitting
     )
     if output:
         result.model.save(output)
-    flags = " ".join(f"--{name} {value}" for name, value in result.best.items())
+
     trials = result.trials
-    if form == "parquet":  # a column cannot hold both numbers and "auto"
-        trials = [
-            t | {name: str(t[name]) for name in ("reg", "alpha") if name in t} for t in trials
-        ]
-    shared.report(table, form, trials, f"{result}\n\nBest: {flags}")
+    if trials_output.form == "parquet":  # a column cannot hold both numbers and "auto"
+        mixed = trials[0].keys() & {"reg", "alpha"}
+        trials = [trial | {name: str(trial[name]) for name in mixed} for trial in trials]
+    flags = " ".join(f"--{name} {value}" for name, value in result.best.items())
+    trials_output.report(trials, f"{result}\n\nBest: {flags}")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.advice import warn
+from .._base.advice import offer, warn, with_remedies
 from .._base.errors import InputError, UnknownIdError
 from .._base.types import Integers
 from .id_types import ALLOWED, WHOLE_NUMBER, Id, as_id, id_array, spelling
@@ -154,14 +154,16 @@ class IdIndex:
         """The position of each id, or -1 where it is unknown."""
         return self.find_by_spelling(ids) if self.lenient else self._find_exactly(id_array(ids))
 
-    def require(self, ids: Any) -> Integers:
-        """The position of each id; an unknown one is an error."""
+    def require(self, ids: Any, unknown: str | None = None) -> Integers:
+        """The position of each id. An unknown one is an error, which may advise a policy."""
         wanted = id_array(ids)
         positions = self.find(wanted)
-        unknown = wanted[positions < 0]
-        if unknown.size:
-            more = f" and {unknown.size - 1:,} more" if unknown.size > 1 else ""
-            raise UnknownIdError(f"unknown {self.kind} {unknown.item(0)!r}{more}; {self}")
+        absent = wanted[positions < 0]
+        if absent.size:
+            more = f" and {absent.size - 1:,} more" if absent.size > 1 else ""
+            problem = f"unknown {self.kind} {absent.item(0)!r}{more}; {self}"
+            remedy = offer("pass {} to allow that", unknown=unknown) if unknown else ""
+            raise UnknownIdError(with_remedies(problem, remedy))
         return positions
 
     def find_known(self, ids: Any, name: str) -> Integers:

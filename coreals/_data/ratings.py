@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._base import checks as check
 from .._base.advice import entry_point
 from .._base.errors import InputError
+from .._base.public import public
 from .entries import Entries, sort_and_merge
 from .ids import IdIndex
 from .matrices import csr_of, to_csr
@@ -17,6 +18,7 @@ from .options import Column, ReadOptions
 from .repeats import DUPLICATES, Columns, Log, warn_of_repeats
 
 
+@public()
 class Ratings:
     """Ratings of items by users. Every function that takes ratings converts them to this.
 
@@ -38,8 +40,8 @@ class Ratings:
 
     Examples
     --------
-    >>> import numpy as np
-    >>> Ratings([[5, np.nan], [3, 4]], user_ids=["ann", "bo"], item_ids=[10, 20])
+    >>> import coreals
+    >>> coreals.Ratings([[5, float("nan")], [3, 4]], user_ids=["ann", "bo"], item_ids=[10, 20])
     Ratings(2 users, 2 items, 3 ratings)
     """
 
@@ -106,7 +108,9 @@ class Ratings:
 
         Examples
         --------
-        >>> Ratings.from_frame({"user": ["ann", "bo"], "item": [10, 10], "rating": [5, 3]})
+        >>> import coreals
+        >>> table = {"user": ["ann", "bo"], "item": [10, 10], "rating": [5, 3]}
+        >>> coreals.Ratings.from_frame(table)
         Ratings(2 users, 1 items, 2 ratings)
         """
         from .tables.frames import read_frame  # it imports Arrow
@@ -154,6 +158,44 @@ class Ratings:
         ratings._value_name = entries.value_name
         ratings._log = merged.log
         return ratings
+
+    def __copy__(self) -> "Ratings":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """In types that are not ours, so that a pickle outlives our private modules."""
+        indexes = (self._users, self._items)
+        return {
+            "matrix": self._matrix,
+            "ids": [None if index.positional else index.ids for index in indexes],
+            "sizes": [index.size for index in indexes],
+            "lenient": [index.lenient for index in indexes],
+            "weights": self._weights,
+            "timestamps": self._timestamps,
+            "feedback": self._feedback,
+            "value_name": self._value_name,
+            "log": self._log and (tuple(self._log.entries), self._log.lengths, self._log.rule),
+            "follows_training": self._follows_training,
+        }
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        if "_matrix" in saved:  # the first releases pickled the attributes as they were
+            vars(self).update(saved)
+            return
+        self._matrix = saved["matrix"]
+        self._users, self._items = map(
+            IdIndex, ("user", "item"), saved["sizes"], saved["ids"], saved["lenient"]
+        )
+        self._weights = saved["weights"]
+        self._timestamps = saved["timestamps"]
+        self._feedback = saved["feedback"]
+        self._value_name = saved["value_name"]
+        self._follows_training = saved["follows_training"]
+        if saved["log"] is not None:
+            entries, lengths, rule = saved["log"]
+            self._log = Log(Columns(*entries), lengths, rule)
 
     @property
     def _columns(self) -> Columns:

@@ -1,6 +1,7 @@
 """Ratings that stay where they are, for the workers of a cluster to read."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,14 @@ from typing import Any
 from .._base import checks as check
 from .._base.advice import entry_point
 from .._base.errors import InputError
+from .._base.public import public
 from .files.folders import Part, is_parquet_file, table_parts
 from .options import ROLES, Column, ReadOptions
 from .tables.roles import assign_roles
 from .tables.table import Header
 
 
+@public()
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan:
     """What :func:`scan_ratings` returns.
@@ -29,6 +32,18 @@ class Scan:
     _source: Any  # a Dask DataFrame, or a list of the Part of each Parquet file
     _roles: dict[str, Any]  # as ``columns``, and with the times
     _options: ReadOptions
+    _origin: Any  # what the user named
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"source": self._origin, "options": self._options.given()}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        if "_asked" in saved:  # the first releases held an Arrow dataset in place of the path
+            source = saved["_source"]
+            if not is_dask_frame(source):
+                source = re.sub(r"/[^/]*=.*", "", os.path.commonpath(source.files))
+            saved = {"source": source, "options": saved["_asked"]}
+        vars(self).update(vars(scan_ratings(saved["source"], **saved["options"])))
 
     @property
     def columns(self) -> dict[str, Any]:
@@ -120,10 +135,10 @@ def scan_ratings(
 
     Examples
     --------
-    >>> import tempfile, pyarrow as pa, pyarrow.parquet as pq
+    >>> import coreals, tempfile, pyarrow as pa, pyarrow.parquet as pq
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     pq.write_table(pa.table({"who": [1], "what": [2], "stars": [5]}), f"{folder}/a.parquet")
-    ...     scan_ratings(folder, user="who", item="what")
+    ...     coreals.scan_ratings(folder, user="who", item="what")
     Scan(user='who', item='what', value='stars')
     """
     if not isinstance(weight, str | int | None):
@@ -140,12 +155,14 @@ def scan_ratings(
     if is_dask_frame(source):
         if source.index.name is not None and source.index.name not in source.columns:
             source = source.reset_index()
+        origin = source
         names = [name for name in source.columns if not str(name).startswith("__")]
     elif is_parquet(source):
-        source, names = _parquet_parts(Path(source).resolve())
+        origin = str(Path(source).resolve())
+        source, names = _parquet_parts(Path(origin))
     else:
         check.refuse("source", source, "a Dask DataFrame, or a Parquet file or a folder of them")
-    return Scan(source, _named_roles(names, options), options)
+    return Scan(source, _named_roles(names, options), options, origin)
 
 
 def as_scan(source: Any, weights: Any = None) -> Scan | None:

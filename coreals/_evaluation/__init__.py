@@ -1,1 +1,1 @@
-"""How good a model is, and how to choose one."""
+"""Splits, and the metrics of a given model."""

@@ -1,25 +1,30 @@
 """A model's metrics on held-out ratings, beside two baselines."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._base import checks as check
-from .._base.advice import warn
+from .._base.advice import earlier_call, entry_point, warn
+from .._base.public import public
 from .._base.tables import for_people
-from .._base.types import Doubles
 from .._data.convert import as_ratings
+from .._data.ratings import Ratings
 from .._model.model import Model
-from .._model.state import Counts, Parameters, State
-from .._objective import BIAS_PENALTY
+from .._model.scorer import Scorer
+from .._model.state import State
+from .._problem.losses import ERROR_METRICS
+from .._problem.rows import Counts
+from .baselines import bias_baseline, popularity_baseline, training_mean
 from .held_out import HeldOut
-
-ERRORS = ("rmse", "mae")
-RANKING = ("precision", "recall", "hit_rate", "ndcg", "map", "mrr", "coverage")
+from .ranking import list_metrics
 
 
+def metric_label(name: str, k: int) -> str:
+    return name if name in ERROR_METRICS else f"{name}@{k}"
+
+
+@public()
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Mapping[str, float]):
     """A model's metrics by name, as in ``result["rmse"]``. Print it for a table.
@@ -27,12 +32,17 @@ class Evaluation(Mapping[str, float]):
     Attributes
     ----------
     metrics : dict
+        The model's.
     baselines : dict
         The same metrics for "bias" (explicit ratings only) and "popularity".
     k : int
-    n_ratings, n_unknown, n_overlap : int
-        The held-out ratings; those with an unknown user or item; those also in training, or None
-        if the model does not hold its training ratings.
+        The length of the lists.
+    n_ratings : int
+        The number of held-out ratings.
+    n_unknown : int
+        Those whose user or item had no training ratings, and so got the cold-start score.
+    n_overlap : int or None
+        Those that are also in training; None if the model does not hold its training ratings.
     """
 
     metrics: dict[str, float]
@@ -52,9 +62,22 @@ class Evaluation(Mapping[str, float]):
         return len(self.metrics)
 
     def rows(self) -> list[dict[str, Any]]:
-        """A record for each metric."""
+        """Give the table as records, which ``pandas.DataFrame`` takes.
+
+        Returns
+        -------
+        list of dict
+            One for each metric, with the model's and the baselines' values.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> data = coreals.datasets.simulate(50, 50, 2)
+        >>> list(coreals.evaluate(coreals.fit(data.train, 2), data.test).rows()[0])
+        ['metric', 'model', 'bias', 'popularity']
+        """
         return [
-            {"metric": name if name in ERRORS else f"{name}@{self.k}", "model": value}
+            {"metric": metric_label(name, self.k), "model": value}
             | {baseline: scores.get(name) for baseline, scores in self.baselines.items()}
             for name, value in self.metrics.items()
         ]
@@ -67,36 +90,34 @@ class Evaluation(Mapping[str, float]):
         )
 
 
-def training_mean(state: State) -> float:
-    seen = state.seen
-    if state.config.biases:
-        return state.global_mean
-    return float(np.average(seen.values.astype(np.float64), weights=seen.weights))
+def least_relevant(state: State, relevant_from: float | None) -> float | None:
+    """The least value that a list should offer; None for any positive count."""
+    if relevant_from is not None:
+        return check.number("relevant_from", relevant_from)
+    return None if state.loss.covers_all_cells else training_mean(state)
 
 
-def _of_biases(state: State, users: Doubles, items: Doubles, mean: float) -> State:
-    """A model that scores by biases alone."""
-    sides = [Parameters(np.zeros((len(bias), 1)), bias) for bias in (users, items)]
-    config = replace(
-        state.config, feedback="explicit", alpha="auto", confidence="log", reg=0, biases=True
-    )
-    return replace(state, config=config, users=sides[0], items=sides[1], global_mean=mean)
+def _line_up(state: State, test: Ratings) -> HeldOut:
+    held = HeldOut(test, state.ids, "test")
+    if held.n_unknown == len(held):
+        users, items = state.ids
+        warn(f"every test rating has an unknown user or item; {users}, and {items}")
+    if test.feedback == "implicit" and not state.loss.covers_all_cells:
+        warn("the test has no values, so a model of ratings is scored against ratings of 1")
+    return held
 
 
-def _bias_baseline(state: State) -> State:
-    """The least-squares biases, under the penalty that a fit puts on them."""
-    seen, mean, sizes = state.seen, training_mean(state), [ids.size for ids in state.ids]
-    owners = np.repeat(np.arange(sizes[0]), np.diff(seen.indptr)), seen.indices.astype(np.int64)
-    centred = seen.values.astype(np.float64) + (state.global_mean - mean)
-    totals = [np.bincount(who, seen.weights, n) for who, n in zip(owners, sizes, strict=True)]
-    biases = [np.zeros(n) for n in sizes]
-    for side in (1, 0) * 6:
-        left = centred - biases[1 - side][owners[1 - side]]
-        left *= 1 if seen.weights is None else seen.weights
-        biases[side] = np.bincount(owners[side], left, sizes[side]) / (totals[side] + BIAS_PENALTY)
-    return _of_biases(state, biases[0], biases[1], mean)
+def _count_overlap(state: State, held: HeldOut, test: Ratings) -> int:
+    overlap = int(held.in_training(state.seen).sum())
+    if overlap and not test._follows_training:
+        warn(
+            f"{overlap:,} of the {len(held):,} test ratings are in the training ratings too; they "
+            "flatter the errors, and are left out of the ranking metrics"
+        )
+    return overlap
 
 
+@entry_point()
 def evaluate(
     model: Model,
     test: Any,
@@ -105,14 +126,14 @@ def evaluate(
     relevant_from: float | None = None,
     baselines: bool = True,
 ) -> Evaluation:
-    """Score a model on held-out ratings. docs/evaluation.md defines the metrics.
+    """Score a model on held-out ratings, by its errors and by its top-k lists.
 
     Parameters
     ----------
     model : Model
     test : anything that ``fit`` takes
-        An unknown user or item is scored as ``unknown="fallback"`` does. A pair that is also in the
-        training ratings is counted, with a warning.
+        A user or an item that had no training ratings gets the cold-start score. A pair that is
+        also in the training ratings is counted, with a warning.
     k : int
         The length of the lists.
     relevant_from : float, optional
@@ -121,48 +142,52 @@ def evaluate(
     baselines : bool
         Whether to score the biases alone and popularity too.
 
+    Returns
+    -------
+    Evaluation
+
+    Raises
+    ------
+    InputError
+        If ``test`` cannot be read, or lists are to be judged and no rating in it is relevant.
+
     Examples
     --------
     >>> import coreals
     >>> data = coreals.datasets.simulate(200, 200, 3)
-    >>> result = evaluate(coreals.fit(data.train, 3), data.test)
+    >>> result = coreals.evaluate(coreals.fit(data.train, 3), data.test)
     >>> result["rmse"] < result.baselines["bias"]["rmse"]
     True
     """
-    state, k = check.instance("model", model, Model)._state, check.integer("k", k, 1)
-    implicit, baselines = state.config.implicit, check.flag("baselines", baselines)
-    least = None if relevant_from is None else check.number("relevant_from", relevant_from)
-    held = HeldOut(
-        as_ratings(test, "test", feedback="implicit" if implicit else None), state.ids, "test"
-    )
-    if held.n_unknown == len(held):
-        warn(f"every test rating has an unknown user or item; {state.ids[0]}, and {state.ids[1]}")
-    if isinstance(state.ratings, Counts) and not implicit and least is None:
+    state = check.instance("model", model, Model)._state
+    k = check.integer("k", k, 1)
+    check.flag("baselines", baselines)
+    ratings = as_ratings(test, "test", feedback=state.config.feedback)
+    held = _line_up(state, ratings)
+    n_cold = held.n_cold(state.data.counts)
+    has_errors = "rmse" in state.loss.metrics
+    needs_lists = relevant_from is not None or not has_errors
+    if isinstance(state.data.held, Counts) and not needs_lists:
         warn(
             "the model does not hold its training ratings, so there are no ranking metrics or "
-            "baselines, and no check for overlap; fit it with keep_seen=True for those"
+            "baselines, and no check for overlap; for those, fit it with "
+            + earlier_call("fit", keep_seen=True)
         )
-        return Evaluation(held.errors(state), {}, k, len(held), held.n_unknown, None)
-    if least is None and not implicit:
-        least = training_mean(state)
-    overlap = int(held.in_training(state).sum())
-    if overlap:
-        warn(
-            f"{overlap:,} of the {len(held):,} test ratings are in the training ratings too; they "
-            "flatter the errors, and are left out of the ranking metrics"
-        )
-    # Errors are still of use where no list can be judged.
-    rankable = implicit or relevant_from is not None or held.relevant(state, least).any()
+        return Evaluation(held.errors(state.scorer), {}, k, len(held), n_cold, None)
 
-    def score(scorer: State, errors: bool) -> dict[str, float]:
-        return (held.errors(scorer) if errors else {}) | (
-            held.ranking(scorer, k, least) if rankable else {}
-        )
+    least = least_relevant(state, relevant_from)
+    overlap = _count_overlap(state, held, ratings)
+    # Errors are still of use where no list can be judged.
+    has_lists = needs_lists or held.is_relevant(state.seen, least).any()
+    relevant = held.relevant(state.seen, least) if has_lists else None
+
+    def score(scorer: Scorer, with_errors: bool) -> dict[str, float]:
+        errors = held.errors(scorer) if with_errors else {}
+        return errors if relevant is None else errors | list_metrics(scorer, relevant, k)
 
     others = {}
+    if baselines and has_errors:
+        others["bias"] = score(bias_baseline(state), with_errors=True)
     if baselines:
-        if not implicit:
-            others["bias"] = score(_bias_baseline(state), True)
-        popular = _of_biases(state, np.zeros(state.ids[0].size), state.popularity, 0.0)
-        others["popularity"] = score(popular, False)
-    return Evaluation(score(state, not implicit), others, k, len(held), held.n_unknown, overlap)
+        others["popularity"] = score(popularity_baseline(state), with_errors=False)
+    return Evaluation(score(state.scorer, has_errors), others, k, len(held), n_cold, overlap)

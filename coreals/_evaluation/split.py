@@ -6,32 +6,91 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks as check
+from .._base.advice import earlier_call, entry_point, offer, setting, with_remedies
+from .._base.errors import InputError
 from .._base.types import Integers, Seed
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
-from ..backends import sketch_size
+from .._data.repeats import Log
+from .._problem.sketch import sketch_size
 
 SPLITS = ("random", "per-user", "leave-one-out", "leave-last-out", "temporal")
+_TAKE_NO_SHARE = ("leave-one-out", "leave-last-out")
+
+
+def _at_random(n: int, share: float, rng: np.random.Generator) -> NDArray[np.bool_]:
+    held = np.zeros(n, bool)
+    held[rng.choice(n, int(sketch_size(share, n)), replace=False, shuffle=False)] = True
+    return held
 
 
 def _last_of_each_user(
-    ratings: Ratings, order_by: list[NDArray[Any]], sizes: Integers
+    ratings: Ratings, order_by: list[NDArray[Any]], sizes: Integers | int
 ) -> NDArray[np.bool_]:
     """Each user's last ``sizes`` ratings in that order, always leaving one for training."""
     indptr = ratings.matrix.indptr
     counts = np.diff(indptr)
     order = np.lexsort([*order_by, np.repeat(np.arange(len(counts)), counts)])
+    first_held = indptr[1:] - np.minimum(sizes, counts - 1)
     held = np.zeros(len(ratings), bool)
-    held[order] = np.arange(len(ratings)) >= np.repeat(
-        indptr[1:] - np.minimum(sizes, counts - 1), counts
-    )
+    held[order] = np.arange(len(ratings)) >= np.repeat(first_held, counts)
     return held
 
 
+def _latest(times: NDArray[Any], share: float) -> NDArray[np.bool_]:
+    """About that share, with equal times kept together."""
+    first = len(times) - int(sketch_size(share, len(times)))
+    cut = np.partition(times, first)[first]
+    return times >= cut if cut > times.min() else times > cut
+
+
+def _times_of(ratings: Ratings, method: str) -> NDArray[Any]:
+    if ratings.timestamps is not None:
+        return ratings.timestamps
+    readers = " or ".join(
+        earlier_call(reader, time=...) for reader in ("read_ratings", "Ratings.from_frame")
+    )
+    remedy = offer("name their column with {}", time=...) or f"name their column in {readers}"
+    raise InputError(with_remedies(f"a {method} split needs timestamps", remedy))
+
+
+def _current_log(ratings: Ratings, log: Log) -> Log:
+    """The log, with any values or weights that have been changed since it was merged."""
+    merged, now = log.merged(), ratings._columns
+    same_values = np.array_equal(merged.values.astype(now.values.dtype), now.values)
+    same_weights = now.weights is merged.weights or np.array_equal(now.weights, merged.weights)  # type: ignore[arg-type]
+    if same_values and same_weights:
+        return log
+    of_rating = np.repeat(np.arange(len(ratings)), log.lengths)
+    return Log(now.take(of_rating)._replace(times=log.entries.times), log.lengths, "last")
+
+
+def _cut_log(ratings: Ratings, log: Log, share: float) -> tuple[Ratings, Ratings]:
+    """Cut the entries before they were merged, so that a later repeat stays out of training."""
+    assert log.entries.times is not None
+    later = _latest(log.entries.times, share)
+    _require_two_parts(later, "temporal")
+
+    def part(keep: NDArray[np.bool_]) -> Ratings:
+        own, present = log.of_entries(keep)
+        return ratings._holding(present, own.merged(), own)
+
+    test = part(later)
+    test._follows_training = True
+    return part(~later), test
+
+
+def _require_two_parts(held: NDArray[np.bool_], method: str) -> None:
+    if held.all() or not held.any():
+        problem = f"a {method} split of these {len(held):,} ratings leaves one of its parts empty"
+        raise InputError(problem)
+
+
+@entry_point()
 def split(
     R: Any, method: str = "random", *, test_size: float | None = None, random_state: Seed = 0
 ) -> tuple[Ratings, Ratings]:
-    """Split ratings into ``(train, test)``. Both keep every id, weight and timestamp.
+    """Split ratings into a part to train on and a part to test on.
 
     Parameters
     ----------
@@ -39,42 +98,50 @@ def split(
     method : {"random", "per-user", "leave-one-out", "leave-last-out", "temporal"}
         What is held out: a share of all ratings, a share of each user's, one of each user's, each
         user's latest, or the latest share of all. The per-user methods leave every user a training
-        rating. "temporal" keeps ratings of the same time together.
+        rating. "temporal" keeps ratings of the same time together, and puts each repeat of a pair
+        on its own side of the cut.
     test_size : float, optional
         That share; by default 0.2.
     random_state : int, Generator, RandomState or None
 
+    Returns
+    -------
+    train, test : Ratings
+        Both keep every id, and their own weights and timestamps.
+
+    Raises
+    ------
+    InputError
+        If the method needs times that the ratings lack, or a part would be empty.
+
     Examples
     --------
-    >>> import numpy as np
-    >>> [len(part) for part in split(np.ones((10, 5)), "leave-one-out")]
+    >>> import coreals, numpy as np
+    >>> [len(part) for part in coreals.split(np.full((10, 5), 3), "leave-one-out")]
     [40, 10]
     """
     check.choice("method", method, SPLITS)
-    if method.startswith("leave") and test_size is not None:
-        check.refuse("test_size", test_size, f"None with method={method!r}")
+    if method in _TAKE_NO_SHARE and test_size is not None:
+        check.refuse_unused("test_size", test_size, f"with {setting('method', method)}")
     share = 0.2 if test_size is None else check.fraction("test_size", test_size)
     if share == 1:
         check.refuse("test_size", test_size, "below 1")
-    rng, ratings = np.random.default_rng(check.seed(random_state)), as_ratings(R, "R")
-    n, times, counts = len(ratings), ratings.timestamps, np.diff(ratings.matrix.indptr)
+    rng = np.random.default_rng(check.seed(random_state))
+    ratings = as_ratings(R, "R")
+    n = len(ratings)
 
     if method == "random":
-        held = np.zeros(n, bool)
-        held[rng.choice(n, int(sketch_size(share, n)), replace=False, shuffle=False)] = True
-    elif method in ("per-user", "leave-one-out"):
-        sizes = sketch_size(share, counts) if method == "per-user" else np.ones_like(counts)
+        held = _at_random(n, share, rng)
+    elif method == "per-user":
+        sizes = sketch_size(share, np.diff(ratings.matrix.indptr))
         held = _last_of_each_user(ratings, [rng.random(n)], sizes)
-    elif times is None:
-        raise ValueError(
-            f"a {method} split needs timestamps: read a table or file with a time column"
-        )
+    elif method == "leave-one-out":
+        held = _last_of_each_user(ratings, [rng.random(n)], 1)
     elif method == "leave-last-out":
-        held = _last_of_each_user(ratings, [rng.random(n), times], np.ones_like(counts))
+        held = _last_of_each_user(ratings, [rng.random(n), _times_of(ratings, method)], 1)
+    elif ratings._log is not None:
+        return _cut_log(ratings, _current_log(ratings, ratings._log), share)
     else:
-        first = n - int(sketch_size(share, n))
-        cut = np.partition(times, first)[first]
-        held = times >= cut if cut > times.min() else times > cut
-    if held.all() or not held.any():
-        raise ValueError(f"a {method} split of these {n:,} ratings leaves one of its parts empty")
+        held = _latest(_times_of(ratings, method), share)
+    _require_two_parts(held, method)
     return ratings._subset(~held), ratings._subset(held)

@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 from .systems cimport System, solve_again, solve_symmetric
 from .task cimport (
     BORDER, CG, CORE_CG, DIRECTION, INVERSE, PENALTY, PRECONDITIONED, PRODUCT, RESIDUAL, RIGHT,
-    epsilon_of, spread, system_in,
+    epsilon_of, unpack_solution, system_in,
 )
 from .tiles cimport STRIP, Tiles, round_up
 
@@ -38,15 +38,15 @@ cdef inline double precondition_by_mean(
     """Solve (n G + D) z = r, with the inverse of its diagonal at hand. Returns r'z."""
     cdef const Tiles* tiles = task.tiles
     cdef int64_t width = row.width
-    cdef double rz = tiles.weigh(w.vectors[INVERSE], r, width, z), pull, pivot
+    cdef double rz = tiles.multiply_each(w.vectors[INVERSE], r, width, z), pull, pivot
     z[width] = 0
     if not row.ones:
         return rz
     pull = r[width] - n * tiles.dot(task.mean, z, width)
     pivot = n + task.bias_penalty
-    pivot -= n * n * tiles.weigh(w.vectors[INVERSE], task.mean, width, w.vectors[BORDER])
+    pivot -= n * n * tiles.multiply_each(w.vectors[INVERSE], task.mean, width, w.vectors[BORDER])
     z[width] = <floating> (pull / pivot)
-    tiles.blend(1, z, -n * z[width], w.vectors[BORDER], width, z)
+    tiles.axpby(1, z, -n * z[width], w.vectors[BORDER], width, z)
     return rz + pull * z[width]
 
 
@@ -102,7 +102,7 @@ cdef bint precondition_by_core(
             return False
     else:
         solve_again(&system, b, z)
-    spread(row, z)
+    unpack_solution(row, z)
     return True
 
 
@@ -117,14 +117,14 @@ cdef inline double penalize(
 ) noexcept nogil:
     """Set out = D x, and return x'D x."""
     out[row.width] = d[row.width] * x[row.width]
-    return task.tiles.weigh(d, x, row.width, out) + x[row.width] * out[row.width]
+    return task.tiles.multiply_each(d, x, row.width, out) + x[row.width] * out[row.width]
 
 
-cdef inline void blend(
+cdef inline void axpby(
     const Task* task, const Row* row, double x, floating* a, double y, const floating* b
 ) noexcept nogil:
     """a = x a + y b."""
-    task.tiles.blend(x, a, y, b, row.width, a)
+    task.tiles.axpby(x, a, y, b, row.width, a)
     a[row.width] = <floating> (x * a[row.width] + y * b[row.width])
 
 
@@ -146,7 +146,7 @@ cdef Result descend(
     cdef floating tiny = FLT_MIN if floating is float else DBL_MIN
     cdef double rz = 0, previous = 0, slope, curvature, objective, alpha
     cdef Result result = Result(CORE_CG if row.n >= task.core_from else CG, False, 0)
-    cdef Row turned = row[0]
+    cdef Row next_pass = row[0]
     cdef bint last
     cdef int step
 
@@ -155,7 +155,7 @@ cdef Result descend(
 
     # r = X'W (y - X u) - D u
     objective = task.tiles.normal_pass(row, u, True, r) + penalize(task, row, d, u, z)
-    blend(task, row, -1, r, -1, z)
+    axpby(task, row, -1, r, -1, z)
 
     for step in range(task.steps):
         if result.route == CORE_CG:
@@ -170,24 +170,24 @@ cdef Result descend(
         if step == 0:
             p, z = z, p
         else:
-            blend(task, row, rz / previous, p, 1, z)
+            axpby(task, row, rz / previous, p, 1, z)
         previous = rz
         if not inner(task, row, p, p) > tiny / epsilon_of(u):  # its curvature would underflow
             break
 
         # The last step needs p'X'W X p alone, which is half the work of X'W X p.
-        last, turned.backwards = step == task.steps - 1, not turned.backwards
-        curvature = task.tiles.normal_pass(&turned, p, False, NULL if last else q)
+        last, next_pass.backwards = step == task.steps - 1, not next_pass.backwards
+        curvature = task.tiles.normal_pass(&next_pass, p, False, NULL if last else q)
         curvature += penalize(task, row, d, p, z)
         if not curvature > 0:
             break
         slope = inner(task, row, r, p)
         alpha = slope / curvature
         objective -= task.relaxation * (2 - task.relaxation) * alpha * slope
-        blend(task, row, 1, u, task.relaxation * alpha, p)
+        axpby(task, row, 1, u, task.relaxation * alpha, p)
         if not last:
-            blend(task, row, 1, q, 1, z)
-            blend(task, row, 1, r, -alpha, q)
+            axpby(task, row, 1, q, 1, z)
+            axpby(task, row, 1, r, -alpha, q)
 
     objective -= penalty * task.tiles.dot(u, u, width) + task.bias_penalty * u[width] * u[width]
     result.squared_error = 0 if objective < 0 else objective

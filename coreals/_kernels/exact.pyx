@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 
 from .systems cimport System, solve_symmetric
 from .task cimport (
-    CHOLESKY, DIRECTION, DUAL, NONNEGATIVE, RESIDUAL, RIGHT, complete_system, epsilon_of, spread,
+    CHOLESKY, DIRECTION, DUAL, NONNEGATIVE, RESIDUAL, RIGHT, complete_system, epsilon_of, unpack_solution,
     system_in,
 )
 from .tiles cimport round_up
@@ -93,7 +93,7 @@ cdef bint solve_primal(
         else solve_symmetric(&system, b, u)
     ):
         return False
-    spread(row, u)
+    unpack_solution(row, u)
     return True
 
 

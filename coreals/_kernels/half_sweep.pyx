@@ -70,7 +70,7 @@ cdef inline Result update_row(
 ) noexcept nogil:
     """Update `u`, row i's solution. It keeps s elements a column, or in all, or s ratings."""
     cdef Result result
-    cdef Row turned = row[0]
+    cdef Row next_pass = row[0]
     if row.n == 0:
         memset(u, 0, (row.width + 1) * sizeof(floating))
         return Result(DUAL, False, 0)
@@ -86,8 +86,8 @@ cdef inline Result update_row(
         result = solve_sampled(task, row, i, penalty, s, w, u)
     else:
         result = solve_exactly(task, row, penalty, w, u)
-    turned.backwards = True
-    result.squared_error = task.tiles.normal_pass(&turned, u, True, NULL)
+    next_pass.backwards = True
+    result.squared_error = task.tiles.normal_pass(&next_pass, u, True, NULL)
     return result
 
 
@@ -214,7 +214,7 @@ def solve_rows(
     task.tiles = alone
     task.method = METHODS[plan.method]
     task.bias_penalty, task.seed, task.nonnegative = plan.bias_penalty, plan.seed, plan.nonnegative
-    task.everyone = address(plan.everyone)
+    task.gram = address(plan.gram)
     task.codes = <const int8_t*> address(plan.codes)
     task.has_core = <const int8_t*> address(plan.has_core)
     task.posv_from, task.gesv_from = plan.posv_from, plan.gesv_from

@@ -58,7 +58,7 @@ class Plan:
     first_number: int = 0  # of the first row, in the draws
     nonnegative: bool = False
     implicit: bool = False
-    everyone: NDArray[Any] | None = None  # implicit, but for auto: Y'Y, padded
+    gram: NDArray[Any] | None = None  # implicit, but for auto: Y'Y, padded
     has_core: NDArray[np.bool_] | None = None  # auto: the fixed rows with any flag
     basis: Basis | None = None
     dual_up_to: int = 0  # auto: row lengths that choose the route
@@ -83,7 +83,7 @@ class Plan:
             raise ValueError("the method auto needs a basis, and no other takes one")
         if self.basis is None:
             if self.implicit:
-                _require_padded("everyone", self.everyone, (rank, width), fixed.dtype)
+                _require_padded("gram", self.gram, (rank, width), fixed.dtype)
             return
         for name in ("vectors", "transposed"):
             _require_padded(name, getattr(self.basis, name), (rank, width), fixed.dtype)

@@ -2,7 +2,7 @@
 from .exact cimport solve_exactly
 from .selection cimport select_block, select_core
 from .systems cimport System, solve_general
-from .task cimport BLOCK_CORE, CORE, SKETCH, complete_system, spread, system_in
+from .task cimport BLOCK_CORE, CORE, SKETCH, complete_system, unpack_solution, system_in
 from .tiles cimport STRIP, round_up
 
 
@@ -22,7 +22,7 @@ cdef Result solve_sketched(
     task.tiles.sketch_gram(row, w.masks, columns, w.panel, w.system)
     complete_system(task, row, penalty, w, <floating*> w.system)
     if solve_general(&system, u):
-        spread(row, u)
+        unpack_solution(row, u)
         return Result(SKETCH, False, 0)
     result = solve_exactly(task, row, penalty, w, u)
     result.fell_back = True

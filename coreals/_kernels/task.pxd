@@ -58,7 +58,7 @@ cdef struct Task:
     double bias_penalty
     uint32_t seed
     bint nonnegative
-    const void* everyone
+    const void* gram
     const int8_t* codes
     const int8_t* has_core
     int64_t posv_from, gesv_from
@@ -93,7 +93,7 @@ cdef inline void complete_system(
     const Task* task, const Row* row, double penalty, Scratch* w, floating* a
 ) noexcept nogil:
     """Add D to [X'W X  X'W y], or to its sketch; and Y'Y and X'y with implicit feedback."""
-    cdef const floating* everyone = <const floating*> task.everyone
+    cdef const floating* gram = <const floating*> task.gram
     cdef floating* pull = <floating*> w.vectors[PRODUCT]
     cdef int64_t i, j
     for j in range(row.rank):
@@ -104,11 +104,11 @@ cdef inline void complete_system(
         task.tiles.combine(row, row.values, pull)
         for i in range(row.rank):
             for j in range(row.rank):
-                a[i * row.stride + j] += everyone[i * row.width + j]
+                a[i * row.stride + j] += gram[i * row.width + j]
             a[i * row.stride + row.rank] += pull[i]
 
 
-cdef inline void spread(const Row* row, floating* x) noexcept nogil:
+cdef inline void unpack_solution(const Row* row, floating* x) noexcept nogil:
     """Turn a system's solution into the layout of `u`."""
     cdef floating bias = x[row.rank] if row.ones else 0
     memset(x + row.rank, 0, (row.width - row.rank) * sizeof(floating))

@@ -9,8 +9,8 @@
 const Tiles TABLE = {
     .lanes = LANES,
     .dot = dot,
-    .weigh = weigh,
-    .blend = blend,
+    .multiply_each = multiply_each,
+    .axpby = axpby,
     .invert = invert,
     .multiply = multiply,
     .normal_pass = normal_pass,

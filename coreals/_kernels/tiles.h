@@ -40,9 +40,9 @@ typedef struct {
     /* The sum of a[i] b[i] over a padded length. */
     double (*dot)(const void *a, const void *b, int64_t length);
     /* out = a b, element by element; returns the sum of b[i] out[i]. */
-    double (*weigh)(const void *a, const void *b, int64_t length, void *out);
+    double (*multiply_each)(const void *a, const void *b, int64_t length, void *out);
     /* out = x a + y b, where out may be a or b. */
-    void (*blend)(double x, const void *a, double y, const void *b, int64_t length, void *out);
+    void (*axpby)(double x, const void *a, double y, const void *b, int64_t length, void *out);
     /* d = a + x, and inverse = 1 / (d + y b). */
     void (*invert)(const void *a, double x, double y, const void *b, int64_t length, void *d,
                    void *inverse);

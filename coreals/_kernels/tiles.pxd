@@ -19,8 +19,8 @@ cdef extern from "tiles.h" nogil:
     ctypedef struct Tiles:
         int64_t lanes
         double (*dot)(const void*, const void*, int64_t) noexcept nogil
-        double (*weigh)(const void*, const void*, int64_t, void*) noexcept nogil
-        void (*blend)(double, const void*, double, const void*, int64_t, void*) noexcept nogil
+        double (*multiply_each)(const void*, const void*, int64_t, void*) noexcept nogil
+        void (*axpby)(double, const void*, double, const void*, int64_t, void*) noexcept nogil
         void (*invert)(
             const void*, double, double, const void*, int64_t, void*, void*
         ) noexcept nogil

@@ -136,7 +136,7 @@ static double dot(const void *a_, const void *b_, int64_t length) {
     return sum_lanes(sum);
 }
 
-static double weigh(const void *a_, const void *b_, int64_t length, void *out_) {
+static double multiply_each(const void *a_, const void *b_, int64_t length, void *out_) {
     const real *a = a_, *b = b_;
     real *out = out_;
     vec sum = {0};
@@ -148,7 +148,7 @@ static double weigh(const void *a_, const void *b_, int64_t length, void *out_) 
     return sum_lanes(sum);
 }
 
-static void blend(double x, const void *a_, double y, const void *b_, int64_t length, void *out_) {
+static void axpby(double x, const void *a_, double y, const void *b_, int64_t length, void *out_) {
     const real *a = a_, *b = b_;
     real *out = out_;
     for (int64_t j = 0; j < length; j += LANES)

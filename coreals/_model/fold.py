@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import checks as check
+from .._backends.cython.flags import flag_core_elements
+from .._base.public import public
 from .._base.types import Doubles, Integers, Reals
-from .._config import SKETCHED
-from .._data.id_types import id_array
-from .._objective import BIAS_PENALTY, implicit_terms
-from ..backends._cython.flags import flag_core_elements
-from .state import Parameters, State
+from .._problem.config import method_of
+from .._problem.methods import Solver
+from .._problem.rows import Seen, Sizes
+from .parameters import Parameters
+from .state import State
 
 
+@public()
 @dataclass(frozen=True, eq=False)
 class Explanation:
     """A score taken apart: ``score == baseline + contributions.sum() + remainder``.
@@ -24,7 +26,7 @@ class Explanation:
     score : float
         As ``predict`` gives it.
     baseline : float
-        The global mean and the item's bias.
+        The global mean and the item's bias; or the whole score, for a user without ratings.
     items, contributions : ndarray
         The items that the user rated and each one's share, largest first.
     remainder : float
@@ -38,73 +40,17 @@ class Explanation:
     remainder: float
 
 
-def read_history(state: State, history: Any, unknown: str) -> tuple[Integers, Doubles]:
-    """The sorted positions of a history's items, and its values as ``Seen`` holds them."""
-    config, items = state.config, state.ids[1]
-    if hasattr(history, "items"):
-        pairs = list(history.items())
-        ids, given = id_array([item for item, _ in pairs]), np.asarray([r for _, r in pairs])
-    elif config.implicit and id_array(history).ndim == 1:
-        ids = id_array(history)
-        given = np.ones(len(ids))
-    else:
-        check.refuse("history", history, "{item: rating}" + " or a list of items" * config.implicit)
-    if (
-        given.dtype.kind not in "biuf"
-        or given.shape != ids.shape
-        or not (abs(1.0 * given) < 1e140).all()
-    ):
-        check.refuse("history", history, "made of finite numbers, one an item")
-    if check.choice("unknown", unknown, ("error", "skip")) == "error":
-        items.require(ids)
-    else:
-        items.find_known(ids, "history")
-    positions = items.find(ids)
-    columns, groups = np.unique(positions[positions >= 0], return_inverse=True)
-    if len(columns) < len(groups) and not config.implicit:
-        check.refuse("history", history, "without a repeated item")
-    values = np.bincount(groups, given[positions >= 0], len(columns)).astype(np.float64)
-    if config.implicit:
-        return columns[values != 0], values[values != 0]
-    return columns, values - state.global_mean
-
-
 def _sketch(state: State, x: Doubles, columns: Integers) -> Doubles:
+    """The rated items' factors, with only the elements that the model's method keeps."""
     config = replace(state.config, n_threads=1)
-    if config.method not in SKETCHED:
+    method = method_of(config)
+    if method.solver is not Solver.SKETCH:
         return x
-    if config.method == "core":
-        return x * flag_core_elements(x, config)[:, : config.rank]
-    return x * flag_core_elements(state.items.factors, config)[columns, : config.rank]
-
-
-def shares(state: State, columns: Integers, values: Doubles, weights: Reals | None) -> Doubles:
-    """A column for each rating; their sum is the user's factors, and then the bias if any.
-
-    The solution is linear in the ratings, and with ``nonnegative`` it is so on its support.
-    """
-    config, n = state.config, len(columns)
-    x = state.items.factors[columns].astype(np.float64)
-    if n == 0:
-        return np.zeros((config.rank + bool(config.biases), 0))
-    s, w = _sketch(state, x, columns), weights
-    y: Reals = values - state.items.bias[columns]
-    if state.alpha is not None:
-        y, w = implicit_terms(config, state.alpha, values)
-    w = np.ones(n) if w is None else w
-    d = np.full(config.rank, state.penalty(n, w.sum(), state.ids[1].size))
-    if config.biases:
-        x, s, d = np.c_[x, np.ones(n)], np.c_[s, np.ones(n)], np.append(d, BIAS_PENALTY)
-    a, pulls = (s.T * w) @ x + np.diag(d), s.T * (w * y)
-    if config.implicit:
-        a, pulls = a + state.item_gram, pulls + x.T * y
-    free = _support(a, pulls.sum(axis=1), config.rank) if config.nonnegative else np.arange(len(a))
-    result, system = np.zeros_like(pulls), a[np.ix_(free, free)]
-    # Without a penalty the system may be singular.
-    regular = d[0] > 1e-10 * np.abs(a).max()
-    solve: Any = np.linalg.solve if regular else lambda a, b: np.linalg.pinv(a, 1e-12) @ b
-    result[free] = solve(system, pulls[free])
-    return result
+    if method.sketches_once:
+        flags = flag_core_elements(state.items.factors, config)[columns]
+    else:
+        flags = flag_core_elements(x, config)
+    return np.where(flags[:, : config.rank], x, 0)
 
 
 def _support(a: Doubles, b: Doubles, rank: int) -> Integers:
@@ -117,23 +63,71 @@ def _support(a: Doubles, b: Doubles, rank: int) -> Integers:
     return np.flatnonzero(found.active_mask == 0)
 
 
+def shares(state: State, columns: Integers, values: Doubles, weights: Reals | None) -> Doubles:
+    """A column for each rating; their sum is the user's factors, and then the bias if any.
+
+    The user solves ``(S'W X + D) u = S'W y``, as in docs/method.md. That is linear in the ratings,
+    and with ``nonnegative`` it is so on its support.
+    """
+    config = state.config
+    n = len(columns)
+    if n == 0:
+        return np.zeros((config.rank + 1 if config.biases else config.rank, 0))
+    terms = state.loss.terms(Seen(np.array([0, n]), columns.astype(np.int32), values, weights))
+    w = np.ones(n) if terms.weights is None else terms.weights
+    y = terms.values - state.items.bias[columns]
+    x = state.items.factors[columns].astype(np.float64)
+    s = _sketch(state, x, columns)
+    prior = state.prior(Sizes(np.array([n]), np.array([w.sum()])), state.ids.items.size)
+    d = np.repeat(prior.penalty, config.rank)
+    if config.biases:
+        x, s = np.c_[x, np.ones(n)], np.c_[s, np.ones(n)]
+        d = np.append(d, prior.bias_penalty)
+
+    system = (s.T * w) @ x + np.diag(d)
+    pulls = s.T * (w * y)
+    if state.loss.covers_all_cells:
+        system += state.item_gram
+        pulls += x.T * y
+    free = np.arange(len(system))
+    if config.nonnegative:
+        free = _support(system, pulls.sum(axis=1), config.rank)
+    may_be_singular = d[0] <= 1e-10 * np.abs(system).max()
+    on_support = system[np.ix_(free, free)]
+    result = np.zeros_like(pulls)
+    if may_be_singular:
+        result[free] = np.linalg.pinv(on_support, 1e-12) @ pulls[free]
+    else:
+        result[free] = np.linalg.solve(on_support, pulls[free])
+    return result
+
+
 def fold_in(state: State, columns: Integers, values: Doubles) -> Parameters:
-    solution, rank = shares(state, columns, values, None).sum(axis=1), state.config.rank
-    if state.config.nonnegative:
-        solution[:rank] = solution[:rank].clip(0)
-    return Parameters(solution[:rank], float(solution[rank:].sum()))
+    solution = shares(state, columns, values, None).sum(axis=1)
+    factors, bias = np.split(solution, [state.config.rank])
+    return Parameters(factors.clip(0) if state.config.nonnegative else factors, float(bias.sum()))
+
+
+def scores_for(state: State, rated: Integers, values: Doubles, columns: Integers) -> Doubles:
+    """A new user's scores. If nothing can be learnt from the history, it is a cold start."""
+    user = fold_in(state, rated, values)
+    nothing_was_learnt = not (user.factors.any() or user.bias)
+    if nothing_was_learnt and not state.data.counts.items[rated].any():
+        return state.scorer.pairs(np.full(len(columns), -1), columns)
+    return state.scorer.of_new_user(user, columns)
 
 
 def explain(state: State, row: int, column: int) -> Explanation:
-    seen, span = state.seen, state.seen.of(row)
+    seen, scorer = state.seen, state.scorer
+    span = seen.span(row)
     rated = seen.indices[span].astype(np.int64)
     weights = None if seen.weights is None else seen.weights[span].astype(np.float64)
     parts = shares(state, rated, seen.values[span].astype(np.float64), weights)
-    contributions = np.append(state.items.factors[column], 1.0)[: len(parts)] @ parts
-    score = float(state.scores(np.array([row]), np.array([column]))[0])
-    baseline = state.global_mean + float(state.items.bias[column])
-    order = np.argsort(-contributions, kind="stable")
+    item, _ = scorer.items.rows(np.array([column]))
+    contributions = np.append(item.factors[0], 1.0)[: len(parts)] @ parts
+    score = float(scorer.pairs(np.array([row]), np.array([column]))[0])
+    baseline = state.global_mean + float(item.bias[0]) if len(rated) else score
     remainder = score - baseline - float(contributions.sum())
-    return Explanation(
-        score, baseline, state.ids[1].ids[rated[order]], contributions[order], remainder
-    )
+    order = np.argsort(-contributions, kind="stable")
+    items = state.ids.items.ids[rated[order]]
+    return Explanation(score, baseline, items, contributions[order], remainder)

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from .._base.public import public
 
+
+@public()
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
     """One sweep of a fit, in the units of the ratings.
@@ -22,8 +25,9 @@ class Sweep:
         In this sweep, a row of size n had the penalty ``per_rating * n + per_row``. Its size is
         its number of ratings, their total weight, or with "frequency" its total confidence.
     seconds : float
+        The time that it took.
     routes : dict
-        The share of the ratings that took each route; see docs/method.md.
+        The share of the ratings that took each route, by the route's name.
     fallbacks : int
         The rows whose system was singular, and that were solved another way.
     """

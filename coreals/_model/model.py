@@ -7,37 +7,45 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks as check
-from .._base.advice import warn
+from .._base.advice import entry_point, warn
+from .._base.errors import InputError
 from .._base.progress import wants_progress
+from .._base.public import public
 from .._base.types import Doubles, Integers, Reals
-from .._config import Config
 from .._data.id_types import id_array
 from .._data.ids import IdIndex
-from . import fold, storage, top
+from .._problem.config import Config
+from . import fold, lists, storage
+from .histories import read_history
 from .history import Sweep
-from .state import Parameters, State
+from .parameters import Parameters
+from .state import State
 from .update import update
+
+_FOR_LISTS = ("error", "fallback")
 
 
 def _positions(index: IdIndex, ids: Any, unknown: str, policies: tuple[str, ...]) -> Integers:
+    """-1 for an unknown id, unless that is to be an error."""
     if check.choice("unknown", unknown, policies) == "error":
-        return index.require(ids)
+        return index.require(ids, unknown="fallback")
     wanted = id_array(ids)
     positions = index.find(wanted)
-    # One new user is routine. Many and none known, or one known in another spelling, is a mistake.
+    # One new user is routine. Many and none known, or one known in another type, is a mistake.
     if positions.size and (positions < 0).all():
-        distinct = (wanted != wanted.flat[0]).any()
-        if distinct or (index.find(index.respell(wanted.ravel()[:1])) >= 0).any():
-            warn(f"every {index.kind} is unknown, such as {wanted.flat[0]!r}; {index}")
+        first = wanted.item(0)
+        if (wanted != wanted.flat[0]).any() or index.find_by_spelling([first]) >= 0:
+            warn(f"every {index.kind} is unknown, such as {first!r}; {index}")
     return positions
 
 
-def _one(index: IdIndex, one: Any, unknown: str = "error") -> int:
+def _position(index: IdIndex, one: Any, unknown: str = "error") -> int:
     if id_array(one).ndim:
         check.refuse(index.kind, one, "one id")
-    return int(_positions(index, one, unknown, ("error", "fallback")))
+    return int(_positions(index, one, unknown, _FOR_LISTS))
 
 
+@public()
 class Model:
     """A factorization, as :func:`coreals.fit` or :func:`coreals.load` returns it.
 
@@ -48,31 +56,52 @@ class Model:
     user_factors, item_factors : ndarray
         One row of ``rank`` columns for each id.
     user_bias, item_bias : ndarray
+        One number for each id; zeros in a model without biases.
     global_mean : float
-        These three are zero in a model without biases.
+        Zero in a model without biases.
     user_ids, item_ids : ndarray
+        The id of each row of the factors.
     config : Config
         The options of the fit.
     alpha : float or None
         The value used, with implicit feedback.
     history : tuple of Sweep
+        A record of each sweep.
     best_sweep : int
         The sweep that the parameters come from: the last, unless ``validation`` chose another.
     stop_reason : {"converged", "max_iter", "validation", "callback"}
+        Why the fit ended.
     converged : bool
         Whether the fit stopped because it met ``tol``.
+
+    Examples
+    --------
+    >>> import coreals
+    >>> model = coreals.fit([[5, 3, 1], [4, 2, 1]], rank=1)
+    >>> model.user_factors.shape, model.item_factors.shape
+    ((2, 1), (3, 1))
     """
 
     def __init__(self, state: State) -> None:
         self._state = state
-        self._users, self._items = state.ids
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.to_pickle(self._state)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self._state = storage.from_pickle(saved)
+
+    def __copy__(self) -> "Model":
+        return Model(self._state)
 
     @property
     def user_factors(self) -> Reals:
+        self._state.memo.lent = True
         return self._state.users.factors
 
     @property
     def item_factors(self) -> Reals:
+        self._state.memo.lent = True
         return self._state.items.factors
 
     @property
@@ -89,11 +118,11 @@ class Model:
 
     @property
     def user_ids(self) -> NDArray[Any]:
-        return self._state.ids[0].ids
+        return self._state.ids.users.ids
 
     @property
     def item_ids(self) -> NDArray[Any]:
-        return self._state.ids[1].ids
+        return self._state.ids.items.ids
 
     @property
     def config(self) -> Config:
@@ -120,25 +149,34 @@ class Model:
         return self.stop_reason == "converged"
 
     def __repr__(self) -> str:
+        users, items = self._state.ids
         return (
-            f"Model({self._users.size:,} users, {self._items.size:,} items, "
+            f"Model({users.size:,} users, {items.size:,} items, "
             f"rank {self.config.rank}, method {self.config.method!r}, "
             f"{len(self.history)} sweeps, stopped by {self.stop_reason!r})"
         )
 
+    @entry_point()
     def predict(self, users: Any, items: Any, *, unknown: str = "error") -> Any:
         """Score pairs of a user and an item.
+
+        An id that the model knows, but that had no ratings, gets the cold-start score.
 
         Parameters
         ----------
         users, items : id or array of ids
             They are broadcast against each other.
         unknown : {"error", "fallback", "nan"}
-            An unknown id raises KeyError, gets the cold-start score, or gives NaN.
+            Whether an unknown id is an error, gets the cold-start score, or gives NaN.
 
         Returns
         -------
-        float64, or an array of the broadcast shape
+        float, or ndarray of the broadcast shape
+
+        Raises
+        ------
+        UnknownIdError
+            If an id is unknown, and ``unknown`` is "error".
 
         Examples
         --------
@@ -148,20 +186,20 @@ class Model:
         ((2,), (2,))
         """
         policies = ("error", "fallback", "nan")
-        rows = _positions(self._users, users, unknown, policies)
-        columns = _positions(self._items, items, unknown, policies)
+        rows = _positions(self._state.ids.users, users, unknown, policies)
+        columns = _positions(self._state.ids.items, items, unknown, policies)
         try:
             shape = np.broadcast_shapes(rows.shape, columns.shape)
         except ValueError:
-            raise ValueError(
-                f"users and items must pair up; got shapes {rows.shape} and {columns.shape}"
-            ) from None
+            problem = f"users and items must pair up; got shapes {rows.shape} and {columns.shape}"
+            raise InputError(problem) from None
         rows, columns = (np.broadcast_to(each, shape).ravel() for each in (rows, columns))
-        scores = self._state.scores(rows, columns)
+        scores = self._state.scorer.pairs(rows, columns)
         if unknown == "nan":
             scores[(rows < 0) | (columns < 0)] = np.nan
         return scores.reshape(shape)[()]
 
+    @entry_point()
     def recommend(
         self,
         user: Any,
@@ -172,21 +210,33 @@ class Model:
         exclude: Any = None,
         unknown: str = "error",
     ) -> tuple[NDArray[Any], Doubles]:
-        """Return a user's best items and their scores, best first.
+        """List a user's best items.
 
         Parameters
         ----------
         user : id
         n : int
-            The list is shorter where fewer items qualify. Ties go to the earlier item.
+            The length of the list. It is shorter where fewer items qualify.
         exclude_seen : bool
             Whether to leave out the items that the user rated in training.
         include : ids, optional
-            The only items to consider. An unknown id raises KeyError.
+            The only items to consider.
         exclude : ids, optional
             Items to leave out. It may name items that the model does not know.
         unknown : {"error", "fallback"}
-            An unknown user raises KeyError, or gets the cold-start list.
+            Whether an unknown user is an error, or gets the cold-start list.
+
+        Returns
+        -------
+        items, scores : ndarray
+            Best first. Ties go to the earlier item.
+
+        Raises
+        ------
+        UnknownIdError
+            If the user or an item in ``include`` is unknown.
+        InputError
+            If seen items are to be left out, and the model does not hold its ratings.
 
         Examples
         --------
@@ -195,16 +245,18 @@ class Model:
         >>> model.recommend(1)[0].tolist()
         [1, 2]
         """
-        n, row = check.integer("n", n, 0), _one(self._users, user, unknown)
-        eligible = top.eligible_items(self._state, include, exclude)
+        state = self._state
+        n = check.integer("n", n, 0)
+        row = _position(state.ids.users, user, unknown)
+        eligible = lists.eligible_items(state.ids.items, include, exclude)
         if check.flag("exclude_seen", exclude_seen) and row >= 0:
-            seen = self._state.seen
-            eligible[seen.indices[seen.of(row)]] = False
+            eligible[state.seen.indices[state.seen.span(row)]] = False
         columns = np.flatnonzero(eligible)
-        scores = self._state.scores(np.full(len(columns), row), columns)
-        best = top.best_of(scores, n)
+        scores = state.scorer.pairs(np.full(len(columns), row), columns)
+        best = lists.best_of(scores, n)
         return self.item_ids[columns[best]], scores[best]
 
+    @entry_point()
     def recommend_many(
         self,
         users: Any = None,
@@ -216,13 +268,27 @@ class Model:
         unknown: str = "error",
         progress: bool | None = False,
     ) -> NDArray[Any]:
-        """Return the lists of many users, by default all. The options are those of ``recommend``.
+        """List the best items of many users at once.
+
+        Parameters
+        ----------
+        users : ids, optional
+            By default, all.
+        n, exclude_seen, include, exclude, unknown
+            As in :meth:`recommend`.
+        progress : bool or None
+            Whether to show a bar; None shows one in a terminal or a notebook.
 
         Returns
         -------
         structured array
             A record for each item offered: ``user``, ``rank`` (from 1), ``item`` and ``score``.
             ``pandas.DataFrame`` takes it as it is.
+
+        Raises
+        ------
+        UnknownIdError, InputError
+            As in :meth:`recommend`.
 
         Examples
         --------
@@ -231,24 +297,38 @@ class Model:
         >>> model.recommend_many()[["user", "rank", "item"]].tolist()
         [(1, 1, 1), (1, 2, 2)]
         """
-        state, n = self._state, check.integer("n", n, 0)
+        state, scorer = self._state, self._state.scorer
+        n = check.integer("n", n, 0)
         ids = self.user_ids if users is None else id_array(users).ravel()
-        rows = _positions(self._users, ids, unknown, ("error", "fallback"))
-        columns = np.flatnonzero(top.eligible_items(state, include, exclude))
+        rows = _positions(state.ids.users, ids, unknown, _FOR_LISTS)
+        columns = np.flatnonzero(lists.eligible_items(state.ids.items, include, exclude))
         seen = state.seen if check.flag("exclude_seen", exclude_seen) else None
-        left_out = top.seen_by(seen, rows)
-        best = top.best_for_users(state, rows, n, columns, left_out, wants_progress(progress))
-        return top.long_table(state, ids, rows, best)
+        left_out = lists.LeftOut.seen_by(rows, seen)
+        best = lists.best_for_users(scorer, rows, n, columns, left_out, wants_progress(progress))
+        return lists.as_records(lists.as_columns(scorer, rows, best, ids, self.item_ids))
 
+    @entry_point()
     def fold_in(self, history: Any, *, unknown: str = "error") -> Parameters:
-        """Return ``(factors, bias)`` for a new user, without changing the model.
+        """Find the parameters of a new user, without changing the model.
 
         Parameters
         ----------
-        history : mapping of item to rating
-            With implicit feedback it may be a list of items.
+        history : mapping, Series or table
+            The user's rating of each item. With implicit feedback, a list of items will do.
         unknown : {"error", "skip"}
-            An unknown item raises KeyError, or is left out.
+            Whether an unknown item is an error, or is left out.
+
+        Returns
+        -------
+        Parameters
+            The pair ``(factors, bias)``.
+
+        Raises
+        ------
+        UnknownIdError
+            If an item is unknown, and ``unknown`` is "error".
+        InputError
+            If the history has another form, or a rating that is not a finite number.
 
         Examples
         --------
@@ -257,8 +337,9 @@ class Model:
         >>> model.fold_in({0: 5, 2: 1}).factors.shape
         (1,)
         """
-        return fold.fold_in(self._state, *fold.read_history(self._state, history, unknown))
+        return fold.fold_in(self._state, *read_history(self._state, history, unknown))
 
+    @entry_point()
     def recommend_for(
         self,
         history: Any,
@@ -269,9 +350,24 @@ class Model:
         exclude: Any = None,
         unknown: str = "error",
     ) -> tuple[NDArray[Any], Doubles]:
-        """Return the list for a new user. The options are those of ``fold_in`` and ``recommend``.
+        """List the best items for a new user. An empty history gets the cold-start list.
 
-        An empty history gets the cold-start list.
+        Parameters
+        ----------
+        history, unknown
+            As in :meth:`fold_in`.
+        n, exclude_seen, include, exclude
+            As in :meth:`recommend`.
+
+        Returns
+        -------
+        items, scores : ndarray
+            Best first.
+
+        Raises
+        ------
+        UnknownIdError, InputError
+            As in :meth:`fold_in`.
 
         Examples
         --------
@@ -280,25 +376,40 @@ class Model:
         >>> model.recommend_for({0: 5})[0].tolist()
         [1, 2]
         """
-        state, n = self._state, check.integer("n", n, 0)
-        rated, values = fold.read_history(state, history, unknown)
-        eligible = top.eligible_items(state, include, exclude)
+        state = self._state
+        n = check.integer("n", n, 0)
+        rated, values = read_history(state, history, unknown)
+        eligible = lists.eligible_items(state.ids.items, include, exclude)
         if check.flag("exclude_seen", exclude_seen):
             eligible[rated] = False
-        if len(rated):
-            factors, bias = fold.fold_in(state, rated, values)
-            scores = np.einsum("ij,j->i", self.item_factors, factors) + self.item_bias + bias
-        else:
-            scores = state.strangers[0]
-        best = top.best_of(np.where(eligible, scores, -np.inf), n)
-        return self.item_ids[best], scores[best] + self.global_mean
+        columns = np.flatnonzero(eligible)
+        scores = fold.scores_for(state, rated, values, columns)
+        best = lists.best_of(scores, n)
+        return self.item_ids[columns[best]], scores[best]
 
+    @entry_point()
     def similar_items(
         self, item: Any, n: int = 10, *, min_ratings: int = 0
     ) -> tuple[NDArray[Any], Doubles]:
-        """Return the other items whose factors have the largest cosine to this one's.
+        """List the other items whose factors have the largest cosine to this one's.
 
-        ``min_ratings`` leaves out rarely rated items, whose direction is mostly chance.
+        Parameters
+        ----------
+        item : id
+        n : int
+            The length of the list.
+        min_ratings : int
+            Leave out items with fewer ratings, whose direction is mostly chance.
+
+        Returns
+        -------
+        items, cosines : ndarray
+            Most similar first. An item without ratings has no neighbours.
+
+        Raises
+        ------
+        UnknownIdError
+            If the item is unknown.
 
         Examples
         --------
@@ -307,15 +418,35 @@ class Model:
         >>> model.similar_items(0, 1)[0].tolist()
         [1]
         """
-        eligible = self._state.counts.items >= check.integer("min_ratings", min_ratings, 0)
-        row, n = _one(self._items, item), check.integer("n", n, 0)
-        best, cosines = top.most_similar(self.item_factors, row, n, eligible)
+        state = self._state
+        eligible = state.data.counts.items >= check.integer("min_ratings", min_ratings, 0)
+        row = _position(state.ids.items, item)
+        best, cosines = lists.most_similar(
+            state.items.factors, row, check.integer("n", n, 0), eligible
+        )
         return self.item_ids[best], cosines
 
+    @entry_point()
     def similar_users(
         self, user: Any, n: int = 10, *, min_ratings: int = 0
     ) -> tuple[NDArray[Any], Doubles]:
-        """Return the other users whose factors have the largest cosine to this one's.
+        """List the other users whose factors have the largest cosine to this one's.
+
+        Parameters
+        ----------
+        user : id
+        n, min_ratings
+            As in :meth:`similar_items`.
+
+        Returns
+        -------
+        users, cosines : ndarray
+            Most similar first.
+
+        Raises
+        ------
+        UnknownIdError
+            If the user is unknown.
 
         Examples
         --------
@@ -324,13 +455,32 @@ class Model:
         >>> model.similar_users(0, 1)[0].tolist()
         [2]
         """
-        eligible = self._state.user_counts >= check.integer("min_ratings", min_ratings, 0)
-        row, n = _one(self._users, user), check.integer("n", n, 0)
-        best, cosines = top.most_similar(self.user_factors, row, n, eligible)
+        state = self._state
+        eligible = state.data.user_counts >= check.integer("min_ratings", min_ratings, 0)
+        row = _position(state.ids.users, user)
+        best, cosines = lists.most_similar(
+            state.users.factors, row, check.integer("n", n, 0), eligible
+        )
         return self.user_ids[best], cosines
 
+    @entry_point()
     def explain(self, user: Any, item: Any) -> fold.Explanation:
-        """Return each rated item's share of a score, as an :class:`Explanation`.
+        """Take a score apart into the share of each item that the user rated.
+
+        Parameters
+        ----------
+        user, item : id
+
+        Returns
+        -------
+        Explanation
+
+        Raises
+        ------
+        UnknownIdError
+            If either id is unknown.
+        InputError
+            If the model does not hold its ratings.
 
         Examples
         --------
@@ -339,17 +489,29 @@ class Model:
         >>> model.explain(2, 1).items.tolist()
         [0, 2]
         """
-        return fold.explain(self._state, _one(self._users, user), _one(self._items, item))
+        users, items = self._state.ids
+        return fold.explain(self._state, _position(users, user), _position(items, item))
 
+    @entry_point(spelling={"weight": "weights"})
     def update(self, new_ratings: Any, *, weights: Any = None) -> "Model":
-        """Return a model that has taken in new ratings, users and items. This one is unchanged.
+        """Take in new ratings, users and items, without a refit.
 
         Parameters
         ----------
         new_ratings : anything that ``fit`` takes, or ``{user: {item: rating}}``
             A pair that the model has is replaced, or with implicit feedback added to.
         weights : optional
-            As in ``fit``.
+            As in :func:`coreals.fit`.
+
+        Returns
+        -------
+        Model
+            A new one. This one is unchanged.
+
+        Raises
+        ------
+        InputError
+            If the ratings cannot be read, or the model does not hold its own.
 
         Examples
         --------
@@ -361,13 +523,29 @@ class Model:
         return Model(update(self._state, new_ratings, weights))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file. If that fails, a file already there stays whole.
+        """Write the model to one file, with its training ratings if it holds them.
 
-        The file holds the training ratings, if the model does. :func:`coreals.load` has an example.
+        Parameters
+        ----------
+        path : path
+
+        Raises
+        ------
+        OSError
+            If it cannot be written. A file that was already there stays whole.
+
+        Examples
+        --------
+        >>> import coreals, os, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     coreals.fit([[5, 3], [4, 1]], rank=1).save(f"{folder}/model")
+        ...     os.listdir(folder)
+        ['model']
         """
         storage.write(self._state, path)
 
 
+@entry_point()
 def load(path: str | os.PathLike[str], *, mmap: bool = False) -> Model:
     """Read a model that any release saved. Nothing in the file is executed.
 
@@ -376,6 +554,15 @@ def load(path: str | os.PathLike[str], *, mmap: bool = False) -> Model:
     path : path
     mmap : bool
         Map the file instead of copying it, so that processes share one read-only copy.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If the file is no model, is damaged, or is from a newer release.
 
     Examples
     --------

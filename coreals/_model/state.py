@@ -1,143 +1,142 @@
 """Everything that a model knows, as one immutable record."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.types import Doubles, Integers, Reals
-from .._config import Config
+from .._base.advice import earlier_call, offer, with_remedies
+from .._base.errors import InputError
+from .._base.types import Doubles, Integers, Pair, Reals
 from .._data.ids import IdIndex
-from .._kernels.factors import pair_products
 from .._kernels.threads import default_threads
-from .._objective import row_sizes
+from .._problem.config import Config, loss_of
+from .._problem.losses import ColdStart, Loss
+from .._problem.prior import PenaltyShape, Prior
+from .._problem.rows import Counts, Seen, Sizes
 from .history import Sweep
+from .memo import Memo
+from .parameters import Parameters
+from .scorer import ScoredSide, Scorer
 
 
-class Parameters(NamedTuple):
-    """The factors and the bias of one user or item, or of all of them."""
+class TrainingData:
+    """The ratings that a model was fitted to, or just their counts, and what follows from them."""
 
-    factors: Reals
-    bias: Any
+    def __init__(self, held: Seen | Counts, n_items: int, loss: Loss) -> None:
+        self.held = held
+        self._n_items = n_items
+        self._has_dislikes = loss.covers_all_cells
+
+    @property
+    def seen(self) -> Seen:
+        if isinstance(self.held, Counts):
+            raise InputError(
+                with_remedies(
+                    "this needs the training ratings, which the model does not hold",
+                    f"fit it with {earlier_call('fit', keep_seen=True)}",
+                    offer("pass {}", exclude_seen=False),
+                )
+            )
+        return self.held
+
+    @cached_property
+    def user_counts(self) -> Integers:
+        """Unlike ``counts``, it makes no pass over the ratings."""
+        return self.held.users if isinstance(self.held, Counts) else np.diff(self.held.indptr)
+
+    @cached_property
+    def counts(self) -> Counts:
+        held = self.held
+        if isinstance(held, Counts):
+            return held
+        items = liked = np.bincount(held.indices, minlength=self._n_items)
+        if self._has_dislikes and held.values.min() < 0:
+            liked = np.bincount(held.indices[held.values > 0], minlength=self._n_items)
+        return Counts(self.user_counts, items, liked)
+
+    @cached_property
+    def popularity(self) -> Doubles:
+        """The share of the users who have each item, and do not dislike it."""
+        return self.counts.liked / len(self.user_counts)
+
+    @cached_property
+    def unrated_users(self) -> NDArray[np.bool_] | None:
+        return None if self.user_counts.all() else self.user_counts == 0
+
+    @cached_property
+    def unrated_items(self) -> NDArray[np.bool_] | None:
+        return None if self.counts.items.all() else self.counts.items == 0
 
 
-class Seen(NamedTuple):
-    """The training ratings in CSR form: less the global mean if explicit, raw if implicit."""
-
-    indptr: Integers
-    indices: NDArray[np.int32]
-    values: Reals
-    weights: Reals | None = None
-
-    def of(self, row: int) -> slice:
-        return slice(self.indptr[row], self.indptr[row + 1])
-
-
-class Counts(NamedTuple):
-    """What is left of the training ratings in a model that does not keep them."""
-
-    users: Integers
-    items: Integers
-    liked: Integers  # each item's ratings that are not implicit dislikes
+def _average(memo: Memo, name: str, factors: Reals, counts: Integers) -> Doubles:
+    """The factors of the row of an average rating."""
+    return memo.get(name, factors, lambda: np.einsum("i,ij->j", counts / counts.sum(), factors))
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """What is cached here depends on the fields alone, so threads may race to compute it."""
-
     config: Config
-    ids: tuple[IdIndex, IdIndex]
+    ids: Pair[IdIndex]
     users: Parameters
     items: Parameters
     global_mean: float
     alpha: float | None
-    ratings: Seen | Counts
+    data: TrainingData
     history: tuple[Sweep, ...] = ()
     best_sweep: int = 0
     stop_reason: str = ""
     pending: Integers | None = None  # each item's ratings that came after it was last solved
     scale: float = 1.0  # of the scores about the mean; not 1 only during a fit
+    memo: Memo = field(default_factory=Memo, init=False)
+
+    @cached_property
+    def loss(self) -> Loss:
+        return loss_of(self.config, self.alpha)
 
     @property
     def seen(self) -> Seen:
-        if isinstance(self.ratings, Counts):
-            raise ValueError(
-                "this needs the training ratings, which the model does not hold; fit it with "
-                "keep_seen=True. Lists can do without them: pass exclude_seen=False"
-            )
-        return self.ratings
-
-    @property
-    def user_counts(self) -> Integers:
-        """Unlike ``counts``, it makes no pass over the ratings."""
-        held = self.ratings
-        return held.users if isinstance(held, Counts) else np.diff(held.indptr)
-
-    @cached_property
-    def counts(self) -> Counts:
-        held = self.ratings
-        if isinstance(held, Counts):
-            return held
-        items = liked = np.bincount(held.indices, minlength=self.ids[1].size)
-        if self.config.implicit and held.values.min() < 0:
-            liked = np.bincount(held.indices[held.values > 0], minlength=len(items))
-        return Counts(self.user_counts, items, liked)
-
-    @cached_property
-    def popularity(self) -> Doubles:
-        """The share of the users who have each item, and if implicit do not dislike it."""
-        return self.counts.liked / self.ids[0].size
-
-    @cached_property
-    def item_gram(self) -> Doubles:
-        factors = self.items.factors.astype(np.float64)
-        return factors.T @ factors
-
-    @cached_property
-    def strangers(self) -> tuple[Doubles, Doubles, float]:
-        """Scores about the mean: of each item by an unknown user, of an unknown item by each user,
-        and where both are unknown."""
-        users, items = self.users, self.items
-        if self.config.implicit:
-            return self.popularity, np.zeros(len(users.bias)), 0.0
-        if self.config.biases:
-            return items.bias.astype(np.float64), users.bias.astype(np.float64), 0.0
-        user = np.average(users.factors, axis=0, weights=self.counts.users)
-        item = np.average(items.factors, axis=0, weights=self.counts.items)
-        return items.factors @ user, users.factors @ item, float(user @ item)
+        return self.data.seen
 
     @property
     def n_threads(self) -> int:
         """No more than this machine allows: the model may come from a larger one."""
         return min(self.config.n_threads, default_threads())
 
-    def threads_for(self, work: int) -> int:
-        """A small request stays on one thread: a server has threads of its own."""
-        return self.n_threads if work > 100_000 else 1
+    @property
+    def item_gram(self) -> Doubles:
+        def compute() -> Doubles:
+            factors = self.items.factors.astype(np.float64)
+            return factors.T @ factors
 
-    def scores(self, rows: Integers, columns: Integers) -> Doubles:
-        """The scores of pairs of positions, where -1 is an unknown user or item."""
-        new_user, new_item = rows < 0, columns < 0
-        some_unknown = new_user.any() or new_item.any()
-        if some_unknown:
-            rows, columns = rows.clip(0), columns.clip(0)
-        factors = self.users.factors, self.items.factors
-        scores = pair_products(*factors, rows, columns, self.threads_for(len(rows)))
-        scores += self.users.bias[rows]
-        scores += self.items.bias[columns]
-        if some_unknown:
-            of_items, of_users, of_both = self.strangers
-            scores[new_user] = of_items[columns[new_user]]
-            scores[new_item] = of_users[rows[new_item]]
-            scores[new_user & new_item] = of_both
-        scores *= self.scale
-        scores += self.global_mean
-        return scores
+        return self.memo.get("item_gram", self.items.factors, compute)
 
-    def penalty(self, counts: Any, totals: Any, n_other: int) -> Doubles:
-        """The fit's penalty on rows with these numbers of ratings and total weights."""
+    @property
+    def scorer(self) -> Scorer:
+        data = self.data
+        build = partial(
+            Scorer, mean=self.global_mean, scale=self.scale, most_threads=self.config.n_threads
+        )
+        if self.loss.cold_start is ColdStart.BIASES:
+            return build(ScoredSide(*self.users), ScoredSide(*self.items))
+        if self.loss.cold_start is ColdStart.POPULARITY:
+            users = ScoredSide(*self.users, lambda: data.unrated_users)
+            return build(users, ScoredSide(*self.items), popularity=lambda: data.popularity)
+        users = ScoredSide(
+            *self.users,
+            lambda: data.unrated_users,
+            lambda: _average(self.memo, "user", self.users.factors, data.user_counts),
+        )
+        items = ScoredSide(
+            *self.items,
+            lambda: data.unrated_items,
+            lambda: _average(self.memo, "item", self.items.factors, data.counts.items),
+        )
+        return build(users, items)
+
+    def prior(self, sizes: Sizes, n_other: int) -> Prior:
+        """The fit's prior, for rows of these sizes against ``n_other`` fixed rows."""
         last = self.history[self.best_sweep - 1]
-        sizes = row_sizes(self.config, counts, totals, n_other)
-        return last.penalty_per_rating * sizes + last.penalty_per_row
+        shape = PenaltyShape(last.penalty_per_rating, last.penalty_per_row)
+        return Prior(shape.of(self.loss.penalty_sizes(sizes, n_other)))

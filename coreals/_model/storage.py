@@ -1,114 +1,187 @@
-"""The model file. Format 2 may hold counts in place of the training ratings; 1 could not."""
+"""The model file, whose contents are also what a pickle holds. docs/formats.md describes it."""
 
 import os
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from .._base.container import Arrays, Container
-from .._config import Config
+from .._base.container import Arrays, Container, Header
+from .._base.types import Pair
+from .._data.id_types import from_json, to_json
 from .._data.ids import IdIndex
-from .history import Sweep
-from .state import Counts, Parameters, Seen, State
+from .._problem.config import loss_of
+from .._problem.rows import Counts, Seen
+from . import schema
+from .parameters import Parameters
+from .state import State, TrainingData
 
-FORMAT = 2
-_FILE = Container("model", b"\x89coreals", FORMAT)
+
+def _from_format_1(header: Header) -> Header:
+    """Format 2 added the option n_partitions, and may hold counts in place of the ratings."""
+    return header | {"config": {"n_partitions": None} | header["config"]}
 
 
-def write(state: State, path: str | os.PathLike[str]) -> None:
-    prefix = "seen" if isinstance(state.ratings, Seen) else "counts"
-    named = {
+def _from_format_2(header: Header) -> Header:
+    """Format 3 added ids of other types than integers and strings, and lenient indexes."""
+    return header | {"lenient": []}
+
+
+MODEL_FILE = Container("model", b"\x89coreals", migrations=(_from_format_1, _from_format_2))
+
+
+def _arrays_of_ratings(held: Seen | Counts) -> dict[str, Any]:
+    if isinstance(held, Counts):
+        return {"counts_users": held.users, "counts_items": held.items, "counts_liked": held.liked}
+    return {
+        "seen_indptr": held.indptr,
+        "seen_indices": held.indices,
+        "seen_values": held.values,
+        "seen_weights": held.weights,
+    }
+
+
+def _ratings_from(arrays: Arrays) -> Seen | Counts:
+    if "seen_indptr" not in arrays:
+        return Counts(arrays["counts_users"], arrays["counts_items"], arrays["counts_liked"])
+    parts = arrays["seen_indptr"], arrays["seen_indices"], arrays["seen_values"]
+    return Seen(*parts, arrays.get("seen_weights"))
+
+
+def to_contents(state: State) -> tuple[Header, Arrays]:
+    arrays = {
         "user_factors": state.users.factors,
         "user_bias": state.users.bias,
         "item_factors": state.items.factors,
         "item_bias": state.items.bias,
         "pending": state.pending,
-        **{f"{prefix}_{name}": array for name, array in state.ratings._asdict().items()},
+        **_arrays_of_ratings(state.data.held),
     }
-    listed = {}
+    listed_ids = {}
     for index in state.ids:
-        if not index.positional and index.ids.dtype == np.int64:
-            named[f"{index.kind}_ids"] = index.ids
-        elif not index.positional:
-            listed[index.kind] = index.ids.tolist()
+        if index.positional:
+            continue
+        if index.ids.dtype == np.int64:
+            arrays[f"{index.kind}_ids"] = index.ids
+        else:
+            listed_ids[index.kind] = [to_json(one) for one in index.ids.tolist()]
     header = {
-        "config": asdict(state.config),
+        "config": schema.config_to_file(state.config),
         "global_mean": state.global_mean,
         "alpha": state.alpha,
-        "history": [asdict(sweep) for sweep in state.history],
+        "history": [schema.sweep_to_file(sweep) for sweep in state.history],
         "best_sweep": state.best_sweep,
         "stop_reason": state.stop_reason,
-        "ids": listed,
+        "ids": listed_ids,
+        "lenient": [index.kind for index in state.ids if index.lenient],
     }
-    _FILE.write(path, header, named)
+    return header, {name: array for name, array in arrays.items() if array is not None}
 
 
-def _assemble(header: dict[str, Any], arrays: Arrays) -> State:
-    users, items = (
-        Parameters(arrays[f"{kind}_factors"], arrays[f"{kind}_bias"]) for kind in ("user", "item")
-    )
-    user_ids, item_ids = (
-        IdIndex(kind, len(side.bias), arrays.get(f"{kind}_ids", header["ids"].get(kind)))
-        for kind, side in (("user", users), ("item", items))
-    )
-    ratings: Seen | Counts
-    if "seen_indptr" in arrays:
-        indptr, indices, values = (arrays[f"seen_{name}"] for name in Seen._fields[:3])
-        ratings = Seen(indptr, indices, values, arrays.get("seen_weights"))
-    else:
-        ratings = Counts(*(arrays[f"counts_{name}"] for name in Counts._fields))
+def _ids_from(kind: str, header: Header, arrays: Arrays) -> IdIndex:
+    listed = header["ids"].get(kind)
+    ids = arrays.get(f"{kind}_ids") if listed is None else list(map(from_json, listed))
+    return IdIndex(kind, len(arrays[f"{kind}_bias"]), ids, kind in header["lenient"])
+
+
+def from_contents(header: Header, arrays: Arrays) -> State:
+    config = schema.config_from_file(header["config"])
+    ids = Pair(_ids_from("user", header, arrays), _ids_from("item", header, arrays))
     return State(
-        config=Config(**header["config"]),
-        ids=(user_ids, item_ids),
-        users=users,
-        items=items,
+        config=config,
+        ids=ids,
+        users=Parameters(arrays["user_factors"], arrays["user_bias"]),
+        items=Parameters(arrays["item_factors"], arrays["item_bias"]),
         global_mean=float(header["global_mean"]),
         alpha=header["alpha"],
-        ratings=ratings,
-        history=tuple(Sweep(**sweep) for sweep in header["history"]),
+        data=TrainingData(_ratings_from(arrays), ids.items.size, loss_of(config)),
+        history=tuple(map(schema.sweep_from_file, header["history"])),
         best_sweep=header["best_sweep"],
         stop_reason=header["stop_reason"],
         pending=arrays.get("pending"),
     )
 
 
-def _is_consistent(state: State) -> bool:
-    """Compiled code trusts these, and a checksum only shows that nothing changed by accident."""
-    (n_users, n_items), rank = (ids.size for ids in state.ids), state.config.rank
-    real, held = np.dtype(state.config.dtype), state.ratings
-    types: tuple[Any, ...] = (np.int64,) * 3
-    lengths = [n_users, n_items, n_items]
-    if isinstance(held, Seen):
-        types, lengths = (np.int64, np.int32, real, real), [n_users + 1, *[len(held.indices)] * 3]
-    expected = [
-        *zip(state.users, (real, real), ((n_users, rank), (n_users,)), strict=True),
-        *zip(state.items, (real, real), ((n_items, rank), (n_items,)), strict=True),
-        *zip(held, types, [(length,) for length in lengths], strict=True),
-        (state.pending, np.int64, (n_items,)),
-    ]
-    return (
-        all(a is None or (a.dtype, a.shape) == (dtype, shape) for a, dtype, shape in expected)
-        and (isinstance(held, Counts) or _is_csr(held, n_items))
-        and 1 <= state.best_sweep <= len(state.history)
-        and (state.alpha is not None) == state.config.implicit
-    )
+def _expected_arrays(state: State, n_ratings: int) -> dict[str, tuple[Any, tuple[int, ...]]]:
+    """The dtype and the shape of each array that the file may have."""
+    n_users, n_items = state.ids.users.size, state.ids.items.size
+    rank, real = state.config.rank, state.config.dtype
+    return {
+        "user_factors": (real, (n_users, rank)),
+        "user_bias": (real, (n_users,)),
+        "item_factors": (real, (n_items, rank)),
+        "item_bias": (real, (n_items,)),
+        "pending": (np.int64, (n_items,)),
+        "seen_indptr": (np.int64, (n_users + 1,)),
+        "seen_indices": (np.int32, (n_ratings,)),
+        "seen_values": (real, (n_ratings,)),
+        "seen_weights": (real, (n_ratings,)),
+        "counts_users": (np.int64, (n_users,)),
+        "counts_items": (np.int64, (n_items,)),
+        "counts_liked": (np.int64, (n_items,)),
+    }
 
 
-def _is_csr(seen: Seen, n_items: int) -> bool:
+def _is_csr(seen: Seen, n_columns: int) -> bool:
     return (
         (seen.indptr[0], seen.indptr[-1]) == (0, len(seen.indices))
         and bool((np.diff(seen.indptr) >= 0).all())
-        and bool(0 <= seen.indices.min() <= seen.indices.max() < n_items)
+        and bool(0 <= seen.indices.min() <= seen.indices.max() < n_columns)
     )
 
 
+def _is_consistent(state: State, arrays: Arrays) -> bool:
+    """A checksum shows only that nothing changed by accident."""
+    held = state.data.held
+    expected = _expected_arrays(state, len(arrays.get("seen_indices", ())))
+    return (
+        all(
+            (arrays[name].dtype, arrays[name].shape) == expected[name]
+            for name in arrays.keys() & expected
+        )
+        and (isinstance(held, Counts) or _is_csr(held, state.ids.items.size))
+        and 1 <= state.best_sweep <= len(state.history)
+        and (state.alpha is not None) == state.loss.covers_all_cells
+    )
+
+
+def write(state: State, path: str | os.PathLike[str]) -> None:
+    MODEL_FILE.write(path, *to_contents(state))
+
+
 def read(path: str | os.PathLike[str], mapped: bool) -> State:
-    header, arrays = _FILE.read(path, mapped)
+    header, arrays = MODEL_FILE.read(path, mapped)
     try:
-        state = _assemble(header, arrays)
-        if _is_consistent(state):
+        state = from_contents(header, arrays)
+        if _is_consistent(state, arrays):
             return state
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise _FILE.invalid(path, repr(error)) from error
-    raise _FILE.invalid(path, "its arrays do not fit together")
+    except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
+        raise MODEL_FILE.invalid(path, repr(error)) from error
+    raise MODEL_FILE.invalid(path, "its arrays do not fit together")
+
+
+def to_pickle(state: State) -> dict[str, Any]:
+    header, arrays = to_contents(state)
+    return {"format": MODEL_FILE.format, "header": header, "arrays": arrays}
+
+
+def from_pickle(saved: dict[str, Any]) -> State:
+    if "format" in saved:
+        header = MODEL_FILE.migrated(saved["header"], saved["format"], "the pickle")
+        return from_contents(header, saved["arrays"])
+    # The first releases pickled their private record, whose attributes are these.
+    old = vars(saved["_state"])
+    ids = Pair(*old["ids"])
+    data = TrainingData(old["ratings"], ids.items.size, loss_of(old["config"]))
+    same = (
+        "config",
+        "users",
+        "items",
+        "global_mean",
+        "alpha",
+        "history",
+        "best_sweep",
+        "stop_reason",
+    )
+    return State(
+        ids=ids, data=data, pending=old.get("pending"), **{name: old[name] for name in same}
+    )

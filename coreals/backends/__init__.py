@@ -3,8 +3,9 @@
 :mod:`coreals.backends.contract` holds the tests that every backend passes.
 """
 
-from ._base import Backend, HalfSweep, Outcome, Rows, Side, Step, sketch_size
-from ._registry import available_backends, get_backend, register_backend
+from .._backends.base import Backend, HalfSweep, Outcome, Rows, Side, Step
+from .._backends.registry import available_backends, get_backend, register_backend
+from .._problem.sketch import sketch_size
 
 __all__ = [
     "Backend",

@@ -36,7 +36,7 @@ def half_sweep(
     """The factors and biases of the rows of ``ratings``, in which NaN is missing."""
     rank = fixed.shape[1]
     whole = core_elements(fixed, rate, selection) if method == "fast-core" else fixed
-    solved = np.zeros((len(ratings), rank + (fixed_bias is not None)))
+    solved = np.zeros((len(ratings), rank if fixed_bias is None else rank + 1))
     for i, row in enumerate(ratings):
         seen = ~np.isnan(row)
         w = np.ones(seen.sum()) if weights is None else weights[i, seen]
@@ -47,7 +47,8 @@ def half_sweep(
         penalty = np.full(rank, reg * w.sum())
         if fixed_bias is not None:
             x, s = (np.column_stack([part, np.ones(len(y))]) for part in (x, s))
-            y, penalty = y - fixed_bias[seen], np.append(penalty, 5)
+            y = y - fixed_bias[seen]
+            penalty = np.append(penalty, 5)
         solved[i] = np.linalg.solve(s.T * w @ x + np.diag(penalty), s.T * w @ y)
     return solved[:, :rank], None if fixed_bias is None else solved[:, rank]
 
@@ -101,16 +102,16 @@ def residuals(ratings: Doubles, model: Any) -> Doubles:
 
 def objective(ratings: Doubles, model: Any, reg: float) -> float:
     seen = ~np.isnan(ratings)
-    sizes = seen.sum(1) @ (model.user_factors**2).sum(1) + seen.sum(0) @ (
-        model.item_factors**2
-    ).sum(1)
+    sizes = seen.sum(1) @ (model.user_factors**2).sum(1)
+    sizes += seen.sum(0) @ (model.item_factors**2).sum(1)
     biases = (model.user_bias**2).sum() + (model.item_bias**2).sum()
     return float((residuals(ratings, model) ** 2).sum() + reg * sizes + 5 * biases)
 
 
 def gradient(ratings: Doubles, model: Any, reg: float, weights: Any = 1) -> Doubles:
     """Of the objective: in the users' factors, the items' factors, and then any biases."""
-    mass, errors = weights * ~np.isnan(ratings), weights * residuals(ratings, model)
+    mass = np.where(np.isnan(ratings), 0, weights)
+    errors = weights * residuals(ratings, model)
     users, items = model.user_factors, model.item_factors
     parts = [
         reg * mass.sum(1)[:, None] * users - errors @ items,

@@ -14,15 +14,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from .. import Model, fit
+from .._api.fit import fit
+from .._backends.registry import get_backend
 from .._base.types import Doubles
-from .._config import OPTIONS
+from .._model.model import Model
+from .._problem.config import BACKEND_OPTIONS
+from .._problem.methods import METHODS
 from . import _oracle as oracle
-from ._registry import get_backend
 
 SOLVED = ("full", "core", "fast-core")
 TO_THE_END: dict[str, Any] = {"max_iter": 600, "tol": 1e-15}
-each_method = pytest.mark.parametrize("method", ["auto", *SOLVED, "unif", "blev"])
+each_method = pytest.mark.parametrize("method", list(METHODS))
 with_and_without_biases = pytest.mark.parametrize("biases", [False, True])
 
 
@@ -32,7 +34,8 @@ def example(n_users: int = 30, n_items: int = 28, seed: int = 0) -> Doubles:
     ratings = rng.normal(size=(n_users, 3)) @ rng.normal(size=(3, n_items))
     ratings += 2 + 0.3 * rng.normal(size=ratings.shape)
     ratings[rng.random(ratings.shape) > np.linspace(1, 0.1, n_users)[:, None]] = np.nan
-    ratings[1], ratings[:, 2] = np.nan, np.nan
+    ratings[1] = np.nan
+    ratings[:, 2] = np.nan
     return ratings
 
 
@@ -42,17 +45,30 @@ def example_counts() -> Doubles:
 
 
 class BackendContract:
-    """Subclass this, and set ``backend`` to a registered name."""
+    """Subclass this, and set ``backend`` to a registered name.
+
+    Attributes
+    ----------
+    backend : str
+
+    Examples
+    --------
+    >>> from coreals.backends.contract import BackendContract
+    >>> class TestCython(BackendContract):
+    ...     backend = "cython"
+    >>> TestCython().test_rows_without_ratings_get_zeros("full")
+    """
 
     backend: str
 
     def fit(self, ratings: Any, rank: int = 5, *, method: str, **options: Any) -> Model:
         if method not in get_backend(self.backend).methods:
             pytest.skip(f"{self.backend} does not implement {method}")
-        lacking = set(OPTIONS).intersection(options) - get_backend(self.backend).options
+        lacking = set(BACKEND_OPTIONS).intersection(options) - get_backend(self.backend).options
         if lacking:
             pytest.skip(f"{self.backend} does not implement {lacking}")
         defaults: dict[str, Any] = {"reg": 0.1, "dtype": "float64", "tol": 0, "max_iter": 3}
+        defaults["feedback"] = "explicit"
         return fit(ratings, rank, method=method, backend=self.backend, **defaults | options)
 
     def check_one_sweep(
@@ -69,8 +85,10 @@ class BackendContract:
         options = {"reg": reg, "biases": biases, "init": start, "max_iter": 1, **more}
         options["sample_size" if isinstance(rate, int) else "rate"] = rate
         model = self.fit(ratings, start.shape[1], method=method, **options)
-        weights, seen = more.get("weights", np.ones_like(ratings)), ~np.isnan(ratings)
-        centred = ratings - np.average(ratings[seen], weights=weights[seen]) * biases
+        weights = more.get("weights", np.ones_like(ratings))
+        seen = ~np.isnan(ratings)
+        mean = np.average(ratings[seen], weights=weights[seen]) if biases else 0
+        centred = ratings - mean
         how = (method, rate, reg, more.get("selection", "column"))
         users = oracle.half_sweep(
             centred, start, np.zeros(len(start)) if biases else None, *how, weights
@@ -105,8 +123,19 @@ class BackendContract:
         assert_allclose(sketched.item_factors, full.item_factors, rtol=1e-8, atol=1e-8)
 
     @each_method
+    def test_the_backend_itself_fits_the_ratings(self, method: str) -> None:
+        """From the paper's start, nothing but the backend's half-sweeps can move the factors."""
+        ratings = example()
+        keeps_a_share = METHODS[method].default_rate is not None
+        options: dict[str, Any] = {"rate": 0.9} if keeps_a_share else {}
+        model = self.fit(ratings, method=method, init="uniform", max_iter=8, **options)
+        errors = oracle.residuals(ratings, model)[~np.isnan(ratings)]
+        assert np.sqrt(np.mean(errors**2)) < 0.4 * np.nanstd(ratings)
+
+    @each_method
     def test_rows_without_ratings_get_zeros(self, method: str) -> None:
         model = self.fit(example(), method=method)
+        assert model.user_factors[0].any()
         assert not model.user_factors[1].any()
         assert not model.item_factors[2].any()
         assert model.user_bias[1] == model.item_bias[2] == 0
@@ -115,7 +144,8 @@ class BackendContract:
     def test_history_describes_the_model(self, method: str) -> None:
         ratings = example()
         model = self.fit(ratings, method=method)
-        last, errors = model.history[-1], oracle.residuals(ratings, model)[~np.isnan(ratings)]
+        last = model.history[-1]
+        errors = oracle.residuals(ratings, model)[~np.isnan(ratings)]
         assert_allclose(last.objective, oracle.objective(ratings, model, 0.1), rtol=1e-9)
         assert_allclose(last.rmse, np.sqrt(np.mean(errors**2)), rtol=1e-9)
         assert not last.routes or sum(last.routes.values()) == pytest.approx(1)
@@ -177,7 +207,8 @@ class BackendContract:
     @pytest.mark.parametrize("method", SOLVED)
     def test_weights_match_the_oracle(self, method: str) -> None:
         rng = np.random.default_rng(1)
-        start, weights = rng.normal(size=(28, 5)), rng.uniform(0.1, 3, (30, 28))
+        start = rng.normal(size=(28, 5))
+        weights = rng.uniform(0.1, 3, (30, 28))
         weights[0, :9] = 0
         self.check_one_sweep(
             example(), start, method, None if method == "full" else 0.3, 0.1, True, weights=weights
@@ -188,7 +219,8 @@ class BackendContract:
     def test_weighted_and_nonnegative_fits_are_optimal(
         self, method: str, nonnegative: bool
     ) -> None:
-        ratings, weights = example(), np.random.default_rng(1).uniform(0.1, 3, (30, 28))
+        ratings = example()
+        weights = np.random.default_rng(1).uniform(0.1, 3, (30, 28))
         bound = {"nonnegative": True} if nonnegative else {}
         model = self.fit(ratings, method=method, weights=weights, reg=0.3, **TO_THE_END, **bound)
         slopes = oracle.gradient(ratings, model, 0.3, weights)
@@ -205,7 +237,8 @@ class BackendContract:
         ("scaling", "confidence"), [("none", "log"), ("count", "linear"), ("frequency", "log")]
     )
     def test_implicit_matches_the_oracle(self, method: str, scaling: str, confidence: str) -> None:
-        counts, start = example_counts(), np.random.default_rng(1).normal(size=(28, 5))
+        counts = example_counts()
+        start = np.random.default_rng(1).normal(size=(28, 5))
         options: dict[str, Any] = {
             "alpha": 2.5,
             "reg_scaling": scaling,

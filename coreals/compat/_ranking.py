@@ -6,43 +6,56 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import integer
-from .._base.types import Reals
+from .._base.errors import InputError
+from .._base.types import Integers, Reals
 from .._kernels.ranking import best_of_segments
+from .._model.scorer import Scorer
 
 _BLOCK_SCORES = 1 << 22
 
 
-def positions(name: str, ids: Any, size: int) -> NDArray[np.int64]:
+class PositionError(InputError, IndexError):
+    """An id that is not a row. implicit raises IndexError for that."""
+
+
+def positions(name: str, ids: Any, size: int) -> Integers:
     array = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, set) else ids))
-    if array.size and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= size):
-        raise IndexError(f"{name} must be integers from 0 to {size - 1}")
+    are_rows = array.size == 0 or (
+        array.dtype.kind in "iu" and 0 <= array.min() <= array.max() < size
+    )
+    if array.ndim != 1 or not are_rows:
+        raise PositionError(f"{name} must be integers from 0 to {size - 1}")
     return array.astype(np.int64)
 
 
 def top(
-    queries: Reals, candidates: Reals, n: int, only: Any, never: Any, liked: Any = None
+    scorer: Scorer, rows: Integers, n: int, only: Any, never: Any, liked: Any = None
 ) -> tuple[NDArray[np.int32], Reals]:
-    """As in implicit, what is filtered out is not dropped, but scored lowest."""
+    """The ids and scores of the n best. As in implicit, what is filtered out is scored lowest."""
     if only is not None and never is not None:
-        raise ValueError("a list of candidates and a list to filter out cannot both be given")
-    size, lowest = len(candidates), np.finfo(candidates.dtype).min
+        raise InputError("a list of candidates and a list to filter out cannot both be given")
+    size = scorer.n_items
     columns = np.arange(size) if only is None else np.sort(positions("the candidates", only, size))
-    banned: Any = [] if never is None else positions("the filter", never, size)
-    n, chosen = (
-        min(integer("N", n, 0), len(columns)),
-        candidates if only is None else candidates[columns],
-    )
-    ids, scores = np.empty((len(queries), n), np.int32), np.empty((len(queries), n), chosen.dtype)
-    height = max(1, _BLOCK_SCORES // max(1, len(columns)))
-    for first in range(0, len(queries) * (n > 0), height):
-        rows = slice(first, first + height)
-        block = queries[rows].astype(chosen.dtype) @ chosen.T
+    banned = positions("the filter", [] if never is None else never, size)
+    n = min(integer("N", n, 0), len(columns))
+    dtype = scorer.items.factors.dtype
+    ids = np.empty((len(rows), n), np.int32)
+    scores = np.empty((len(rows), n), dtype)
+    if n == 0:
+        return ids, scores
+
+    lowest = float(np.finfo(dtype).min)
+    height = max(1, _BLOCK_SCORES // size)
+    for first in range(0, len(rows), height):
+        span = slice(first, first + height)
+        block = np.nan_to_num(scorer.of_all_items(rows[span]), copy=False, nan=lowest)
         block[:, banned] = lowest
         if liked is not None:
-            cells = liked[rows].tocoo()
-            places = np.searchsorted(columns, cells.col).clip(max=len(columns) - 1)
-            listed = columns[places] == cells.col
-            block[cells.row[listed], places[listed]] = lowest
+            cells = liked[span].tocoo()
+            block[cells.row, cells.col] = lowest
+        if only is not None:
+            block = block.take(columns, axis=1)
         best = best_of_segments(block.ravel(), np.arange(len(block) + 1) * len(columns), n, 1)
-        ids[rows], scores[rows] = columns[best], np.take_along_axis(block, best, 1)
+        ids[span] = columns[best]
+        scores[span] = np.take_along_axis(block, best, axis=1)
     return ids, scores

@@ -2,7 +2,7 @@
 
     from coreals.compat.implicit import AlternatingLeastSquares
 
-docs/migrating.md lists where the two differ.
+The guide to migrating lists where the two differ.
 """
 
 import os
@@ -14,21 +14,18 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from .._base import checks as check
-from .._base.blas import serial_blas
+from .._base.advice import entry_point, warn
+from .._base.errors import InputError
 from .._base.files import replacing
 from .._base.memory import require_memory
-from .._base.types import Reals, Seed
-from .._config import Config
-from .._data.ratings import Ratings
-from .._fit.loop import Sweeper
-from .._fit.penalty import Penalty
-from .._fit.problem import as_rows, both_ways, sizes_of
-from .._fit.units import Units
+from .._base.types import Doubles, Pair, Reals, Seed
 from .._kernels.threads import default_threads
 from .._model.history import Sweep
-from .._model.state import Seen
-from ..backends import Side, Step, get_backend
+from .._model.scorer import ScoredSide, Scorer
+from .._problem.config import Config
+from .._problem.rows import Seen
 from ._ranking import positions, top
+from ._solving import fit_in_place, solve_rows, terms_of
 
 __all__ = ["AlternatingLeastSquares"]
 
@@ -42,10 +39,28 @@ _SAVED = (
     "calculate_training_loss",
     "num_threads",
 )
+_SAVED_ARRAYS = ("user_factors", "item_factors", "_popularity", "_unrated_users")
+_USUAL_CG_STEPS = 3
+_in_their_words = entry_point(
+    spelling={"reg": "regularization", "rank": "factors"}, module="coreals.compat.implicit"
+)
 
 
 def _lengths(factors: Reals) -> Reals:
     return np.maximum(np.linalg.norm(factors, axis=-1), 1e-10).astype(factors.dtype)
+
+
+def _without_biases(factors: Reals, **cold_start: Any) -> ScoredSide:
+    return ScoredSide(
+        factors, np.broadcast_to(np.zeros(1, factors.dtype), len(factors)), **cold_start
+    )
+
+
+def _resized(array: Any, length: int, fill: Any) -> Any:
+    """Partial fits add rows, and scripts may assign fewer."""
+    if len(array) >= length:
+        return array[:length]
+    return np.pad(array, (0, length - len(array)), constant_values=fill)
 
 
 def _one_or_all(ids: Any, *results: Any) -> Any:
@@ -56,17 +71,50 @@ class AlternatingLeastSquares:
     """``implicit.als.AlternatingLeastSquares``, with its arguments and conventions.
 
     A stored value r has the confidence ``alpha * abs(r)``, with no 1 added, and the preference 1 if
-    it is positive. Ids are positions. ``use_cg`` chooses between ``method="auto"`` and ``"full"``.
+    it is positive. Ids are positions. The methods take and return what implicit's do.
+
+    Parameters
+    ----------
+    factors, regularization, alpha, dtype, iterations, random_state
+        As in implicit.
+    use_cg : bool
+        Whether to use our method "auto", or "full".
+    use_native : bool
+        In implicit it chooses between two implementations of one solver. We have one.
+    use_gpu : bool
+        It must be False.
+    calculate_training_loss : bool
+        Whether a callback is given the loss.
+    num_threads : int
+        0 for all that are allowed.
+
+    Attributes
+    ----------
+    user_factors, item_factors : ndarray
+        They may be assigned.
+    fit_callback : callable or None
+        Called as ``fit`` calls its ``callback``, where that is not given.
+
+    Raises
+    ------
+    InputError
+        If a GPU is asked for.
 
     Examples
     --------
     >>> import scipy.sparse as sp
+    >>> from coreals.compat.implicit import AlternatingLeastSquares
     >>> plays = sp.csr_matrix([[3, 1, 0, 0], [2, 1, 1, 0], [0, 0, 1, 4]])
     >>> model = AlternatingLeastSquares(factors=2, regularization=0.1, random_state=0)
     >>> model.fit(plays, show_progress=False)
     >>> model.recommend(0, plays[0], N=1)[0].tolist()
     [2]
     """
+
+    fit_callback: Any = None
+    cg_steps = _USUAL_CG_STEPS
+    _popularity: Doubles | None = None  # for the users who had no entries in the fit
+    _unrated_users: Any = None
 
     def __init__(
         self,
@@ -84,12 +132,16 @@ class AlternatingLeastSquares:
     ) -> None:
         if use_gpu:
             check.refuse("use_gpu", use_gpu, "False: coreals runs on the CPU")
-        if not use_native:
-            check.refuse("use_native", use_native, "True: coreals has no pure-Python solver")
-        self.factors, self.regularization, self.alpha = factors, regularization, alpha
-        self.dtype, self.use_native, self.use_cg = np.dtype(dtype), use_native, use_cg
-        self.iterations, self.calculate_training_loss = iterations, calculate_training_loss
-        self.num_threads, self.random_state = num_threads, random_state
+        self.factors = factors
+        self.regularization = regularization
+        self.alpha = alpha
+        self.dtype = np.dtype(dtype)
+        self.use_native = use_native
+        self.use_cg = use_cg
+        self.iterations = iterations
+        self.calculate_training_loss = calculate_training_loss
+        self.num_threads = num_threads
+        self.random_state = random_state
         self.user_factors: Any = None
         self.item_factors: Any = None
 
@@ -108,95 +160,107 @@ class AlternatingLeastSquares:
         )
 
     def _terms(self, name: str, counts: Any, shape: tuple[int, int] | None = None) -> Seen:
-        """The preferences, and the confidences less 1."""
-        if not sp.issparse(counts):
-            raise ValueError(f"{name} must be a sparse matrix; got {type(counts).__name__}")
-        matrix = Ratings(
-            counts.reshape(1, -1) if counts.ndim == 1 else counts, duplicates="sum"
-        ).matrix
-        if shape is not None and (matrix.shape[0] != shape[0] or matrix.shape[1] > shape[1]):
-            raise ValueError(
-                f"{name} must have a row for each id, in shape {shape}; got {matrix.shape}"
+        return terms_of(name, counts, self.alpha, self.dtype, shape)
+
+    def _factors(self, name: str) -> Reals:
+        """Scripts assign these attributes, so they are checked at each use."""
+        if getattr(self, name) is None:
+            raise InputError("the model has no factors yet: call fit first")
+        factors = np.asarray(getattr(self, name))
+        if factors.ndim != 2 or factors.size == 0 or factors.dtype.kind not in "iuf":
+            check.refuse(name, (factors.dtype.name, factors.shape), "a matrix of real numbers")
+        is_real = factors.dtype in (np.float32, np.float64)
+        return np.require(factors, None if is_real else self.dtype, ["C", "A"])
+
+    def _both_factors(self) -> Pair[Reals]:
+        users, items = self._factors("user_factors"), self._factors("item_factors")
+        if users.shape[1] != items.shape[1]:
+            raise InputError(
+                f"user_factors has {users.shape[1]} columns, but item_factors has {items.shape[1]}"
             )
-        weights = (self.alpha * np.abs(matrix.data) - 1).astype(self.dtype)
-        preferences = (self.alpha * matrix.data > 0).astype(self.dtype)
-        return Seen(
-            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), preferences, weights
-        )
+        return Pair(users, items)
 
-    def _fitted(self) -> tuple[Reals, Reals]:
-        if self.user_factors is None or self.item_factors is None:
-            raise ValueError("the model has no factors yet: call fit first")
-        return self.user_factors, self.item_factors
-
-    def fit(self, user_items: Any, show_progress: bool = True, callback: Any = None) -> None:
-        """Fit a sparse matrix of users by items, from the model's factors if it has any."""
-        config, by_user = self._config(), self._terms("user_items", user_items)
-        if len(by_user.values) == 0:
-            raise ValueError("user_items must hold at least one entry")
-        require_memory(
-            16 * config.rank * (sum(user_items.shape) + 8 * config.rank),
-            "this fit",
-            "lower factors",
-        )
+    def _start(self, shape: tuple[int, int]) -> Pair[Reals]:
+        """The model's own factors where it has any, whose width then counts; else random ones."""
+        names = ("user_factors", "item_factors")
+        assigned = [name for name in names if getattr(self, name) is not None]
+        rank = self._factors(assigned[0]).shape[1] if assigned else self._config().rank
+        require_memory(16 * rank * (sum(shape) + 16 * rank), "this fit", "lower factors")
         seed = self.random_state
         rng = np.random.default_rng(
             check.seed(seed) if isinstance(seed, np.random.RandomState) else seed
         )
-        for name, size in zip(("user_factors", "item_factors"), user_items.shape, strict=True):
-            start, shape = getattr(self, name), (size, config.rank)
-            if start is None:
-                start = 0.01 * rng.random(shape, self.dtype)
-            if np.shape(start) != shape or not np.isfinite(start).all():
-                check.refuse(name, np.shape(start), f"None, or finite and of shape {shape}")
+        for name, size in zip(names, shape, strict=True):
+            start = (
+                self._factors(name)
+                if name in assigned
+                else 0.01 * rng.random((size, rank), self.dtype)
+            )
+            if start.shape != (size, rank) or not np.isfinite(start).all():
+                check.refuse(name, start.shape, f"None, or finite and of shape {size, rank}")
             setattr(self, name, np.require(start, self.dtype, ["C", "A", "W", "E"]))
+        return Pair(self.user_factors, self.item_factors)
+
+    @_in_their_words
+    def fit(self, user_items: Any, show_progress: bool = True, callback: Any = None) -> None:
+        """Fit a sparse matrix of users by items, from the model's factors if it has any."""
+        config = self._config()
+        terms = self._terms("user_items", user_items)
+        if len(terms.values) == 0:
+            raise InputError("user_items must hold at least one entry")
+        if self.use_cg and self.cg_steps != _USUAL_CG_STEPS:
+            warn("cg_steps has no effect: our solver chooses its own steps, to the same optimum")
+        n_users, n_items = len(terms.indptr) - 1, user_items.shape[-1]
+        factors = self._start((n_users, n_items))
+        self._unrated_users = np.diff(terms.indptr) == 0
+        self._popularity = np.bincount(terms.indices, terms.values, n_items) / n_users
         if self.iterations == 0:
             return
+        callback = callback or self.fit_callback
 
-        def report(sweep: Sweep) -> None:
-            loss = sweep.objective / sweeper.total_weight if self.calculate_training_loss else None
-            callback(sweep.sweep - 1, sweep.seconds, loss)
+        def report(sweep: Sweep, loss: float) -> None:
+            callback(sweep.sweep - 1, sweep.seconds, loss if self.calculate_training_loss else None)
 
-        with serial_blas():
-            rows, units = both_ways(by_user, user_items.shape[1], config.n_threads), Units(0, 1, 1)
-            sides = Side(self.user_factors, None), Side(self.item_factors, None)
-            halves, sizes = [get_backend("cython").prepare(r, config) for r in rows], sizes_of(rows)
-            sweeper = Sweeper(
-                halves, config, units, sizes, sides, Penalty(config, units, sizes, None)
-            )
-            sweeper.run(bool(show_progress), callback and report)
+        config = replace(config, rank=factors.users.shape[1])
+        fit_in_place(terms, factors, config, bool(show_progress), report if callback else None)
 
     def _solve(self, name: str, ids: Any, counts: Any, fixed: Reals) -> Reals:
-        config = replace(self._config(), method="full")
-        terms = self._terms(name, counts, (np.size(ids), len(fixed)))
-        solved = Side(np.zeros((np.size(ids), config.rank), self.dtype), None)
-        if len(terms.values):
-            penalty = np.full(np.size(ids), float(self.regularization))
-            step = Step(
-                fixed=Side(np.asarray(fixed), None), solved=solved, penalty=penalty, bias_penalty=0
-            )
-            with serial_blas():
-                get_backend("cython").prepare(as_rows(terms, np.empty(0)), config)(step)
-        if not np.isfinite(solved.factors).all():
+        config = replace(self._config(), method="full", rank=fixed.shape[1])
+        solved = solve_rows(self._terms(name, counts, (np.size(ids), len(fixed))), fixed, config)
+        if not np.isfinite(solved).all():
             raise FloatingPointError(
-                f"the factors overflowed: {name} is too large for {self.dtype}"
+                f"the factors are not finite, or {name} is too large for {self.dtype}"
             )
-        return solved.factors[0] if np.ndim(ids) == 0 else solved.factors
+        return solved[0] if np.ndim(ids) == 0 else solved
 
     def recalculate_user(self, userid: Any, user_items: Any) -> Reals:
         """Return the exact factors for these rows of counts, without storing them."""
-        return self._solve("user_items", userid, user_items, self._fitted()[1])
+        return self._solve("user_items", userid, user_items, self._factors("item_factors"))
 
     def recalculate_item(self, itemid: Any, item_users: Any) -> Reals:
         """The same for items, given a row of users for each."""
-        return self._solve("item_users", itemid, item_users, self._fitted()[0])
+        return self._solve("item_users", itemid, item_users, self._factors("user_factors"))
 
     def _store(self, name: str, ids: Any, solved: Reals) -> None:
-        rows, old = positions("the ids", ids, 2**31), getattr(self, name)
-        missing = max(0, rows.max(initial=-1) + 1 - len(old))
-        grown = np.pad(old, ((0, missing), (0, 0))) if missing else old
-        grown[rows] = solved
-        setattr(self, name, grown)
+        self._both_factors()
+        rows = positions("the ids", ids, 2**31)
+        factors = np.require(self._factors(name), requirements="W")
+        n_new = rows.max(initial=-1) + 1 - len(factors)
+        if n_new > 0:
+            factors = np.pad(factors, ((0, n_new), (0, 0)))
+        factors[rows] = solved
+        setattr(self, name, factors)
+
+    def _scorer(self, users: Reals, items: Reals, unrated: Any) -> Scorer:
+        """A user without entries gets the popular items, where implicit would score all as 0."""
+        popularity = self._popularity
+        if popularity is None or unrated is None or len(popularity) > len(items):
+            return Scorer(_without_biases(users), _without_biases(items))
+        return Scorer(
+            _without_biases(users, unrated=lambda: _resized(unrated, len(users), True)),
+            _without_biases(items),
+            popularity=lambda: _resized(popularity, len(items), 0),
+        )
 
     def partial_fit_users(self, userids: Any, user_items: Any) -> None:
         """Recalculate these users and store them; they may be new."""
@@ -217,17 +281,21 @@ class AlternatingLeastSquares:
         items: Any = None,
     ) -> Any:
         """Return ``(ids, scores)`` for one user, or a row of each for an array of users."""
-        (users, candidates), liked = self._fitted(), None
+        users, candidates = self._both_factors()
+        shape = np.size(userid), len(candidates)
+        liked = None
+        if filter_already_liked_items or recalculate_user:
+            terms = self._terms("user_items", user_items, shape)
         if filter_already_liked_items:
-            terms = self._terms("user_items", user_items, (np.size(userid), len(candidates)))
-            liked = sp.csr_array(
-                (terms.values, terms.indices, terms.indptr), (np.size(userid), len(candidates))
-            )
+            liked = sp.csr_array((terms.values, terms.indices, terms.indptr), shape)
         if recalculate_user:
-            queries = np.atleast_2d(self.recalculate_user(userid, user_items))
+            users = np.atleast_2d(self.recalculate_user(userid, user_items))
+            scorer = self._scorer(users, candidates, np.diff(terms.indptr) == 0)
+            rows = np.arange(len(users))
         else:
-            queries = users[positions("userid", userid, len(users))]
-        return _one_or_all(userid, *top(queries, candidates, N, items, filter_items, liked))
+            scorer = self._scorer(users, candidates, self._unrated_users)
+            rows = positions("userid", userid, len(users))
+        return _one_or_all(userid, *top(scorer, rows, N, items, filter_items, liked))
 
     def recommend_all(
         self,
@@ -255,14 +323,18 @@ class AlternatingLeastSquares:
     def _similar(
         self, ids: Any, queries: Reals, factors: Reals, n: int, only: Any, never: Any
     ) -> Any:
-        directions = [each / _lengths(each)[:, None] for each in (np.atleast_2d(queries), factors)]
-        return _one_or_all(ids, *top(directions[0], directions[1], n, only, never))
+        queries = np.atleast_2d(queries)
+        directions = (
+            _without_biases(each / _lengths(each)[:, None]) for each in (queries, factors)
+        )
+        cosines = Scorer(next(directions), next(directions))
+        return _one_or_all(ids, *top(cosines, np.arange(len(queries)), n, only, never))
 
     def similar_users(
         self, userid: Any, N: int = 10, filter_users: Any = None, users: Any = None
     ) -> Any:
         """Return ``(ids, cosines)``. The user is among them."""
-        factors = self._fitted()[0]
+        factors = self._factors("user_factors")
         queries = factors[positions("userid", userid, len(factors))]
         return self._similar(userid, queries, factors, N, users, filter_users)
 
@@ -276,8 +348,9 @@ class AlternatingLeastSquares:
         items: Any = None,
     ) -> Any:
         """Return ``(ids, cosines)``. The item is among them."""
-        factors = self._fitted()[1]
+        factors = self._factors("item_factors")
         if recalculate_item:
+            self._both_factors()
             queries = self.recalculate_item(itemid, item_users)
         else:
             queries = factors[positions("itemid", itemid, len(factors))]
@@ -287,10 +360,11 @@ class AlternatingLeastSquares:
         self, userid: int, user_items: Any, itemid: int, user_weights: Any = None, N: int = 10
     ) -> Any:
         """Return a score, the N liked items that add most to it, and a factorization to reuse."""
-        factors = self._fitted()[1]
+        factors = self._factors("item_factors")
         row = sp.csr_array(user_items)[positions("userid", userid, user_items.shape[0])]
         _, rated, liked, weights = self._terms("user_items", row, (1, len(factors)))
-        x, confidence = factors[rated].astype(np.float64), np.add(1, np.asarray(weights))
+        x = factors[rated].astype(np.float64)
+        confidence = np.add(1, np.asarray(weights))
         if user_weights is None:
             ridge = self.regularization * np.eye(x.shape[1])
             user_weights = scipy.linalg.cho_factor(self.YtY + (x.T * (confidence - 1)) @ x + ridge)
@@ -305,23 +379,25 @@ class AlternatingLeastSquares:
 
     @property
     def user_norms(self) -> Reals:
-        return _lengths(self._fitted()[0])
+        return _lengths(self._factors("user_factors"))
 
     @property
     def item_norms(self) -> Reals:
-        return _lengths(self._fitted()[1])
+        return _lengths(self._factors("item_factors"))
 
     @property
     def XtX(self) -> Reals:
-        return self.user_factors.T @ self._fitted()[0]
+        factors = self._factors("user_factors")
+        return factors.T @ factors
 
     @property
     def YtY(self) -> Reals:
-        return self.item_factors.T @ self._fitted()[1]
+        factors = self._factors("item_factors")
+        return factors.T @ factors
 
     def save(self, fileobj_or_path: Any) -> None:
         """Write an .npz file that implicit can load too."""
-        names = (*_SAVED, "user_factors", "item_factors")
+        names = (*_SAVED, *_SAVED_ARRAYS)
         saved = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         saved["dtype"] = self.dtype.name
         if isinstance(self.random_state, int | np.integer):
@@ -339,11 +415,9 @@ class AlternatingLeastSquares:
             fileobj_or_path = os.fspath(fileobj_or_path).removesuffix(".npz") + ".npz"
         with np.load(fileobj_or_path, allow_pickle=False) as saved:
             if "regularization" not in saved:
-                raise ValueError(f"{fileobj_or_path} is not a saved ALS model")
+                raise InputError(f"{fileobj_or_path} is not a saved ALS model")
             names = (*_SAVED, "dtype", "random_state")
-            model = cls(**{n: saved[n].item() for n in names if n in saved and n != "use_native"})
-            model.user_factors, model.item_factors = (
-                saved.get("user_factors"),
-                saved.get("item_factors"),
-            )
+            model = cls(**{name: saved[name].item() for name in names if name in saved})
+            for name in _SAVED_ARRAYS:
+                setattr(model, name, saved.get(name))
         return model

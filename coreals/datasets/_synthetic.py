@@ -9,8 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base import checks as check
+from .._base.advice import entry_point
 from .._base.blas import serial_blas
 from .._base.memory import require_memory
+from .._base.public import public
 from .._base.types import Doubles, Integers, Seed
 from .._kernels.factors import pair_products
 
@@ -18,9 +20,17 @@ DISTRIBUTIONS = ("normal", "lognormal", "t")
 _BLOCK = 1 << 21  # cells or ratings generated at a time
 
 
+@public("coreals.datasets")
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Training and held-out ratings, as float32 CSR arrays, and the factors behind them."""
+    """Simulated ratings, and the factors behind them.
+
+    Attributes
+    ----------
+    train, test : scipy.sparse.csr_array
+        Users by items, in float32. No cell is in both.
+    user_factors, item_factors : ndarray
+    """
 
     train: "sp.csr_array[np.float32]"
     test: "sp.csr_array[np.float32]"
@@ -33,19 +43,21 @@ class _Builder:
 
     def __init__(self, n_items: int) -> None:
         self.n_items = n_items
-        self.parts: tuple[list[Any], list[Any], list[Any]] = ([], [], [[0]])
+        self._values: list[Any] = []
+        self._indices: list[Any] = []
+        self._counts: list[Any] = [[0]]
 
     def add(self, n_rows: int, cells: Integers, values: Doubles) -> None:
         rows, columns = np.divmod(cells, self.n_items)
-        self.parts[0].append(values.astype(np.float32))
-        self.parts[1].append(columns.astype(np.int32))
-        self.parts[2].append(np.bincount(rows, minlength=n_rows))
+        self._values.append(values.astype(np.float32))
+        self._indices.append(columns.astype(np.int32))
+        self._counts.append(np.bincount(rows, minlength=n_rows))
 
     def finish(self) -> "sp.csr_array[np.float32]":
         joined = []
-        for part in self.parts:
-            joined.append(np.concatenate(part))
-            part.clear()
+        for parts in (self._values, self._indices, self._counts):
+            joined.append(np.concatenate(parts))
+            parts.clear()  # so that only one of the three is ever held twice
         values, indices, counts = joined
         indptr = np.cumsum(counts, dtype=np.int32 if len(values) < 2**31 else np.int64)
         return sp.csr_array((values, indices, indptr), shape=(len(counts) - 1, self.n_items))
@@ -62,6 +74,7 @@ def _draw_factors(rng: np.random.Generator, n: int, rank: int, distribution: str
     return factors
 
 
+@entry_point(module="coreals.datasets")
 def simulate(
     n_users: int = 1000,
     n_items: int = 1000,
@@ -89,14 +102,25 @@ def simulate(
         The chance that a cell is held out. By default all the other cells are.
     random_state : int, Generator, RandomState or None
 
+    Returns
+    -------
+    Simulation
+
+    Raises
+    ------
+    InputError
+        If a size is out of range.
+
     Examples
     --------
-    >>> data = simulate(50, 40, rank=3, density=0.5)
+    >>> import coreals
+    >>> data = coreals.datasets.simulate(50, 40, rank=3, density=0.5)
     >>> data.train.shape, data.train.nnz + data.test.nnz
     ((50, 40), 2000)
     """
     n_users, n_items = check.integer("n_users", n_users, 1), check.integer("n_items", n_items, 1)
-    rank, density = check.integer("rank", rank, 1), check.fraction("density", density)
+    rank = check.integer("rank", rank, 1)
+    density = check.fraction("density", density)
     noise = check.non_negative("noise", noise)
     check.choice("distribution", distribution, DISTRIBUTIONS)
     drawn = 1.0
@@ -150,7 +174,8 @@ def _choose_items(
     for row in np.flatnonzero(heavy):
         clocks = rng.standard_exponential(n_items) / chances[tastes[row]].sum(axis=0)
         parts.append(row * n_items + np.argpartition(clocks, counts[row] - 1)[: counts[row]])
-    cells, missing = parts[0], np.where(heavy, 0, counts)
+    cells = np.empty(0, np.int64)
+    missing = np.where(heavy, 0, counts)
     ladder = np.cumsum(chances / chances.sum(axis=1, keepdims=True))
     while missing.any():
         rows = np.repeat(np.arange(len(counts)), missing)
@@ -201,6 +226,7 @@ def _long_tailed(
     return train.finish(), test.finish()
 
 
+@entry_point(module="coreals.datasets")
 def long_tail(
     n_users: int = 40_000,
     n_items: int = 15_000,
@@ -230,14 +256,25 @@ def long_tail(
         Its standard deviation, before rounding.
     random_state : int, Generator, RandomState or None
 
+    Returns
+    -------
+    Simulation
+
+    Raises
+    ------
+    InputError
+        If a size is out of range.
+
     Examples
     --------
-    >>> data = long_tail(300, 200, 5000)
+    >>> import coreals
+    >>> data = coreals.datasets.long_tail(300, 200, 5000)
     >>> data.train.nnz, data.test.nnz, float(data.train.max())
     (5000, 500, 5.0)
     """
     total, n_test = _sizes(n_users, n_items, "n_ratings", n_ratings, n_test)
-    rank, noise = check.integer("rank", rank, 1), check.non_negative("noise", noise)
+    rank = check.integer("rank", rank, 1)
+    noise = check.non_negative("noise", noise)
     require_memory(16 * rank * (n_users + n_items), "this simulation", "lower its rank")
     rng = np.random.default_rng(check.seed(random_state))
     variances = 1 / np.arange(1, rank + 1)
@@ -250,10 +287,12 @@ def long_tail(
         scores += 3.6 + user_bias[rows] + item_bias[columns] + rng.normal(0, noise, len(rows))
         return np.clip(np.rint(scores), 1, 5)
 
-    popularity, tastes = rng.lognormal(0, 1.7, (1, n_items)), np.zeros((n_users, 1), np.int64)
+    popularity = rng.lognormal(0, 1.7, (1, n_items))
+    tastes = np.zeros((n_users, 1), np.int64)
     return Simulation(*_long_tailed(rng, total, n_test, popularity, tastes, stars), users, items)
 
 
+@entry_point(module="coreals.datasets")
 def clicks(
     n_users: int = 40_000,
     n_items: int = 15_000,
@@ -278,15 +317,26 @@ def clicks(
         The number of held-out entries; by default a tenth as many.
     random_state : int, Generator, RandomState or None
 
+    Returns
+    -------
+    Simulation
+
+    Raises
+    ------
+    InputError
+        If a size is out of range.
+
     Examples
     --------
-    >>> data = clicks(300, 200, 5000)
+    >>> import coreals
+    >>> data = coreals.datasets.clicks(300, 200, 5000)
     >>> data.train.nnz, float(data.train.max())
     (5000, 1.0)
     """
     total, n_test = _sizes(n_users, n_items, "n_clicks", n_clicks, n_test)
     rng = np.random.default_rng(check.seed(random_state))
-    traits, directions = rng.standard_normal((n_items, 24)), rng.standard_normal((128, 24))
+    traits = rng.standard_normal((n_items, 24))
+    directions = rng.standard_normal((128, 24))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     with serial_blas():
         chances = rng.lognormal(0, 1.7, n_items) * np.exp(2 * directions @ traits.T)

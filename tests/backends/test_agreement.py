@@ -54,7 +54,7 @@ def test_crosscheck_reports_a_backend_that_differs():
             return half_sweep
 
     coreals.register_backend("skewed", Skewed)
-    options = {"method": "full", "reg": 0.1, "max_iter": 1, "random_state": None}
+    options = {"method": "full", "reg": 0.1, "max_iter": 1, "init": "uniform", "random_state": None}
     report = coreals.crosscheck(example(), 3, backends=("cython", "skewed"), **options)
     assert report.differences["user_factors"] == pytest.approx(1 - 1 / 1.01)
     assert str(report).startswith("cython and skewed do not agree")
@@ -64,7 +64,7 @@ def test_crosscheck_reports_a_backend_that_differs():
 
 @pytest.mark.parametrize("method", ["unif", "blev"])
 def test_draws_change_with_the_seed_the_sweep_and_the_row(method):
-    start, ratings = np.eye(12), np.ones((40, 12))
+    start, ratings = np.eye(12), np.full((40, 12), 2.0)
     options = {"method": method, "rate": 0.5, "reg": 0.1, "biases": False, "init": start}
     first, second = (
         coreals.fit(ratings, 12, max_iter=1, random_state=seed, **options).user_factors > 0

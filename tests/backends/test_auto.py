@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from problems import long_shapes, problems, small_shapes
 
 import coreals
+from coreals._backends.cython import chunks
+from coreals._problem.methods import Solver
 from coreals.backends import _oracle as oracle
-from coreals.backends._cython import chunks
 
 
 def mixed_rows():
@@ -74,7 +75,7 @@ def test_huge_rows_are_shared_between_threads_without_changing_the_result(monkey
     options = options | {"rank": 5, "dtype": "float64", "max_iter": 2}
     plain = coreals.fit(ratings, **options)
     monkeypatch.setattr(chunks, "_HUGE_ROW", 4000)
-    assert chunks.chunks(np.isfinite(ratings).sum(axis=0), 5, "auto").n_huge == 3
+    assert chunks.chunks(np.isfinite(ratings).sum(axis=0), 5, Solver.DESCENT).n_huge == 3
     one, three = (coreals.fit(ratings, n_threads=n, **options) for n in (1, 3))
     assert (one.item_factors == three.item_factors).all()
     assert np.abs(one.item_factors - plain.item_factors).max() < 1e-9

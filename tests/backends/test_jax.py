@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import coreals
-from coreals._fit.problem import both_ways
-from coreals._model.state import Seen
+from coreals._backends.problem import both_ways
+from coreals._problem.rows import Seen
 from coreals.backends.contract import example
 
 pytestmark = pytest.mark.jax
@@ -35,7 +35,7 @@ def test_float32_stays_float32_for_a_user_of_x64():
 
 
 def test_a_long_tail_needs_few_shapes_and_little_padding():
-    from coreals.backends._jax.batches import batches
+    from coreals._backends.jax.batches import batches
 
     matrix = coreals.datasets.long_tail(5000, 3000, 400_000).train
     rows, _ = both_ways(Seen(matrix.indptr.astype(np.int64), matrix.indices, matrix.data), 3000, 1)

@@ -99,7 +99,8 @@ def test_memory_mapped(tmp_path):
 
 def test_booleans_are_zeros_and_ones():
     liked = STARS > 2
-    assert_array_equal(coreals.fit(liked, 2).item_bias, coreals.fit(1.0 * liked, 2).item_bias)
+    first, second = (coreals.fit(R, 2, feedback="explicit") for R in (liked, 1.0 * liked))
+    assert_array_equal(first.item_bias, second.item_bias)
 
 
 def test_stored_zeros_are_ratings():

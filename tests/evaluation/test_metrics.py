@@ -75,7 +75,8 @@ def test_unknown_ids_are_counted_and_scored():
     test = coreals.Ratings([[9, 9], [9, 9]], [2, 99], [1, 77])  # read from a file without an "x"
     result = coreals.evaluate(model, test)
     errors = model.predict([[2], [99]], ["1", "77"], unknown="fallback") - 9
-    assert (result.n_unknown, result["mae"]) == (3, pytest.approx(np.abs(errors).mean()))
+    # User 2 is in the model without a rating, so all four pairs have a cold start.
+    assert (result.n_unknown, result["mae"]) == (4, pytest.approx(np.abs(errors).mean()))
     with pytest.raises(ValueError, match="a matrix names its users by position"):
         coreals.evaluate(model, example())
 

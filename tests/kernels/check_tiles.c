@@ -76,9 +76,9 @@ static void check_vectors(void) {
     double dot = 0, weighed = 0;
     EACH(j, k) dot += factors[j] * p[j], weighed += factors[j] * p[j] * p[j];
     expect("dot", TABLE.dot(factors, p, k), dot);
-    expect("weigh", TABLE.weigh(factors, p, k, out), weighed);
-    TABLE.blend(2, factors, -3, p, k, out);
-    EACH(j, k) expect("blend", out[j], 2 * factors[j] - 3 * p[j]);
+    expect("multiply_each", TABLE.multiply_each(factors, p, k, out), weighed);
+    TABLE.axpby(2, factors, -3, p, k, out);
+    EACH(j, k) expect("axpby", out[j], 2 * factors[j] - 3 * p[j]);
     TABLE.invert(factors, 5, 2, p, k, q, out);
     EACH(j, k) expect("invert", out[j], 1 / (factors[j] + 5 + 2 * p[j]));
     TABLE.multiply(factors, factors + 8 * k, 8, row.rank, k, product);

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics.pairwise import cosine_similarity
 
 import coreals
-from coreals._model import top
+from coreals._model import lists as list_module
 from coreals.backends.contract import example, example_counts
 
 R = example()
@@ -39,7 +39,7 @@ def history_of(matrix, user):
 def test_recommend_many_is_recommend_for_each(users, n, exclude_seen, include, exclude):
     options = {"exclude_seen": exclude_seen, "include": include, "exclude": exclude}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(top, "_BLOCK_SCORES", 1)
+        patch.setattr(list_module, "_BLOCK_SCORES", 1)
         table = MODEL.recommend_many(users, n, **options)
     lists = [(user, zip(*MODEL.recommend(user, n, **options), strict=True)) for user in users]
     assert table.tolist() == [
@@ -89,7 +89,7 @@ def test_folding_in_a_training_user_gives_their_scores(real, kind):
         assert np.abs(scores - model.predict(user, items)).max() < 0.01 * spread
         why = model.explain(user, items[0])
         assert why.baseline + why.contributions.sum() == pytest.approx(scores[0], abs=1e-5)
-        assert why.baseline + why.contributions.sum() + why.remainder == pytest.approx(why.score)
+        assert abs(why.remainder) < 0.01 * spread
         assert why.score == model.predict(user, items[0])
 
 

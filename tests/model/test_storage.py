@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import coreals
+from coreals._model.storage import MODEL_FILE
 from coreals.backends.contract import example
 
 R = example()
@@ -24,7 +25,7 @@ MODELS = {
     ),
     "implicit": lambda: coreals.fit(R, 3, feedback="implicit", method="core").update({40: {40: 1}}),
 }
-FORMATS = Path(__file__).parent / "formats"
+FORMATS = Path(__file__).parents[1] / "formats"
 
 
 @pytest.mark.parametrize("mmap", [False, True])
@@ -68,7 +69,7 @@ def test_a_file_of_each_format_opens(path):
 
 
 def test_the_current_format_has_a_file():
-    assert list(FORMATS.glob(f"v{coreals._model.storage.FORMAT}-*.coreals"))
+    assert list(FORMATS.glob(f"v{MODEL_FILE.format}-*.coreals"))
 
 
 @pytest.fixture(scope="module")

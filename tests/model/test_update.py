@@ -32,7 +32,9 @@ def test_the_ratings_are_merged(new, implicit):
     cells = np.repeat(updated.user_ids, np.diff(seen.indptr)), updated.item_ids[seen.indices]
     found[cells] = seen.values + model.global_mean
     assert_allclose(found, expected, atol=1e-12)
-    assert all((np.diff(seen.indices[seen.of(i)]) > 0).all() for i in range(len(updated.user_ids)))
+    assert all(
+        (np.diff(seen.indices[seen.span(i)]) > 0).all() for i in range(len(updated.user_ids))
+    )
     assert_array_equal(model.user_factors, before)
     assert np.isfinite(updated.recommend_many()["score"]).all()
 

@@ -87,11 +87,11 @@ def read_ratings(
 
     Examples
     --------
-    >>> import pathlib, tempfile
+    >>> import coreals, pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "r.csv")
     ...     _ = path.write_text("Rating;ISBN;User-ID\\n7,5;007;12\\n4;7;12\\n")
-    ...     ratings = read_ratings(path)
+    ...     ratings = coreals.read_ratings(path)
     >>> ratings.item_ids.tolist(), ratings.matrix.data.tolist()
     (['007', '7'], [7.5, 4.0])
     """

@@ -31,10 +31,10 @@ def is_text(column: Any) -> bool:
     return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
 
 
-def try_cast(column: Any, kind: Any) -> Any:
+def try_cast(column: Any, kind: Any, safe: bool = True) -> Any:
     """None if any cell cannot be cast."""
     try:
-        return pc.cast(column, kind)
+        return pc.cast(column, kind, safe=safe)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return None
 

@@ -13,11 +13,13 @@ from ..._base.errors import InputError
 from ..entries import Entries
 from ..names import role_of
 from ..options import ReadOptions
+from .cells import Cells, to_numpy, try_cast
 from .layouts import read_table
 from .table import Table
 from .wide import entries_of_matrix, ids_of_labels
 
-_ARROW_TAKES = ({str}, {int}, {float}, {bool}, set())  # the types in a column of Python objects
+# The types in a column of Python objects.
+_ARROW_TAKES: list[set[type]] = [{str}, {int}, {float}, {bool}, set()]
 
 
 class ArrowTable(Table):
@@ -167,3 +169,28 @@ def read_frame(frame: Any, options: ReadOptions) -> Entries:
         if (is_wide and _holds_numbers(labelled)) or _is_pivoted(labelled):
             return _read_pivoted(labelled, replace(options, layout=None))
     return read_table(as_table(frame), options)
+
+
+def as_matrix(frame: Any) -> NDArray[Any]:
+    """A frame of numbers as an array, in which NaN stands for null."""
+    if is_pandas(frame) and _holds_numbers(frame):
+        are_single = all(
+            getattr(dtype, "itemsize", 8) == 4 and dtype.kind == "f" for dtype in frame.dtypes
+        )
+        return frame.to_numpy(dtype=np.float32 if are_single else np.float64, na_value=np.nan)
+    table = as_table(frame.reset_index(drop=True) if is_pandas(frame) else frame)
+    columns = []
+    for j, column in enumerate(table.read(range(table.header.width))):
+        plain = Cells.of(table, j, "value", column).plain()
+        is_single = pa.types.is_float32(plain.type)
+        numbers = (
+            None
+            if pa.types.is_temporal(plain.type)
+            else try_cast(plain, pa.float32() if is_single else pa.float64(), safe=False)
+        )
+        if numbers is None:
+            raise InputError(
+                f"{table.header.label(j)} must hold numbers; got {plain.type}: leave it out"
+            )
+        columns.append(to_numpy(numbers.fill_null(np.nan)))
+    return np.column_stack(columns) if columns else np.empty((0, 0))

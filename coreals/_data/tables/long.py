@@ -1,6 +1,6 @@
 """A table with one rating a row."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -81,7 +81,7 @@ def parse_entries(
             check.refuse_unused("missing", options.missing, "without a column of values")
         rated = np.flatnonzero(~find_marker(columns["value"], options.missing))
         columns = {role: cells.take(rated) for role, cells in columns.items()}
-    readers = {
+    readers: dict[str, Callable[[Cells], Any]] = {
         "user": read_ids,
         "item": read_ids,
         "value": lambda cells: read_numbers(cells, options.decimal),

@@ -1,0 +1,1 @@
+"""The public calls that fit models: arguments in, objects out."""

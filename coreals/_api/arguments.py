@@ -1,0 +1,121 @@
+"""The arguments of a fit: checked before the data is read, and made a Config once it has been."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from .._backends.base import Backend
+from .._backends.registry import get_backend, require_support
+from .._base import checks as check
+from .._base.advice import setting, spell, warn
+from .._base.errors import InputError, InputTypeError
+from .._data.convert import as_ratings, clues_of
+from .._data.mistakes import Clues, default_feedback
+from .._data.ratings import Ratings
+from .._kernels.machine import OPENMP
+from .._kernels.threads import default_threads
+from .._model.model import Model
+from .._problem.config import CONFIG_FIELDS, Config
+from .._problem.options import FIT_KEYWORDS, OPTIONS, checked
+from .._train.start import kind_of_start
+
+#: An option, and the one without which it has no use.
+_COMPANIONS = {"patience": "validation", "checkpoint_every": "checkpoint"}
+
+
+class FitArguments:
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        """``given`` are keywords of ``fit``. The others have their defaults."""
+        for name in given.keys() - FIT_KEYWORDS:
+            raise InputTypeError(f"{name!r} is not an option of a fit")
+        self._given = given
+        self._values = {
+            name: checked(name, given.get(name, option.default)) for name, option in OPTIONS.items()
+        }
+        for name, companion in _COMPANIONS.items():
+            if self[name] is not None and self[companion] is None:
+                check.refuse_unused(name, self[name], f"without {spell(companion)}")
+        if self["callback"] is not None and not callable(self["callback"]):
+            check.refuse("callback", self["callback"], "callable or None")
+        self.backend: Backend = get_backend(self["backend"])
+        self.n_threads = self._resolve_threads()
+        self._refuse_what_no_data_could_mend()
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name] if name in self._values else self._given.get(name)
+
+    def _resolve_threads(self) -> int:
+        asked = self["n_threads"]
+        if asked is None:
+            return default_threads()
+        if not self.backend.obeys_n_threads:
+            reason = f"with {setting('backend', self['backend'])}, which sets its own threads"
+            check.refuse_unused("n_threads", asked, reason)
+        if asked > 1 and not OPENMP:
+            warn(
+                f"coreals was built without OpenMP, so {setting('n_threads', asked)} has one thread"
+            )
+        return asked
+
+    def config(self, feedback: str, has_weights: bool) -> Config:
+        options = {name: self[name] for name in CONFIG_FIELDS if name in OPTIONS}
+        options.update(
+            feedback=feedback,
+            weights=has_weights,
+            patience=self["patience"] or Config.patience,
+            init=kind_of_start(self["init"]),
+            n_threads=self.n_threads,
+        )
+        config = Config(**options)
+        require_support(self.backend, config)
+        return config
+
+    def _objection_to(self, feedback: str) -> InputError | None:
+        try:
+            self.config(feedback, has_weights=self["weights"] is not None)
+        except InputError as error:
+            return error
+        return None
+
+    def _refuse_what_no_data_could_mend(self) -> None:
+        """So that a mistyped option does not cost the reading of a large file."""
+        kinds = ("explicit", "implicit") if self["feedback"] is None else (self["feedback"],)
+        objections = [self._objection_to(feedback) for feedback in kinds]
+        if objections[0] is not None and len(set(map(str, objections))) == 1:
+            raise objections[0]
+
+    @cached_property
+    def _may_be_implicit(self) -> bool:
+        init = self["init"]
+        starts_from_ratings = isinstance(init, Model) and not init.config.implicit
+        return not starts_from_ratings and self._objection_to("implicit") is None
+
+    @property
+    def known_feedback(self) -> str | None:
+        """The feedback, if the options settle it before the data is read."""
+        return self["feedback"] or (None if self._may_be_implicit else "explicit")
+
+    def feedback_for(self, clues: Clues | None, has_weights: bool) -> str:
+        """``clues`` is None for data that says itself that it is implicit."""
+        if self["feedback"] is not None:
+            return self["feedback"]
+        if clues is None:
+            return "implicit"
+        is_meant_as_ratings = has_weights or self["biases"] is not None
+        return default_feedback(clues, self._may_be_implicit and not is_meant_as_ratings)
+
+    def feedback_of(self, ratings: Ratings) -> str:
+        clues = None if ratings.feedback == "implicit" else clues_of(ratings)
+        return self.feedback_for(clues, ratings.weights is not None)
+
+    def read(self, R: Any) -> Ratings:
+        duplicates, weights = self["duplicates"], self["weights"]
+        return as_ratings(R, "R", duplicates, weights=weights, feedback=self.known_feedback)
+
+
+def read_once(R: Any, options: Mapping[str, Any]) -> tuple[Ratings, dict[str, Any]]:
+    """For a call that fits several times: the ratings, and the options for each fit."""
+    arguments = FitArguments(options)
+    ratings = arguments.read(R)
+    left = {name: value for name, value in options.items() if name not in ("duplicates", "weights")}
+    return ratings, left | {"feedback": arguments.feedback_of(ratings)}

@@ -1,0 +1,261 @@
+"""``coreals.fit``."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._backends.problem import LocalSource, Problem, Source, digest_of, ids_of
+from .._base import checks as check
+from .._base.advice import adjust, entry_point
+from .._base.blas import serial_blas
+from .._base.memory import require_memory
+from .._base.progress import wants_progress
+from .._base.types import Seed
+from .._data.convert import as_ratings
+from .._data.ratings import Ratings
+from .._data.scan import as_scan
+from .._evaluation.held_out import HeldOut
+from .._kernels.sparse import copy_indices
+from .._kernels.threads import using_threads
+from .._model.model import Model
+from .._model.state import State, TrainingData
+from .._problem.config import Config, loss_of
+from .._problem.rows import Seen
+from .._train.checkpoint import Checkpoint, identity_of_ratings, identity_of_start
+from .._train.loop import Callback
+from .._train.train import Watchers, train
+from .arguments import FitArguments
+
+
+@entry_point(spelling={"weight": "weights"})
+def fit(
+    R: Any,
+    rank: int = 32,
+    *,
+    method: str = "auto",
+    rate: float | None = None,
+    sample_size: int | None = None,
+    selection: str = "column",
+    reg: float | str = "auto",
+    reg_scaling: str | None = None,
+    biases: bool | None = None,
+    feedback: str | None = None,
+    alpha: float | str = "auto",
+    confidence: str = "log",
+    weights: Any = None,
+    nonnegative: bool = False,
+    max_iter: int = 20,
+    tol: float = 1e-3,
+    validation: Any = None,
+    patience: int | None = None,
+    init: Any = "auto",
+    duplicates: str | None = None,
+    backend: str = "cython",
+    dtype: DTypeLike = "float32",
+    n_threads: int | None = None,
+    random_state: Seed = 0,
+    progress: bool | None = None,
+    callback: Callback | None = None,
+    keep_seen: bool | None = None,
+    n_partitions: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: int | None = None,
+) -> Model:
+    """Factorize ratings by alternating least squares.
+
+    The model predicts ``mean + a[i] + b[j] + U[i] @ M[j]``, and the fit minimizes ::
+
+        sum over the ratings of (rating - prediction) ** 2
+            + sum of p[i] * |U[i]| ** 2 + sum of p[j] * |M[j]| ** 2 + 5 * (|a| ** 2 + |b| ** 2)
+
+    where ``p`` is ``reg`` times the row's number of ratings. With implicit feedback, the sum is
+    over every cell of the matrix, and each is weighted by its confidence.
+
+    Parameters
+    ----------
+    R : SciPy sparse matrix, dense or masked array, table, path or Ratings
+        Users by items. Stored entries, zeros too, are the ratings; in an array NaN is missing.
+        A pandas, Polars or Arrow table, or a file, has one rating a row, or is pivoted. With the
+        Dask backend, the workers read a Dask DataFrame, Parquet files or a :func:`scan_ratings`.
+    rank : int
+        The number of factors.
+    method : {"auto", "full", "core", "fast-core", "unif", "blev"}
+        "auto" takes cheap descent steps to the optimum of "full", which is exact ALS. "core" and
+        "fast-core" are the paper's sketched estimators, and "unif" and "blev" its baselines, which
+        draw ratings uniformly or by leverage. Those four are less accurate.
+    rate : float, optional
+        The share of each column of factors kept as core elements: 0.15 by default for the paper's
+        estimators. With "auto" it sets only the preconditioner of long rows.
+    sample_size : int, optional
+        A fixed number to keep, in place of ``rate``.
+    selection : {"column", "row", "block"}
+        Where the core elements are the largest: in each column, in each row, or overall.
+    reg : "auto" or float
+        "auto" makes ``p = noise * (0.06 * count + 9)``, and estimates the noise as it goes.
+    reg_scaling : {"count", "none", "frequency"}, optional
+        With "none", the default for implicit feedback, ``p`` is ``reg`` itself. With "frequency"
+        it is ``reg`` times the row's total weight or confidence, over all cells.
+    biases : bool, optional
+        Whether to fit the mean and the biases; by default, yes for explicit feedback.
+    feedback : {"explicit", "implicit"}, optional
+        By default "implicit" if there are no values or all are 1, and otherwise "explicit".
+        Implicit values are counts: a zero is absent, a negative one is a dislike, and repeated
+        pairs are summed.
+    alpha : "auto" or float
+        How much more an implicit entry counts than an absent one; "auto" sets it from the density.
+    confidence : {"log", "linear"}
+        An implicit count r has the confidence ``1 + alpha * f(abs(r))``, where f is ``log1p`` or
+        the identity.
+    weights : matrix, 1-D array or column name, optional
+        How many ratings each one counts as: a matrix like R, a number for each entry of ``R.data``
+        or row of a table, or the column that holds them.
+    nonnegative : bool
+        Whether the factors must be at least zero. The biases stay free.
+    max_iter : int
+        The most sweeps to run. A sweep updates all users, then all items.
+    tol : float
+        Stop when a sweep lowers the objective by less than this share. 0 runs every sweep.
+    validation : like R, optional
+        Held-out ratings. The model returned is that of the sweep that predicts them best: by
+        RMSE, or with implicit feedback by NDCG@10.
+    patience : int, optional
+        With ``validation``, stop this many sweeps after the best; 3 by default.
+    init : "auto", "uniform", array of items by rank, or Model
+        "auto" is random; explicit fits by the other methods then take one sweep of "auto" first.
+        "uniform" is the paper's start, on [0, 1). A model is matched by id, and may lack some.
+    duplicates : {"last", "first", "mean", "sum", "error"}, optional
+        What a repeated (user, item) pair means. The default keeps the last, or with times the
+        latest, with a warning.
+    backend : str
+        One of :func:`available_backends`.
+    dtype : {"float32", "float64"}
+        The working precision.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. The result does not depend on it.
+    random_state : int, Generator, RandomState or None
+        The seed of the start, and of any draws.
+    progress : bool, optional
+        Whether to show a bar; by default, in a terminal or a notebook.
+    callback : callable, optional
+        Called with each :class:`Sweep`. If it returns True, the fit stops.
+    keep_seen : bool, optional
+        Whether the model holds the ratings, to leave seen items out of lists, to explain and to
+        update. By default it does, unless Dask workers read them.
+    n_partitions : int, optional
+        With the Dask backend, the blocks of users and of items. The result does not depend on it.
+    checkpoint : path, optional
+        A file for the fit's progress. If it exists, the fit resumes from it; one from other data
+        or options is refused. Only ``max_iter``, the backend, threads and partitions may differ.
+    checkpoint_every : int, optional
+        The sweeps between writes; 1 by default.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If the ratings cannot be read, or an option is out of range or would be ignored.
+    MemoryError
+        Before the work, if the fit cannot fit in memory.
+    FloatingPointError
+        If the factors overflow, as a sketch's may without a penalty.
+
+    Examples
+    --------
+    >>> import coreals
+    >>> data = coreals.datasets.simulate(300, 200, rank=4, noise=0.1)
+    >>> model = coreals.fit(data.train, rank=4)
+    >>> held_out = data.test.tocoo()
+    >>> errors = model.predict(held_out.row, held_out.col) - held_out.data
+    >>> print(f"{errors.std():.1f}")
+    0.1
+    """
+    arguments = FitArguments({name: given for name, given in locals().items() if name != "R"})
+    with serial_blas(), arguments.backend.running():
+        source = _read(R, arguments)
+        feedback = arguments.feedback_for(source.clues(), source.has_weights)
+        config = arguments.config(feedback, source.has_weights)
+        held_out = _read_validation(arguments, source, config)
+        saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)
+        _require_room(source, config, arguments)
+
+        problem = source.problem(arguments.backend, config, with_digest=saved is not None)
+        watchers = _watchers(arguments, problem, held_out, saved)
+        state = train(problem, config, arguments.backend, init, watchers)
+        del problem  # with the transpose, before the indices are copied
+    return Model(_with_own_ratings(state, arguments["keep_seen"], source.shares_memory))
+
+
+def _read(R: Any, arguments: FitArguments) -> Source:
+    scan = as_scan(R, arguments["weights"]) if arguments["backend"] == "dask" else None
+    if scan is None:
+        with using_threads(arguments.n_threads):
+            return LocalSource(arguments.read(R), R)
+    from .._backends.dask.ingest import ScannedSource  # it imports Dask
+
+    keep_seen = bool(arguments["keep_seen"])
+    return ScannedSource(scan, arguments["duplicates"], arguments.known_feedback, keep_seen)
+
+
+def _read_validation(arguments: FitArguments, source: Source, config: Config) -> Ratings | None:
+    given = arguments["validation"]
+    if given is None:
+        return None
+    ranks_lists = loss_of(config).metrics[0] == "ndcg"
+    if ranks_lists and source.n_local == 0 and not arguments["keep_seen"]:
+        allowed = "on, for the driver to rank an implicit validation"
+        check.refuse("keep_seen", arguments["keep_seen"], allowed)
+    duplicates = None if isinstance(given, Ratings) else arguments["duplicates"]
+    return as_ratings(given, "validation", duplicates, feedback=config.feedback)
+
+
+def _require_room(source: Source, config: Config, arguments: FitArguments) -> None:
+    n_users, n_items = source.ids.users.size, source.ids.items.size
+    size = np.dtype(config.dtype).itemsize
+    n_copies = 1 if arguments["validation"] is None else 2  # with those of the best sweep
+    factors = size * config.rank * (n_copies * (n_users + n_items) + max(n_users, n_items))
+    is_weighted = config.weights or loss_of(config).covers_all_cells
+    ratings = source.n_local * (4 + size * (4 if is_weighted else 2))
+    bookkeeping = 48 * (n_users + n_items)
+    balancing = 8 * 14 * config.rank**2  # its square matrices, and LAPACK's workspace for them
+    of_backend = arguments.backend.extra_memory(source.n_local, config)
+    count = f"{source.n_local:,} " if source.n_local else ""
+    require_memory(
+        ratings + factors + bookkeeping + balancing + of_backend,
+        f"a fit of rank {config.rank:,} to {count}ratings in shape {n_users, n_items}",
+        adjust("lower {}", "rank"),
+        "leave out the users and items that have no ratings",
+    )
+
+
+def _watchers(
+    arguments: FitArguments, problem: Problem, validation: Ratings | None, saved: Checkpoint | None
+) -> Watchers:
+    held_out = None
+    of_validation = None
+    if validation is not None:
+        held_out = HeldOut(validation, problem.ids, "validation")
+    if saved is not None:
+        if validation is not None:
+            of_validation = identity_of_ratings(digest_of(validation), ids_of(validation))
+        saved.inputs = {
+            "ratings": identity_of_ratings(problem.digest, problem.ids),
+            "validation": of_validation,
+            "init": identity_of_start(arguments["init"]),
+        }
+    return Watchers(held_out, wants_progress(arguments["progress"]), arguments["callback"], saved)
+
+
+def _with_own_ratings(state: State, keep_seen: bool | None, shares_memory: bool) -> State:
+    """With the counts alone if that was asked, and otherwise with no array that the user holds."""
+    held = state.data.held
+    if keep_seen is False:
+        held = state.data.counts
+    elif isinstance(held, Seen) and shares_memory:
+        held = held._replace(indices=copy_indices(held.indices, state.config.n_threads))
+    return replace(state, data=TrainingData(held, state.ids.items.size, state.loss))

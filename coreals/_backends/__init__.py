@@ -1,0 +1,1 @@
+"""Half-sweeps in Cython, in JAX and on Dask. ``coreals.backends`` is the public face."""

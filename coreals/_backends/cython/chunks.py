@@ -1,0 +1,33 @@
+"""How the rows of a half-sweep are shared between threads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Integers
+from ..._problem.methods import Solver
+
+_CHUNK_FLOPS = 4e6  # a fraction of a millisecond, against a scheduling cost of 100 ns
+_HUGE_ROW, _HUGE_SHARE = 1 << 16, 1 / 64
+
+
+class Chunks(NamedTuple):
+    bounds: Integers  # the first row and the end of each chunk
+    n_huge: int  # the first chunks are single rows, which all threads solve together
+
+
+def chunks(counts: Integers, rank: int, solver: Solver) -> Chunks:
+    """Cut the rows into runs of similar cost, whatever the threads, and put the dearest first."""
+    if solver is Solver.DESCENT:
+        cost = 10.0 * rank * (counts + rank / 2)
+    else:
+        cost = float(rank) * (counts + 8) * (np.minimum(counts, rank) + 16)
+    total = np.r_[0, np.cumsum(cost)]
+    # Selection within a row is serial, so a sketched row is better left to one thread.
+    can_be_shared = solver in (Solver.DESCENT, Solver.EXACT)
+    least = max(_HUGE_ROW, _HUGE_SHARE * counts.sum()) if can_be_shared else np.inf
+    huge = np.flatnonzero(counts >= least)
+    marks = np.linspace(0, total[-1], int(min(total[-1] / _CHUNK_FLOPS, len(counts))) + 2)
+    cuts = np.unique(np.r_[np.searchsorted(total, marks), huge, huge + 1, len(counts)])
+    order = np.lexsort((-np.diff(total[cuts]), ~np.isin(cuts[:-1], huge)))
+    return Chunks(np.column_stack([cuts[:-1], cuts[1:]])[order], len(huge))

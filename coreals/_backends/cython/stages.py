@@ -1,0 +1,280 @@
+"""The stages of a half-sweep. Each works on a part of the rows, so a cluster can run them too.
+
+1. ``partial_moments`` sums over a part of the fixed side.
+2. ``reduce_moments`` turns all those sums into what the rows share.
+3. ``rotate`` and ``core_moments`` put a part of the fixed side in the shared basis.
+4. ``solve`` updates a part of the solved side, given the fixed rows that it refers to.
+
+Y is all the fixed factors. Their Gram matrix Y'Y is needed where the loss covers all cells. Their
+moments, the mean of x x' over all ratings, precondition the descent steps.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.types import Doubles, Reals
+from ..._kernels import factors as kernels
+from ..._kernels import half_sweep, machine, selection
+from ..._kernels.buffers import STRIP, aligned, padded
+from ..._kernels.plan import Basis, Plan
+from ..._problem.config import Config, method_of, solver_of
+from ..._problem.methods import Solver
+from ..._problem.sketch import n_kept, sketch_size
+from ..base import Outcome, Rows, Step
+from ..recipe import Recipe
+from .chunks import Chunks
+from .flags import Thresholds, flag_core_elements, rank_codes
+
+Flags = tuple[NDArray[np.int8], NDArray[np.bool_]]  # of the elements, and of the rows with any
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The choices that depend on the machine, or that tests and benchmarks vary."""
+
+    instruction_set: str = machine.INSTRUCTION_SET
+    posv_from: int = 768  # measured by asv_bench/benchmarks/kernels.py
+    gesv_from: int = 768
+    recipe: Recipe = Recipe()  # noqa: RUF009 (it is frozen)
+
+
+class PartialMoments(NamedTuple):
+    """A part's share of Y'Y and of the moments, and its rows among those that set thresholds."""
+
+    gram: Doubles | None
+    moments: Doubles | None
+    sample: Reals | None
+
+
+class Axes(NamedTuple):
+    """The eigenvectors of the moments, or of Y'Y; and the rest in their basis."""
+
+    vectors: Doubles
+    gram_diagonal: Doubles  # zeros where the loss has no Y'Y
+    moments: Doubles
+    mean: Doubles
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What all rows of a half-sweep have in common."""
+
+    gram: Doubles | None = None
+    axes: Axes | None = None
+    thresholds: Thresholds | None = None
+
+
+def shares(totals: NDArray[Any], dtype: str) -> Reals:
+    """Each fixed row's weight in the moments."""
+    totals = totals.clip(0)
+    return np.asarray(totals / (totals.sum() or 1), dtype)
+
+
+def _finite_sum(parts: Sequence[Any]) -> Doubles:
+    """Keep an overflow away from LAPACK. The sweep loop will report it."""
+    total: Doubles = np.sum(parts, axis=0)
+    return total if np.isfinite(total).all() else np.zeros_like(total)
+
+
+@dataclass(frozen=True)
+class Stages:
+    tuning: Tuning
+    config: Config
+    n_fixed: int
+    longest: int  # of all the rows to solve
+
+    @cached_property
+    def solver(self) -> Solver:
+        return solver_of(self.config)
+
+    @property
+    def needs_moments(self) -> bool:
+        return self.solver is Solver.DESCENT or self.config.implicit
+
+    @property
+    def needs_thresholds(self) -> bool:
+        """Whether a sketch's core elements depend on fixed rows beyond those that a row uses."""
+        is_sketched_once = self.solver is Solver.SKETCH and method_of(self.config).sketches_once
+        return is_sketched_once and self.config.selection != "row"
+
+    @cached_property
+    def _machine(self) -> tuple[str, int]:
+        return self.tuning.instruction_set, self.config.n_threads
+
+    @cached_property
+    def lanes(self) -> int:
+        return machine.lanes(self.tuning.instruction_set, np.dtype(self.config.dtype).itemsize)
+
+    def lay_out(self, matrix: NDArray[Any]) -> Reals:
+        """As the kernels need it, and the other stages expect it. It may copy."""
+        return padded(matrix, self.lanes, self.config.dtype, self.config.n_threads)
+
+    def _gram(self, factors: Reals) -> Doubles:
+        rank = self.config.rank
+        ones = np.ones(len(factors), factors.dtype)
+        return kernels.moments(factors, rank, ones, None, *self._machine)[:rank, :rank]
+
+    def partial_moments(self, fixed: Reals, weights: Reals, first: int = 0) -> PartialMoments:
+        """``first`` is the position of the part's first row."""
+        rank, recipe = self.config.rank, self.tuning.recipe
+        gram = self._gram(fixed) if self.config.implicit else None
+        if self.solver is not Solver.DESCENT:
+            return PartialMoments(gram, None, None)
+        moments = kernels.moments(fixed, rank, weights, None, *self._machine)
+        if self.longest < recipe.core_from(rank):
+            return PartialMoments(gram, moments, None)
+        stride = recipe.threshold_stride(self.n_fixed)
+        return PartialMoments(gram, moments, fixed[-first % stride :: stride, :rank])
+
+    def _axes(self, gram: Doubles | None, bordered_moments: Doubles) -> Axes:
+        rank = self.config.rank
+        moments, mean = bordered_moments[:rank, :rank], bordered_moments[rank, :rank]
+        values, vectors = np.linalg.eigh(moments if gram is None else gram)
+        moments = vectors.T @ moments @ vectors
+        diagonal = moments.diagonal().clip(0)
+        floor = self.tuning.recipe.eigenvalue_floor * max(diagonal.max(), 1e-15)
+        np.fill_diagonal(moments, diagonal + floor)
+        gram_diagonal = np.zeros(rank) if gram is None else values.clip(0)
+        return Axes(vectors, gram_diagonal, moments, mean @ vectors)
+
+    def reduce_moments(self, parts: Sequence[PartialMoments]) -> Shared:
+        config, recipe = self.config, self.tuning.recipe
+        grams, moments, samples = zip(*parts, strict=True)
+        gram = _finite_sum(grams) if config.implicit else None
+        if self.solver is not Solver.DESCENT:
+            return Shared(gram)
+        shared = Shared(axes=self._axes(gram, _finite_sum(moments)))
+        if samples[0] is None:
+            return shared
+        sample = self.rotate(np.concatenate(samples), shared)
+        size = int(sketch_size(recipe.rate(config), len(sample)))
+        least, last = selection.thresholds(sample, config.rank, size, config.n_threads)
+        stride = recipe.threshold_stride(self.n_fixed)
+        return replace(shared, thresholds=Thresholds(least, last * stride))
+
+    def rotate(self, fixed: Reals, shared: Shared, overwrite: bool = False) -> Reals:
+        """The fixed rows in the shared basis, if there is one."""
+        if shared.axes is None:
+            return fixed
+        rotation = self.lay_out(shared.axes.vectors)
+        shape = len(fixed), rotation.shape[1]
+        out = fixed if overwrite else aligned(shape, fixed.dtype, np.empty)
+        kernels.rotate(fixed, rotation, out, *self._machine)
+        return out
+
+    def flag(
+        self, rotated: Reals, shared: Shared, positions: NDArray[np.int32] | None = None
+    ) -> Flags | None:
+        if shared.thresholds is None:
+            return None
+        return selection.flag_core(rotated, *shared.thresholds, positions, self.config.n_threads)
+
+    def core_moments(self, rotated: Reals, weights: Reals, flags: Flags | None) -> Doubles | None:
+        """A part's share of the moments of its core elements."""
+        if flags is None or self.solver is not Solver.DESCENT:
+            return None
+        rank = self.config.rank
+        of_elements, of_rows = flags
+        rows = np.flatnonzero(of_rows)
+        factors = self.lay_out(rotated[rows])
+        picked = padded(of_elements[rows], STRIP, np.int8)
+        return kernels.moments(factors, rank, weights[rows], picked, *self._machine)[:rank, :rank]
+
+    def solve(
+        self,
+        rows: Rows,
+        chunks: Chunks,
+        step: Step,
+        shared: Shared,
+        flags: Flags | None,
+        core: Doubles | None,
+        first: int = 0,
+    ) -> Outcome:
+        """``step.fixed`` is rotated, ``core`` is summed, and ``first`` numbers the first row.
+
+        With implicit feedback a part's squared error may be negative.
+        """
+        config, fixed, solved = self.config, step.fixed.factors, step.solved
+        if shared.axes is not None:
+            choices = self._descent(shared.axes, flags, core, step)
+        else:
+            choices = self._selection(rows, fixed, flags)
+        plan = Plan(
+            instruction_set=self.tuning.instruction_set,
+            n_threads=config.n_threads,
+            chunks=chunks.bounds,
+            n_huge=chunks.n_huge,
+            longest_sketched=0 if self.solver is Solver.EXACT else self.longest,
+            penalty=np.require(step.penalty, np.float64, ["C", "A"]),
+            bias_penalty=step.bias_penalty,
+            posv_from=self.tuning.posv_from,
+            gesv_from=self.tuning.gesv_from,
+            seed=step.seed,
+            first_number=first,
+            nonnegative=config.nonnegative,
+            implicit=config.implicit,
+            gram=None if shared.gram is None else self.lay_out(shared.gram),
+            **choices,
+        )
+        ratings = (rows.indptr, rows.indices, rows.values, rows.weights)
+        error, taken, fallbacks = half_sweep.solve_rows(
+            *ratings, fixed, step.fixed.bias, solved.factors, solved.bias, plan
+        )
+        if shared.gram is not None:  # the squared scores of all cells
+            error += float(np.vdot(shared.gram, self._gram(self.lay_out(solved.factors))))
+        routes = dict(zip(half_sweep.ROUTES, taken.tolist(), strict=True))
+        return Outcome(float(error), routes, fallbacks)
+
+    def _selection(self, rows: Rows, fixed: Reals, flags: Flags | None) -> dict[str, Any]:
+        """The kernel's method, and what it needs to choose each row's elements or ratings."""
+        config = self.config
+        if self.solver is Solver.EXACT:
+            return {"method": "full"}
+        if self.solver is Solver.SAMPLE:
+            return {"method": config.method, "sizes": n_kept(config, rows.counts)}
+        if method_of(config).sketches_once or config.selection == "row":
+            codes = flag_core_elements(fixed, config) if flags is None else flags[0]
+            return {"method": "flagged", "codes": codes}
+        codes = rank_codes(fixed, rows.indices, config)
+        if config.selection == "block":
+            sizes = n_kept(config, rows.counts, config.rank)
+            return {"method": "block-core", "sizes": sizes, "codes": codes}
+        return {"method": "core", "sizes": n_kept(config, rows.counts), "codes": codes}
+
+    def _remainder(self, axes: Axes, core: Doubles) -> Reals:
+        """The moments less those of the core elements, bordered by the column of ones if any."""
+        rest = axes.moments - (core + core.T) / 2
+        if self.config.biases:
+            rest = np.block([[rest, axes.mean[:, None]], [axes.mean, 1]])
+        return np.ascontiguousarray(rest, self.config.dtype)
+
+    def _descent(
+        self, axes: Axes, flags: Flags | None, core: Doubles | None, step: Step
+    ) -> dict[str, Any]:
+        config, recipe = self.config, self.tuning.recipe
+        eigenvalues = self.lay_out(axes.moments.diagonal()[None].copy())
+        eigenvalues[0, config.rank :] = 1
+        basis = Basis(
+            vectors=self.lay_out(axes.vectors),
+            transposed=self.lay_out(axes.vectors.T),
+            eigenvalues=eigenvalues,
+            background=self.lay_out(axes.gram_diagonal[None]),
+            mean=self.lay_out(axes.mean[None]),
+            remainder=None if core is None else self._remainder(axes, core),
+        )
+        codes, has_core = flags or (None, None)
+        return {
+            "method": "auto",
+            "basis": basis,
+            "codes": codes,
+            "has_core": has_core,
+            "dual_up_to": recipe.dual_up_to(config),
+            "core_from": recipe.core_from(config.rank),
+            "steps": recipe.steps + step.extra_steps,
+            "relaxation": step.relaxation,
+        }

@@ -1,0 +1,103 @@
+"""What the workers hold: blocks of ratings, and parts of the factors."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.types import Doubles, Integers, Reals
+from ..._problem.config import Config
+from .cluster import Arrays, Future, memory_per_thread, near
+
+_LEAST_RATINGS, _MOST_RATINGS = 100_000, 16_000_000  # in a block
+_BYTES_TO_BUILD = 400  # of a thread's memory for each rating; building peaks at about a sixth
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Arrays):
+    """As ``Rows``, but an index is a place in ``needs``, the fixed rows that it refers to."""
+
+    indptr: Integers
+    indices: NDArray[np.int32]
+    values: Reals
+    weights: Reals | None
+    needs: NDArray[np.int32]
+
+
+@dataclass(frozen=True, eq=False)
+class Part(Arrays):
+    """Some rows of one side's parameters."""
+
+    first: int
+    factors: Reals | None  # None where the method does not start from the last solution
+    bias: Reals | None
+    extra: Any = None  # fixed rows: their weights in the moments; solved rows: their penalties
+    core: Doubles | None = None  # fixed rows, once rotated: their share of the core moments
+
+
+@dataclass(frozen=True, eq=False)
+class Message(Arrays):
+    """The rows of a fixed part that one block refers to."""
+
+    span: slice  # of the block's needs
+    factors: Reals
+    bias: Reals | None
+    core: Doubles | None
+
+
+def make_block(
+    indptr: Integers, indices: NDArray[np.int32], values: Reals, weights: Reals | None
+) -> Block:
+    wanted = np.zeros(int(indices.max(initial=0)) + 1, bool)
+    wanted[indices] = True
+    places = np.cumsum(wanted, dtype=np.int32) - 1
+    return Block(indptr, places[indices], values, weights, np.flatnonzero(wanted).astype(np.int32))
+
+
+def needs_of(block: Block) -> NDArray[np.int32]:
+    return block.needs
+
+
+def count_blocks(client: Any, n_ratings: int, n_slots: int, config: Config) -> int:
+    """The fewest that fit the workers and keep all threads busy: each is sent its own rows."""
+    if config.n_partitions is not None:
+        return config.n_partitions
+    if n_ratings < _LEAST_RATINGS * n_slots:
+        return math.ceil(n_ratings / _LEAST_RATINGS)
+    most = min(_MOST_RATINGS, memory_per_thread(client) / _BYTES_TO_BUILD)
+    return n_slots * math.ceil(n_ratings / most / n_slots)
+
+
+def cut(counts: Integers, n_blocks: int, rank: int) -> Integers:
+    """The first row of each block, and then the end. A row costs as much as a few ratings."""
+    total = np.r_[0, np.cumsum(counts + rank // 4)]
+    marks = np.linspace(0, total[-1], min(n_blocks, len(counts)) + 1)[1:-1]
+    return np.unique(np.r_[0, np.searchsorted(total, marks), len(counts)])
+
+
+@dataclass(eq=False)
+class Spread:
+    """One side's blocks. Dask computes a lost one again; one that was uploaded has a ``reload``."""
+
+    cuts: Integers
+    blocks: list[Future]
+    longest: int
+    most_needs: int  # the fixed rows that a block refers to, at most
+    column_totals: NDArray[Any]
+    reload: Callable[[int, str], Future] | None = None
+
+    def __post_init__(self) -> None:
+        self.needs: list[Future] = [None] * len(self.blocks)
+
+    def locate(self, client: Any, places: list[str]) -> list[str | None]:
+        """Put back what is missing, and return each block's worker where it has one."""
+        for at, block in enumerate(self.blocks):
+            if self.reload is not None and (block is None or block.status != "finished"):
+                self.blocks[at], self.needs[at] = self.reload(at, places[at % len(places)]), None
+            if self.needs[at] is None:
+                self.needs[at] = client.submit(needs_of, self.blocks[at], **near(None))
+        holders = client.who_has(self.blocks)
+        return [next(iter(holders.get(block.key, ())), None) for block in self.blocks]

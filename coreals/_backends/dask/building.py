@@ -1,0 +1,134 @@
+"""The workers' steps from shuffled ratings to blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.types import Integers, Reals
+from ..._data.entries import sort_and_merge
+from ..._kernels.threads import using_threads
+from ..._problem.digest import digest
+from ..._problem.losses import Loss
+from ..._problem.rows import Seen, row_totals
+from ..._problem.units import Moments, Units, moments_of
+from .blocks import Block, make_block
+from .cluster import Arrays
+from .pieces import Piece, Summary, places_among
+from .shuffle import Entries, join
+
+
+@dataclass(frozen=True, eq=False)
+class Sorted(Arrays):
+    """A block in CSR form, without repeated pairs, and with the values as they were given."""
+
+    first: int
+    indptr: Integers
+    indices: NDArray[np.int32]
+    values: Reals
+    weights: Reals | None
+    n_repeats: int = 0
+    repeated: tuple[int, int] | None = None  # the row and the column of one
+
+    @property
+    def ratings(self) -> Seen:
+        return Seen(self.indptr, self.indices, self.values, self.weights)
+
+
+class Merging(NamedTuple):
+    """How a block's entries become ratings."""
+
+    rule: str  # for repeated pairs
+    drops_zeros: bool
+    has_weights: bool
+
+
+class Facts(NamedTuple):
+    """What the driver needs to know of a block of users."""
+
+    n_ratings: int
+    moments: Moments
+    heaviest: float
+    n_repeats: int
+    repeated: tuple[int, int] | None
+    digest: int
+
+
+class RowSizes(NamedTuple):
+    counts: Integers
+    totals: NDArray[Any]  # of the weights
+    liked: Integers  # the counts without dislikes
+    n_needs: int  # the fixed rows that the block refers to
+
+
+def place(piece: Piece, summary: Summary) -> Entries | None:
+    """Number the users and items as the whole table does."""
+    if len(piece.values) == 0:
+        return None
+    users = places_among(summary.users.ids, piece.user_ids)[piece.users]
+    items = places_among(summary.items.ids, piece.item_ids)[piece.items]
+    times = piece.times if summary.timed else None
+    return Entries(users, items, piece.values, times, piece.weights)
+
+
+def sort_block(
+    parts: Sequence[Entries | None], first: int, shape: tuple[int, int], merging: Merging
+) -> Sorted:
+    entries = join(parts)
+    if entries is None:
+        indptr = np.zeros(shape[0] + 1, np.int64)
+        values = np.empty(0, np.float32)
+        weights = values if merging.has_weights else None
+        return Sorted(first, indptr, np.empty(0, np.int32), values, weights)
+    with using_threads(1):
+        rows = entries.rows - np.int32(first)
+        merged = sort_and_merge(rows, entries.columns, entries.held, shape, merging.rule)
+    ratings = Seen(merged.indptr, merged.indices, merged.columns.values, merged.columns.weights)
+    if merging.drops_zeros:
+        ratings = ratings.without_zeros()
+    repeated = None if merged.example is None else (first + merged.example[0], merged.example[1])
+    return Sorted(first, *ratings, merged.n_repeats, repeated)
+
+
+def _weights(block: Sorted, dtype: str) -> Reals | None:
+    return None if block.weights is None else block.weights.astype(dtype)
+
+
+def facts(block: Sorted, dtype: str, with_digest: bool) -> Facts:
+    return Facts(
+        len(block.values),
+        moments_of(block.values, _weights(block, dtype), dtype, 1),
+        1.0 if block.weights is None else float(block.weights.max(initial=0)),
+        block.n_repeats,
+        block.repeated,
+        digest(block.ratings, block.first) if with_digest else 0,
+    )
+
+
+def sample(block: Sorted, offset: int, stride: int, dtype: str) -> Reals:
+    """The block's share of every ``stride``-th value, where ``offset`` values come before it."""
+    return block.values[-offset % stride :: stride].astype(dtype)
+
+
+def transposed(block: Sorted) -> Entries:
+    rows = np.arange(len(block.indptr) - 1, dtype=np.int32) + np.int32(block.first)
+    row_of_each = rows.repeat(np.diff(block.indptr))
+    return Entries(block.indices, row_of_each, block.values, weights=block.weights)
+
+
+def in_units(block: Sorted, units: Units, dtype: str) -> Seen:
+    values = units.standardize(block.values, dtype, 1)
+    return Seen(block.indptr, block.indices, values, _weights(block, dtype))
+
+
+def finish(block: Sorted, units: Units, loss: Loss, dtype: str) -> Block:
+    return make_block(*loss.terms(in_units(block, units, dtype)))
+
+
+def measure(block: Block, loss: Loss) -> RowSizes:
+    counts = np.diff(block.indptr)
+    liked = row_totals(block.indptr, block.values) if loss.covers_all_cells else counts
+    totals = row_totals(block.indptr, block.weights)
+    return RowSizes(counts, totals, liked.astype(np.int64), len(block.needs))

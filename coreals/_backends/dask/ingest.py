@@ -1,0 +1,215 @@
+"""Partition a scan by user and by item, on the workers. The driver sees only ids and counts."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from distributed import Client
+
+from ..._base import checks as check
+from ..._base.advice import entering, offer
+from ..._base.errors import InputError
+from ..._base.memory import require_memory
+from ..._base.types import Integers, Pair
+from ..._data.ids import IdIndex
+from ..._data.matrices import MOST_IDS
+from ..._data.mistakes import Clues
+from ..._data.ratings import repeated_pair
+from ..._data.repeats import DUPLICATES, warn_of_repeats
+from ..._data.scan import Scan, scan_ratings
+from ..._data.weights import check_some_weight
+from ..._problem.config import Config, loss_of
+from ..._problem.digest import MODULUS
+from ..._problem.losses import Loss, sample_stride
+from ..._problem.rows import Counts, Seen, Sizes
+from ..._problem.units import pooled
+from ..base import Backend, HalfSweep
+from ..problem import Problem
+from . import building
+from .blocks import Spread, count_blocks, cut
+from .building import Facts, Merging, RowSizes
+from .cluster import Future, near, slots
+from .half_sweep import spread_half_sweep
+from .pieces import Summary, read_pieces, summarize_all
+from .shuffle import shuffle
+
+_NO_RATINGS = "R must hold at least one rating; got none"
+
+
+def _on_workers_in_turn(
+    client: Any, task: Any, arguments: Sequence[tuple[Any, ...]]
+) -> list[Future]:
+    places = slots(client)
+    return [
+        client.submit(task, *each, **near(places[at % len(places)]))
+        for at, each in enumerate(arguments)
+    ]
+
+
+def sorted_blocks(
+    client: Any, entries: Sequence[Future], cuts: Integers, n_columns: int, merging: Merging
+) -> list[Future]:
+    """They give ``building.Sorted``."""
+    shares = shuffle(client, entries, cuts)
+    arguments = [
+        (share, first, (end - first, n_columns), merging)
+        for share, (first, end) in zip(shares, pairwise(cuts.tolist()), strict=True)
+    ]
+    return _on_workers_in_turn(client, building.sort_block, arguments)
+
+
+def _gather_seen(parts: Sequence[Future], counts: Integers, config: Config) -> Seen:
+    n = int(counts.sum())
+    n_columns = 2 if config.weights else 1
+    needed = n * (4 + n_columns * np.dtype(config.dtype).itemsize)
+    require_memory(needed, f"a model that keeps {n:,} ratings", offer("pass {}", keep_seen=False))
+    weights = np.empty(n, config.dtype) if config.weights else None
+    seen = Seen(
+        np.r_[0, np.cumsum(counts)], np.empty(n, np.int32), np.empty(n, config.dtype), weights
+    )
+    at = 0
+    for future in parts:
+        part = future.result()
+        span = slice(at, at + len(part.values))
+        seen.indices[span] = part.indices
+        seen.values[span] = part.values
+        if weights is not None:
+            weights[span] = part.weights
+        at = span.stop
+    return seen
+
+
+def _joined(parts: Sequence[RowSizes]) -> RowSizes:
+    counts, totals, liked, n_needs = zip(*parts, strict=True)
+    return RowSizes(
+        np.concatenate(counts), np.concatenate(totals), np.concatenate(liked), max(n_needs)
+    )
+
+
+class ScannedSource:
+    """A scan that the workers have read in pieces."""
+
+    n_local = 0
+    shares_memory = False
+
+    def __init__(
+        self, scan: Scan, duplicates: str | None, feedback: str | None, keep_seen: bool
+    ) -> None:
+        if duplicates is not None:
+            check.choice("duplicates", duplicates, DUPLICATES)
+        self._client = Client.current()
+        self._scan = scan
+        self._duplicates = duplicates
+        self._keep_seen = keep_seen
+        self.has_weights = "weight" in scan.columns
+
+        slots(self._client)  # it waits for a worker
+        are_summed = duplicates is None and "implicit" in (feedback, scan.feedback)
+        order_matters = duplicates in (None, "first", "last") and not are_summed
+        with entering(scan_ratings):
+            self._pieces = read_pieces(self._client, scan, with_times=order_matters)
+        if not self._pieces:
+            raise InputError(_NO_RATINGS)
+        self._remote_summary = summarize_all(self._client, self._pieces)
+        self._summary: Summary = self._remote_summary.result()
+        self._summary.skipped.report()
+
+        user_ids, item_ids = self._summary.users.ids, self._summary.items.ids
+        shape = len(user_ids), len(item_ids)
+        if min(shape) == 0:
+            raise InputError(_NO_RATINGS)
+        if max(shape) > MOST_IDS:
+            raise InputError(f"ratings may have at most {MOST_IDS:,} users or items; got {shape}")
+        self.ids = Pair(IdIndex("user", shape[0], user_ids), IdIndex("item", shape[1], item_ids))
+
+    def clues(self) -> Clues | None:
+        if self._scan.feedback == "implicit":
+            return None
+        column = str(self._scan.columns["value"])
+        return Clues(self._summary.all_ones, self._summary.long_tail, column=column)
+
+    def _cuts(self, config: Config) -> Pair[Integers]:
+        users, items = self._summary.users.counts, self._summary.items.counts
+        n_blocks = count_blocks(self._client, int(users.sum()), len(slots(self._client)), config)
+        return Pair(cut(users, n_blocks, config.rank), cut(items, n_blocks, config.rank))
+
+    def _by_user(self, cuts: Integers, merging: Merging) -> list[Future]:
+        summaries = [self._remote_summary] * len(self._pieces)
+        entries = self._client.map(building.place, self._pieces, summaries, pure=False)
+        del self._pieces, self._remote_summary  # the workers drop what no future refers to
+        return sorted_blocks(self._client, entries, cuts, self.ids.items.size, merging)
+
+    def _by_item(self, by_user: list[Future], cuts: Integers, merging: Merging) -> list[Future]:
+        entries = self._client.map(building.transposed, by_user, pure=False)
+        return sorted_blocks(self._client, entries, cuts, self.ids.users.size, merging)
+
+    def _check(self, facts: Sequence[Facts], rule: str | None) -> None:
+        repeated = next((each.repeated for each in facts if each.repeated is not None), None)
+        if repeated is not None and rule == "error":
+            raise repeated_pair(*self.ids, *repeated)
+        if repeated is not None and rule is None:
+            warn_of_repeats(sum(each.n_repeats for each in facts), self._summary.timed)
+        if not any(each.n_ratings for each in facts):
+            raise InputError(_NO_RATINGS)
+        check_some_weight(max(each.heaviest for each in facts))
+
+    def _calibrated(
+        self, loss: Loss, by_user: Sequence[Future], facts: Sequence[Facts], dtype: str
+    ) -> Loss:
+        *offsets, n_values = np.cumsum([0, *(each.n_ratings for each in facts)]).tolist()
+        stride = sample_stride(n_values)
+        samples = self._client.map(
+            building.sample, by_user, offsets, stride=stride, dtype=dtype, pure=False
+        )
+        shape = self.ids.users.size, self.ids.items.size
+        return loss.calibrated(np.concatenate(self._client.gather(samples)), n_values, shape)
+
+    def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
+        client, dtype = self._client, config.dtype
+        loss = loss_of(config)
+        are_counts = loss.covers_all_cells or self._scan.feedback == "implicit"
+        rule = self._duplicates or ("sum" if are_counts else None)
+        merging = Merging(
+            rule="last" if rule is None or rule == "error" else rule,
+            drops_zeros=loss.covers_all_cells,
+            has_weights=self.has_weights,
+        )
+        cuts = self._cuts(config)
+        by_user = self._by_user(cuts.users, merging)
+        facts = client.gather(
+            client.map(building.facts, by_user, dtype=dtype, with_digest=with_digest, pure=False)
+        )
+        self._check(facts, rule)
+        units = loss.units(pooled([each.moments for each in facts], dtype))
+        loss = self._calibrated(loss, by_user, facts, dtype)
+
+        def finished(side: list[Future]) -> list[Future]:
+            arguments = [(block, units, loss, dtype) for block in side]
+            return _on_workers_in_turn(client, building.finish, arguments)
+
+        blocks = Pair(finished(by_user), finished(self._by_item(by_user, cuts.items, merging)))
+        kept = []
+        if self._keep_seen:
+            kept = client.map(building.in_units, by_user, units=units, dtype=dtype, pure=False)
+        del by_user
+        measured = [client.map(building.measure, side, loss=loss, pure=False) for side in blocks]
+        users, items = (_joined(client.gather(side)) for side in measured)
+        spreads = Pair(
+            Spread(cuts.users, blocks.users, int(users.counts.max()), users.n_needs, items.totals),
+            Spread(cuts.items, blocks.items, int(items.counts.max()), items.n_needs, users.totals),
+        )
+
+        def prepare(wanted: Config) -> Pair[HalfSweep]:
+            return Pair(*(spread_half_sweep(client, spread, wanted) for spread in spreads))
+
+        counts = Counts(users.counts, items.counts, items.liked)
+        return Problem(
+            ids=self.ids,
+            loss=loss,
+            units=units,
+            sizes=Pair(Sizes(users.counts, users.totals), Sizes(items.counts, items.totals)),
+            ratings=_gather_seen(kept, users.counts, config) if kept else counts,
+            prepare=prepare,
+            digest=sum(each.digest for each in facts) % MODULUS if with_digest else None,
+        )

@@ -1,0 +1,75 @@
+"""Bring ratings together by row, keeping their order, in tasks whose results can be spilled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import getitem
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.types import Integers
+from ..._data.repeats import Columns
+from .cluster import Arrays, Future
+
+FAN_OUT = 32  # more blocks take several rounds, so that the tasks do not grow as their square
+
+
+@dataclass(frozen=True, eq=False)
+class Entries(Arrays):
+    rows: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    values: NDArray[Any]
+    times: NDArray[Any] | None = None
+    weights: NDArray[Any] | None = None
+
+    @property
+    def held(self) -> Columns:
+        return Columns(self.values, self.times, self.weights)
+
+    def take(self, chosen: Any) -> "Entries":
+        return Entries(self.rows[chosen], self.columns[chosen], *self.held.take(chosen))
+
+
+def join(parts: Sequence[Entries | None]) -> Entries | None:
+    found = [vars(part).values() for part in parts if part is not None]
+    if not found:
+        return None
+    joined: list[Any] = [
+        None if arrays[0] is None else np.concatenate(arrays) for arrays in zip(*found, strict=True)
+    ]
+    return Entries(*joined)
+
+
+def split(entries: Entries | None, cuts: Integers) -> list[Entries | None]:
+    if entries is None:
+        return [None] * (len(cuts) - 1)
+    owners = np.repeat(np.arange(len(cuts) - 1, dtype=np.uint8), np.diff(cuts))
+    owners = owners[entries.rows - np.int32(cuts[0])]
+    ends = np.cumsum(np.bincount(owners, minlength=len(cuts) - 1))
+    groups = np.split(np.argsort(owners, kind="stable"), ends[:-1])
+    return [entries.take(group) if len(group) else None for group in groups]
+
+
+def shuffle(client: Any, pieces: Sequence[Future], cuts: Integers) -> list[list[Future]]:
+    """For each block of rows, its share of the pieces: Entries, or None."""
+    n_blocks = len(cuts) - 1
+    if n_blocks == 1:
+        return [list(pieces)]
+    width = n_blocks if n_blocks <= FAN_OUT else min(FAN_OUT, -(-n_blocks // (FAN_OUT // 2)))
+    bounds = np.linspace(0, n_blocks, width + 1).astype(int)
+    wholes = client.map(split, pieces, cuts=cuts[bounds], pure=False)
+    flat = client.map(
+        getitem,
+        [w for w in wholes for _ in range(width)],
+        [*range(width)] * len(wholes),
+        pure=False,
+    )
+    blocks = []
+    for at in range(width):
+        shares, inner = flat[at::width], cuts[bounds[at] : bounds[at + 1] + 1]
+        if len(inner) > 2:
+            runs = [shares[first : first + width] for first in range(0, len(shares), width)]
+            shares = client.map(join, runs, pure=False)
+        blocks += shuffle(client, shares, inner)
+    return blocks

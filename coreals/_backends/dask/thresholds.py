@@ -1,0 +1,66 @@
+"""fast-core's exact thresholds, over factors that are in parts.
+
+Each part reports every g-th of its sorted magnitudes. Those bracket the s-th largest of all, and
+then the parts send only what lies in the bracket: about the root of their size each time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.types import Integers, Reals
+from ..._problem.config import Config
+from ..._problem.sketch import n_kept
+from ..cython.flags import Thresholds
+from .blocks import Part
+
+Between = tuple[Integers, Integers, Reals, Integers]  # counts above; column, magnitude, position
+
+
+def _magnitudes(part: Part, pooled: bool) -> Reals:
+    """A line for each column, or one for all."""
+    assert part.factors is not None
+    return np.abs(part.factors).reshape(1, -1) if pooled else np.abs(part.factors.T, order="C")
+
+
+def ladder(part: Part, pooled: bool, g: int) -> Reals:
+    return np.sort(_magnitudes(part, pooled))[:, ::-1][:, g - 1 :: g].copy()
+
+
+def bracket(ladders: Sequence[Reals], s: int, g: int) -> tuple[Reals, Reals]:
+    """At least (q + 1) g magnitudes reach rung q, and at most q g + parts (g - 1) exceed it."""
+    rungs = np.sort(np.concatenate(ladders, axis=1))[:, ::-1]
+    rungs = np.pad(rungs, ((0, 0), (1, 1)), constant_values=((0, 0), (np.inf, -1)))
+    low, high = -(-s // g) - 1, (s - 1 - len(ladders) * (g - 1)) // g
+    at = np.clip([low + 1, high + 1], 0, rungs.shape[1] - 1)
+    return rungs[:, at[0], None], rungs[:, at[1], None]
+
+
+def between(part: Part, pooled: bool, bounds: tuple[Reals, Reals]) -> Between:
+    assert part.factors is not None
+    lines, first = _magnitudes(part, pooled), part.first * (part.factors.shape[1] if pooled else 1)
+    columns, places = np.nonzero((lines >= bounds[0]) & (lines <= bounds[1]))
+    return (lines > bounds[1]).sum(axis=1), columns, lines[columns, places], places + first
+
+
+def choose(parts: Sequence[Between], s: int, rank: int, pooled: bool) -> Thresholds:
+    above: NDArray[Any] = np.sum([part[0] for part in parts], axis=0)
+    columns, sizes, places = (np.concatenate([part[j] for part in parts]) for j in (1, 2, 3))
+    order = np.lexsort((places, -sizes, columns))
+    last = order[np.searchsorted(columns[order], np.arange(len(above))) + s - above - 1]
+    if not pooled:
+        return Thresholds(sizes[last], places[last].astype(np.int32))
+    row, column = divmod(int(places[last[0]]), rank)
+    return Thresholds(sizes[last].repeat(rank), (row - (np.arange(rank) > column)).astype(np.int32))
+
+
+def thresholds_of(parts: Sequence[Any], n: int, config: Config, run: Callable[..., Any]) -> Any:
+    """``run`` calls a function, or submits it; the parts and the result are futures to match."""
+    pooled = config.selection == "block"
+    columns = config.rank if pooled else 1
+    s, g = int(n_kept(config, n, columns)), math.isqrt(n * columns // len(parts)) + 1
+    bounds = run(bracket, [run(ladder, part, pooled, g) for part in parts], s, g)
+    return run(choose, [run(between, p, pooled, bounds) for p in parts], s, config.rank, pooled)

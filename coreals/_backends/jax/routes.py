@@ -1,0 +1,128 @@
+"""The compiled functions: each route of a row, over a batch of rows."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..recipe import Recipe
+from . import choices, equations
+
+RECIPE = Recipe()
+
+
+class Static(NamedTuple):
+    """What a compiled function is specialized for."""
+
+    route: str
+    rank: int
+    implicit: bool
+    nonnegative: bool
+    selection: str
+    steps: int
+
+
+class Row(NamedTuple):
+    """One regression, or a batch of them along a leading axis."""
+
+    x: Any
+    y: Any
+    w: Any
+    d: Any
+    n: Any
+    u: Any  # the current solution
+    s: Any  # how many elements or ratings to keep
+    number: Any
+    keep: Any  # the core elements of the whole factor matrix, if they are used
+
+
+class Shared(NamedTuple):
+    """What the rows have in common."""
+
+    background: Any  # Y'Y with implicit feedback, else zeros
+    seed: Any
+    moments: Any = None  # auto: the guess at the mean of x x', or at its part beyond the core
+    relaxation: Any = None
+
+
+def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Array]:
+    route, rank = static.route, static.rank
+    x = row.x
+    pull = x.T @ row.y if static.implicit else jnp.zeros_like(row.d)
+    whole = problem = equations.Regression(x, row.y, row.w, row.d, shared.background, pull)
+    solve: Any = equations.solve_symmetric
+    if static.nonnegative:
+        solve = partial(equations.nonnegative, rank=rank)
+
+    sampler, _, solver = route.rpartition(" ")
+    if sampler:
+        key = choices.draw(shared.seed, row.number)
+        if sampler == "unif":
+            drawn = choices.uniform_sample(key, len(x), row.n, row.s)
+        else:
+            scaled = jnp.sqrt(row.w)[:, None] * x[:, :rank]
+            drawn = choices.leverage_sample(key, scaled, row.n, row.s)
+        problem = whole._replace(w=jnp.where(drawn, row.w, 0))
+
+    if solver == "primal":
+        u, sound = solve(*problem.system())
+    elif solver == "dual":
+        u, sound = equations.dual(problem, row.n)
+    elif solver == "ridge":
+        u, sound = equations.ridged(*problem.system(), rank, solve), jnp.asarray(True)
+    elif solver == "sketch":
+        keep = row.keep
+        if keep is None:
+            keep = choices.core_mask(x[:, :rank], row.s, static.selection)
+        ones = jnp.ones((len(x), x.shape[1] - rank), bool)
+        u, sound = equations.sketched(problem, jnp.hstack([keep, ones]))
+    else:
+        guess = row.w.sum() * shared.moments + jnp.diag(row.d) + shared.background
+        if solver == "core-cg":
+            core = jnp.where(row.keep, x[:, :rank], 0).T @ (row.w[:, None] * x[:, :rank])
+            guess = guess.at[:rank, :rank].add((core + core.T) / 2)
+        u, sound = equations.descend(problem, row.u, guess, static.steps, shared.relaxation)
+        sound |= solver == "cg"  # there is nothing to fall back on; the row stays as it was
+    return u, sound, whole.loss(u) + (row.y @ row.y if static.implicit else 0)
+
+
+@partial(jax.jit, static_argnums=0)
+def update_batch(static: Static, shared: Shared, rows: Row) -> tuple[Array, Array, Array]:
+    """Each row's solution, whether it is sound, and its loss.
+
+    Not vmap: a batched factorization waits on XLA's thread pool from inside it, and two at once
+    have hung for good on a machine with two cores.
+    """
+    return jax.lax.map(partial(_update, static, shared), rows)
+
+
+core_mask = jax.jit(choices.core_mask, static_argnums=2)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def whiten(design: Array, weights: Array, rank: int, implicit: bool) -> tuple[Array, ...]:
+    """The rotation that makes the factors' moments (or Y'Y) diagonal; then, rotated, the design,
+    its moments, and those with the factors' part cut to its diagonal."""
+    moments = design.T @ (weights[:, None] * design)
+    _, vectors = jnp.linalg.eigh((design.T @ design if implicit else moments)[:rank, :rank])
+    rotation = jnp.eye(len(moments), dtype=design.dtype).at[:rank, :rank].set(vectors)
+    moments = rotation.T @ moments @ rotation
+    inner = jnp.arange(rank)
+    diagonal = jnp.maximum(moments[inner, inner], 0)
+    diagonal += RECIPE.eigenvalue_floor * jnp.maximum(diagonal.max(), 1e-15)
+    moments = moments.at[inner, inner].set(diagonal)
+    return rotation, design @ rotation, moments, moments.at[:rank, :rank].set(jnp.diag(diagonal))
+
+
+@partial(jax.jit, static_argnums=3)
+def core_of(factors: Array, weights: Array, s: Array, stride: int) -> tuple[Array, Array]:
+    """The core elements, by thresholds from rows a stride apart, and the mean of sym(s x')."""
+    size = jnp.abs(factors)
+    position = jnp.arange(len(factors))[:, None]
+    weakest = jnp.argsort(-size[::stride], axis=0, stable=True)[s - 1][None, :] * stride
+    least = jnp.take_along_axis(size, weakest, axis=0)
+    keep = (size > least) | ((size == least) & (position <= weakest))
+    core = jnp.where(keep, factors, 0).T @ (weights[:, None] * factors)
+    return keep, (core + core.T) / 2

@@ -1,0 +1,131 @@
+"""The ratings as the sweep loop sees them, wherever they are held."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.types import Pair
+from .._data.convert import clues_of, is_private_copy, without_zeros
+from .._data.ids import IdIndex
+from .._data.mistakes import Clues
+from .._data.ratings import Ratings
+from .._kernels.sparse import copy_indices
+from .._problem.config import Config, loss_of
+from .._problem.digest import digest
+from .._problem.losses import Loss, sample_stride
+from .._problem.rows import Counts, Seen, Sizes, row_totals
+from .._problem.units import Units, moments_of, pooled
+from .base import Backend, HalfSweep, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    ids: Pair[IdIndex]
+    loss: Loss
+    units: Units
+    sizes: Pair[Sizes]
+    ratings: Seen | Counts  # in those units
+    prepare: Callable[[Config], Pair[HalfSweep]]
+    digest: int | None = None  # of the ratings, if a checkpoint needs it
+
+
+class Source(Protocol):
+    """Ratings that have been read, by this process or by the workers of a cluster."""
+
+    ids: Pair[IdIndex]
+    n_local: int  # the ratings that this process holds
+    has_weights: bool
+    shares_memory: bool  # with an array that the user still holds
+
+    def clues(self) -> Clues | None:
+        """What the values suggest; None if the data says itself that it is implicit."""
+
+    def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
+        """It is called once, and lets go of what the fit does not need."""
+
+
+class LocalSource:
+    def __init__(self, ratings: Ratings, given: Any) -> None:
+        """``ratings`` are what the user's argument, ``given``, was converted to."""
+        self._ratings = ratings
+        self.ids = ids_of(ratings)
+        self.n_local = len(ratings)
+        self.has_weights = ratings.weights is not None
+        self.shares_memory = not is_private_copy(ratings, given)
+
+    def clues(self) -> Clues | None:
+        return None if self._ratings.feedback == "implicit" else clues_of(self._ratings)
+
+    def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
+        loss = loss_of(config)
+        ratings = without_zeros(self._ratings) if loss.covers_all_cells else self._ratings
+        fingerprint = digest_of(ratings) if with_digest else None
+        units, seen = _standardized(ratings, loss, config, overwrite=not self.shares_memory)
+        # A converted copy's values are freed before the transpose is made.
+        del ratings, self._ratings
+
+        n_values = len(seen.values)
+        shape = self.ids.users.size, self.ids.items.size
+        loss = loss.calibrated(seen.values[:: sample_stride(n_values)], n_values, shape)
+        rows = both_ways(loss.terms(seen, config.n_threads), shape[1], config.n_threads)
+
+        def prepare(wanted: Config) -> Pair[HalfSweep]:
+            return Pair(backend.prepare(rows.users, wanted), backend.prepare(rows.items, wanted))
+
+        return Problem(self.ids, loss, units, sizes_of(rows), seen, prepare, fingerprint)
+
+
+def ids_of(ratings: Ratings) -> Pair[IdIndex]:
+    return Pair(ratings._users, ratings._items)
+
+
+def digest_of(ratings: Ratings) -> int:
+    matrix = ratings.matrix
+    return digest(Seen(matrix.indptr, matrix.indices, matrix.data, ratings.weights))
+
+
+def _standardized(
+    ratings: Ratings, loss: Loss, config: Config, overwrite: bool
+) -> tuple[Units, Seen]:
+    matrix, dtype, n_threads = ratings.matrix, config.dtype, config.n_threads
+    weights = None if ratings.weights is None else ratings.weights.astype(dtype)
+    units = loss.units(pooled([moments_of(matrix.data, weights, dtype, n_threads)], dtype))
+    indices = matrix.indices
+    if indices.dtype != np.int32:
+        indices = copy_indices(indices, n_threads)
+    values = units.standardize(matrix.data, dtype, n_threads, overwrite)
+    return units, Seen(matrix.indptr.astype(np.int64), indices, values, weights)
+
+
+def sizes_of(rows: Pair[Rows]) -> Pair[Sizes]:
+    users, items = rows
+    return Pair(Sizes(users.counts, items.column_totals), Sizes(items.counts, users.column_totals))
+
+
+def both_ways(by_user: Seen, n_items: int, n_threads: int) -> Pair[Rows]:
+    """The ratings by user and by item."""
+    by_item = by_user.transposed(n_items, n_threads)
+    user_totals = row_totals(by_user.indptr, by_user.weights, n_threads)
+    item_totals = row_totals(by_item.indptr, by_item.weights, n_threads)
+    return Pair(as_rows(by_user, item_totals), as_rows(by_item, user_totals))
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def as_rows(ratings: Seen, column_totals: NDArray[Any]) -> Rows:
+    """Read-only views, for a backend."""
+    weights = None if ratings.weights is None else _read_only(ratings.weights)
+    return Rows(
+        _read_only(ratings.indptr),
+        _read_only(ratings.indices),
+        _read_only(ratings.values),
+        column_totals,
+        weights,
+    )

@@ -1,1 +1,0 @@
-"""From options and ratings to a model: the start, the penalty and the sweep loop."""

@@ -1,0 +1,134 @@
+"""The best items for one user or for many."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.advice import adjust
+from .._base.blas import serial_blas
+from .._base.memory import require_memory
+from .._base.progress import Bar
+from .._base.types import Doubles, Integers
+from .._data.ids import IdIndex
+from .._kernels.ranking import best_of_segments, best_unseen
+from .._problem.rows import Seen
+from .scorer import Scorer
+
+_BLOCK_SCORES = 1 << 21  # a thread's scores at a time, which stay in the last-level cache
+
+
+class LeftOut(NamedTuple):
+    """The i-th user is not offered ``items[starts[i]:ends[i]]``."""
+
+    starts: Integers
+    ends: Integers
+    items: NDArray[np.int32]
+
+    @classmethod
+    def seen_by(cls, rows: Integers, seen: Seen | None) -> "LeftOut":
+        """What these users have rated. An unknown one, at -1, has rated nothing."""
+        if seen is None:
+            return cls(np.zeros_like(rows), np.zeros_like(rows), np.empty(0, np.int32))
+        known = rows >= 0
+        starts = np.where(known, seen.indptr[rows], 0)
+        return cls(starts, np.where(known, seen.indptr[rows + 1], 0), seen.indices)
+
+
+def eligible_items(items: IdIndex, include: Any, exclude: Any) -> NDArray[np.bool_]:
+    eligible = np.full(items.size, include is None)
+    if include is not None:
+        eligible[items.require(include)] = True
+    if exclude is not None:
+        eligible[items.find_known(exclude, "exclude")] = False
+    return eligible
+
+
+def best_of(scores: Doubles, n: int) -> Integers:
+    """The positions of the n best scores, best first."""
+    n = min(n, len(scores))
+    if n == 0:
+        return np.empty(0, np.int64)
+    best = best_of_segments(scores, np.array([0, len(scores)], np.int64), n, 1)[0]
+    return best[best >= 0]
+
+
+def best_for_users(
+    scorer: Scorer,
+    rows: Integers,
+    n: int,
+    columns: Integers,
+    left_out: LeftOut,
+    progress: bool = False,
+) -> Integers:
+    """For each user (-1 if unknown), the positions of the n best of ``columns``, then -1."""
+    n = min(n, len(columns))
+    what = f"{n:,} items for each of {len(rows):,} users"
+    require_memory(64 * len(rows) * n, what, adjust("lower {}", "n"), adjust("lower {}", "k"))
+    best = np.full((len(rows), n), -1, np.int64)
+    if best.size == 0:
+        return best
+    has_cold_users = bool(scorer.users.cold(rows).any())
+    items = scorer.item_vectors(columns, with_popularity=has_cold_users)
+    column_of = np.full(scorer.n_items, -1, np.int64)
+    column_of[columns] = np.arange(len(columns))
+    height = int(np.clip(_BLOCK_SCORES // len(columns), 8, 512))
+
+    def rank_block(first: int) -> None:
+        block = slice(first, first + height)
+        scores = scorer.user_vectors(rows[block], items.shape[1]) @ items.T
+        starts, ends = left_out.starts[block], left_out.ends[block]
+        found = best_unseen(scores, starts, ends, left_out.items, column_of, n)
+        best[block] = np.where(found < 0, -1, columns[found])
+
+    blocks = range(0, len(rows), height)
+    pool = ThreadPoolExecutor(min(scorer.n_threads, len(blocks)))
+    with serial_blas(), Bar(progress, len(blocks), "recommend", "block") as bar:
+        try:
+            for _ in pool.map(rank_block, blocks):
+                bar.advance()
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return best
+
+
+def as_columns(
+    scorer: Scorer, rows: Integers, best: Integers, user_ids: NDArray[Any], item_ids: NDArray[Any]
+) -> dict[str, NDArray[Any]]:
+    """The user, rank, item and score of each item offered, scored as ``predict`` scores it."""
+    offered = best >= 0
+    scores = np.full(best.shape, -np.inf)
+    scores[offered] = scorer.pairs(np.repeat(rows, offered.sum(axis=1)), best[offered])
+    # The products rounded differently, so near ties may have to change places.
+    order = np.lexsort((best, -scores))
+    best = np.take_along_axis(best, order, axis=1)
+    scores = np.take_along_axis(scores, order, axis=1)
+    who, place = np.nonzero(offered)
+    return {
+        "user": user_ids[who],
+        "rank": place.astype(np.int64) + 1,
+        "item": item_ids[best[offered]],
+        "score": scores[offered],
+    }
+
+
+def as_records(columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
+    fields = [(name, column.dtype) for name, column in columns.items()]
+    records = np.empty(len(columns["rank"]), fields)
+    for name, column in columns.items():
+        records[name] = column
+    return records
+
+
+def most_similar(
+    factors: NDArray[Any], row: int, n: int, eligible: NDArray[np.bool_]
+) -> tuple[Integers, Doubles]:
+    """The rows with the largest cosine to one. A row of zeros has no neighbours."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", factors, factors, dtype=np.float64))
+    others = np.flatnonzero(eligible & (lengths * lengths[row] > 0))
+    others = others[others != row]
+    products = np.einsum("ij,j->i", factors, factors[row], dtype=np.float64)
+    cosines = (products[others] / (lengths[others] * lengths[row])).clip(-1, 1)
+    best = best_of(cosines, n)
+    return others[best], cosines[best]

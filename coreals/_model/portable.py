@@ -1,0 +1,70 @@
+"""A model's lists in parts that can be sent to other processes."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.types import Integers
+from .._problem.rows import Seen
+from .lists import LeftOut, as_columns, best_for_users
+from .scorer import ScoredSide, Scorer
+from .state import State
+
+
+def _known(value: Any) -> Any:
+    return value
+
+
+def _detached(side: ScoredSide, rows: slice) -> ScoredSide:
+    """Some rows of a side, without the functions that refer to the whole model."""
+    unrated = side.unrated()
+    return ScoredSide(
+        side.factors[rows],
+        side.bias[rows],
+        partial(_known, None if unrated is None else unrated[rows]),
+        partial(_known, side.stand_in()),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ListMaker:
+    scorer: Scorer  # without users
+    item_ids: NDArray[Any]
+    columns: Integers
+    n: int
+
+    def __call__(
+        self, users: tuple[ScoredSide, NDArray[Any]], seen: Seen | None
+    ) -> dict[str, NDArray[Any]]:
+        side, user_ids = users
+        scorer = replace(self.scorer, users=side)
+        rows = np.arange(len(user_ids))
+        best = best_for_users(scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen))
+        return as_columns(scorer, rows, best, user_ids, self.item_ids)
+
+
+class PortableLists:
+    """The n best of ``columns`` for every user, leaving out ``seen``."""
+
+    def __init__(self, state: State, n: int, columns: Integers, seen: Seen | None) -> None:
+        self.ids = state.ids
+        self.n_rows = state.ids.users.size * min(n, len(columns))
+        self.n_ratings = int(state.data.user_counts.sum())
+        self._scorer = scorer = state.scorer
+        self._seen = seen
+        without_users = replace(
+            scorer,
+            users=_detached(scorer.users, slice(0)),
+            items=_detached(scorer.items, slice(None)),
+            popularity=partial(_known, scorer.popularity()),
+            most_threads=1,
+        )
+        self.maker = ListMaker(without_users, state.ids.items.ids, columns, n)
+
+    def users(self, first: int, end: int) -> tuple[tuple[ScoredSide, NDArray[Any]], Seen | None]:
+        rows = slice(first, end)
+        users = _detached(self._scorer.users, rows), self.ids.users.ids[rows]
+        return users, None if self._seen is None else self._seen.run_of_rows(first, end)

@@ -1,0 +1,242 @@
+"""What the data means: one loss for ratings, and one for implicit feedback.
+
+Code that depends on the kind of feedback asks the loss. docs/method.md gives the reasoning behind
+the constants.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._base import checks as check
+from .._base.advice import setting
+from .._base.types import Doubles, Pair, Reals
+from .._kernels.threads import in_spans
+from .prior import PenaltyShape
+from .rows import Seen, Sizes
+from .units import Moments, Units
+
+ERROR_METRICS = ("rmse", "mae")
+LIST_METRICS = ("precision", "recall", "hit_rate", "ndcg", "map", "mrr", "coverage")
+_ALPHA_SAMPLE = 100_000
+
+
+class ColdStart(Enum):
+    """What stands in for a user or an item that has no ratings."""
+
+    BIASES = "no factors and no bias, which leaves the mean and the other side's bias"
+    AVERAGE = "the average factors of its side"
+    POPULARITY = "no factors; such a user scores each item by the share of users who have it"
+
+
+def sample_stride(n_values: int) -> int:
+    """The stride of the sample of values that ``Loss.calibrated`` is given."""
+    return max(1, n_values // _ALPHA_SAMPLE)
+
+
+class Loss(ABC):
+    #: Whether every cell of the matrix is in the objective, with an absent one as a zero. The
+    #: values are then counts: repeats add up, and a zero is the same as none.
+    covers_all_cells: ClassVar[bool]
+    takes_biases: ClassVar[bool]
+    takes_weights: ClassVar[bool]
+    ignores: ClassVar[tuple[str, ...]]  # the options that belong to the other loss
+    #: Those that apply. The first is the default for validation and tuning.
+    metrics: ClassVar[tuple[str, ...]]
+    #: Whether ``reg="auto"`` goes on to set the level of its penalty from the sweeps.
+    adapts_penalty: ClassVar[bool]
+    #: Whether the two sides drift apart in size under the default penalty, and need balancing.
+    drifts: ClassVar[bool]
+    #: Random item factors start at a size of 1 over the rank to this power.
+    start_exponent: ClassVar[float]
+
+    alpha: float | None
+
+    @classmethod
+    @abstractmethod
+    def of(cls, config: Any, alpha: float | None) -> "Loss": ...
+
+    @staticmethod
+    @abstractmethod
+    def resolve_scaling(reg: float | str, reg_scaling: str | None) -> str | None:
+        """``reg_scaling``, or its default."""
+
+    @property
+    @abstractmethod
+    def cold_start(self) -> ColdStart: ...
+
+    @abstractmethod
+    def units(self, moments: Moments) -> Units: ...
+
+    @abstractmethod
+    def calibrated(self, sample: Reals, n_values: int, shape: tuple[int, int]) -> "Loss":
+        """The loss with its own automatic options set from the data."""
+
+    @abstractmethod
+    def terms(self, ratings: Seen, n_threads: int = 1) -> Seen:
+        """The same entries, with the targets and the weights that a half-sweep takes."""
+
+    @abstractmethod
+    def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:
+        """What each row's penalty grows with. ``n_other`` is the length of a whole row."""
+
+    @abstractmethod
+    def default_penalty(self, sizes: Pair[Sizes]) -> PenaltyShape: ...
+
+    def total_weight(self, sizes: Pair[Sizes]) -> float:
+        """Of all the squared errors in the objective."""
+        total = float(sizes.users.totals.sum())
+        if self.covers_all_cells:
+            total += len(sizes.users.counts) * len(sizes.items.counts)
+        return total
+
+    def balances_after(self, sweep: int) -> bool:
+        """Where the sides hardly drift, sweeps 1, 2, 4, 8 and so on will do."""
+        is_power_of_two = sweep.bit_count() == 1
+        return self.drifts or is_power_of_two
+
+
+@dataclass(frozen=True)
+class RatingLoss(Loss):
+    """The squared error of each rating, times its weight."""
+
+    covers_all_cells = False
+    takes_biases = True
+    takes_weights = True
+    ignores = ("alpha", "confidence")
+    metrics = ERROR_METRICS + LIST_METRICS
+    adapts_penalty = True
+    drifts = True
+    start_exponent = 0.25
+
+    biases: bool
+    alpha: None = None
+
+    @classmethod
+    def of(cls, config: Any, alpha: float | None) -> "RatingLoss":
+        return cls(config.biases)
+
+    @staticmethod
+    def resolve_scaling(reg: float | str, reg_scaling: str | None) -> str:
+        if reg_scaling == "none" and reg == "auto":
+            check.refuse("reg", reg, f"a number with {setting('reg_scaling', 'none')}")
+        return reg_scaling or "count"
+
+    @property
+    def cold_start(self) -> ColdStart:
+        return ColdStart.BIASES if self.biases else ColdStart.AVERAGE
+
+    def units(self, moments: Moments) -> Units:
+        deviation = math.sqrt(moments.variance)
+        size = math.hypot(moments.mean, deviation) or 1.0
+        if not self.biases:
+            return Units.around(0.0, size)
+        return Units.around(moments.mean, deviation or size)  # the ratings may all be equal
+
+    def calibrated(self, sample: Reals, n_values: int, shape: tuple[int, int]) -> "RatingLoss":
+        return self
+
+    def terms(self, ratings: Seen, n_threads: int = 1) -> Seen:
+        return ratings
+
+    def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:
+        return np.asarray(sizes.totals, np.float64)
+
+    def default_penalty(self, sizes: Pair[Sizes]) -> PenaltyShape:
+        return PenaltyShape(per_rating=0.06, per_row=9.0)
+
+
+@dataclass(frozen=True)
+class ImplicitLoss(Loss):
+    """The loss of Hu, Koren and Volinsky: the squared error of every cell, times its confidence.
+
+    A cell's preference is 1 if its count is positive, and otherwise 0. Its confidence is
+    ``1 + alpha * f(abs(count))``, so a negative count is a dislike.
+    """
+
+    covers_all_cells = True
+    takes_biases = False
+    takes_weights = False
+    ignores = ()
+    metrics = ("ndcg", *(name for name in LIST_METRICS if name != "ndcg"))
+    adapts_penalty = False
+    drifts = False
+    start_exponent = 0.5
+
+    confidence: str
+    reg_scaling: str | None
+    alpha: float | None  # None until "auto" has been calibrated
+
+    @classmethod
+    def of(cls, config: Any, alpha: float | None) -> "ImplicitLoss":
+        given = alpha if config.alpha == "auto" else config.alpha
+        return cls(config.confidence, config.reg_scaling, given)
+
+    @staticmethod
+    def resolve_scaling(reg: float | str, reg_scaling: str | None) -> str | None:
+        has_its_own_shape = reg == "auto"
+        return reg_scaling or (None if has_its_own_shape else "none")
+
+    @property
+    def cold_start(self) -> ColdStart:
+        return ColdStart.POPULARITY
+
+    def units(self, moments: Moments) -> Units:
+        return Units()
+
+    def _strength(self, counts: Reals) -> Reals:
+        """``f(abs(count))``, as a new array."""
+        sizes = np.abs(counts)
+        return np.log1p(sizes, out=sizes) if self.confidence == "log" else sizes
+
+    def calibrated(self, sample: Reals, n_values: int, shape: tuple[int, int]) -> "ImplicitLoss":
+        """The sparser the data, the more an observed cell must outweigh an absent one."""
+        if self.alpha is not None:
+            return self
+        mean_weight = float(np.clip(0.3 * math.sqrt(math.prod(shape) / n_values), 2, 7))
+        return replace(
+            self, alpha=mean_weight / float(self._strength(sample).mean(dtype=np.float64))
+        )
+
+    def terms(self, ratings: Seen, n_threads: int = 1) -> Seen:
+        """The preferences, and the confidences less 1."""
+        counts, alpha = ratings.values, self.alpha
+        assert alpha is not None
+        preferences, weights = np.empty_like(counts), np.empty_like(counts)
+
+        def fill(span: slice) -> None:
+            np.multiply(self._strength(counts[span]), alpha, out=weights[span])
+            np.greater(counts[span], 0, out=preferences[span])
+
+        in_spans(fill, len(counts), n_threads)
+        return Seen(ratings.indptr, ratings.indices, preferences, weights)
+
+    def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:
+        by_confidence = self.reg_scaling == "frequency"
+        return np.asarray(n_other + sizes.totals if by_confidence else sizes.counts, np.float64)
+
+    def default_penalty(self, sizes: Pair[Sizes]) -> PenaltyShape:
+        """For a typical entry's rows, near the largest singular value that chance would give."""
+        n = int(sizes.users.counts.sum())
+        roots = [math.sqrt(np.square(side.counts, dtype=np.float64).sum() / n) for side in sizes]
+        confidence = 1 + float(sizes.users.totals.sum()) / n
+        of_chance = 0.7 * sum(roots) * math.sqrt(confidence)
+        below_the_leading_value = 0.8 * max(roots) * confidence  # so one component always survives
+        penalty = min(of_chance, below_the_leading_value)
+
+        if self.reg_scaling == "none":
+            return PenaltyShape(per_rating=0.0, per_row=penalty)
+        typical_sizes = [
+            float(side.counts @ self.penalty_sizes(side, len(other.counts))) / n
+            for side, other in zip(sizes, sizes.swapped(), strict=True)
+        ]
+        scaled_share = 0.5 if self.reg_scaling is None else 1.0
+        per_rating = scaled_share * penalty / math.sqrt(math.prod(typical_sizes))
+        return PenaltyShape(per_rating, per_row=(1 - scaled_share) * penalty)
+
+
+LOSSES: dict[str, type[Loss]] = {"explicit": RatingLoss, "implicit": ImplicitLoss}

@@ -1,0 +1,37 @@
+"""What each row is pulled toward, and how hard."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.types import Doubles, Reals
+from .._kernels.factors import squared_norms
+
+#: Keeps an item with one five-star rating from topping every list.
+BIAS_PENALTY = 5.0
+
+
+class PenaltyShape(NamedTuple):
+    """A row's penalty, as a function of its size. The loss says what the size of a row is."""
+
+    per_rating: float
+    per_row: float
+
+    def of(self, sizes: Any) -> Doubles:
+        return self.per_rating * sizes + self.per_row
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A Gaussian prior on one side's rows. Its mean is zero, and its precision is the penalty."""
+
+    penalty: Doubles  # on each row's factors
+    bias_penalty: float = BIAS_PENALTY
+
+    def costs(self, factors: Reals, bias: Reals | None, n_threads: int) -> tuple[float, float]:
+        """What the factors and the biases add to the objective."""
+        of_factors = float(self.penalty @ squared_norms(factors, n_threads))
+        if bias is None:
+            return of_factors, 0.0
+        return of_factors, float(self.bias_penalty * np.square(bias, dtype=np.float64).sum())

@@ -1,0 +1,87 @@
+"""Ratings by row, as a fit and a model hold them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .._base.types import Integers, Reals
+from .._kernels import sparse
+
+
+class Seen(NamedTuple):
+    """Ratings in CSR form, with sorted indices.
+
+    In a model the rows are the users, and the values are less the global mean.
+    """
+
+    indptr: Integers
+    indices: NDArray[np.int32]
+    values: Reals
+    weights: Reals | None = None
+
+    def span(self, row: int) -> slice:
+        """Where a row's entries are."""
+        return slice(self.indptr[row], self.indptr[row + 1])
+
+    def run_of_rows(self, first: int, end: int) -> "Seen":
+        """A view of consecutive rows."""
+        starts = self.indptr[first : end + 1]
+        span = slice(starts[0], starts[-1])
+        weights = None if self.weights is None else self.weights[span]
+        return Seen(starts - starts[0], self.indices[span], self.values[span], weights)
+
+    def select(self, chosen: Integers, n_columns: int, by_column: bool = False) -> "Seen":
+        """A copy of the chosen rows; or of the chosen columns, each as a row."""
+        shape = len(self.indptr) - 1, n_columns
+        indptr = self.indptr.astype(np.int32 if self.indptr[-1] < 2**31 else np.int64)
+
+        def part(numbers: Reals) -> Any:
+            matrix = sp.csr_array((numbers, self.indices, indptr), shape)
+            return matrix[:, chosen].tocsc() if by_column else matrix[chosen]
+
+        values = part(self.values)
+        weights = None if self.weights is None else part(self.weights).data
+        indices = values.indices.astype(np.int32, copy=False)
+        return Seen(values.indptr.astype(np.int64), indices, values.data, weights)
+
+    def without_zeros(self) -> "Seen":
+        if self.values.all():
+            return self
+        keep = np.flatnonzero(self.values)
+        weights = None if self.weights is None else self.weights[keep]
+        return Seen(
+            np.searchsorted(keep, self.indptr), self.indices[keep], self.values[keep], weights
+        )
+
+    def transposed(self, n_columns: int, n_threads: int) -> "Seen":
+        def transpose(numbers: Reals) -> tuple[Integers, NDArray[np.int32], Reals]:
+            return sparse.transpose(self.indptr, self.indices, numbers, n_columns, n_threads)
+
+        if self.weights is None:
+            return Seen(*transpose(self.values))
+        indptr, indices, weights = transpose(self.weights)
+        are_equal = self.values.min() == self.values.max()  # as implicit preferences usually are
+        return Seen(
+            indptr, indices, self.values if are_equal else transpose(self.values)[2], weights
+        )
+
+
+class Counts(NamedTuple):
+    """The number of ratings of each user and item: all that some models keep of them."""
+
+    users: Integers
+    items: Integers
+    liked: Integers  # each item's ratings that are not implicit dislikes
+
+
+class Sizes(NamedTuple):
+    """Of each user, or of each item: the number of ratings, and their total weight."""
+
+    counts: Integers
+    totals: NDArray[Any]
+
+
+def row_totals(indptr: Integers, weights: Reals | None, n_threads: int = 1) -> NDArray[Any]:
+    return np.diff(indptr) if weights is None else sparse.sum_rows(indptr, weights, n_threads)

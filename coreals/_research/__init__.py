@@ -1,0 +1,1 @@
+"""Diagnostics, cross-checks and the experiments of the paper."""

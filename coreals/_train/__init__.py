@@ -1,0 +1,1 @@
+"""From a problem to a model: the start, the penalty, the sweep loop and its checkpoints."""

@@ -1,0 +1,167 @@
+"""A fit's progress on disk, from which the same call carries on. docs/formats.md describes it."""
+
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backends.base import Side
+from .._base import checks as check
+from .._base.advice import spell
+from .._base.container import Arrays, Container, Header
+from .._base.errors import InputError
+from .._base.types import Pair
+from .._data.id_types import to_json
+from .._data.ids import IdIndex
+from .._model import schema
+from .._model.history import Sweep
+from .._model.model import Model
+from .._problem.config import Config
+from .penalty import Penalty
+from .validation import Validation
+
+# These change where the sweeps run or how many there may be, but not what any of them does.
+_FREE_OPTIONS = ("backend", "n_threads", "n_partitions", "max_iter")
+
+
+def _from_format_1(header: Header) -> Header:
+    """Format 2 names the numbers of the penalty, and adds those of its caution."""
+    level, last_level, settled, noise = header["penalty"]
+    rule = {
+        "settled": settled,
+        "noise": noise,
+        "leading_share": 0.0,
+        "n_sweeps": len(header["history"]),
+        "cautious": False,
+    }
+    return header | {"penalty": {"level": level, "last_level": last_level, "rule": rule}}
+
+
+CHECKPOINT_FILE = Container("checkpoint", b"\x89corechk", migrations=(_from_format_1,))
+
+
+class Resumed(NamedTuple):
+    """Where a fit stands after a sweep, before that is scored or taken to be the last."""
+
+    earlier: Sequence[Sweep]
+    last: Sweep
+    is_comparable: bool  # whether the last had the penalty of the one before
+
+
+def _named(prefix: str, sides: Pair[Side]) -> Arrays:
+    arrays = {
+        "user_factors": sides.users.factors,
+        "user_bias": sides.users.bias,
+        "item_factors": sides.items.factors,
+        "item_bias": sides.items.bias,
+    }
+    return {prefix + name: array for name, array in arrays.items() if array is not None}
+
+
+def _hash(arrays: Sequence[NDArray[Any]]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        if array.dtype == object:
+            digest.update(json.dumps([to_json(one) for one in array.tolist()]).encode())
+        else:
+            digest.update(array.data)
+    return digest.hexdigest()
+
+
+def identity_of_ratings(digest: int | None, ids: Pair[IdIndex]) -> str:
+    """Tells these ratings from any others."""
+    return f"{digest} {[index.size for index in ids]} {_hash([index.ids for index in ids])}"
+
+
+def identity_of_start(init: Any) -> str | None:
+    if isinstance(init, str):
+        return None
+    if isinstance(init, Model):
+        users, items = init._state.users, init._state.items
+        return _hash([users.factors, items.factors, users.bias, items.bias])
+    return _hash([np.ascontiguousarray(init, np.float64)])
+
+
+class Checkpoint:
+    def __init__(self, path: Any, every: int | None, config: Config) -> None:
+        if not isinstance(path, str | os.PathLike):
+            check.refuse("checkpoint", path, "a path or None")
+        self._path = Path(path)
+        self._every = every or 1
+        options = schema.config_to_file(config)
+        self._options = {key: value for key, value in options.items() if key not in _FREE_OPTIONS}
+        #: What identifies the ratings, the validation and the start. The caller fills it in.
+        self.inputs: dict[str, str | None] = {}
+        if not self._path.parent.is_dir():
+            raise FileNotFoundError(f"cannot write {path}: there is no folder {self._path.parent}")
+        self._found = CHECKPOINT_FILE.read(self._path, mapped=True) if self._path.exists() else None
+        if self._found is not None:
+            self._check_options(self._found[0], config)
+
+    def _check_options(self, header: Header, config: Config) -> None:
+        for key, value in self._options.items():
+            then = header["options"].get(key, getattr(Config, schema.CONFIG_KEYS[key]))
+            if then != value:
+                self._refuse(f"other options: {spell(key)} was {then!r}, and is now {value!r}")
+        n_done = len(header["history"])
+        if n_done > config.max_iter:
+            check.refuse(
+                "max_iter", config.max_iter, f"at least {n_done}, the sweeps in {self._path}"
+            )
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise InputError(
+            f"the checkpoint {self._path} is from a fit with {what}; remove it, or name another"
+        )
+
+    def resume(
+        self, sides: Pair[Side], penalty: Penalty, validation: Validation | None
+    ) -> Resumed | None:
+        """Restore what ``save`` was given, if there is a file."""
+        if self._found is None:
+            return None
+        header, arrays = self._found
+        self._found = None
+        for name, value in self.inputs.items():
+            if header["inputs"].get(name) != value:
+                self._refuse(f"other {name}")
+
+        def restore(prefix: str) -> None:
+            for name, array in _named(prefix, sides).items():
+                array[...] = arrays[name]
+
+        if validation is not None:
+            best_sweep, least_error = header["best"]
+            if best_sweep:
+                restore("best_")
+                validation.keep(best_sweep, least_error, sides)
+        restore("")
+        penalty.resume(header["penalty"])
+        *earlier, last = map(schema.sweep_from_file, header["history"])
+        return Resumed(earlier, last, header["comparable"])
+
+    def save(
+        self, position: Resumed, sides: Pair[Side], penalty: Penalty, validation: Validation | None
+    ) -> None:
+        """Write the file if it is due."""
+        if position.last.sweep % self._every:
+            return
+        arrays = _named("", sides)
+        if validation is not None and validation.best is not None:
+            arrays |= _named("best_", validation.best)
+        header = {
+            "options": self._options,
+            "inputs": self.inputs,
+            "history": [
+                schema.sweep_to_file(sweep) for sweep in (*position.earlier, position.last)
+            ],
+            "comparable": position.is_comparable,
+            "penalty": penalty.progress(),
+            "best": None if validation is None else [validation.best_sweep, validation.least_error],
+        }
+        CHECKPOINT_FILE.write(self._path, header, arrays)

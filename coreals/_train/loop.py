@@ -1,0 +1,82 @@
+"""The sweep loop, which every backend shares, and when it stops."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.progress import Bar
+from .._model.history import Sweep
+from .checkpoint import Checkpoint, Resumed
+from .sweeper import Sweeper
+from .validation import Validation
+
+Callback = Callable[[Sweep], object]
+
+
+@dataclass
+class Loop:
+    sweeper: Sweeper
+    progress: bool = False
+    callback: Callback | None = None
+    validation: Validation | None = None
+    checkpoint: Checkpoint | None = None
+
+    def _new_sweeps(
+        self, history: list[Sweep], resumed: Resumed | None
+    ) -> Iterator[tuple[Sweep, bool]]:
+        """Each sweep after those in the history, and whether it had the last one's penalty."""
+        if resumed is not None:
+            yield resumed.last, resumed.is_comparable
+        while True:
+            is_comparable = self.sweeper.penalty.settled and len(history) > 0
+            record = self.sweeper.sweep(len(history) + 1)
+            if self.checkpoint is not None:
+                position = Resumed(history, record, is_comparable)
+                self.checkpoint.save(
+                    position, self.sweeper.sides, self.sweeper.penalty, self.validation
+                )
+            yield record, is_comparable
+
+    def _has_converged(self, before: Sweep, after: Sweep) -> bool:
+        """A small fall of the objective. A rise is never convergence."""
+        config, units = self.sweeper.config, self.sweeper.units
+        # An objective that tends to zero keeps falling by a large share of itself.
+        rounding = units.scale * units.spread * float(np.finfo(config.dtype).eps)
+        allowed = config.tol * before.objective + self.sweeper.total_weight * rounding**2
+        return config.tol > 0 and 0 <= before.objective - after.objective <= allowed
+
+    def _own_reason(self, history: list[Sweep], record: Sweep, is_comparable: bool) -> str | None:
+        if is_comparable and self._has_converged(history[-1], record):
+            return "converged"
+        return "max_iter" if record.sweep == self.sweeper.config.max_iter else None
+
+    def _watchers_reason(self, record: Sweep) -> str | None:
+        answer = None if self.callback is None else self.callback(record)
+        if answer is True or answer is np.True_:
+            return "callback"
+        if self.validation is None:
+            return None
+        sweeps_since_best = record.sweep - self.validation.best_sweep
+        return "validation" if sweeps_since_best >= self.sweeper.config.patience else None
+
+    def run(self, resumed: Resumed | None = None) -> tuple[list[Sweep], str]:
+        """Sweep until there is a reason to stop; return the history and that reason."""
+        sweeper = self.sweeper
+        history = [] if resumed is None else list(resumed.earlier)
+        sweeps = self._new_sweeps(history, resumed)
+        with Bar(self.progress, sweeper.config.max_iter - len(history), "fit", "sweep") as bar:
+            while True:
+                record, is_comparable = next(sweeps)
+                reason = self._own_reason(history, record, is_comparable)
+                if reason in sweeper.method.settles_after:
+                    record = sweeper.settle_users(record)
+                if self.validation is not None:
+                    record = self.validation.score(record, sweeper.sides)
+                history.append(record)
+                bar.advance(
+                    rmse=record.rmse, validation=record.validation_rmse, ndcg=record.validation_ndcg
+                )
+                watchers_reason = self._watchers_reason(record)
+                if reason := reason or watchers_reason:
+                    return history, reason

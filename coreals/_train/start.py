@@ -1,0 +1,126 @@
+"""The factors that the first sweep starts from."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backends.base import Backend, Side
+from .._backends.problem import Problem
+from .._base import checks as check
+from .._base.advice import spell
+from .._base.errors import InputError
+from .._base.types import Pair, Reals
+from .._data.ids import IdIndex
+from .._kernels.buffers import aligned
+from .._model.model import Model
+from .._model.parameters import Parameters
+from .._problem.config import Config, method_of
+from .._problem.units import Units
+from .penalty import Penalty
+from .sweeper import Sweeper
+
+
+def kind_of_start(init: Any) -> str:
+    """As ``Config.init`` records it."""
+    if isinstance(init, str):
+        return check.choice("init", init, ("auto", "uniform"))
+    return "model" if isinstance(init, Model) else "array"
+
+
+def resumed_penalty(init: Any) -> float | None:
+    """The penalty for each row at which a warm start's automatic penalty ended."""
+    if isinstance(init, Model) and init.config.reg == "auto" and init._state.loss.adapts_penalty:
+        return init.history[init.best_sweep - 1].penalty_per_row
+    return None
+
+
+def _given_items(init: Any, shape: tuple[int, int]) -> Reals:
+    array = np.asarray(init)
+    if array.dtype.kind not in "biuf" or array.shape != shape:
+        allowed = f"'auto', 'uniform', a Model, or an array of items by rank, {shape}"
+        check.refuse("init", init if array.ndim == 0 else (array.dtype.name, array.shape), allowed)
+    if not np.isfinite(array).all() or np.ma.is_masked(init):
+        raise InputError("init must be finite; got an array with NaN, infinite or masked entries")
+    if not array.any():
+        raise InputError("init must not be all zero, since no sweep can move from there")
+    return array
+
+
+def _carry_over(
+    side: Side,
+    ids: IdIndex,
+    unrated: NDArray[np.bool_],
+    old: Parameters,
+    old_ids: IdIndex,
+    units: Units,
+) -> None:
+    """Copy the rows that the old model knows. Zeros cannot start a row that now has ratings."""
+    places = old_ids.match(ids)
+    known = places >= 0
+    if not known.any():
+        raise InputError(
+            f"{spell('init')} is a model of other {ids.kind}s: in it {old_ids}, but here {ids}"
+        )
+    useful = known & (np.asarray(old.factors.any(axis=1))[places] | unrated)
+    side.factors[useful] = old.factors[places[useful]] / units.root
+    if side.bias is not None:
+        side.bias[known] = old.bias[places[known]] / units.scale
+
+
+def _zeros(size: int, config: Config) -> Side:
+    bias = np.zeros(size, config.dtype) if config.biases else None
+    return Side(aligned((size, config.rank), config.dtype), bias)
+
+
+def _draw(factors: Reals, problem: Problem, config: Config) -> None:
+    """Uniformly, which is several times faster than normally; in float32 for either precision."""
+    draws = np.random.default_rng(config.random_state).random(factors.shape, np.float32)
+    if not config.nonnegative:
+        draws -= 0.5
+    size = 2 * problem.units.spread**0.5 / config.rank**problem.loss.start_exponent
+    np.multiply(draws, size, out=factors, dtype=config.dtype)
+
+
+def start(init: Any, problem: Problem, config: Config) -> Pair[Side]:
+    """The users' and the items' parameters, in the fit's units."""
+    ids, sizes, units = problem.ids, problem.sizes, problem.units
+    users, items = _zeros(ids.users.size, config), _zeros(ids.items.size, config)
+    if config.init == "array":
+        items.factors[:] = _given_items(init, items.factors.shape) / np.float64(units.root)
+    elif config.init == "uniform":
+        rng = np.random.default_rng(config.random_state)
+        items.factors[:] = rng.random(items.factors.shape) / units.root
+    else:
+        _draw(items.factors, problem, config)
+    if config.init == "model":
+        if init.config.rank != config.rank:
+            allowed = f"{init.config.rank}, that of the model in {spell('init')}"
+            check.refuse("rank", config.rank, allowed)
+        old = init._state
+        _carry_over(users, ids.users, sizes.users.counts == 0, old.users, old.ids.users, units)
+        _carry_over(items, ids.items, sizes.items.counts == 0, old.items, old.ids.items, units)
+    return Pair(users, items)
+
+
+def warm_up(problem: Problem, config: Config, backend: Backend, sides: Pair[Side]) -> None:
+    """One balanced sweep before a method that does not balance, on the fit's own backend.
+
+    From a random start, such a method would spend most of its sweeps evening out the two sides.
+    The sweep is one of "auto", which is the cheapest, if the backend has that.
+    """
+    is_needed = method_of(config).needs_warm_start and problem.loss.drifts
+    if not is_needed or config.init != "auto" or config.nonnegative:
+        return
+    if "auto" in backend.methods:
+        config = replace(config, method="auto", rate=None, sample_size=None, selection="column")
+    penalty = Penalty(config, problem.loss, problem.units, problem.sizes)
+    if penalty.level == 0:
+        return
+    sweeper = Sweeper(
+        problem.prepare(config), config, problem.loss, problem.units, problem.sizes, sides, penalty
+    )
+    sweeper.sweep(1)
+    if not sweeper.method.balances:
+        sweeper.rebalance()

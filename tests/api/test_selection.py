@@ -1,0 +1,123 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, KFold
+
+import coreals
+from coreals._api import tune as selection
+
+TRAIN = coreals.datasets.simulate(80, 60, 3, density=0.4, noise=0.5).train
+CELLS = TRAIN.tocoo()
+FRAME = pd.DataFrame(
+    {"user": [f"u{i}" for i in CELLS.row], "item": CELLS.col, "rating": CELLS.data}
+)
+TIMES = np.random.default_rng(0).integers(0, 200, CELLS.nnz)
+TIMED = coreals.Ratings.from_frame(FRAME.assign(timestamp=TIMES))
+
+
+@settings(max_examples=30)
+@given(
+    st.sampled_from(["random", "per-user", "temporal"]),
+    st.sampled_from([0.1, 0.29, 0.5]),
+    st.integers(0, 99),
+)
+def test_a_split_is_a_partition_of_the_right_size(method, share, seed):
+    train, test = coreals.split(TIMED, method, test_size=share, random_state=seed)
+    assert len(train) + len(test) == len(TIMED)
+    assert (train.matrix + test.matrix != TIMED.matrix).nnz == 0
+    assert_array_equal(test.user_ids, TIMED.user_ids)
+    if method == "random":
+        assert len(test) == round(100 * share) * len(TIMED) // 100
+    elif method == "per-user":
+        counts = np.diff(TIMED.matrix.indptr)
+        assert_array_equal(
+            np.diff(test.matrix.indptr), np.maximum(1, round(100 * share) * counts // 100)
+        )
+    else:
+        assert train.timestamps.max() < test.timestamps.min()
+        assert len(test) / len(TIMED) == pytest.approx(share, abs=0.01)
+
+
+def test_leaving_one_out():
+    _, test = coreals.split(TIMED, "leave-last-out")
+    assert_array_equal(
+        test.timestamps, np.maximum.reduceat(TIMED.timestamps, TIMED.matrix.indptr[:-1])
+    )
+    _, test = coreals.split([[1, np.nan], [2, 3]], "leave-one-out")
+    assert np.diff(test.matrix.indptr).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        ((TRAIN, "temporal"), {}, "needs timestamps"),
+        ((TRAIN, "leave-one-out"), {"test_size": 0.1}, "test_size must be None"),
+        ((TRAIN,), {"test_size": 1}, "below 1"),
+        (([[1]],), {}, "leaves one of its parts empty"),
+    ],
+)
+def test_a_bad_split_is_named(arguments, options, message):
+    with pytest.raises(ValueError, match=message):
+        coreals.split(*arguments, **options)
+
+
+def test_cross_validation_holds_out_each_rating_once():
+    result = coreals.cross_validate(FRAME, 3, folds=4)
+    assert sum(fold.n_ratings for fold in result.folds) == len(FRAME)
+    assert all(fold.n_overlap == 0 for fold in result.folds)
+    assert result.mean["rmse"] == pytest.approx(np.mean([fold["rmse"] for fold in result.folds]))
+    assert 0.5 < result.mean["rmse"] < 0.8
+    assert "4 folds" in str(result)
+
+
+def test_tune_finds_what_cold_fits_find_and_starts_warm(monkeypatch):
+    train, test = coreals.split(TRAIN)
+    cold = {
+        (rank, reg): coreals.evaluate(coreals.fit(train, rank, reg=reg), test)["rmse"]
+        for rank in (1, 3)
+        for reg in (0.05, 0.5, 2.0)
+    }
+    starts = []
+    monkeypatch.setattr(
+        selection, "fit", lambda *a, **k: starts.append("init" in k) or coreals.fit(*a, **k)
+    )
+    result = coreals.tune(TRAIN, [3, 1], reg=[2, 0.05, 0.5])
+    assert tuple(result.best.values()) == min(cold, key=cold.get)
+    assert {(t["rank"], t["reg"]): t["rmse"] for t in result.trials} == pytest.approx(
+        cold, rel=0.05
+    )
+    assert starts == [False, True, True] * 2 + [False]
+    assert_array_equal(result.model.user_factors, coreals.fit(TRAIN, **result.best).user_factors)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"feedback": "implicit"}, {"reg_scaling": "none"}, {"metric": "ndcg"}]
+)
+def test_tune_needs_no_grid(options):
+    result = coreals.tune(TRAIN, 3, **options)
+    scores = [trial[result.metric] for trial in result.trials]
+    assert result.score == (min(scores) if result.metric == "rmse" else max(scores))
+    assert len(set(scores)) > 4
+
+
+def test_the_estimator_works_with_scikit_learn():
+    estimator = coreals.CoreALS(rank=2, reg=0.1)
+    assert clone(estimator).get_params() == estimator.get_params()
+    with pytest.raises(NotFittedError):
+        estimator.predict([[0, 0]])
+    pairs, folds = FRAME[["user", "item"]], KFold(3, shuffle=True, random_state=0)
+    search = GridSearchCV(estimator, {"rank": [1, 3]}, cv=folds).fit(pairs, FRAME.rating)
+    assert search.best_params_ == {"rank": 3}
+    assert_array_equal(
+        search.predict(pairs), search.best_estimator_.model_.predict(FRAME.user, FRAME.item)
+    )
+    events = GridSearchCV(coreals.CoreALS(), {"rank": [1, 3]}, cv=folds).fit(
+        np.c_[CELLS.row, CELLS.col]
+    )
+    assert events.best_estimator_.model_.config.implicit
+    assert 0 < events.best_score_ < 1
