@@ -69,9 +69,9 @@ class EvidenceRule:
         self._total_weights = Pair(weights.users.sum(), weights.items.sum())
         self._n_ratings = float(sizes.users.sum())
         # The shape suits the noise of a large matrix. That of a tiny one has no singular value
-        # above the sum of the roots of its sides.
+        # above the sum of the roots of its sides, and is overestimated by about as much again.
         reach = sum(math.sqrt(tally.n_rows.sum()) for tally in self._tallies)
-        self._smallness = min(1.0, reach / shape.per_row)
+        self._smallness = min(1.0, reach / shape.per_row) ** 2
 
         self.settled = False
         self._noise = math.inf

@@ -253,6 +253,13 @@ class Stages:
             rest = np.block([[rest, axes.mean[:, None]], [axes.mean, 1]])
         return np.ascontiguousarray(rest, self.config.dtype)
 
+    def _above_rounding(self, gram_diagonal: Doubles, step: Step) -> Doubles:
+        """Without a penalty, a row would drift along directions that Y spans only by rounding."""
+        rounding = 4 * np.finfo(self.config.dtype).eps * gram_diagonal.max()
+        if step.penalty.max(initial=0) >= rounding:
+            return gram_diagonal
+        return np.maximum(gram_diagonal, rounding)
+
     def _descent(
         self, axes: Axes, flags: Flags | None, core: Doubles | None, step: Step
     ) -> dict[str, Any]:
@@ -263,7 +270,7 @@ class Stages:
             vectors=self.lay_out(axes.vectors),
             transposed=self.lay_out(axes.vectors.T),
             eigenvalues=eigenvalues,
-            background=self.lay_out(axes.gram_diagonal[None]),
+            background=self.lay_out(self._above_rounding(axes.gram_diagonal, step)[None]),
             mean=self.lay_out(axes.mean[None]),
             remainder=None if core is None else self._remainder(axes, core),
         )
