@@ -6,7 +6,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 DEMO := build/demo
 COMPILED := setup.py pyproject.toml $(wildcard $(addprefix coreals/_kernels/*.,c h pxd pyx))
 
-.PHONY: demo reproduce test test-checked test-install test-arm lint compare bench \
+.PHONY: demo reproduce test test-checked test-install test-lowest test-arm lint docs compare bench \
 	bench-smoke bench-continuous wheels clean
 
 $(BIN)/python:
@@ -43,10 +43,15 @@ test-checked: $(VENV)/.group-test
 	COREALS_CHECKED=1 $(BIN)/python setup.py --quiet build --build-lib build/checked/lib
 	COREALS_CHECKED=1 PYTHONPATH=build/checked/lib OMP_WAIT_POLICY=passive \
 	ASAN_OPTIONS=detect_leaks=0 LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" \
-	$(BIN)/pytest --quiet --capture=sys --numprocesses 2 -m "not jax" tests/kernels tests/backends
+	$(BIN)/pytest --quiet --capture=sys --numprocesses 2 -m "not jax" tests/kernels tests/backends \
+	tests/data --ignore tests/backends/dask
 
 test-install: $(VENV)/.group-test
 	PYTHON=$(abspath $(BIN))/python bash .ci/check-install
+
+# The tests again, on the lowest versions that pyproject.toml allows.
+test-lowest:
+	PYTHON=$(PYTHON) bash .ci/check-lowest
 
 # The portable kernels, cross-compiled for aarch64 and run under emulation.
 test-arm:
@@ -57,6 +62,10 @@ lint: $(VENV)/.group-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint coreals/_kernels/*.pyx coreals/_kernels/*.pxd
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.built $(VENV)/.group-docs
+	$(BIN)/mkdocs build --strict --quiet
 
 compare: $(VENV)/.built $(VENV)/.group-peers
 	$(BIN)/python asv_bench/compare.py $(TABLES)

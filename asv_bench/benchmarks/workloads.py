@@ -109,18 +109,36 @@ def read_jester() -> Any:
     return sp.coo_array((table[table != 99], np.nonzero(table != 99)), table.shape)
 
 
-def read_triples(name: str, separator: str) -> Any:
-    table = np.loadtxt(DATA / name, delimiter=separator, skiprows=1, usecols=(0, 1, 2))
+def read_triples(source: Any, separator: str) -> Any:
+    table = np.loadtxt(source, delimiter=separator, skiprows=1, usecols=(0, 1, 2))
     users, items = (np.unique(table[:, j], return_inverse=True)[1] for j in (0, 1))
     return sp.coo_array((table[:, 2], (users, items)))
 
 
 def read_movielens() -> Any:
-    return read_triples("ml-latest-small/ratings.csv", ",")
+    return read_triples(DATA / "ml-latest-small/ratings.csv", ",")
 
 
 def read_lastfm() -> Any:
-    return read_triples("lastfm-2k/user_artists.dat", "\t")
+    return read_triples(DATA / "lastfm-2k/user_artists.dat", "\t")
+
+
+def read_flixster() -> Any:
+    return read_triples(DATA / "flixster/train.csv", ",")
+
+
+def read_anime() -> Any:
+    with zipfile.ZipFile(DATA / "anime/anime.zip") as archive:
+        ratings = read_triples(archive.open("anime/anime_ratings.dat"), "\t")
+    return coreals.Ratings(ratings, duplicates="last").matrix
+
+
+REAL_RATINGS = {
+    "movielens": read_movielens,
+    "jester": read_jester,
+    "flixster": read_flixster,
+    "anime": read_anime,
+}
 
 
 @functools.cache

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -29,21 +30,26 @@ class Scan:
         "implicit" if there is no column of values, and otherwise "explicit".
     """
 
-    _source: Any  # a Dask DataFrame, or a list of the Part of each Parquet file
+    _origin: Any  # a Dask DataFrame, or a path
     _roles: dict[str, Any]  # as ``columns``, and with the times
     _options: ReadOptions
-    _origin: Any  # what the user named
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"source": self._origin, "options": self._options.given()}
+        return {"source": self._origin, "roles": self._roles, "options": self._options.given()}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        if "_asked" in saved:  # the first releases held an Arrow dataset in place of the path
-            source = saved["_source"]
-            if not is_dask_frame(source):
-                source = re.sub(r"/[^/]*=.*", "", os.path.commonpath(source.files))
-            saved = {"source": source, "options": saved["_asked"]}
-        vars(self).update(vars(scan_ratings(saved["source"], **saved["options"])))
+        if "_asked" in saved:
+            saved = _from_first_pickles(saved["_source"], saved["_asked"])
+        options = ReadOptions(**saved["options"])
+        vars(self).update(_origin=saved["source"], _roles=saved["roles"], _options=options)
+
+    @cached_property
+    def _source(self) -> Any:
+        """The Dask DataFrame, or a list with the Part of each Parquet file."""
+        if is_dask_frame(self._origin):
+            return self._origin
+        parts, _ = _parquet_parts(Path(self._origin))
+        return parts
 
     @property
     def columns(self) -> dict[str, Any]:
@@ -55,6 +61,16 @@ class Scan:
 
     def __repr__(self) -> str:
         return f"Scan({', '.join(f'{role}={name!r}' for role, name in self.columns.items())})"
+
+
+def _from_first_pickles(source: Any, asked: dict[str, Any]) -> dict[str, Any]:
+    """The first releases held an Arrow dataset in place of the path."""
+    if is_dask_frame(source):
+        names = list(source.columns)
+    else:
+        names = source.schema.names
+        source = re.sub(r"/[^/]*=.*", "", os.path.commonpath(source.files))
+    return {"source": source, "roles": _named_roles(names, ReadOptions(**asked)), "options": asked}
 
 
 def is_dask_frame(source: Any) -> bool:
@@ -159,10 +175,10 @@ def scan_ratings(
         names = [name for name in source.columns if not str(name).startswith("__")]
     elif is_parquet(source):
         origin = str(Path(source).resolve())
-        source, names = _parquet_parts(Path(origin))
+        _, names = _parquet_parts(Path(origin))
     else:
         check.refuse("source", source, "a Dask DataFrame, or a Parquet file or a folder of them")
-    return Scan(source, _named_roles(names, options), options, origin)
+    return Scan(origin, _named_roles(names, options), options)
 
 
 def as_scan(source: Any, weights: Any = None) -> Scan | None:

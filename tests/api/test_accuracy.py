@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+import scipy.sparse as sp
 from benchmarks import workloads
 
 import coreals
@@ -32,3 +34,14 @@ def test_the_automatic_penalty_is_near_the_best_fixed_one(rank, density, distrib
 def test_a_noiseless_matrix_is_recovered():
     made = coreals.datasets.simulate(300, 300, 5, noise=0)
     assert workloads.Workload(made.train, made.test.tocoo()).rmse(coreals.fit(made.train, 5)) < 0.1
+
+
+@pytest.mark.parametrize("share", [1, 0.1])
+@pytest.mark.parametrize("name", workloads.REAL_RATINGS)
+def test_no_options_do_not_lose_to_biases_alone(real, name, share):
+    ratings = real(workloads.REAL_RATINGS[name]).tocoo()
+    kept = np.random.default_rng(0).random(ratings.nnz) < share
+    cells = ratings.data[kept], (ratings.row[kept], ratings.col[kept])
+    train, test = coreals.split(sp.coo_array(cells, ratings.shape))
+    result = coreals.evaluate(coreals.fit(train), test, k=1)
+    assert result["rmse"] <= 1.003 * result.baselines["bias"]["rmse"]

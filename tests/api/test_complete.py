@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
@@ -44,3 +45,20 @@ def test_every_way_to_mark_what_is_missing():
 def test_bad_input_is_named(x, options, message):
     with pytest.raises(ValueError, match=message):
         coreals.complete(x, **options)
+
+
+def test_columns_in_different_units_are_each_filled_well():
+    table = rng.normal(size=(300, 2)) @ rng.normal(size=(2, 8)) + rng.normal(0, 0.1, (300, 8))
+    table = (table + 5) * 10.0 ** np.arange(-3, 5)
+    holes = rng.random(table.shape) < 0.15
+    errors = (coreals.complete(table, mask=holes) - table) / table.std(axis=0)
+    assert np.sqrt(np.square(errors).sum(axis=0) / holes.sum(axis=0)).max() < 0.6
+
+
+def test_frames_with_nullable_columns_or_text():
+    frame = pd.DataFrame({"a": pd.array([1, None, 3]), "b": pd.array([2.0, 4, None])})
+    assert_array_equal(
+        coreals.complete(frame), coreals.complete([[1, 2], [np.nan, 4], [3, np.nan]])
+    )
+    with pytest.raises(ValueError, match="'name'"):
+        coreals.complete(frame.assign(name=list("xyz")))

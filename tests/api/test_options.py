@@ -1,9 +1,14 @@
+import inspect
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import coreals
+from coreals._api.estimator import NOT_PARAMETERS
+from coreals._cli.main import cli
+from coreals._problem.options import OPTIONS, OTHER_ARGUMENTS
 from coreals.backends import _oracle as oracle
 from coreals.backends.contract import example
 
@@ -121,3 +126,16 @@ def test_a_weight_of_zero_removes_a_rating():
         coreals.fit(np.where(weights, R, np.nan), **options),
     )
     assert_allclose(weighted.item_factors, without.item_factors, atol=1e-8)
+
+
+def defaults_of(function):
+    parameters = inspect.signature(function).parameters
+    return {name: parameter.default for name, parameter in parameters.items() if name != "R"}
+
+
+def test_fit_the_estimator_and_the_command_have_the_options_of_the_table():
+    defaults = {name: option.default for name, option in OPTIONS.items()}
+    assert defaults_of(coreals.fit) == defaults | dict.fromkeys(OTHER_ARGUMENTS)
+    of_estimator = {name: value for name, value in defaults.items() if name not in NOT_PARAMETERS}
+    assert defaults_of(coreals.CoreALS) == of_estimator | {"duplicates": None}
+    assert OPTIONS.keys() <= {flag.name for flag in cli.commands["fit"].params}

@@ -66,3 +66,23 @@ def test_the_contract_catches_a_slightly_wrong_backend():
 def test_a_method_that_the_backend_lacks_is_refused():
     with pytest.raises(ValueError, match=r"one of 'full' with backend='outsider'; got 'auto'"):
         coreals.fit(example(), backend="outsider")
+
+
+class Idle(Backend):
+    methods = frozenset({"auto", "full", "core"})
+
+    def prepare(self, rows, config):
+        return lambda step: Outcome(1.0)
+
+
+coreals.register_backend("idle", Idle)
+
+
+@pytest.mark.parametrize("method", sorted(Idle.methods))
+def test_no_other_backend_works_for_one_that_does_nothing(method):
+    model = coreals.fit(example(), 3, method=method, backend="idle")
+    assert not model.user_factors.any()
+    contract = BackendContract()
+    contract.backend = "idle"
+    with pytest.raises(AssertionError):
+        contract.test_the_backend_itself_fits_the_ratings(method)

@@ -113,6 +113,18 @@ def test_info_and_reproduce(run):
     assert run("reproduce sparsity -o out").split() == ["out/sparsity.csv", "out/sparsity.png"]
 
 
+@pytest.mark.parametrize(("saved_with", "output"), [({}, "o.webp"), ({"transparency": 0}, "o.png")])
+def test_a_16_bit_image_is_scaled_to_8_bits_not_clipped(run, saved_with, output):
+    picture = np.outer(*[np.linspace(0.3, 0.95, 24)] * 2)
+    Image.fromarray((65535 * picture).astype("u2")).save("in.png", **saved_with)
+    Image.fromarray(np.eye(24, dtype=bool)).save("mask.png")
+    run(f"restore in.png mask.png -o {output}")
+    with Image.open(output) as result:
+        is_deep = result.mode.startswith("I")
+        shown = np.asarray(result) / 65535 if is_deep else np.asarray(result.convert("L")) / 255
+    assert np.abs(shown - picture).mean() < 0.02
+
+
 @pytest.mark.parametrize(("shape", "dtype"), [((), "u1"), ((3,), "u1"), ((4,), "u1"), ((), "u2")])
 def test_restore(run, shape, dtype):
     rng = np.random.default_rng(0)

@@ -113,3 +113,29 @@ def test_mistakes_are_named(both):
         both[0].recommend(-1, PLAYS[0])
     with pytest.raises(ValueError, match="a row for each id"):
         both[0].recommend(0, PLAYS)
+
+
+def test_assigned_factors_set_the_width_and_must_agree():
+    model = Ours(factors=64, regularization=0.1)
+    items = model.item_factors = np.random.default_rng(0).normal(size=(90, 5)).astype("f4")
+    row = (PLAYS[3] > 0).astype("f4")
+    exact = np.linalg.solve(items.T @ items + 0.1 * np.eye(5), items[row.indices].sum(axis=0))
+    assert_allclose(model.recalculate_user(0, row), exact, atol=1e-5)
+    model.user_factors = np.ones((120, 7), "f4")
+    with pytest.raises(ValueError, match="factors"):
+        model.fit(PLAYS, show_progress=False)
+
+
+@pytest.mark.parametrize("factors", [32, 64])
+def test_more_factors_than_items_without_a_penalty_reproduce_the_preferences(factors):
+    liked = (PLAYS[:40, :30] > 0).astype("f4")
+    model = Ours(factors, regularization=0, random_state=0)
+    model.fit(liked, show_progress=False)
+    assert_allclose(model.user_factors @ model.item_factors.T, liked.toarray(), atol=0.05)
+
+
+def test_the_attribute_fit_callback_is_called():
+    model, calls = Ours(4, iterations=3, use_native=False), []
+    model.fit_callback = lambda iteration, seconds, loss: calls.append(iteration)
+    model.fit(PLAYS, show_progress=False)
+    assert calls == [0, 1, 2]

@@ -47,10 +47,14 @@ def test_a_model_comes_back_whole(kind, mmap, tmp_path):
     assert coreals.load(tmp_path / "m").user_ids.tolist() == model.user_ids.tolist()
 
 
+def listed(ids):
+    return json.loads(json.dumps(ids.tolist(), default=repr))
+
+
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("*.coreals")), ids=lambda path: path.name)
 def test_a_file_of_each_format_opens(path):
     model, expected = coreals.load(path), json.loads(path.with_suffix(".json").read_text())
-    assert (model.user_ids.tolist(), model.item_ids.tolist()) == (
+    assert (listed(model.user_ids), listed(model.item_ids)) == (
         expected["users"],
         expected["items"],
     )
@@ -60,7 +64,7 @@ def test_a_file_of_each_format_opens(path):
     if "cold" in expected:  # it has counts in place of its ratings
         assert_allclose(model.recommend("new", unknown="fallback")[1], expected["cold"])
         return
-    assert model.recommend(model.user_ids[0])[0].tolist() == expected["unseen"]
+    assert listed(model.recommend(model.user_ids[0])[0]) == expected["unseen"]
     assert_allclose(
         model.explain(model.user_ids[0], model.item_ids[0]).contributions,
         expected["shares"],

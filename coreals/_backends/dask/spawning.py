@@ -9,6 +9,8 @@ from typing import Any
 
 import dask
 
+_ALSO_SET_BY_DASK = ("PYTHONHASHSEED", "__DASK_PARENT_PID")
+
 
 class _WorkersSkipMain:
     """Keeps Dask's workers from importing the main script, which would run an unguarded fit again.
@@ -53,7 +55,7 @@ def starting_workers() -> Iterator[Callable[[], None]]:
     Dask leaves the workers' thread limits in this process's environment. The function that this
     gives takes them out again, and so does the end of the context.
     """
-    names = dask.config.get("distributed.nanny.pre-spawn-environ")
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), *_ALSO_SET_BY_DASK]
     before = {name: os.environ.get(name) for name in names}
 
     def restore_environment() -> None:

@@ -6,10 +6,12 @@ import sys
 import threading
 from itertools import pairwise
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -271,12 +273,13 @@ def test_a_killed_driver_resumes(client, folder, tmp_path):
 
 def test_a_cluster_that_fit_starts_is_closed():
     before, environment, during = multiprocessing.active_children(), dict(os.environ), []
-    model = coreals.fit(
-        FRAME,
-        backend="dask",
-        callback=lambda _: during.extend(multiprocessing.active_children()),
-        **EXACT,
-    )
+    script = sys.modules["__main__"]
+
+    def look(_):
+        during.extend(multiprocessing.active_children())
+        assert sys.modules["__main__"] is script
+
+    model = coreals.fit(FRAME, backend="dask", callback=look, **EXACT)
     assert set(during) - set(before)
     assert set(multiprocessing.active_children()) <= set(before)
     assert dict(os.environ) == environment
@@ -298,3 +301,26 @@ def test_an_upload_for_a_worker_that_has_left_goes_to_another(client):
 def test_a_scan_does_not_mind_which_column_is_the_time(tmp_path):
     FRAME.assign(date=1, time=2).to_parquet(tmp_path / "a.parquet")
     assert coreals.scan_ratings(tmp_path).columns["value"] == "rating"
+
+
+def test_every_file_is_read_with_delayed_pure_and_text_keeps_its_zeros(client, tmp_path):
+    for user in ("007", "7", "12"):
+        (tmp_path / f"user={user}").mkdir()
+        pd.DataFrame({"item": [1, 2], "rating": [5, 3]}).to_parquet(
+            tmp_path / f"user={user}/a.parquet"
+        )
+    with dask.config.set(delayed_pure=True):
+        model = coreals.fit(tmp_path, 1, backend="dask", max_iter=1)
+    assert model.user_ids.tolist() == ["007", "12", "7"]
+
+
+def test_an_adaptive_cluster_is_woken():
+    options = {
+        "processes": False,
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(n_workers=0, threads_per_worker=1, **options) as idle, Client(idle):
+        idle.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        assert len(coreals.fit([[5, 3], [4, 1]], 1, backend="dask", max_iter=1).history) == 1

@@ -1,0 +1,158 @@
+"""Given arrays that do not fit together, a kernel refuses them or stays within them.
+
+``make test-checked`` runs this with bounds checks and AddressSanitizer, which show the second.
+"""
+
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import coreals
+from coreals._kernels import factors, half_sweep, machine, ranking, selection, sparse
+from coreals._kernels.buffers import aligned, padded
+from coreals.backends.contract import example
+
+SET = machine.INSTRUCTION_SET
+RNG = np.random.default_rng(0)
+MATRIX = sp.csr_array(RNG.random((9, 7)) * (RNG.random((9, 7)) < 0.6))
+INDPTR, INDICES, VALUES = MATRIX.indptr.astype("i8"), MATRIX.indices.astype("i4"), MATRIX.data
+X = RNG.normal(size=(9, 5))
+WIDE = padded(X, machine.lanes(SET, 8), "f8")
+LEAST, LAST = selection.thresholds(WIDE, 5, 3, 1)
+FLAGS = selection.flag_core(WIDE, LEAST, LAST, None, 1)[0]
+ROWS = np.arange(7)
+
+CALLS = {
+    factors.widen: (X, WIDE.copy(), 2),
+    factors.rotate: (X, WIDE[:5], X.copy(), SET, 2),
+    factors.moments: (WIDE, 5, np.ones(9), FLAGS, SET, 2),
+    factors.pair_products: (X, X, ROWS, ROWS, 2),
+    factors.squared_norms: (X, 2),
+    ranking.best_of_segments: (VALUES, INDPTR, 3, 2),
+    ranking.best_unseen: (RNG.random((9, 7)), INDPTR[:-1], INDPTR[1:], INDICES, ROWS, 3),
+    selection.thresholds: (WIDE, 5, 3, 2),
+    selection.flag_core: (WIDE, LEAST, LAST, np.arange(9, dtype="i4"), 2),
+    selection.flag_lines: (X, 2, 2),
+    sparse.is_clean: (INDPTR, INDICES.astype("i8"), VALUES, 7, 2),
+    sparse.copy_indices: (INDICES, 2),
+    sparse.mean_and_variance: (VALUES, 2),
+    sparse.weighted_mean_and_variance: (VALUES, VALUES, 0.5),
+    sparse.standardize: (VALUES, 0.5, 2.0, VALUES.copy(), 2),
+    sparse.sum_rows: (INDPTR, VALUES, 2),
+    sparse.locate: (INDPTR, INDICES, ROWS, ROWS),
+    sparse.group_by_row: (INDICES, INDICES, VALUES, 7),
+    sparse.transpose: (INDPTR, INDICES, VALUES, 7, 2),
+}
+
+
+def aligned_copy(array):
+    copy = aligned(array.shape, array.dtype)
+    copy[...] = array
+    return copy
+
+
+def copied(arguments):
+    return [aligned_copy(each) if isinstance(each, np.ndarray) else each for each in arguments]
+
+
+@st.composite
+def spoilt(draw, value):
+    """Another size or shape, or for positions one that is out of range."""
+    if not isinstance(value, np.ndarray):
+        return draw(st.sampled_from([-1, 0, 1, value + 1, 64]))
+    if value.dtype.kind == "i" and value.itemsize > 1 and draw(st.booleans()):
+        changed = aligned_copy(value)
+        changed.flat[draw(st.integers(0, value.size - 1))] = draw(st.sampled_from([-2, 10**6]))
+        return changed
+    shape = list(value.shape)
+    axis = draw(st.integers(0, value.ndim - 1))
+    shape[axis] = draw(st.sampled_from([0, 1, shape[axis] - 1, shape[axis] + 1, 2 * shape[axis]]))
+    return aligned_copy(np.resize(value, shape))
+
+
+def can_be_spoilt(value):
+    return isinstance(value, np.ndarray) or type(value) is int
+
+
+def is_refused(kernel, *arguments):
+    try:
+        kernel(*arguments)
+    except ValueError:
+        return True
+    return False
+
+
+@pytest.mark.parametrize("kernel", CALLS, ids=lambda kernel: kernel.__name__)
+@given(data=st.data())
+def test_one_spoilt_argument(kernel, data):
+    assert not is_refused(kernel, *copied(CALLS[kernel]))
+    arguments = copied(CALLS[kernel])
+    at = data.draw(st.sampled_from([i for i, each in enumerate(arguments) if can_be_spoilt(each)]))
+    arguments[at] = data.draw(spoilt(arguments[at]))
+    is_refused(kernel, *arguments)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "at"),
+    [
+        (factors.widen, 1),
+        (factors.rotate, 1),
+        (factors.rotate, 2),
+        (factors.moments, 2),
+        (factors.moments, 3),
+        (factors.pair_products, 3),
+        (ranking.best_of_segments, 0),
+        (ranking.best_unseen, 2),
+        (selection.flag_core, 2),
+        (sparse.standardize, 3),
+        (sparse.sum_rows, 1),
+        (sparse.group_by_row, 2),
+        (sparse.transpose, 2),
+    ],
+)
+def test_an_array_that_is_too_short_is_refused(kernel, at):
+    arguments = copied(CALLS[kernel])
+    arguments[at] = arguments[at][:-1]
+    assert is_refused(kernel, *arguments)
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        {"method": "auto", "weights": np.full((30, 28), 2)},
+        {"method": "full", "feedback": "implicit"},
+        {"method": "core"},
+        {"method": "fast-core"},
+        {"method": "blev"},
+    ],
+    ids=lambda options: options["method"],
+)
+def real_call(request):
+    """The arguments of a half-sweep in a real fit."""
+    calls, solve = [], half_sweep.solve_rows
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(half_sweep, "solve_rows", lambda *given: calls.append(given) or solve(*given))
+        coreals.fit(np.abs(example()), 5, max_iter=1, **request.param)
+    return calls[-1]
+
+
+@given(data=st.data())
+def test_a_half_sweep_with_one_spoilt_part(real_call, data):
+    *arguments, plan = copied(real_call)
+    assert not is_refused(half_sweep.solve_rows, *arguments, plan)
+    places = [at for at, each in enumerate(arguments) if each is not None]
+    names = [field.name for field in fields(plan) if can_be_spoilt(getattr(plan, field.name))]
+    names.remove("seed")
+    part = data.draw(st.sampled_from(places + names))
+    if part in names:
+        plan = replace(plan, **{part: data.draw(spoilt(getattr(plan, part)))})
+        is_refused(half_sweep.solve_rows, *arguments, plan)
+        return
+    shape = arguments[part].shape
+    arguments[part] = data.draw(spoilt(arguments[part]))
+    is_shorter = len(arguments[part]) < shape[0]
+    assert is_refused(half_sweep.solve_rows, *arguments, plan) or not is_shorter

@@ -1,0 +1,70 @@
+"""Pickles and checkpoints of earlier releases. Model files are in model/test_storage.py."""
+
+import json
+import pickle
+import pickletools
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+import coreals
+from coreals._train.checkpoint import CHECKPOINT_FILE
+from coreals.backends.contract import example
+
+FORMATS = Path(__file__).parent / "formats"
+ITEMS = [10, 20, 30, 40]
+
+
+@pytest.fixture(params=["pickles-v1", "pickles-v2"])
+def saved(request):
+    """A pickle of each public class, and what those objects answered when they were new."""
+    pickles = pickle.loads((FORMATS / f"{request.param}.pickle").read_bytes())
+    objects = {name: pickle.loads(data) for name, data in pickles.items()}
+    return objects, json.loads((FORMATS / f"{request.param}.json").read_text())
+
+
+def test_pickled_models_serve_as_they_did(saved, tmp_path):
+    objects, expected = saved
+    objects["model"].save(tmp_path / "m")
+    for model in (objects["model"], coreals.load(tmp_path / "m")):
+        assert_allclose(model.predict("a", ITEMS), expected["model"], rtol=1e-5)
+        assert model.update({"e": {10: 5}}).recommend("e")[0].size == 3
+        assert (model.config, model.history[0]) == (objects["config"], objects["sweep"])
+    assert_allclose(objects["bare"].predict(0, range(4)), expected["bare"], rtol=1e-5)
+    scores = objects["estimator"].predict([(0, 0), (0, 1), (0, 3)])
+    assert_allclose(scores, expected["estimator"], rtol=1e-5)
+    _, scores = objects["compat"].recommend(0, sp.csr_matrix([[5.0, 3, 0, 1]]), N=1)
+    assert_allclose(scores, expected["compat"], rtol=1e-5)
+
+
+def test_other_pickles_are_whole(saved):
+    objects, expected = saved
+    assert objects["evaluation"]["rmse"] == expected["rmse"]
+    assert objects["tuning"].best == expected["tuning"]
+    assert objects["fit"] is coreals.fit
+    ratings = objects["ratings"]
+    assert (ratings.item_ids.tolist(), ratings.timestamps.tolist()) == (["x", "y"], [7, 8, 9])
+    assert coreals.fit(ratings, 1).recommend(1)[0].tolist() == ["y"]
+    assert all(repr(each) for each in objects.values())
+
+
+def test_a_new_pickle_names_no_private_module(saved):
+    for each in saved[0].values():
+        words = [word for _, word, _ in pickletools.genops(pickle.dumps(each))]
+        modules = [word for word in words if isinstance(word, str) and word.startswith("coreals.")]
+        assert [module for module in modules if "._" in module] == []
+
+
+@pytest.mark.parametrize("version", range(1, CHECKPOINT_FILE.format + 1))
+def test_a_checkpoint_of_each_format_resumes(version, tmp_path):
+    path = shutil.copy(FORMATS / f"checkpoint-v{version}.chk", tmp_path)
+    options = {"dtype": "float64", "max_iter": 4, "validation": example(seed=1), "patience": 9}
+    run = []
+    resumed = coreals.fit(example(), 2, checkpoint=path, callback=run.append, **options)
+    assert [sweep.sweep for sweep in run] == [2, 3, 4]
+    whole = coreals.fit(example(), 2, **options)
+    assert np.abs(resumed.item_factors - whole.item_factors).max() < 1e-9
