@@ -65,7 +65,7 @@ lint: $(VENV)/.group-lint
 	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/.built $(VENV)/.group-docs
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
 compare: $(VENV)/.built $(VENV)/.group-peers
 	$(BIN)/python asv_bench/compare.py $(TABLES)

@@ -1,4 +1,4 @@
-"""The Python examples of each page run, in order."""
+"""The Python examples of each page run, in order, and print what the page shows."""
 
 import re
 from pathlib import Path
@@ -6,18 +6,35 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+DECIMAL = re.compile(r"-?\d+\.\d*(?:e-?\d+)?")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WITH_EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.jax] if page.stem == "diagnostics" else [])
+    for page in PAGES
+    if EXAMPLE.search(page.read_text())
+]
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
-)
-def test_examples_run(page, tmp_path, monkeypatch):
+def words(output):
+    return re.sub("-+", "-", DECIMAL.sub(" ", output)).split()
+
+
+def decimals(output):
+    return [float(number) for number in DECIMAL.findall(output)]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
+def test_examples_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in BLOCK.findall(page.read_text()):
-        exec(compile(block, page.name, "exec"), names)
+    for code, shown in EXAMPLE.findall(page.read_text()):
+        exec(compile(code, page.name, "exec"), names)
+        printed = capsys.readouterr().out
+        if shown:
+            assert words(printed) == words(shown)
+            # Machines round differently, which can move an item in or out of a few lists.
+            assert decimals(printed) == pytest.approx(decimals(shown), rel=0.03, abs=0.002)
     assert "coreals" in names
 
 

@@ -1,0 +1,20 @@
+"""The settings of Sphinx, which ``make docs`` runs."""
+
+import coreals
+
+project = "coreals"
+release = coreals.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
+
+html_theme = "furo"
+html_title = "coreals"
+html_show_copyright = False
+html_show_sourcelink = False
+
+myst_heading_anchors = 3
+autodoc_default_options = {"members": True, "imported-members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give the types in a reader's words
+napoleon_use_ivar = True
+napoleon_use_param = False
+napoleon_use_rtype = False
