@@ -48,7 +48,8 @@ def plot_learning_curve(model: Model) -> Any:
     history = instance("model", model, Model).history
     ranked = history[0].validation_ndcg is not None
     figure, axes = new_figure(1, 2 if ranked else 1, (5, 3.5))  # NDCG needs an axis of its own
-    errors, held_out = axes[0, 0], axes[0, -1]
+    errors = axes[0, 0]
+    held_out = axes[0, -1]
     sweeps = [sweep.sweep for sweep in history]
     errors.plot(sweeps, [sweep.rmse for sweep in history], "o-", label="training")
     errors.set_ylabel("confidence-weighted RMSE" if model.config.implicit else "RMSE")

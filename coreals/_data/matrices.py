@@ -91,7 +91,8 @@ def _from_dense(source: Any) -> Any:
     for first, end in pairwise(cuts):
         indptr[first + 1 : end + 1] = block(first, end)[1].sum(axis=1)
     np.cumsum(indptr, out=indptr)
-    values, indices = np.empty(indptr[-1], real), np.empty(indptr[-1], np.int32)
+    values = np.empty(indptr[-1], real)
+    indices = np.empty(indptr[-1], np.int32)
     for first, end in pairwise(cuts):
         cells, present = block(first, end)
         values[indptr[first] : indptr[end]] = cells[present]

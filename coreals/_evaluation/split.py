@@ -56,7 +56,8 @@ def _times_of(ratings: Ratings, method: str) -> NDArray[Any]:
 
 def _current_log(ratings: Ratings, log: Log) -> Log:
     """The log, with any values or weights that have been changed since it was merged."""
-    merged, now = log.merged(), ratings._columns
+    merged = log.merged()
+    now = ratings._columns
     same_values = np.array_equal(merged.values.astype(now.values.dtype), now.values)
     same_weights = now.weights is merged.weights or np.array_equal(now.weights, merged.weights)  # type: ignore[arg-type]
     if same_values and same_weights:

@@ -40,5 +40,6 @@ def padded(matrix: NDArray[Any], lanes: int, dtype: DTypeLike, n_threads: int = 
 
         widen(matrix, out, n_threads)
     else:
-        out[:, :columns], out[:, columns:] = matrix, 0
+        out[:, :columns] = matrix
+        out[:, columns:] = 0
     return out

@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 from .systems cimport System, solve_again, solve_symmetric
 from .task cimport (
     BORDER, CG, CORE_CG, DIRECTION, INVERSE, PENALTY, PRECONDITIONED, PRODUCT, RESIDUAL, RIGHT,
-    epsilon_of, unpack_solution, system_in,
+    epsilon_of, system_in, unpack_solution,
 )
 from .tiles cimport STRIP, Tiles, round_up
 
@@ -71,7 +71,11 @@ cdef void build_core_system(
         if weights:
             subset_weights[j] = weights[i]
         j += has_core[index[i]]
-    core.index, core.n, core.beyond, core.ones, core.offsets = subset, j, 0, 0, NULL
+    core.index = subset
+    core.n = j
+    core.beyond = 0
+    core.ones = 0
+    core.offsets = NULL
     if weights:
         core.weights = subset_weights
     task.tiles.mark(&core, task.codes, columns, 0, w.strip, w.masks)
@@ -176,7 +180,8 @@ cdef Result descend(
             break
 
         # The last step needs p'X'W X p alone, which is half the work of X'W X p.
-        last, next_pass.backwards = step == task.steps - 1, not next_pass.backwards
+        last = step == task.steps - 1
+        next_pass.backwards = not next_pass.backwards
         curvature = task.tiles.normal_pass(&next_pass, p, False, NULL if last else q)
         curvature += penalize(task, row, d, p, z)
         if not curvature > 0:

@@ -4,8 +4,8 @@ from libc.stdint cimport int64_t
 
 from .systems cimport System, solve_symmetric
 from .task cimport (
-    CHOLESKY, DIRECTION, DUAL, NONNEGATIVE, RESIDUAL, RIGHT, complete_system, epsilon_of, unpack_solution,
-    system_in,
+    CHOLESKY, DIRECTION, DUAL, NONNEGATIVE, RESIDUAL, RIGHT, complete_system, epsilon_of, system_in,
+    unpack_solution,
 )
 from .tiles cimport round_up
 
@@ -59,7 +59,8 @@ cdef bint solve_nonnegative(
                     noise += fabs(term)
                 wrong[j] = slope < -order * epsilon_of(u) * noise
             if wrong[j]:
-                n_wrong, last = n_wrong + 1, j
+                n_wrong = n_wrong + 1
+                last = j
         if n_wrong == 0:
             return True
         chances = 3 if n_wrong < fewest else chances - 1

@@ -213,19 +213,29 @@ def solve_rows(
     memset(&task, 0, sizeof(Task))
     task.tiles = alone
     task.method = METHODS[plan.method]
-    task.bias_penalty, task.seed, task.nonnegative = plan.bias_penalty, plan.seed, plan.nonnegative
+    task.bias_penalty = plan.bias_penalty
+    task.seed = plan.seed
+    task.nonnegative = plan.nonnegative
     task.gram = address(plan.gram)
     task.codes = <const int8_t*> address(plan.codes)
     task.has_core = <const int8_t*> address(plan.has_core)
-    task.posv_from, task.gesv_from = plan.posv_from, plan.gesv_from
-    task.dual_up_to, task.core_from = plan.dual_up_to, plan.core_from
-    task.steps, task.relaxation = plan.steps, plan.relaxation
+    task.posv_from = plan.posv_from
+    task.gesv_from = plan.gesv_from
+    task.dual_up_to = plan.dual_up_to
+    task.core_from = plan.core_from
+    task.steps = plan.steps
+    task.relaxation = plan.relaxation
 
     memset(&rows, 0, sizeof(Rows))
-    rows.common.factors, rows.common.width, rows.common.rank = &fixed[0, 0], fixed.shape[1], rank
-    rows.common.index, rows.common.values = &indices[0], &values[0]
-    rows.indptr, rows.factors = &indptr[0], &factors[0, 0]
-    rows.n_ratings, rows.first_number = indices.shape[0], plan.first_number
+    rows.common.factors = &fixed[0, 0]
+    rows.common.width = fixed.shape[1]
+    rows.common.rank = rank
+    rows.common.index = &indices[0]
+    rows.common.values = &values[0]
+    rows.indptr = &indptr[0]
+    rows.factors = &factors[0, 0]
+    rows.n_ratings = indices.shape[0]
+    rows.first_number = plan.first_number
     rows.n_fixed = fixed.shape[0]
     rows.penalty = <const double*> address(plan.penalty)
     rows.sizes = <const int64_t*> address(plan.sizes)
@@ -233,7 +243,9 @@ def solve_rows(
     if weights is not None:
         rows.common.weights = &weights[0]
     if bias is not None:
-        rows.common.ones, rows.common.offsets, rows.bias = 1, &fixed_bias[0], &bias[0]
+        rows.common.ones = 1
+        rows.common.offsets = &fixed_bias[0]
+        rows.bias = &bias[0]
     rows.common.stride = round_up(rank + rows.common.ones + 1, task.tiles.lanes)
     if plan.basis is not None:
         rows.vectors = address(plan.basis.vectors)
@@ -245,7 +257,8 @@ def solve_rows(
 
     if n_huge:
         team = form_team(alone, space, n_threads, rows.common.stride, sizeof(floating))
-        task.tiles, rows.common.team = &team.tiles, team
+        task.tiles = &team.tiles
+        rows.common.team = team
         for c in range(n_huge):
             with nogil:
                 tallies[c] = solve_chunk(
@@ -268,13 +281,15 @@ def solve_rows(
                 PyErr_CheckSignals()
 
     # Summed in the order of the chunks, so that the threads do not change the rounding.
-    squared_error, fallbacks, ratings = 0.0, 0, np.zeros(N_ROUTES, np.int64)
+    squared_error = 0.0
+    fallbacks = 0
+    ratings = np.zeros(N_ROUTES, np.int64)
     cdef int64_t[::1] by_route = ratings
     cdef int route
     for c in range(chunks.shape[0]):
         require(not tallies[c].out_of_range, "indices must be rows of the fixed factors")
         squared_error += tallies[c].squared_error
         fallbacks += tallies[c].fallbacks
-        for route in range(<int> N_ROUTES):
+        for route in range(N_ROUTES):
             by_route[route] += tallies[c].ratings[route]
     return squared_error, ratings, fallbacks

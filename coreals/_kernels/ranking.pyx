@@ -44,7 +44,9 @@ cdef void find_best(const floating* scores, int64_t n, int64_t k, int64_t* best)
         sink(scores, best, size, j, best[j])
     while i < n:
         # Nearly every group has no score above the worst one kept, and a vector test shows it.
-        bar, hits, end = scores[best[0]], 0, min(i + GROUP, n)
+        bar = scores[best[0]]
+        hits = 0
+        end = min(i + GROUP, n)
         if end == i + GROUP:
             for j in range(GROUP):
                 hits += scores[i + j] > bar

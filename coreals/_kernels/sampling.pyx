@@ -101,7 +101,10 @@ cdef Result solve_sampled(
     else:
         choose_by_leverage(task, row, key, s, w, values)
 
-    sample.n, sample.beyond, sample.index, sample.values = 0, 0, w.subset, values
+    sample.n = 0
+    sample.beyond = 0
+    sample.index = w.subset
+    sample.values = values
     if row.weights:
         sample.weights = weights
     for at in range(words):

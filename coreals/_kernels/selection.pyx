@@ -151,7 +151,8 @@ cdef Candidate sth_largest(
         found += not magnitude <= bar
         if found == 3 * s + 16:
             partial_quicksort(items, found, s)
-            found, bar = s, items[s - 1].magnitude
+            found = s
+            bar = items[s - 1].magnitude
     partial_quicksort(items, found, s)
     return items[s - 1]
 
@@ -170,7 +171,8 @@ def thresholds(const floating[:, ::1] factors, int64_t rank, int64_t s, int n_th
         last = sth_largest(
             &factors[0, j], factors.shape[1], n, s, space.threads[threadid()].candidates
         )
-        magnitudes[j], rows[j] = <floating> last.magnitude, <int32_t> last.position
+        magnitudes[j] = <floating> last.magnitude
+        rows[j] = <int32_t> last.position
     return result
 
 

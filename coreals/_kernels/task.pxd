@@ -36,7 +36,10 @@ cdef enum Route:
     CORE_CG
     SAMPLE
     NONNEGATIVE
-    N_ROUTES
+
+
+cdef enum:
+    N_ROUTES = 7
 
 
 cdef enum:  # the uses of Scratch.vectors

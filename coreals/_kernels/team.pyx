@@ -16,7 +16,8 @@ cdef inline Row part_of(const Row* whole, int64_t part) noexcept nogil:
     cdef int64_t itemsize = (<const Team*> whole.team).itemsize
     cdef int64_t size = round_up(whole.n // PARTS + 1, PANEL), first = min(part * size, whole.n)
     cdef Row row = whole[0]
-    row.n, row.beyond = min(size, whole.n - first), 0
+    row.n = min(size, whole.n - first)
+    row.beyond = 0
     row.index = whole.index + first
     row.values = <const char*> whole.values + first * itemsize
     if whole.weights:
@@ -73,9 +74,13 @@ cdef Team* form_team(
 ) except NULL:
     """It lasts as long as `space`."""
     cdef Team* team = <Team*> space.allocate(sizeof(Team))
-    team.tiles, team.alone, team.n_threads = alone[0], alone, n_threads
-    team.tiles.normal_pass, team.tiles.gram = normal_pass, gram
-    team.threads, team.itemsize = space.threads, itemsize
+    team.tiles = alone[0]
+    team.alone = alone
+    team.n_threads = n_threads
+    team.tiles.normal_pass = normal_pass
+    team.tiles.gram = gram
+    team.threads = space.threads
+    team.itemsize = itemsize
     team.room = round_up((stride + 4) * stride * itemsize, 64)
     team.partial = <char*> space.allocate(PARTS * team.room)
     return team

@@ -38,12 +38,13 @@ class ScoredSide:
 
     def cold(self, positions: Integers) -> NDArray[np.bool_]:
         """Which are cold, where -1 is unknown. A row that was given factors by hand is not."""
-        cold = np.asarray(positions < 0)
+        cold = positions < 0
         unrated = self.unrated()
         if unrated is not None:
             suspects = np.flatnonzero(unrated[positions] & ~cold)
             distinct, which = np.unique(positions[suspects], return_inverse=True)
-            cold[suspects] = ~self.factors[distinct].any(axis=1)[which]
+            has_factors = np.asarray(self.factors[distinct].any(axis=1))
+            cold[suspects] = ~has_factors[which]
         return cold
 
     def rows(self, positions: Integers) -> tuple[Parameters, NDArray[np.bool_]]:

@@ -69,12 +69,17 @@ def implicit_half_sweep(counts: Doubles, fixed: Reals, config: Any) -> Doubles:
     whole = core_elements(fixed, config.rate) if config.method == "fast-core" else fixed
     solved = np.zeros((len(counts), fixed.shape[1]))
     for i in np.flatnonzero(counts.any(axis=1)):
-        p, c, seen = preference[i], confidence[i], counts[i] != 0
-        a, b = fixed.T * c @ fixed, fixed.T @ (c * p)
+        p = preference[i]
+        c = confidence[i]
+        seen = counts[i] != 0
+        a = fixed.T * c @ fixed
+        b = fixed.T @ (c * p)
         if config.method != "full":
-            x, d = fixed[seen], c[seen] - 1
+            x = fixed[seen]
+            d = c[seen] - 1
             s = core_elements(x, config.rate) if config.method == "core" else whole[seen]
-            a, b = fixed.T @ fixed + s.T * d @ x, x.T @ p[seen] + s.T * d @ p[seen]
+            a = fixed.T @ fixed + s.T * d @ x
+            b = x.T @ p[seen] + s.T * d @ p[seen]
         solved[i] = np.linalg.solve(a + penalty[i] * np.eye(len(a)), b)
     return solved
 

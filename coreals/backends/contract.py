@@ -116,10 +116,8 @@ class BackendContract:
 
     @pytest.mark.parametrize("method", ["core", "fast-core", "unif", "blev"])
     def test_rate_one_is_full(self, method: str) -> None:
-        sketched, full = (
-            self.fit(example(), method=method, rate=1),
-            self.fit(example(), method="full"),
-        )
+        sketched = self.fit(example(), method=method, rate=1)
+        full = self.fit(example(), method="full")
         assert_allclose(sketched.item_factors, full.item_factors, rtol=1e-8, atol=1e-8)
 
     @each_method

@@ -118,7 +118,8 @@ def simulate(
     >>> data.train.shape, data.train.nnz + data.test.nnz
     ((50, 40), 2000)
     """
-    n_users, n_items = check.integer("n_users", n_users, 1), check.integer("n_items", n_items, 1)
+    n_users = check.integer("n_users", n_users, 1)
+    n_items = check.integer("n_items", n_items, 1)
     rank = check.integer("rank", rank, 1)
     density = check.fraction("density", density)
     noise = check.non_negative("noise", noise)
@@ -280,7 +281,8 @@ def long_tail(
     variances = 1 / np.arange(1, rank + 1)
     scales = (0.4 * variances / variances.sum()) ** 0.25
     users, items = (scales * rng.standard_normal((n, rank)) for n in (n_users, n_items))
-    user_bias, item_bias = rng.normal(0, 0.4, n_users), rng.normal(0, 0.45, n_items)
+    user_bias = rng.normal(0, 0.4, n_users)
+    item_bias = rng.normal(0, 0.45, n_items)
 
     def stars(rows: Integers, columns: Integers) -> Doubles:
         scores = pair_products(users, items, rows, columns, 1)

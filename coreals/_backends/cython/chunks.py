@@ -8,7 +8,8 @@ from ..._base.types import Integers
 from ..._problem.methods import Solver
 
 _CHUNK_FLOPS = 4e6  # a fraction of a millisecond, against a scheduling cost of 100 ns
-_HUGE_ROW, _HUGE_SHARE = 1 << 16, 1 / 64
+_HUGE_ROW = 1 << 16
+_HUGE_SHARE = 1 / 64
 
 
 class Chunks(NamedTuple):

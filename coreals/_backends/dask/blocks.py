@@ -12,7 +12,8 @@ from ..._base.types import Doubles, Integers, Reals
 from ..._problem.config import Config
 from .cluster import Arrays, Future, memory_per_thread, near
 
-_LEAST_RATINGS, _MOST_RATINGS = 100_000, 16_000_000  # in a block
+_LEAST_RATINGS = 100_000  # in a block
+_MOST_RATINGS = 16_000_000
 _BYTES_TO_BUILD = 400  # of a thread's memory for each rating; building peaks at about a sixth
 
 
@@ -96,7 +97,8 @@ class Spread:
         """Put back what is missing, and return each block's worker where it has one."""
         for at, block in enumerate(self.blocks):
             if self.reload is not None and (block is None or block.status != "finished"):
-                self.blocks[at], self.needs[at] = self.reload(at, places[at % len(places)]), None
+                self.blocks[at] = self.reload(at, places[at % len(places)])
+                self.needs[at] = None
             if self.needs[at] is None:
                 self.needs[at] = client.submit(needs_of, self.blocks[at], **near(None))
         holders = client.who_has(self.blocks)

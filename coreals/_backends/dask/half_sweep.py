@@ -20,7 +20,8 @@ from .cluster import Future, memory_per_thread, near, run_blocks, send
 from .tasks import Job
 from .thresholds import thresholds_of
 
-_PART_BYTES, _PART_SHARE = 256e6, 1 / 20  # of the fixed factors at most; of a thread's memory
+_PART_BYTES = 256e6  # of the fixed factors at most
+_PART_SHARE = 1 / 20  # of a thread's memory
 _MOST_OF_MEMORY = 0.5  # the rest is for Python, the block, and the worker's own parts
 
 
@@ -41,14 +42,20 @@ class _Attempt:
         part_bytes: float,
         places: list[str],
     ) -> None:
-        self.client, self.spread, self.job, self.step = client, spread, job, step
-        self.homes, config = spread.locate(client, places), job.config
+        self.client = client
+        self.spread = spread
+        self.job = job
+        self.step = step
+        self.homes = spread.locate(client, places)
+        config = job.config
         workers = list(dict.fromkeys(places))[: len(self.homes)]
         count = max(len(workers), math.ceil(step.fixed.factors.nbytes / part_bytes))
         cuts = np.unique(np.linspace(0, job.n_fixed, count + 1).astype(int)).tolist()
         self.owners = [workers[at % len(workers)] for at in range(len(cuts) - 1)]
-        self.parts, self.shared = [], Shared()
-        weights, sums = shares(spread.column_totals, config.dtype), []
+        self.parts = []
+        self.shared = Shared()
+        weights = shares(spread.column_totals, config.dtype)
+        sums = []
         for owner, (first, end) in zip(self.owners, pairwise(cuts), strict=True):
             part = send(client, _part(step.fixed, first, end, weights), owner)
             self.parts.append(part)
@@ -73,15 +80,19 @@ class _Attempt:
             ]
 
     def __call__(self, at: int) -> Future:
-        client, home, block = self.client, self.homes[at], self.spread.blocks[at]
-        config, (first, end) = self.job.config, self.spread.cuts[at : at + 2].tolist()
+        client = self.client
+        home = self.homes[at]
+        block = self.spread.blocks[at]
+        config = self.job.config
+        first, end = self.spread.cuts[at : at + 2].tolist()
         warm = self.job.stages.solver is Solver.DESCENT or config.nonnegative
         start = send(client, _part(self.step.solved, first, end, self.step.penalty, warm), home)
         if len(self.parts) == 1:
             return client.submit(
                 tasks.solve_alone, self.job, block, start, *self.parts, **near(home)
             )
-        needs, rank = self.spread.needs[at], self.job.config.rank
+        needs = self.spread.needs[at]
+        rank = self.job.config.rank
         messages = [
             part if owner == home else client.submit(tasks.pick, part, needs, rank, **near(owner))
             for part, owner in zip(self.parts, self.owners, strict=True)
@@ -92,7 +103,8 @@ class _Attempt:
 
 
 def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
-    config, room = replace(config, n_threads=1), memory_per_thread(client)
+    config = replace(config, n_threads=1)
+    room = memory_per_thread(client)
     # A block's fixed rows are held twice: as they arrive, and as the kernels read them.
     peak = 2 * spread.most_needs * config.rank * np.dtype(config.dtype).itemsize
     if peak > _MOST_OF_MEMORY * room:
@@ -128,6 +140,7 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
         )
         error = sum(outcome.squared_error for outcome in outcomes)
         routes = sum((Counter(outcome.routes) for outcome in outcomes), Counter[str]())
-        return Outcome(0.0 if error < 0 else error, routes, sum(o.fallbacks for o in outcomes))
+        fallbacks = sum(outcome.fallbacks for outcome in outcomes)
+        return Outcome(0.0 if error < 0 else error, routes, fallbacks)
 
     return half_sweep

@@ -24,7 +24,8 @@ from .ingest import sorted_blocks
 from .pieces import Piece, read_pieces
 from .shuffle import Entries
 
-_FILE_ROWS, _BLOCK_RATINGS = 1_000_000, 2_000_000
+_FILE_ROWS = 1_000_000
+_BLOCK_RATINGS = 2_000_000
 
 
 class ListMaker(Protocol):

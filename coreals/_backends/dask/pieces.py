@@ -71,7 +71,8 @@ class Reading:
         # One piece cannot tell whether the numbers of all are spreadsheet serials.
         entries = parse_entries(columns, self.options, find_serials=False)
         if entries is None:
-            none, no_ids = np.empty(0, np.int32), np.empty(0, np.int64)
+            none = np.empty(0, np.int32)
+            no_ids = np.empty(0, np.int64)
             return Piece(none, no_ids, none, no_ids, np.empty(0), None, None, table.skipped)
         users, items = entries.users, entries.items
         assert users.ids is not None

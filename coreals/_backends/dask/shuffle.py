@@ -67,7 +67,8 @@ def shuffle(client: Any, pieces: Sequence[Future], cuts: Integers) -> list[list[
     )
     blocks = []
     for at in range(width):
-        shares, inner = flat[at::width], cuts[bounds[at] : bounds[at + 1] + 1]
+        shares = flat[at::width]
+        inner = cuts[bounds[at] : bounds[at + 1] + 1]
         if len(inner) > 2:
             runs = [shares[first : first + width] for first in range(0, len(shares), width)]
             shares = client.map(join, runs, pure=False)

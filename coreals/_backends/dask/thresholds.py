@@ -1,7 +1,8 @@
 """fast-core's exact thresholds, over factors that are in parts.
 
-Each part reports every g-th of its sorted magnitudes. Those bracket the s-th largest of all, and
-then the parts send only what lies in the bracket: about the root of their size each time.
+Each part reports its sorted magnitudes a gap apart, as a ladder. The ladders bracket the s-th
+largest of all, and then the parts send only what lies in the bracket. Each message is about the
+square root of a part's size.
 """
 
 import math
@@ -26,22 +27,27 @@ def _magnitudes(part: Part, pooled: bool) -> Reals:
     return np.abs(part.factors).reshape(1, -1) if pooled else np.abs(part.factors.T, order="C")
 
 
-def ladder(part: Part, pooled: bool, g: int) -> Reals:
-    return np.sort(_magnitudes(part, pooled))[:, ::-1][:, g - 1 :: g].copy()
+def ladder(part: Part, pooled: bool, gap: int) -> Reals:
+    return np.sort(_magnitudes(part, pooled))[:, ::-1][:, gap - 1 :: gap].copy()
 
 
-def bracket(ladders: Sequence[Reals], s: int, g: int) -> tuple[Reals, Reals]:
-    """At least (q + 1) g magnitudes reach rung q, and at most q g + parts (g - 1) exceed it."""
+def bracket(ladders: Sequence[Reals], s: int, gap: int) -> tuple[Reals, Reals]:
+    """The rungs just below and above the s-th largest magnitude.
+
+    At least (q + 1) gap magnitudes reach rung q, and at most q gap + parts (gap - 1) exceed it.
+    """
     rungs = np.sort(np.concatenate(ladders, axis=1))[:, ::-1]
     rungs = np.pad(rungs, ((0, 0), (1, 1)), constant_values=((0, 0), (np.inf, -1)))
-    low, high = -(-s // g) - 1, (s - 1 - len(ladders) * (g - 1)) // g
+    low = -(-s // gap) - 1
+    high = (s - 1 - len(ladders) * (gap - 1)) // gap
     at = np.clip([low + 1, high + 1], 0, rungs.shape[1] - 1)
     return rungs[:, at[0], None], rungs[:, at[1], None]
 
 
 def between(part: Part, pooled: bool, bounds: tuple[Reals, Reals]) -> Between:
     assert part.factors is not None
-    lines, first = _magnitudes(part, pooled), part.first * (part.factors.shape[1] if pooled else 1)
+    lines = _magnitudes(part, pooled)
+    first = part.first * (part.factors.shape[1] if pooled else 1)
     columns, places = np.nonzero((lines >= bounds[0]) & (lines <= bounds[1]))
     return (lines > bounds[1]).sum(axis=1), columns, lines[columns, places], places + first
 
@@ -61,6 +67,7 @@ def thresholds_of(parts: Sequence[Any], n: int, config: Config, run: Callable[..
     """``run`` calls a function, or submits it; the parts and the result are futures to match."""
     pooled = config.selection == "block"
     columns = config.rank if pooled else 1
-    s, g = int(n_kept(config, n, columns)), math.isqrt(n * columns // len(parts)) + 1
-    bounds = run(bracket, [run(ladder, part, pooled, g) for part in parts], s, g)
+    s = int(n_kept(config, n, columns))
+    gap = math.isqrt(n * columns // len(parts)) + 1
+    bounds = run(bracket, [run(ladder, part, pooled, gap) for part in parts], s, gap)
     return run(choose, [run(between, p, pooled, bounds) for p in parts], s, config.rank, pooled)

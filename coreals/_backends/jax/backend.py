@@ -107,7 +107,8 @@ class _HalfSweep:
         return failed
 
     def _sampled(self, chosen: Integers) -> Integers:
-        counts, method = self.rows.counts[chosen], self.config.method
+        counts = self.rows.counts[chosen]
+        method = self.config.method
         whole = self._kept(counts) == counts
         failed = self._take(f"{method} primal", chosen[~whole], "sample")
         self._take(f"{method} ridge", failed, "sample")
@@ -132,7 +133,8 @@ class _HalfSweep:
         counts = self.rows.counts[chosen]
         totals = self.rows.column_totals
         weights = (totals / (totals.sum() or 1)).astype(config.dtype)
-        short, long = counts <= RECIPE.dual_up_to(config), counts >= RECIPE.core_from(rank)
+        short = counts <= RECIPE.dual_up_to(config)
+        long = counts >= RECIPE.core_from(rank)
         rotation, design, moments, cut = routes.whiten(self.design, weights, rank, config.implicit)
         self.design = np.asarray(design)
         self.solution = np.array(jnp.matmul(self.solution, rotation))

@@ -71,7 +71,8 @@ def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Arr
     elif solver == "dual":
         u, sound = equations.dual(problem, row.n)
     elif solver == "ridge":
-        u, sound = equations.ridged(*problem.system(), rank, solve), jnp.asarray(True)
+        u = equations.ridged(*problem.system(), rank, solve)
+        sound = jnp.asarray(True)
     elif solver == "sketch":
         keep = row.keep
         if keep is None:

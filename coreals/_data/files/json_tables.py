@@ -139,7 +139,9 @@ def _of_lines(data: bytes, skip_bad_rows: bool) -> Table:
             return _TypedLines(arrow, data)
     except pa.ArrowException:  # a column of mixed types, or a bad line, which is found below
         pass
-    records, lines, skipped = [], [], Skipped()
+    records = []
+    lines = []
+    skipped = Skipped()
     for number, line in _numbered_lines(data):
         try:
             record = json.loads(line, parse_int=str, parse_float=str)

@@ -48,7 +48,8 @@ def _read_head(data: bytes) -> _Head:
         raise InputError(
             f"its first line must declare a matrix of real numbers; got {first[:80]!r}"
         )
-    is_dense, symmetry = banner[1] == "array", banner[3]
+    is_dense = banner[1] == "array"
+    symmetry = banner[3]
     number, line = next(((n, text) for n, text in lines if text and text[0] != "%"), (0, ""))
     if not re.fullmatch(r"[0-9]+\s+[0-9]+" if is_dense else r"[0-9]+\s+[0-9]+\s+[0-9]+", line):
         raise InputError(f"its header must end in the size of the matrix; got {line[:80]!r}")

@@ -30,7 +30,8 @@ def _row(
     spectrum, vectors = jnp.linalg.eigh(gram)
     spectrum = jnp.maximum(spectrum, 0)
     d = (vectors / (spectrum + penalty)[None, :]) @ vectors.T
-    x_norm, d_norm = jnp.sqrt(spectrum[-1]), 1 / (spectrum[0] + penalty)
+    x_norm = jnp.sqrt(spectrum[-1])
+    d_norm = 1 / (spectrum[0] + penalty)
     exact = d @ (x.T @ y)
     residual = jnp.linalg.norm(y - x @ exact)
 

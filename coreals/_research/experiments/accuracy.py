@@ -51,7 +51,8 @@ def _simulation(
     reg: float = 0.2,
     rank: int | None = None,
 ) -> Iterator[Row]:
-    size, rank = settings.size, rank or settings.rank
+    size = settings.size
+    rank = rank or settings.rank
     data = simulate(
         size, size, rank, density=density, distribution=distribution, random_state=replication
     )
