@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ..._base.errors import InputError
@@ -109,8 +110,8 @@ def _places_in_dense(head: _Head) -> tuple[NDArray[Any], NDArray[Any]]:
     return rows, columns
 
 
-def read_matrix_market(data: bytes) -> Entries:
-    """The ids are positions from 0. A pattern has no values, and so is implicit feedback."""
+def read_matrix_market(data: bytes) -> Entries | Any:
+    """A sparse matrix; or for a pattern, which is implicit feedback, entries without values."""
     head = _read_head(data)
     numbers = _read_body(data, head)
     values = numbers[-1] if head.has_values else None
@@ -129,4 +130,6 @@ def read_matrix_market(data: bytes) -> Entries:
         if values is not None:
             sign = -1 if head.symmetry == "skew-symmetric" else 1
             values = np.r_[values, sign * values[mirrored]]
-    return Entries(Coded(rows, None, head.shape[0]), Coded(columns, None, head.shape[1]), values)
+    if values is None:
+        return Entries(Coded(rows, None, head.shape[0]), Coded(columns, None, head.shape[1]), None)
+    return sp.coo_array((values, (rows, columns)), head.shape)

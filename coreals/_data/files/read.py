@@ -94,7 +94,7 @@ def _read_array(data: bytes, options: ReadOptions) -> Entries | Any:
         return loaded
 
 
-def _read_text(data: bytes, options: ReadOptions) -> Entries:
+def _read_text(data: bytes, options: ReadOptions) -> Entries | Any:
     if matrix_market.START.match(data):
         with _only(options, "Matrix Market", "encoding"):
             return matrix_market.read_matrix_market(data)
