@@ -103,7 +103,7 @@ def normalize(data: bytes, sep: str) -> Text:
         sep = _STAND_IN
     if quoted and b'"' in data:
         mark = re.escape(sep.encode())
-        if b'\\"' in data:
+        if b"\\" in data and b'\\"' in data:  # one byte is found far sooner than two
             data = _without_backslash_escapes(data, mark)
         if sep != " " and sep.encode() + b' "' in data[:4096]:  # a space before an opening quote
             data = re.sub(rb'(?<="|\w)' + mark + rb' +"', lambda _: sep.encode() + b'"', data)
