@@ -22,6 +22,7 @@ ITEMS = [10, 20, 30, 40]
 @pytest.fixture(params=["pickles-v1", "pickles-v2"])
 def saved(request):
     """A pickle of each public class, and what those objects answered when they were new."""
+    pytest.importorskip("numpy", "2", reason="NumPy 1 cannot read arrays that NumPy 2 pickled")
     pickles = pickle.loads((FORMATS / f"{request.param}.pickle").read_bytes())
     objects = {name: pickle.loads(data) for name, data in pickles.items()}
     return objects, json.loads((FORMATS / f"{request.param}.json").read_text())
@@ -63,6 +64,7 @@ def test_a_new_pickle_names_no_private_module(saved):
 def test_a_checkpoint_of_each_format_resumes(version, tmp_path):
     path = shutil.copy(FORMATS / f"checkpoint-v{version}.chk", tmp_path)
     options = {"dtype": "float64", "max_iter": 4, "validation": example(seed=1), "patience": 9}
+    options["method"] = "full"  # the steps of "auto" may change from one release to the next
     run = []
     resumed = coreals.fit(example(), 2, checkpoint=path, callback=run.append, **options)
     assert [sweep.sweep for sweep in run] == [2, 3, 4]

@@ -77,6 +77,12 @@ def test_ratings(read, form, data, bad_rows):
         assert (len(ratings.user_ids), len(ratings.item_ids)) == ratings.shape
 
 
+@pytest.mark.parametrize("contents", ["{}", "[{}]", "[[]]", '{"a:7,"b":1}\n{'])
+@pytest.mark.parametrize("options", [{}, {"bad_rows": "skip"}, {"layout": "wide"}], ids=str)
+def test_a_table_without_columns(read, contents, options):
+    assert attempt(read, contents, **options) is None
+
+
 @pytest.mark.parametrize("form", WITH_CHECKSUMS)
 @given(data=st.data())
 def test_a_flipped_bit_in_an_archive_changes_no_rating(read, form, data):

@@ -71,6 +71,6 @@ def shuffle(client: Any, pieces: Sequence[Future], cuts: Integers) -> list[list[
         inner = cuts[bounds[at] : bounds[at + 1] + 1]
         if len(inner) > 2:
             runs = [shares[first : first + width] for first in range(0, len(shares), width)]
-            shares = client.map(join, runs, pure=False)
+            shares = [client.submit(join, run, pure=False) for run in runs]
         blocks += shuffle(client, shares, inner)
     return blocks

@@ -106,7 +106,7 @@ def offer_wide_layout(table: Table) -> str:
 def _column_of_users(table: Table, user: Any) -> int | None:
     names = table.header.names
     if user is None:
-        leads = names is not None and (is_unnamed(names[0]) or role_of(names[0]) == "user")
+        leads = names and (is_unnamed(names[0]) or role_of(names[0]) == "user")
         return 0 if leads else None
     return None if user is False else table.header.position("user", user)
 
