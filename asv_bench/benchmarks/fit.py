@@ -73,3 +73,19 @@ class Implicit(_Fit):
         return self.data.ndcg(model.user_factors, model.item_factors)
 
     track_ndcg.unit = "NDCG@10"
+
+
+class HighRanks:
+    number, repeat, rounds, warmup_time, timeout = 1, 1, 1, 0, 300
+    param_names = ("workload", "rank")
+    params = grid(("clicks-sparse", "long-tail"), (256, 1024))
+
+    def setup(self, workload: str, rank: int) -> None:
+        self.data = load_or_skip(workload)
+        self.options = {**OPTIONS[workload], "rank": rank, "max_iter": 2, "tol": 0}
+
+    def time_fit(self, *_: object) -> None:
+        coreals.fit(self.data.train, **self.options)
+
+    def peakmem_fit(self, *_: object) -> None:
+        coreals.fit(self.data.train, **self.options)

@@ -29,12 +29,14 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "netflix-size": {"rank": 64, "reg": 0.05, "biases": True},
     "netflix-tenth": {"rank": 64, "reg": 0.05, "biases": True},
     "huge-rows": {"rank": 32, "reg": 0.05, "biases": True},
+    "anime": {"rank": 64, "reg": 0.15, "biases": True},
     "movielens": {"rank": 32, "reg": 0.15, "biases": True},
 }
 # Ones, with the confidence 1 + alpha.
 _IMPLICIT = {"rank": 64, "feedback": "implicit", "confidence": "linear"}
 OPTIONS["clicks"] = _IMPLICIT | {"alpha": 3, "reg": 150}
 OPTIONS["clicks-sparse"] = _IMPLICIT | {"alpha": 7, "reg": 60}
+OPTIONS["yelp2018"] = _IMPLICIT | {"alpha": 20, "reg": 100}
 _STARS = {
     "long-tail": (40_000, 15_000, 6_000_000),
     "netflix-size": (480_189, 17_770, 100_000_000),
@@ -144,10 +146,11 @@ REAL_RATINGS = {
 @functools.cache
 def load(name: str) -> Workload:
     """Raises FileNotFoundError for real data that is absent."""
-    if name == "jester":
-        return hold_out(read_jester())
-    if name == "movielens":
-        return hold_out(read_movielens())
+    if name in REAL_RATINGS:
+        return hold_out(REAL_RATINGS[name]())
+    if name == "yelp2018":  # the published split
+        train, test = (sp.load_npz(DATA / name / f"{part}.npz") for part in ("train", "test"))
+        return Workload(sp.csr_array(train, dtype=np.float32), sp.coo_array(test))
     if name in _CLICKS:
         users, items, n, n_test = _CLICKS[name]
         data = coreals.datasets.clicks(

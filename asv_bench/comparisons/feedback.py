@@ -16,25 +16,31 @@ SLACK = 0.99
 IRSPACK = {"solver_type": "CG", "max_cg_steps": 3}
 
 
-def irspack_peer(name: str, threads: int, rank: int, **solver: Any) -> Contender:
+def irspack_model(name: str, threads: int, rank: int, **solver: Any) -> Any:
+    """Ready for its first sweep."""
     from irspack import IALSRecommender
 
-    data, alpha, reg = load(name), OPTIONS[name]["alpha"], OPTIONS[name]["reg"]
-    matrix = sp.csr_matrix(data.train)
+    alpha, reg = OPTIONS[name]["alpha"], OPTIONS[name]["reg"]
+    # Its weights are alpha0 on every cell and 1 more on the observed: ours over alpha.
+    model = IALSRecommender(
+        sp.csr_matrix(load(name).train),
+        rank,
+        1 / alpha,
+        reg / alpha,
+        nu=0,
+        loss_type="ORIGINAL",
+        n_threads=threads,
+        **solver,
+    )
+    model.start_learning()
+    return model
+
+
+def irspack_peer(name: str, threads: int, rank: int, **solver: Any) -> Contender:
+    data = load(name)
 
     def fit(sweeps: int) -> Any:
-        # Its weights are alpha0 on every cell and 1 more on the observed: ours over alpha.
-        model = IALSRecommender(
-            matrix,
-            rank,
-            1 / alpha,
-            reg / alpha,
-            nu=0,
-            loss_type="ORIGINAL",
-            n_threads=threads,
-            **solver,
-        )
-        model.start_learning()
+        model = irspack_model(name, threads, rank, **solver)
         for _ in range(sweeps):
             model.run_epoch()
         return model

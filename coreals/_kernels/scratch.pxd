@@ -2,7 +2,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
 cdef enum:
-    BLOCK = 32  # rows rotated at a time
+    BLOCK = 64  # rows rotated at a time
     N_VECTORS = 9
 
 

@@ -50,6 +50,8 @@ typedef lane_int ivec __attribute__((vector_size(VECTOR_BYTES), may_alias));
         CASE(11, call) CASE(12, call)                                                  \
     }
 
+#define UP_TO_3(count, call) switch (count) { CASE(1, call) CASE(2, call) CASE(3, call) }
+
 INLINE int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
 
 /* The size of the next piece when `left` is cut into near-equal pieces of at most `most`. */
@@ -106,9 +108,9 @@ INLINE vec zero_from(vec v, int64_t lane) { return (vec)((ivec)v & lanes_before(
 
 /* c[r, :] += sign * sum over t of a[r * a_row + t * a_step] * b[t, :], for 4 rows by N vectors. */
 INLINE void product_tile(int N, const real *a, int64_t a_row, int64_t a_step, const real *b,
-                         int64_t depth, int64_t stride, real sign, real *c) {
+                         int64_t depth, int64_t b_stride, int64_t stride, real sign, real *c) {
     vec sum[4][3] = {{{0}}};
-    for (int64_t t = 0; t < depth; t++, a += a_step, b += stride)
+    for (int64_t t = 0; t < depth; t++, a += a_step, b += b_stride)
         for (int r = 0; r < 4; r++)
             for (int v = 0; v < N; v++) sum[r][v] += a[r * a_row] * AT(b + v * LANES);
     for (int r = 0; r < 4; r++)
@@ -123,9 +125,7 @@ INLINE void product_rows(const real *a, int64_t a_row, int64_t a_step, const rea
     for (int64_t v = first / LANES, piece; v < vectors; v += piece) {
         const int64_t j = v * LANES;
         piece = next_piece(vectors - v, 3);
-        if (piece == 3) product_tile(3, a, a_row, a_step, b + j, depth, stride, sign, c + j);
-        else if (piece == 2) product_tile(2, a, a_row, a_step, b + j, depth, stride, sign, c + j);
-        else product_tile(1, a, a_row, a_step, b + j, depth, stride, sign, c + j);
+        UP_TO_3(piece, product_tile(N, a, a_row, a_step, b + j, depth, stride, stride, sign, c + j))
     }
 }
 
@@ -166,13 +166,36 @@ static void invert(const void *a_, double x, double y, const void *b_, int64_t l
     }
 }
 
-static void multiply(const void *a_, const void *b, int64_t count, int64_t inner, int64_t width,
+/* A slab of b, which is N vectors of up to SLAB_DEPTH rows, is copied so that it fits in L1
+ * whatever the width. Every row of a then passes it. */
+enum { SLAB_DEPTH = 192 };
+
+INLINE void multiply_slab(int N, const real *a, const real *b, int64_t count, int64_t depth,
+                          int64_t width, real *out) {
+    real slab[SLAB_DEPTH * 3 * LANES] __attribute__((aligned(64)));
+    for (int64_t t = 0; t < depth; t++)
+        for (int v = 0; v < N; v++) AT(slab + (t * N + v) * LANES) = AT(b + t * width + v * LANES);
+    for (int64_t i = 0; i < count; i += 4)
+        product_tile(N, a + i * width, width, 1, slab, depth, N * LANES, width, 1, out + i * width);
+}
+
+static void multiply(const void *a_, const void *b_, int64_t count, int64_t inner, int64_t width,
                      void *out_) {
-    const real *a = a_;
+    const real *a = a_, *b = b_;
     real *out = out_;
     memset(out, 0, count * width * sizeof(real));
-    for (int64_t i = 0; i < count; i += 4)
-        product_rows(a + i * width, width, 1, b, inner, width, 0, width, 1, out + i * width);
+    if (inner <= SLAB_DEPTH) { /* b is near enough as it is */
+        for (int64_t i = 0; i < count; i += 4)
+            product_rows(a + i * width, width, 1, b, inner, width, 0, width, 1, out + i * width);
+        return;
+    }
+    for (int64_t t = 0, depth; t < inner; t += depth) {
+        depth = next_piece(inner - t, SLAB_DEPTH);
+        for (int64_t j = 0, piece; j < width; j += piece * LANES) {
+            piece = next_piece((width - j) / LANES, 3);
+            UP_TO_3(piece, multiply_slab(N, a + t, b + t * width + j, count, depth, width, out + j))
+        }
+    }
 }
 
 INLINE const real *factor_row(const Row *row, int64_t i) {

@@ -79,3 +79,13 @@ def test_huge_rows_are_shared_between_threads_without_changing_the_result(monkey
     one, three = (coreals.fit(ratings, n_threads=n, **options) for n in (1, 3))
     assert (one.item_factors == three.item_factors).all()
     assert np.abs(one.item_factors - plain.item_factors).max() < 1e-9
+
+
+@pytest.mark.parametrize("feedback", ["explicit", "implicit"])
+def test_a_high_rank_has_the_same_bits_on_any_threads_and_the_optimum_of_full(feedback):
+    ratings = coreals.datasets.long_tail(400, 300, 12_000).train
+    options = {"rank": 201, "feedback": feedback, "reg": 0.2 if feedback == "explicit" else 30}
+    one, three = (coreals.fit(ratings, n_threads=n, tol=1e-5, **options) for n in (1, 3))
+    assert (one.item_factors == three.item_factors).all()
+    exact = coreals.fit(ratings, method="full", init=one, max_iter=1, **options)
+    assert exact.history[0].objective == pytest.approx(one.history[-1].objective, rel=1e-4)

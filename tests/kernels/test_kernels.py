@@ -21,7 +21,7 @@ instruction_sets = st.sampled_from(machine.INSTRUCTION_SETS)
 @st.composite
 def matrices(draw, most_rows=700):
     rng = np.random.default_rng(draw(st.integers(0, 2**31)))
-    shape = draw(st.integers(1, most_rows)), draw(st.integers(1, 40))
+    shape = draw(st.integers(1, most_rows)), draw(st.integers(1, 40) | st.integers(190, 200))
     tied = draw(st.booleans())
     return (rng.integers(-3, 4, shape) if tied else rng.normal(size=shape)).astype(draw(dtypes))
 
@@ -50,7 +50,7 @@ def test_moments_and_rotation(x, instruction_set):
         assert_allclose(found, left.T @ (weights[:, None] * whole), atol=tolerance)
     matrix, out = rng.normal(size=(rank, rank)), np.empty_like(x)
     factors.rotate(x, padded(matrix, lanes, x.dtype), out, instruction_set, 2)
-    assert_allclose(out, x @ matrix, atol=1000 * np.finfo(x.dtype).eps)
+    assert_allclose(out, x @ matrix, atol=25 * max(rank, 40) * np.finfo(x.dtype).eps)
 
 
 @given(matrices(), st.integers(1, 5))

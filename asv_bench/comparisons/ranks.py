@@ -1,0 +1,106 @@
+"""From low ranks to high ones, on real data, against peers that have converged."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from benchmarks.workloads import load
+
+from .explicit import SLACK as RMSE_SLACK
+from .explicit import cmfrec_peer
+from .feedback import SLACK as NDCG_SLACK
+from .feedback import irspack_model
+from .method import MOST_SWEEPS, Table, each_available, ours, race
+
+# The likelier winner comes first, since the other is stopped once it cannot win.
+CG = {"solver_type": "CG", "max_cg_steps": 3}
+IALSPP = {"solver_type": "IALSPP", "ialspp_subspace_dimension": 64}
+IRSPACK_SOLVERS = {64: (CG, IALSPP), 256: (CG, IALSPP), 1024: (IALSPP, CG)}
+CONVERGED = 1.003  # the most that a sweep then multiplies NDCG by
+
+
+class Progress(NamedTuple):
+    sweeps: int
+    seconds: float
+    ndcg: float
+
+
+def irspack_progress(rank: int, threads: int, solver: dict[str, Any]) -> Iterator[Progress]:
+    """One fit, scored after each sweep with the clock stopped."""
+    data = load("yelp2018")
+    began = time.perf_counter()
+    model = irspack_model("yelp2018", threads, rank, **solver)
+    seconds = 0.0
+    for sweeps in range(1, MOST_SWEEPS + 1):
+        model.run_epoch()
+        seconds += time.perf_counter() - began
+        yield Progress(
+            sweeps, seconds, data.ndcg(model.get_user_embedding(), model.get_item_embedding())
+        )
+        began = time.perf_counter()
+
+
+def until_converged(steps: Iterator[Progress]) -> list[Progress]:
+    run = [next(steps)]
+    for step in steps:
+        run.append(step)
+        if step.ndcg < CONVERGED * run[-2].ndcg:
+            break
+    return run
+
+
+def irspack_at_its_best(rank: int, threads: int) -> tuple[float, str, Progress]:
+    """The target, the solver that reaches it soonest, and where that first does."""
+    first, second = IRSPACK_SOLVERS[rank]
+    run = until_converged(irspack_progress(rank, threads, first))
+    target = NDCG_SLACK * max(step.ndcg for step in run)
+    best = next(step for step in run if step.ndcg >= target)
+    for step in irspack_progress(rank, threads, second):
+        if step.seconds > best.seconds:
+            break
+        if step.ndcg >= target:
+            return target, second["solver_type"], step
+    return target, first["solver_type"], best
+
+
+def yelp(threads: int, repeats: int) -> Table:
+    """auto against the faster of irspack's solvers, to 1% below its converged NDCG@10; one run"""
+    rows: Table = []
+    for name in each_available(("yelp2018",)):
+        for rank in IRSPACK_SOLVERS:
+            target, solver, peer = irspack_at_its_best(rank, threads)
+            we = ours(name, threads, rank=rank)
+            sweeps = we.fewest_sweeps(-target, max(1, peer.sweeps - 2))
+            seconds = we.first_seconds[sweeps]
+            row = {
+                "rank": rank,
+                "target": f"{target:.4f}",
+                "ours: sweeps": sweeps,
+                "ours: s": seconds,
+            }
+            row |= {"solver": solver, "peer: sweeps": peer.sweeps, "peer: s": peer.seconds}
+            rows.append(row | {"ratio": peer.seconds / seconds})
+    return rows
+
+
+def sweep_by_rank(threads: int, repeats: int) -> Table:
+    """the seconds of the third sweep on yelp2018"""
+    rows: Table = []
+    for name in each_available(("yelp2018",)):
+        for rank in (16, 64, 256, 1024, 2048):
+            options = {"rank": rank, "callback": lambda sweep: sweep.sweep == 3}
+            model = ours(name, threads, **options).fit(MOST_SWEEPS)
+            rows.append({"rank": rank, "s": model.history[2].seconds})
+    return rows
+
+
+def anime(threads: int, repeats: int) -> Table:
+    """auto against cmfrec's CG on real ratings, to 0.2% above its RMSE after 20 sweeps"""
+    rows: Table = []
+    for name in each_available(("anime",)):
+        for rank in (16, 64, 256):
+            peer = cmfrec_peer(name, threads, rank, use_cg=True)
+            target = RMSE_SLACK * peer.error(MOST_SWEEPS)
+            row = race(name, ours(name, threads, rank=rank), peer, target, repeats, guess=6)
+            rows.append({"rank": rank, **row})
+    return rows
