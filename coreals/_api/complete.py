@@ -21,6 +21,7 @@ _BLOCK = 1 << 22
 _LEAST_FOR_A_SPREAD = 4  # observed entries in a column
 _OTHER_UNITS = 3  # columns whose spreads differ by this factor may be in different units
 _LEAST_FOR_A_TRIAL = 50  # held-out entries
+_CLEAR_GAIN = 0.2  # in the log of a column's squared error, which is a tenth of its RMSE
 
 
 def _from_sparse(X: Any) -> Reals:
@@ -99,7 +100,9 @@ def _fill_standardized(matrix: Reals, rank: int, options: dict[str, Any]) -> Non
 
 def _gains_from_standardizing(matrix: Reals, rank: int, options: dict[str, Any]) -> bool:
     """Try both ways on a tenth of the observed entries. Each column has an equal say."""
-    held = ~np.isnan(matrix) & (np.random.default_rng(0).random(matrix.shape) < 0.1)
+    # Only the observed are drawn: the gaps may come from the very numbers that this seed gives.
+    held = ~np.isnan(matrix)
+    held[held.copy()] = np.random.default_rng(0).random(held.sum()) < 0.1
     if held.sum() < _LEAST_FOR_A_TRIAL:
         return True
 
@@ -110,7 +113,7 @@ def _gains_from_standardizing(matrix: Reals, rank: int, options: dict[str, Any])
         return np.log(errors + np.finfo(np.float64).tiny)
 
     gains = (log_errors(_fill) - log_errors(_fill_standardized))[held.any(axis=0)]
-    return bool(np.clip(gains, -5, 5).mean() > 0)
+    return bool(np.clip(gains, -5, 5).mean() > _CLEAR_GAIN)
 
 
 def _depends_on_units(options: dict[str, Any]) -> bool:
@@ -138,7 +141,7 @@ def complete(
 
     The channels of an image are laid side by side, so that they share the factors of its rows.
     Columns that seem to be in different units are each put on their own scale, if that predicts a
-    sample of the observed entries better. A number for ``reg`` keeps the units as they are.
+    sample of the observed entries clearly better. A number for ``reg`` keeps the units as they are.
 
     Parameters
     ----------

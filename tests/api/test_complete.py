@@ -62,3 +62,10 @@ def test_frames_with_nullable_columns_or_text():
     )
     with pytest.raises(ValueError, match="'name'"):
         coreals.complete(frame.assign(name=list("xyz")))
+
+
+def test_an_image_with_uneven_columns_is_not_standardized_for_a_loss():
+    brick = pytest.importorskip("skimage.data").brick() / 255
+    masked = np.where(np.random.default_rng(0).random(brick.shape) < 0.6, np.nan, brick)
+    gaps = np.nonzero(np.isnan(masked))
+    assert_array_equal(coreals.complete(masked)[gaps], coreals.fit(masked, 96).predict(*gaps))
