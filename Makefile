@@ -38,11 +38,13 @@ reproduce: $(VENV)/.built $(VENV)/.group-demo $(VENV)/.group-paper
 test: $(VENV)/.built $(VENV)/.group-test
 	OMP_WAIT_POLICY=passive $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
 
-# The kernel tests again, with bounds checks and AddressSanitizer. Linux and GCC.
+# The kernel tests again, with bounds checks and AddressSanitizer. Linux and GCC. Arrow throws
+# C++ exceptions, which the sanitizer can follow only if their library is loaded with it.
 test-checked: $(VENV)/.group-test
 	COREALS_CHECKED=1 $(BIN)/python setup.py --quiet build --build-lib build/checked/lib
 	COREALS_CHECKED=1 PYTHONPATH=build/checked/lib OMP_WAIT_POLICY=passive \
-	ASAN_OPTIONS=detect_leaks=0 LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" \
+	ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	$(BIN)/pytest --quiet --capture=sys --numprocesses 2 -m "not jax" tests/kernels tests/backends \
 	tests/data --ignore tests/backends/dask
 

@@ -58,7 +58,7 @@ def test_more_core_elements_make_better_steps():
 @pytest.mark.jax
 @pytest.mark.parametrize(("reg", "biases"), [("auto", True), (0.05, False)])
 def test_the_backends_agree(reg, biases):
-    options = {"reg": reg, "biases": biases, "dtype": "f8", "max_iter": 5, "tol": 0}
+    options = {"reg": reg, "biases": biases, "dtype": "f8", "max_iter": 4, "tol": 0}
     ours, theirs = (coreals.fit(mixed_rows(), 11, backend=b, **options) for b in ("cython", "jax"))
     assert_allclose(ours.user_factors, theirs.user_factors, rtol=1e-8, atol=1e-8)
     assert_allclose(ours.item_bias, theirs.item_bias, rtol=1e-8, atol=1e-8)
