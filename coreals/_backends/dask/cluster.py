@@ -107,7 +107,7 @@ def upload(client: Any, value: Any, address: str | None = None) -> Future:
     """It is lost with its worker, which cancels the tasks that need it."""
     try:
         return client.scatter([value], address and [address], hash=False, timeout=1)[0]
-    except (KeyError, TimeoutError):  # the worker has left, or has paused to spill
+    except (KeyError, OSError):  # the worker has left, has just died, or has paused to spill
         return client.scatter([value], hash=False, timeout=_WAIT_FOR_WORKERS)[0]
 
 

@@ -298,6 +298,18 @@ def test_an_upload_for_a_worker_that_has_left_goes_to_another(client):
     assert cluster.upload(client, 7, no_worker).result() == 7
 
 
+def test_so_does_one_for_a_worker_that_dies_as_it_is_sent(client, monkeypatch):
+    scatter = client.scatter
+
+    def unreachable(values, workers=None, **options):
+        if workers:
+            raise OSError("Timed out trying to connect")
+        return scatter(values, **options)
+
+    monkeypatch.setattr(client, "scatter", unreachable)
+    assert cluster.upload(client, 7, next(iter(client.nthreads()))).result() == 7
+
+
 def test_a_scan_does_not_mind_which_column_is_the_time(tmp_path):
     FRAME.assign(date=1, time=2).to_parquet(tmp_path / "a.parquet")
     assert coreals.scan_ratings(tmp_path).columns["value"] == "rating"
