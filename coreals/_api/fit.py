@@ -236,11 +236,9 @@ def _require_room(source: Source, config: Config, arguments: FitArguments) -> No
 def _watchers(
     arguments: FitArguments, problem: Problem, validation: Ratings | None, saved: Checkpoint | None
 ) -> Watchers:
-    held_out = None
-    of_validation = None
-    if validation is not None:
-        held_out = HeldOut(validation, problem.ids, "validation")
+    held_out = None if validation is None else HeldOut(validation, problem.ids, "validation")
     if saved is not None:
+        of_validation = None
         if validation is not None:
             of_validation = identity_of_ratings(digest_of(validation), ids_of(validation))
         saved.inputs = {

@@ -38,15 +38,20 @@ def _rule(duplicates: str | None, feedback: str | None) -> str | None:
     return duplicates or ("sum" if feedback == "implicit" else None)
 
 
+def _mark_summed_ones(ratings: Ratings, n_ones: int) -> None:
+    """Once repeated ones are summed, the values no longer show that they were events."""
+    if len(ratings) < n_ones:
+        warn_of_ones()
+        ratings._feedback = "implicit"
+
+
 def from_entries(entries: Entries, duplicates: str | None, feedback: str | None) -> Ratings:
     """Merge repeats as suits the feedback, which is None where the data is to decide it."""
     undecided = duplicates is None and feedback is None and entries.weights is None
     if not (undecided and entries.values is not None and are_all_ones(entries.values)):
         return Ratings._from_entries(entries, _rule(duplicates, feedback))
     ratings = Ratings._from_entries(entries, "sum")
-    if len(ratings) < len(entries.values):  # the sums no longer show what they were made of
-        warn_of_ones()
-        ratings._feedback = "implicit"
+    _mark_summed_ones(ratings, len(entries.values))
     return ratings
 
 
@@ -79,9 +84,8 @@ def _from_matrix(
     are_events = undecided and stores_entries and are_all_ones(source.data)
     rule = "sum" if are_events else _rule(duplicates, feedback)
     ratings = Ratings(source, duplicates=rule)
-    if are_events and len(ratings) < source.nnz:
-        warn_of_ones()
-        ratings._feedback = "implicit"
+    if are_events:
+        _mark_summed_ones(ratings, source.nnz)
     if weights is None:
         return ratings
 
