@@ -2,7 +2,7 @@
 
 import argparse
 
-from comparisons import cluster, explicit, feedback, machine, others, ranks, scaling, serving
+from comparisons import cluster, explicit, feedback, machine, others, ranks, scaling, serving, sgd
 from tabulate import tabulate
 
 import coreals
@@ -12,8 +12,8 @@ TABLES = {
     for table in (
         *(explicit.cg, explicit.cholesky, explicit.sketches, explicit.routes, explicit.solvers),
         *(explicit.memory, explicit.accuracy, feedback.implicit, feedback.rates, feedback.lastfm),
-        *(explicit.progress, explicit.ranks, others.surprise, others.lenskit),
-        *(ranks.yelp, ranks.sweep_by_rank, ranks.anime),
+        *(sgd.libmf, others.surprise, others.lenskit),
+        *(ranks.yelp, ranks.yelp_1024, ranks.sweep_by_rank),
         *(scaling.threads, scaling.netflix, machine.instruction_sets, machine.kernels),
         *(cluster.cluster, cluster.spilling, cluster.spark),
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),

@@ -6,7 +6,6 @@ import pickletools
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
@@ -17,6 +16,7 @@ from coreals.backends.contract import example
 
 FORMATS = Path(__file__).parent / "formats"
 ITEMS = [10, 20, 30, 40]
+OBJECTIVES = [954.9215321459465, 839.8399843168322, 650.3000119908705, 495.4132621961372]
 
 
 @pytest.fixture(params=["pickles-v1", "pickles-v2"])
@@ -68,5 +68,5 @@ def test_a_checkpoint_of_each_format_resumes(version, tmp_path):
     run = []
     resumed = coreals.fit(example(), 2, checkpoint=path, callback=run.append, **options)
     assert [sweep.sweep for sweep in run] == [2, 3, 4]
-    whole = coreals.fit(example(), 2, **options)
-    assert np.abs(resumed.item_factors - whole.item_factors).max() < 1e-9
+    # What the release that wrote the file reaches from it. A fresh fit may now start elsewhere.
+    assert [sweep.objective for sweep in resumed.history] == pytest.approx(OBJECTIVES, rel=1e-9)

@@ -1,21 +1,15 @@
 """Time and accuracy of whole fits."""
 
 import coreals
-from coreals._backends.cython import CythonBackend
-from coreals._backends.recipe import Recipe
 
 from .workloads import OPTIONS, grid, load_or_skip
 
-ROUTES = {
-    "core-elements": Recipe(),
-    "plain": Recipe(long_row=2**62),
-    "plain, 3 steps": Recipe(long_row=2**62, steps=3),
-}
+ROUTES = ("plain", "core-elements")
 
 
-def register_route(route: str) -> str:
-    coreals.register_backend(route, CythonBackend(recipe=ROUTES[route]), overwrite=True)
-    return route
+def route_options(route: str, workload: str) -> dict[str, object]:
+    """How auto is to treat long rows. The rate keeps one element in ten ratings."""
+    return {"rate": 0.1 / OPTIONS[workload]["rank"]} if route == "core-elements" else {}
 
 
 class _Fit:
@@ -46,10 +40,10 @@ class LongRows(_Fit):
     """The core-elements route of method="auto", beside plain conjugate gradients."""
 
     param_names = ("workload", "route")
-    params = grid(("dense", "dense-t", "long-tail"), tuple(ROUTES))
+    params = grid(("dense", "dense-t", "long-tail"), ROUTES)
 
     def setup(self, workload: str, route: str) -> None:
-        self.use(workload, backend=register_route(route))
+        self.use(workload, **route_options(route, workload))
 
 
 class Defaults(_Fit):

@@ -1,11 +1,10 @@
 """Explicit ratings: against cmfrec, and our methods against each other."""
 
 import functools
-import time
 from typing import Any
 
 import scipy.sparse as sp
-from benchmarks.fit import ROUTES, register_route
+from benchmarks.fit import ROUTES, route_options
 from benchmarks.kernels import solver_seconds
 from benchmarks.memory import INPUTS, bytes_per_rating
 from benchmarks.workloads import OPTIONS, Workload, load
@@ -14,7 +13,6 @@ from threadpoolctl import threadpool_limits
 import coreals
 
 from .method import (
-    MOST_SWEEPS,
     PEER_SWEEPS,
     Contender,
     Table,
@@ -26,8 +24,12 @@ from .method import (
 )
 
 SLACK = 1.002
-# Of 1, 2 and 3 steps, these reach the target soonest.
-CMFREC_STEPS = {"dense": 3, "long-tail": 3, "jester": 2}
+# The rank, the sweeps in which cmfrec converges, and about how many of them reach the target.
+CMFREC_RACES = {
+    "anime": [(16, 20, 6), (64, 20, 6), (256, 20, 6)],
+    "jester": [(16, 60, 30)],
+    "long-tail": [(80, 14, 8)],
+}
 
 
 def cmfrec_peer(name: str, threads: int, rank: int | None = None, **solver: Any) -> Contender:
@@ -56,43 +58,13 @@ def cmfrec_peer(name: str, threads: int, rank: int | None = None, **solver: Any)
 
 
 def cg(threads: int, repeats: int) -> Table:
-    """auto against cmfrec's conjugate gradients"""
-    rows = []
-    for name in each_available(tuple(CMFREC_STEPS)):
-        peer = cmfrec_peer(name, threads, use_cg=True)
-        target = SLACK * peer.error(PEER_SWEEPS)
-        if CMFREC_STEPS[name] != 3:
-            peer = cmfrec_peer(name, threads, use_cg=True, max_cg_steps=CMFREC_STEPS[name])
-        rows.append(race(name, ours(name, threads), peer, target, repeats))
-    return rows
-
-
-def progress(threads: int, repeats: int) -> Table:
-    """time against held-out RMSE on long-tail"""
-    contenders = {
-        "auto": ours("long-tail", threads),
-        "full": ours("long-tail", threads, method="full"),
-    }
-    contenders["cmfrec CG"] = cmfrec_peer("long-tail", threads, use_cg=True)
+    """auto against cmfrec's conjugate gradients, to 0.2% above its converged RMSE"""
     rows: Table = []
-    for sweeps in (1, 2, 3, 5, 10):
-        rows.append({"sweeps": sweeps})
-        for label, contender in contenders.items():
-            began, model = time.perf_counter(), contender.fit(sweeps)
-            rows[-1][f"{label}: s"] = time.perf_counter() - began
-            rows[-1][f"{label}: RMSE"] = f"{contender.error_of(model):.4f}"
-    return rows
-
-
-def ranks(threads: int, repeats: int) -> Table:
-    """a whole fit of two sweeps on long-tail, by rank"""
-    rows: Table = []
-    for rank in (16, 32, 64, 128, 256):
-        we = ours("long-tail", threads, rank=rank)
-        peer = cmfrec_peer("long-tail", threads, rank, use_cg=True)
-        seconds = in_turns([functools.partial(c.fit, 2) for c in (we, peer)], repeats)
-        times = {"auto: s": seconds[0], "cmfrec CG: s": seconds[1]}
-        rows.append({"rank": rank, **times, "ratio": seconds[1] / seconds[0]})
+    for name in each_available(tuple(CMFREC_RACES)):
+        for rank, converged, guess in CMFREC_RACES[name]:
+            we, peer = ours(name, threads, rank=rank), cmfrec_peer(name, threads, rank, use_cg=True)
+            target = SLACK * peer.error(converged)
+            rows.append({"rank": rank, **race(name, we, peer, target, repeats, guess, converged)})
     return rows
 
 
@@ -117,11 +89,11 @@ def sketches(threads: int, repeats: int) -> Table:
 
 
 def routes(threads: int, repeats: int) -> Table:
-    """auto's long rows with and without core elements, to 0.2% above the RMSE that it ends at"""
+    """auto's long rows with and without core elements, to 0.2% above its RMSE after 10 sweeps"""
     rows: Table = []
     for name in ("dense", "dense-t", "long-tail"):
-        target = SLACK * ours(name, threads).error(MOST_SWEEPS)
-        contenders = [ours(name, threads, backend=register_route(route)) for route in ROUTES]
+        target = SLACK * ours(name, threads).error(PEER_SWEEPS)
+        contenders = [ours(name, threads, **route_options(route, name)) for route in ROUTES]
         counts = [contender.fewest_sweeps(target, 4) for contender in contenders]
         fits = [functools.partial(c.fit, n) for c, n in zip(contenders, counts, strict=True)]
         for route, count, taken in zip(ROUTES, counts, in_turns(fits, repeats), strict=True):

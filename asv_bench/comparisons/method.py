@@ -31,15 +31,21 @@ class Contender:
         self.first_seconds[sweeps] = time.perf_counter() - began
         return self.error_of(model)
 
-    def fewest_sweeps(self, target: float, guess: int = 1) -> int:
-        sweeps = guess
-        while sweeps > 1 and self.error(sweeps - 1) <= target:
-            sweeps -= 1
-        while self.error(sweeps) > target:
-            sweeps += 1
-            if sweeps > MOST_SWEEPS:
-                raise LookupError(f"{MOST_SWEEPS} sweeps do not reach {target:.4f}")
-        return sweeps
+    def fewest_sweeps(self, target: float, guess: int = 1, most: int = MOST_SWEEPS) -> int:
+        """Searches outward from the guess in steps that double, and then bisects."""
+        too_few, enough = 0, most + 1
+        sweeps, stride = guess, 1
+        while enough - too_few > 1:
+            if self.error(sweeps) <= target:
+                enough = sweeps
+                sweeps = max(sweeps - stride, (too_few + enough) // 2)
+            else:
+                too_few = sweeps
+                sweeps = min(sweeps + stride, (too_few + enough) // 2)
+            stride *= 2
+        if enough > most:
+            raise LookupError(f"{most} sweeps do not reach {target:.4f}")
+        return enough
 
 
 def in_turns(
@@ -72,8 +78,9 @@ def race(
     target: float,
     repeats: int,
     guess: int = PEER_SWEEPS,
+    most: int = MOST_SWEEPS,
 ) -> dict[str, Any]:
-    sweeps = we.fewest_sweeps(target), peer.fewest_sweeps(target, guess)
+    sweeps = we.fewest_sweeps(target, 4), peer.fewest_sweeps(target, guess, most)
     first = [we.first_seconds[sweeps[0]], peer.first_seconds[sweeps[1]]]
     seconds = in_turns([lambda: we.fit(sweeps[0]), lambda: peer.fit(sweeps[1])], repeats, first)
     row: dict[str, Any] = {"workload": label, "target": f"{abs(target):.4f}"}

@@ -1,16 +1,16 @@
 """From low ranks to high ones, on real data, against peers that have converged."""
 
+import functools
 import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from benchmarks.memory import peak_growth
 from benchmarks.workloads import load
 
-from .explicit import SLACK as RMSE_SLACK
-from .explicit import cmfrec_peer
 from .feedback import SLACK as NDCG_SLACK
 from .feedback import irspack_model
-from .method import MOST_SWEEPS, Table, each_available, ours, race
+from .method import MOST_SWEEPS, Table, each_available, ours
 
 # The likelier winner comes first, since the other is stopped once it cannot win.
 CG = {"solver_type": "CG", "max_cg_steps": 3}
@@ -63,14 +63,13 @@ def irspack_at_its_best(rank: int, threads: int) -> tuple[float, str, Progress]:
     return target, first["solver_type"], best
 
 
-def yelp(threads: int, repeats: int) -> Table:
-    """auto against the faster of irspack's solvers, to 1% below its converged NDCG@10; one run"""
+def _against_irspack(ranks: tuple[int, ...], threads: int) -> Table:
     rows: Table = []
     for name in each_available(("yelp2018",)):
-        for rank in IRSPACK_SOLVERS:
+        for rank in ranks:
             target, solver, peer = irspack_at_its_best(rank, threads)
             we = ours(name, threads, rank=rank)
-            sweeps = we.fewest_sweeps(-target, max(1, peer.sweeps - 2))
+            sweeps = we.fewest_sweeps(-target, max(1, peer.sweeps // 2))
             seconds = we.first_seconds[sweeps]
             row = {
                 "rank": rank,
@@ -83,24 +82,28 @@ def yelp(threads: int, repeats: int) -> Table:
     return rows
 
 
+def yelp(threads: int, repeats: int) -> Table:
+    """auto against the faster of irspack's solvers, to 1% below its converged NDCG@10; one run"""
+    return _against_irspack((64, 256), threads)
+
+
+def yelp_1024(threads: int, repeats: int) -> Table:
+    """the same at rank 1,024"""
+    return _against_irspack((1024,), threads)
+
+
 def sweep_by_rank(threads: int, repeats: int) -> Table:
-    """the seconds of the third sweep on yelp2018"""
+    """the seconds of the second sweep on yelp2018, and the fit's peak memory above its input"""
     rows: Table = []
     for name in each_available(("yelp2018",)):
         for rank in (16, 64, 256, 1024, 2048):
-            options = {"rank": rank, "callback": lambda sweep: sweep.sweep == 3}
-            model = ours(name, threads, **options).fit(MOST_SWEEPS)
-            rows.append({"rank": rank, "s": model.history[2].seconds})
-    return rows
+            history: list[Any] = []
 
+            def stop_after_two(sweep: Any, history: list[Any] = history) -> bool:
+                history.append(sweep)
+                return len(history) == 2
 
-def anime(threads: int, repeats: int) -> Table:
-    """auto against cmfrec's CG on real ratings, to 0.2% above its RMSE after 20 sweeps"""
-    rows: Table = []
-    for name in each_available(("anime",)):
-        for rank in (16, 64, 256):
-            peer = cmfrec_peer(name, threads, rank, use_cg=True)
-            target = RMSE_SLACK * peer.error(MOST_SWEEPS)
-            row = race(name, ours(name, threads, rank=rank), peer, target, repeats, guess=6)
-            rows.append({"rank": rank, **row})
+            we = ours(name, threads, rank=rank, callback=stop_after_two)
+            peak = peak_growth(functools.partial(we.fit, MOST_SWEEPS))
+            rows.append({"rank": rank, "s": history[1].seconds, "peak: GB": peak / 1e9})
     return rows

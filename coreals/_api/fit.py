@@ -88,7 +88,7 @@ def fit(
         draw ratings uniformly or by leverage. Those four are less accurate.
     rate : float, optional
         The share of each column of factors kept as core elements: 0.15 by default for the paper's
-        estimators. With "auto" it sets only the preconditioner of long rows.
+        estimators. With "auto" it asks for core elements in the preconditioner of long rows.
     sample_size : int, optional
         A fixed number to keep, in place of ``rate``.
     selection : {"column", "row", "block"}

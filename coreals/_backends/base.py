@@ -87,9 +87,15 @@ class Step:
     relaxation : float
         For the method "auto": how many times as long as the best each step is to be; below 2.
     extra_steps : int
-        For the method "auto": steps beyond the usual, to settle the rows.
+        For the method "auto": steps beyond the usual two, or -1 for one fewer.
     seed : int
         32 bits, for the methods that draw ratings.
+    on_axes : bool
+        For the method "auto": whether the columns of ``fixed.factors`` may be taken as orthogonal,
+        which saves rotating them. A backend may ignore it.
+    small_gain : float
+        For the method "auto": a long row stops after a step that is expected to gain less than
+        this share of its objective. A backend may ignore it.
     """
 
     fixed: Side
@@ -99,6 +105,8 @@ class Step:
     relaxation: float = 1.0
     extra_steps: int = 0
     seed: int = 0
+    on_axes: bool = False
+    small_gain: float = 0.0
 
 
 @public("coreals.backends")

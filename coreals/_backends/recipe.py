@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 from .._problem.config import Config
 
+_NO_ROW = 2**62
+
 
 @dataclass(frozen=True)
 class Recipe:
     steps: int = 2
     long_row: int = 1000
-    core_elements_per_rating: float = 0.1
     threshold_rows: int = 2048  # about this many rows set the core elements' thresholds
     eigenvalue_floor: float = 1e-5  # of the largest, so that rounding error is never whitened
 
@@ -17,12 +18,19 @@ class Recipe:
         """The longest row for which the exact dual solve is cheaper than the steps."""
         return 0 if config.implicit else config.rank // 5
 
-    def core_from(self, rank: int) -> int:
-        """The shortest row on which a factorization is small beside the passes."""
-        return max(self.long_row, rank * rank // 3)
+    def one_step_from(self, config: Config) -> int:
+        """The shortest row whose matrix is so like the preconditioner that one step may do."""
+        return config.rank
 
-    def rate(self, config: Config) -> float:
-        return config.rate or self.core_elements_per_rating / config.rank
+    def core_from(self, config: Config) -> int:
+        """The shortest row that is preconditioned by its core elements.
+
+        On a shorter one the factorization would not be small beside the passes. None is, unless a
+        rate asks for it: on every workload that we have measured, it costs more than it saves.
+        """
+        if config.rate is None:
+            return _NO_ROW
+        return max(self.long_row, config.rank**2 // 3)
 
     def threshold_stride(self, n_rows: int) -> int:
         return max(1, n_rows // self.threshold_rows)

@@ -1,10 +1,11 @@
 """The conjugate-gradient steps of method="auto". task.pxd defines the symbols.
 
-The factors have been rotated. G, the weighted mean of x x' over all ratings, is then diagonal but
+The factors are on their axes. G, the weighted mean of x x' over all ratings, is then diagonal but
 for a border from the column of ones. With implicit feedback it is Y'Y that is diagonal, so it joins
 D, and the diagonal of G stands in for G.
 """
 from libc.float cimport DBL_MIN, FLT_MIN
+from libc.math cimport fabs
 from libc.stdint cimport int8_t, int32_t, int64_t
 from libc.string cimport memcpy
 
@@ -138,7 +139,8 @@ cdef Result descend(
     """Preconditioned conjugate-gradient steps on (X'W X + D) u = X'W y, from the current u.
 
     Each step is `relaxation` times as long as the best one. The directions are conjugate, so the
-    objective falls by relaxation (2 - relaxation) of what the best steps would gain.
+    objective falls by relaxation (2 - relaxation) of what the best steps would gain. That gain is
+    about r'z. A long row ends with any step for which it is below `small_gain` of the objective.
     """
     cdef floating* r = <floating*> w.vectors[RESIDUAL]
     cdef floating* p = <floating*> w.vectors[DIRECTION]
@@ -151,6 +153,7 @@ cdef Result descend(
     cdef double rz = 0, previous = 0, slope, curvature, objective, alpha
     cdef Result result = Result(CORE_CG if row.n >= task.core_from else CG, False, 0)
     cdef Row next_pass = row[0]
+    cdef double small_gain = task.small_gain if row.n >= task.one_step_from else 0
     cdef bint last
     cdef int step
 
@@ -180,7 +183,7 @@ cdef Result descend(
             break
 
         # The last step needs p'X'W X p alone, which is half the work of X'W X p.
-        last = step == task.steps - 1
+        last = step == task.steps - 1 or rz < small_gain * fabs(objective)
         next_pass.backwards = not next_pass.backwards
         curvature = task.tiles.normal_pass(&next_pass, p, False, NULL if last else q)
         curvature += penalize(task, row, d, p, z)
@@ -190,9 +193,10 @@ cdef Result descend(
         alpha = slope / curvature
         objective -= task.relaxation * (2 - task.relaxation) * alpha * slope
         axpby(task, row, 1, u, task.relaxation * alpha, p)
-        if not last:
-            axpby(task, row, 1, q, 1, z)
-            axpby(task, row, 1, r, -alpha, q)
+        if last:
+            break
+        axpby(task, row, 1, q, 1, z)
+        axpby(task, row, 1, r, -alpha, q)
 
     objective -= penalty * task.tiles.dot(u, u, width) + task.bias_penalty * u[width] * u[width]
     result.squared_error = 0 if objective < 0 else objective

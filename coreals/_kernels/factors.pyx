@@ -119,6 +119,36 @@ def moments(
     return total if sketched else np.triu(total) + np.triu(total, 1).T
 
 
+cdef void add_columns(
+    const floating* row, double weight, int64_t rank, double* sums
+) noexcept nogil:
+    cdef int64_t j
+    cdef double x
+    for j in range(rank):
+        x = row[j]
+        sums[j] += weight * x
+        sums[rank + j] += weight * x * x
+        sums[2 * rank + j] += x * x
+
+
+def column_sums(
+    const floating[:, ::1] factors, int64_t rank, const floating[::1] weights, int n_threads
+):
+    """For each of the first `rank` columns x: the sums of weight x, of weight x^2 and of x^2."""
+    cdef int64_t n = factors.shape[0], part, i
+    require_threads(n_threads)
+    require(0 < rank <= factors.shape[1], "factors must have at least rank columns")
+    require(weights.shape[0] == n, "weights must have a number for each row of factors")
+    cdef int64_t size = max(LEAST_PART, (n + MOST_PARTS - 1) // MOST_PARTS)
+    cdef int64_t parts = (n + size - 1) // size
+    partial = np.zeros((parts, 3, rank))
+    cdef double[:, :, ::1] sums = partial
+    for part in prange(parts, nogil=True, schedule="static", num_threads=n_threads):
+        for i in range(part * size, min(n, (part + 1) * size)):
+            add_columns(&factors[i, 0], weights[i], rank, &sums[part, 0, 0])
+    return partial.sum(axis=0)
+
+
 cdef inline double dot(const floating* a, const floating* b, int64_t n) noexcept nogil:
     cdef floating[8] sums
     cdef int64_t j, lane, whole = n // 8 * 8

@@ -95,14 +95,14 @@ cdef void solve_block(
     const Task* task, const Rows* rows, int64_t first, int64_t count, Scratch* w, Tally* tally,
     floating* u,
 ) noexcept nogil:
-    """Update `count` rows, at most BLOCK. With a basis they are rotated into it and back."""
+    """Update `count` rows, at most BLOCK. With `vectors` they are rotated to them and back."""
     cdef Row row = rows.common
     cdef int64_t rank = row.rank, width = row.width, i, start, s
     cdef floating* factors = <floating*> rows.factors + first * rank
     cdef floating* block = <floating*> w.block
     cdef floating* solved = <floating*> w.rotated if rows.vectors else block
     cdef Result result
-    if rows.vectors or task.nonnegative:  # the others do not start from the last solution
+    if task.method == AUTO or task.nonnegative:  # the others do not start from the last solution
         memset(block, 0, round_up(count, 4) * width * sizeof(floating))
         for i in range(count):
             memcpy(block + i * width, factors + i * rank, rank * sizeof(floating))
@@ -224,6 +224,8 @@ def solve_rows(
     task.dual_up_to = plan.dual_up_to
     task.core_from = plan.core_from
     task.steps = plan.steps
+    task.small_gain = plan.small_gain
+    task.one_step_from = plan.one_step_from
     task.relaxation = plan.relaxation
 
     memset(&rows, 0, sizeof(Rows))

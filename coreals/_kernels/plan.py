@@ -30,8 +30,8 @@ class Basis:
     The arrays are in the working precision, and all but ``remainder`` are padded.
     """
 
-    vectors: NDArray[Any]  # eigenvectors in columns
-    transposed: NDArray[Any]
+    vectors: NDArray[Any] | None  # eigenvectors in columns; None if no rotation is needed
+    transposed: NDArray[Any] | None
     eigenvalues: NDArray[Any]  # the diagonal of the moments; positive, in the padding too
     background: NDArray[Any]  # implicit: the diagonal that Y'Y has become; otherwise zeros
     mean: NDArray[Any]  # of the rotated factors
@@ -63,7 +63,9 @@ class Plan:
     basis: Basis | None = None
     dual_up_to: int = 0  # auto: row lengths that choose the route
     core_from: int = 0
+    one_step_from: int = 0
     steps: int = 0
+    small_gain: float = 0.0
     relaxation: float = 1.0
 
     def check(self, counts: NDArray[np.int64], fixed: NDArray[Any], rank: int, ones: bool) -> None:
@@ -85,8 +87,9 @@ class Plan:
             if self.implicit:
                 _require_padded("gram", self.gram, (rank, width), fixed.dtype)
             return
-        for name in ("vectors", "transposed"):
-            _require_padded(name, getattr(self.basis, name), (rank, width), fixed.dtype)
+        if self.basis.vectors is not None:
+            for name in ("vectors", "transposed"):
+                _require_padded(name, getattr(self.basis, name), (rank, width), fixed.dtype)
         for name in ("eigenvalues", "background", "mean"):
             _require_padded(name, getattr(self.basis, name), (1, width), fixed.dtype)
         if self.implicit and self.dual_up_to > 0:

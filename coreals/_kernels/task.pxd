@@ -69,9 +69,9 @@ cdef struct Task:
     const void* background
     const void* mean
     const void* remainder
-    int64_t dual_up_to, core_from
+    int64_t dual_up_to, core_from, one_step_from
     int steps
-    double relaxation
+    double relaxation, small_gain
 
 
 cdef struct Result:

@@ -94,11 +94,6 @@ class Loss(ABC):
             total += len(sizes.users.counts) * len(sizes.items.counts)
         return total
 
-    def balances_after(self, sweep: int) -> bool:
-        """Where the sides hardly drift, sweeps 1, 2, 4, 8 and so on will do."""
-        is_power_of_two = sweep.bit_count() == 1
-        return self.drifts or is_power_of_two
-
 
 @dataclass(frozen=True)
 class RatingLoss(Loss):

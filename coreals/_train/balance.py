@@ -1,80 +1,81 @@
 """Share the size of the predictions between the two sides, so that the penalty is least.
 
-U T and M T^-1 predict the same as U and M for any symmetric T. ALS drifts to the best T over
+U T and M T^-T predict the same as U and M for any invertible T. ALS drifts to the best T over
 hundreds of sweeps when the penalty is small beside the signal; here it is found in closed form.
+A rotation after it costs no penalty, so the one is chosen that puts both sides on their axes.
 """
 
 import numpy as np
 
 from .._base.types import Doubles, Pair, Reals
 from .._kernels import factors as kernels
-from .._kernels.buffers import padded
-from .._kernels.machine import INSTRUCTION_SET, lanes
+from .axes import gram, principal_axes, transform
 
 # Added to both Gram matrices. It bounds the condition of T, and cannot make T raise the penalty:
-# the term that it adds, trace(T^2 + T^-2), is least at the identity.
+# the term that it adds, |T|^2 + |T^-1|^2, is least at the identity.
 _RIDGE = 1e-4
 
 
 class Balance:
     """The best T for the penalty ``sum of weight * |row| ** 2`` over both sides.
 
-    ``strengths`` are the eigenvalues of the weighted Gram matrix that both sides then share.
+    Both sides then share a diagonal weighted Gram matrix. ``strengths`` is its diagonal, largest
+    first.
     """
 
     def __init__(self, factors: Pair[Reals], weights: Pair[Doubles], n_threads: int) -> None:
         self._factors = factors
         self._n_threads = n_threads
-        self._lanes = lanes(INSTRUCTION_SET, factors.users.itemsize)
-        users = self._weighted_gram(factors.users, weights.users)
-        items = self._weighted_gram(factors.items, weights.items)
-        self._diagonals = Pair(users.diagonal(), items.diagonal())
+        users = gram(factors.users, weights.users, n_threads)
+        items = gram(factors.items, weights.items, n_threads)
 
         rank = len(users)
         size = np.sqrt(np.trace(users) * np.trace(items)) / rank
         self.strengths: Doubles = np.zeros(rank)
-        self._square: Doubles | None = None  # T^2
+        self._transforms: Pair[Doubles] | None = None
         if 1e-30 < size < np.inf:
             ridge = _RIDGE * np.eye(rank)
-            self._square, strengths = _solve(users / size + ridge, items / size + ridge)
+            self._transforms, strengths = _solve(users / size + ridge, items / size + ridge)
             self.strengths = size * strengths
-
-    def _weighted_gram(self, factors: Reals, weights: Doubles) -> Doubles:
-        rank, dtype = factors.shape[1], factors.dtype
-        laid_out = padded(factors, self._lanes, dtype, self._n_threads)
-        moments = kernels.moments(
-            laid_out, rank, weights.astype(dtype), None, INSTRUCTION_SET, self._n_threads
-        )
-        return moments[:rank, :rank]
-
-    def apply_by_column(self) -> None:
-        """Use the best diagonal T instead, which keeps the factors' signs."""
-        users, items = self._diagonals
-        alive = np.isfinite(users * items) & (users * items > 1e-60)
-        scales = np.divide(items, users, out=np.ones_like(users), where=alive) ** 0.25
-        for factors, exponent in zip(self._factors, (1, -1), strict=True):
-            factors *= (scales**exponent).astype(factors.dtype)
 
     def apply(self) -> None:
         """Transform both factor matrices in place."""
-        if self._square is None:
+        if self._transforms is None:
             return
-        values, vectors = np.linalg.eigh(self._square)
-        for factors, exponent in zip(self._factors, (0.5, -0.5), strict=True):
-            transform = padded((vectors * values**exponent) @ vectors.T, self._lanes, factors.dtype)
-            kernels.rotate(factors, transform, factors, INSTRUCTION_SET, self._n_threads)
+        for factors, matrix in zip(self._factors, self._transforms, strict=True):
+            transform(factors, matrix, self._n_threads)
 
 
-def _solve(a: Doubles, b: Doubles) -> tuple[Doubles, Doubles]:
-    """The S with S a S = b, and the eigenvalues of a S.
+def _root(a: Doubles) -> Doubles:
+    """An L with L L' = a."""
+    try:
+        return np.asarray(np.linalg.cholesky(a), np.float64)
+    except np.linalg.LinAlgError:  # the rounding of a was larger than its ridge
+        values, vectors = np.linalg.eigh(a)
+        return vectors * np.sqrt(np.maximum(values, _RIDGE))
 
-    With a = L L', the equation is (L' S L)^2 = L' b L.
+
+def _solve(a: Doubles, b: Doubles) -> tuple[Pair[Doubles], Doubles]:
+    """T and T^-T, such that T' a T and T^-1 b T^-T are one diagonal matrix S; and its diagonal.
+
+    With a = L L' and L' b L = Q S^2 Q', T is L^-T Q S^(1/2).
     """
-    values, vectors = np.linalg.eigh(a)
-    roots = np.sqrt(np.maximum(values, _RIDGE))
-    left = vectors * roots
-    left_inverse = vectors / roots
-    values, vectors = np.linalg.eigh(left.T @ b @ left)
-    strengths = np.sqrt(np.maximum(values, _RIDGE**2))
-    back = left_inverse @ vectors
-    return (back * strengths) @ back.T, strengths
+    root = _root(a)
+    squares, vectors = principal_axes(root.T @ b @ root)
+    strengths = np.sqrt(np.maximum(squares, _RIDGE**2))
+    of_users = np.linalg.solve(root.T, vectors) * np.sqrt(strengths)
+    of_items = root @ vectors / np.sqrt(strengths)
+    return Pair(of_users, of_items), strengths
+
+
+def balance_columns(factors: Pair[Reals], weights: Pair[Doubles], n_threads: int) -> None:
+    """Apply the best diagonal T. It needs no Gram matrix, and it keeps the factors' signs."""
+    rank, dtype = factors.users.shape[1], factors.users.dtype
+    users, items = (
+        kernels.column_sums(side, rank, weight.astype(dtype), n_threads)[1]
+        for side, weight in zip(factors, weights, strict=True)
+    )
+    alive = np.isfinite(users * items) & (users * items > 1e-60)
+    scales = np.divide(items, users, out=np.ones_like(users), where=alive) ** 0.25
+    for side, exponent in zip(factors, (1, -1), strict=True):
+        side *= (scales**exponent).astype(dtype)

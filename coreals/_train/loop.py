@@ -30,7 +30,7 @@ class Loop:
             yield resumed.last, resumed.is_comparable
         while True:
             is_comparable = self.sweeper.penalty.settled and len(history) > 0
-            record = self.sweeper.sweep(len(history) + 1)
+            record = self.sweeper.sweep(history[-1] if history else None)
             if self.checkpoint is not None:
                 position = Resumed(history, record, is_comparable)
                 self.checkpoint.save(

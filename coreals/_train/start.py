@@ -1,12 +1,11 @@
 """The factors that the first sweep starts from."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backends.base import Backend, Side
+from .._backends.base import Side
 from .._backends.problem import Problem
 from .._base import checks as check
 from .._base.advice import spell
@@ -16,10 +15,10 @@ from .._data.ids import IdIndex
 from .._kernels.buffers import aligned
 from .._model.model import Model
 from .._model.parameters import Parameters
-from .._problem.config import Config, method_of
+from .._problem.config import Config, solver_of
+from .._problem.methods import Solver
 from .._problem.units import Units
-from .penalty import Penalty
-from .sweeper import Sweeper
+from .axes import rotate_toward
 
 
 def kind_of_start(init: Any) -> str:
@@ -104,23 +103,11 @@ def start(init: Any, problem: Problem, config: Config) -> Pair[Side]:
     return Pair(users, items)
 
 
-def warm_up(problem: Problem, config: Config, backend: Backend, sides: Pair[Side]) -> None:
-    """One balanced sweep before a method that does not balance, on the fit's own backend.
-
-    From a random start, such a method would spend most of its sweeps evening out the two sides.
-    The sweep is one of "auto", which is the cheapest, if the backend has that.
-    """
-    is_needed = method_of(config).needs_warm_start and problem.loss.drifts
-    if not is_needed or config.init != "auto" or config.nonnegative:
+def return_to_basis(old: Model, problem: Problem, config: Config, sides: Pair[Side]) -> None:
+    """Undo the rotations of a warm-started fit, so that its factors resemble the old model's."""
+    if solver_of(config) is not Solver.DESCENT:
         return
-    if "auto" in backend.methods:
-        config = replace(config, method="auto", rate=None, sample_size=None, selection="column")
-    penalty = Penalty(config, problem.loss, problem.units, problem.sizes)
-    if penalty.level == 0:
-        return
-    sweeper = Sweeper(
-        problem.prepare(config), config, problem.loss, problem.units, problem.sizes, sides, penalty
-    )
-    sweeper.sweep(1)
-    if not sweeper.method.balances:
-        sweeper.rebalance()
+    places = old._state.ids.items.match(problem.ids.items)
+    items = old._state.items.factors[places].astype(config.dtype, copy=False)
+    items[places < 0] = 0
+    rotate_toward(Pair(sides.users.factors, sides.items.factors), items, config.n_threads)

@@ -10,24 +10,22 @@ import numpy as np
 
 from .._backends.base import HalfSweep, Outcome, Side, Step
 from .._base.advice import adjust, offer, setting, with_remedies
-from .._base.types import Pair
+from .._base.types import Pair, Reals
 from .._model.history import Sweep
-from .._problem.config import Config, method_of
+from .._problem.config import Config, method_of, solver_of
 from .._problem.losses import Loss
 from .._problem.methods import Solver
 from .._problem.prior import Prior
 from .._problem.rows import Sizes
 from .._problem.units import Units
-from .balance import Balance
+from .axes import rotate_to_axes
+from .balance import Balance, balance_columns
+from .pace import is_worth_balancing, pace
 from .penalty import Penalty
 
 _USERS, _ITEMS = 0, 1
 _SETTLING_STEPS = 2
-
-
-def _relaxation(sweeps_done: int) -> float:
-    """Overshooting speeds up the slow tail of ALS, but wastes the large gains of its start."""
-    return min(1 + 0.15 * sweeps_done, 1.5)
+_RATINGS_TO_ROTATE = 10  # for each factor in the model; rotating then costs a few percent
 
 
 @dataclass
@@ -47,28 +45,49 @@ class Sweeper:
         self.total_weight = self.loss.total_weight(self.sizes)
         self._n_ratings = int(self.sizes.users.counts.sum())
 
+    @property
+    def _factors(self) -> Pair[Reals]:
+        return Pair(self.sides.users.factors, self.sides.items.factors)
+
+    def _put_on_axes(self, fixed: Side, solved: Side, number: int) -> bool:
+        """Rotate the sides if need be, and return whether the backend may take them as they are."""
+        if solver_of(self.config) is not Solver.DESCENT:
+            return False
+        if self.loss.covers_all_cells:  # Y'Y is part of the loss, so it must be exactly diagonal
+            rotate_to_axes(fixed.factors, solved.factors, self.config.n_threads)
+            return True
+        # Only the preconditioner is at stake. Random columns are nearly orthogonal, and so are
+        # those that have been balanced lately.
+        is_near = self.penalty.level > 0 and (number > 1 or self.config.init == "auto")
+        n_factors = fixed.factors.size + solved.factors.size
+        return is_near and self._n_ratings < _RATINGS_TO_ROTATE * n_factors
+
     def _half_sweep(self, side: int, number: int, prior: Prior, **how: Any) -> Outcome:
+        fixed, solved = self.sides[1 - side], self.sides[side]
         seed = np.random.SeedSequence([self.config.random_state, number, side]).generate_state(1)
         step = Step(
-            fixed=self.sides[1 - side],
-            solved=self.sides[side],
+            fixed=fixed,
+            solved=solved,
             penalty=prior.penalty,
             bias_penalty=prior.bias_penalty,
             seed=int(seed[0]),
+            on_axes=self._put_on_axes(fixed, solved, number),
             **how,
         )
         outcome = self.half_sweeps[side](step)
         self._require_finite(outcome.squared_error, number)
         return outcome
 
-    def sweep(self, number: int) -> Sweep:
+    def sweep(self, previous: Sweep | None = None) -> Sweep:
+        """Run the sweep after ``previous``, or the first, and return its record."""
         began = time.perf_counter()
+        number = 1 if previous is None else previous.sweep + 1
         level = self.penalty.level
         priors = self.penalty.for_new_sweep()
-        relaxation = _relaxation(number - 1) if self.method.overshoots else 1.0
-        of_users = self._half_sweep(_USERS, number, priors.users, relaxation=relaxation)
-        of_items = self._half_sweep(_ITEMS, number, priors.items, relaxation=relaxation)
-        self._between_sweeps(number, of_items.squared_error)
+        how = pace(previous, self.method, self.loss, self.units)._asdict()
+        of_users = self._half_sweep(_USERS, number, priors.users, **how)
+        of_items = self._half_sweep(_ITEMS, number, priors.items, **how)
+        self._between_sweeps(number, of_items)
         objective = self._objective(of_items, priors)
         self._require_finite(objective, number)
 
@@ -86,27 +105,23 @@ class Sweeper:
         )
 
     def _balance(self) -> Balance:
-        factors = Pair(self.sides.users.factors, self.sides.items.factors)
-        return Balance(factors, self.penalty.weights, self.config.n_threads)
+        return Balance(self._factors, self.penalty.weights, self.config.n_threads)
 
     def rebalance(self, balance: Balance | None = None) -> None:
-        balance = balance or self._balance()
-        if self.config.nonnegative:
-            balance.apply_by_column()
+        """Make the penalty least, without changing any prediction."""
+        if self.config.nonnegative or not self.loss.drifts:
+            balance_columns(self._factors, self.penalty.weights, self.config.n_threads)
         else:
-            balance.apply()
+            (balance or self._balance()).apply()
 
-    def _between_sweeps(self, number: int, squared_error: float) -> None:
+    def _between_sweeps(self, number: int, outcome: Outcome) -> None:
         """Balance the sides, and move a penalty that has not settled."""
-        is_penalized = self.penalty.level > 0
-        balances = self.method.balances and is_penalized and self.loss.balances_after(number)
-        if not balances and self.penalty.settled:
-            return
-        balance = self._balance()
-        if balances:
+        balance = None if self.penalty.settled else self._balance()
+        is_due = is_worth_balancing(number, self._rmse(outcome), self.loss, self.units)
+        if self.method.balances and self.penalty.level > 0 and (is_due or balance is not None):
             self.rebalance(balance)
-        if not self.penalty.settled:
-            self.penalty.adapt(squared_error, balance.strengths)
+        if balance is not None:
+            self.penalty.adapt(outcome.squared_error, balance.strengths)
 
     def settle_users(self, record: Sweep) -> Sweep:
         """Solve the users against the final items, so that folding one in gives the same scores."""

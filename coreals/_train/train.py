@@ -17,9 +17,10 @@ from .._problem.units import Units
 from .checkpoint import Checkpoint
 from .loop import Callback, Loop
 from .penalty import Penalty
-from .start import resumed_penalty, start, warm_up
+from .start import resumed_penalty, return_to_basis, start
 from .sweeper import Sweeper
 from .validation import Validation
+from .warm_up import warm_up
 
 
 @dataclass(frozen=True)
@@ -76,5 +77,7 @@ def train(
     if validation is not None and validation.best is not None:
         sides = validation.best
         best_sweep = validation.best_sweep
+    if config.init == "model":
+        return_to_basis(init, problem, config, sides)
     state = _in_rating_units(as_model(sides), units)
     return replace(state, history=tuple(history), best_sweep=best_sweep, stop_reason=reason)

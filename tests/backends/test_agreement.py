@@ -36,7 +36,7 @@ def test_explicit(options):
 def test_implicit_on_short_and_long_rows():
     counts = np.c_[example_counts(), np.zeros((30, 1100))]
     counts[:3, 28:] = np.random.default_rng(0).integers(1, 50, (3, 1100))
-    report = coreals.crosscheck(counts, 5, feedback="implicit", tolerance=1e-8)
+    report = coreals.crosscheck(counts, 5, feedback="implicit", rate=0.02, tolerance=1e-8)
     assert report.agree, report
     assert set(report.models[1].history[-1].routes) == {"cg", "core-cg"}
 

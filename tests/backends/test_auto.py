@@ -34,11 +34,11 @@ def test_no_sweep_raises_the_objective(variant, problem):
     assert (np.diff(objectives) <= 1e-10 * objectives[0]).all()
 
 
-@pytest.mark.parametrize("biases", [False, True])
-def test_every_route_reaches_the_optimum_of_full(variant, biases):
+@pytest.mark.parametrize(("biases", "rate"), [(False, 0.01), (True, 0.01), (True, None)])
+def test_every_route_reaches_the_optimum_of_full(variant, biases, rate):
     ratings, options = mixed_rows(), {"reg": 0.5, "biases": biases, "dtype": "f8", "tol": 0}
-    model = coreals.fit(ratings, 11, max_iter=600, backend=variant, **options)
-    assert set(model.history[-1].routes) == {"dual", "cg", "core-cg"}
+    model = coreals.fit(ratings, 11, max_iter=600, backend=variant, rate=rate, **options)
+    assert set(model.history[-1].routes) == {"dual", "cg"} | ({"core-cg"} if rate else set())
     assert np.abs(oracle.gradient(ratings, model, 0.5)).max() < 1e-4
     exact = coreals.fit(ratings, 11, method="full", init=model, max_iter=1, **options)
     assert_allclose(exact.user_factors, model.user_factors, atol=1e-6)
@@ -59,6 +59,7 @@ def test_more_core_elements_make_better_steps():
 @pytest.mark.parametrize(("reg", "biases"), [("auto", True), (0.05, False)])
 def test_the_backends_agree(reg, biases):
     options = {"reg": reg, "biases": biases, "dtype": "f8", "max_iter": 4, "tol": 0}
+    options["rate"] = None if biases else 0.01
     ours, theirs = (coreals.fit(mixed_rows(), 11, backend=b, **options) for b in ("cython", "jax"))
     assert_allclose(ours.user_factors, theirs.user_factors, rtol=1e-8, atol=1e-8)
     assert_allclose(ours.item_bias, theirs.item_bias, rtol=1e-8, atol=1e-8)

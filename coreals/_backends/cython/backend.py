@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from ..._base.errors import InputError
-from ..._problem.config import BACKEND_OPTIONS, Config
+from ..._problem.config import BACKEND_OPTIONS, Config, solver_of
 from ..._problem.methods import METHODS
 from ..base import Backend, HalfSweep, Outcome, Rows, Side, Step
 from .chunks import chunks
@@ -30,12 +30,13 @@ class CythonBackend(Tuning, Backend):
     options = frozenset(BACKEND_OPTIONS)
 
     def prepare(self, rows: Rows, config: Config) -> HalfSweep:
-        stages = Stages(self, config, len(rows.column_totals), int(rows.counts.max()))
-        work = chunks(rows.counts, config.rank, stages.solver)
+        longest = int(rows.counts.max())
+        work = chunks(rows.counts, config.rank, solver_of(config))
         weights = shares(rows.column_totals, config.dtype)
 
         def half_sweep(step: Step) -> Outcome:
             _check_shapes(step, len(rows.counts), config)
+            stages = Stages(self, config, len(rows.column_totals), longest, step.on_axes)
             fixed = stages.lay_out(step.fixed.factors)
             shared = stages.reduce_moments([stages.partial_moments(fixed, weights)])
             fixed = stages.rotate(fixed, shared, overwrite=fixed is not step.fixed.factors)

@@ -6,7 +6,8 @@
 4. ``solve`` updates a part of the solved side, given the fixed rows that it refers to.
 
 Y is all the fixed factors. Their Gram matrix Y'Y is needed where the loss covers all cells. Their
-moments, the mean of x x' over all ratings, precondition the descent steps.
+moments, the mean of x x' over all ratings, precondition the descent steps. If the factors are on
+their axes already, as they usually are in a fit, both are taken as diagonal and nothing is rotated.
 """
 
 from collections.abc import Sequence
@@ -54,7 +55,7 @@ class PartialMoments(NamedTuple):
 class Axes(NamedTuple):
     """The eigenvectors of the moments, or of Y'Y; and the rest in their basis."""
 
-    vectors: Doubles
+    vectors: Doubles | None  # None if the factors are on those axes already
     gram_diagonal: Doubles  # zeros where the loss has no Y'Y
     moments: Doubles
     mean: Doubles
@@ -87,10 +88,20 @@ class Stages:
     config: Config
     n_fixed: int
     longest: int  # of all the rows to solve
+    on_axes: bool = False  # as in ``Step``
 
     @cached_property
     def solver(self) -> Solver:
         return solver_of(self.config)
+
+    @property
+    def takes_core_route(self) -> bool:
+        return self.longest >= self.tuning.recipe.core_from(self.config)
+
+    @property
+    def rotates(self) -> bool:
+        """The core route needs all the moments, and not only their diagonal."""
+        return self.solver is Solver.DESCENT and (self.takes_core_route or not self.on_axes)
 
     @property
     def needs_moments(self) -> bool:
@@ -119,14 +130,24 @@ class Stages:
         ones = np.ones(len(factors), factors.dtype)
         return kernels.moments(factors, rank, ones, None, *self._machine)[:rank, :rank]
 
+    def _partial_diagonals(self, fixed: Reals, weights: Reals) -> PartialMoments:
+        """On the axes, only the diagonals and the border are needed."""
+        rank = self.config.rank
+        means, moments, squares = kernels.column_sums(fixed, rank, weights, self.config.n_threads)
+        bordered = np.diag(np.append(moments, 0))
+        bordered[rank, :rank] = means
+        return PartialMoments(np.diag(squares) if self.config.implicit else None, bordered, None)
+
     def partial_moments(self, fixed: Reals, weights: Reals, first: int = 0) -> PartialMoments:
         """``first`` is the position of the part's first row."""
         rank, recipe = self.config.rank, self.tuning.recipe
+        if self.solver is Solver.DESCENT and not self.rotates:
+            return self._partial_diagonals(fixed, weights)
         gram = self._gram(fixed) if self.config.implicit else None
         if self.solver is not Solver.DESCENT:
             return PartialMoments(gram, None, None)
         moments = kernels.moments(fixed, rank, weights, None, *self._machine)
-        if self.longest < recipe.core_from(rank):
+        if not self.takes_core_route:
             return PartialMoments(gram, moments, None)
         stride = recipe.threshold_stride(self.n_fixed)
         return PartialMoments(gram, moments, fixed[-first % stride :: stride, :rank])
@@ -134,13 +155,16 @@ class Stages:
     def _axes(self, gram: Doubles | None, bordered_moments: Doubles) -> Axes:
         rank = self.config.rank
         moments, mean = bordered_moments[:rank, :rank], bordered_moments[rank, :rank]
-        values, vectors = np.linalg.eigh(moments if gram is None else gram)
-        moments = vectors.T @ moments @ vectors
+        leading = moments if gram is None else gram
+        values, vectors = leading.diagonal(), None
+        if self.rotates:
+            values, vectors = np.linalg.eigh(leading)
+            moments, mean = vectors.T @ moments @ vectors, mean @ vectors
         diagonal = moments.diagonal().clip(0)
         floor = self.tuning.recipe.eigenvalue_floor * max(diagonal.max(), 1e-15)
         np.fill_diagonal(moments, diagonal + floor)
         gram_diagonal = np.zeros(rank) if gram is None else values.clip(0)
-        return Axes(vectors, gram_diagonal, moments, mean @ vectors)
+        return Axes(vectors, gram_diagonal, moments, mean)
 
     def reduce_moments(self, parts: Sequence[PartialMoments]) -> Shared:
         config, recipe = self.config, self.tuning.recipe
@@ -149,17 +173,17 @@ class Stages:
         if self.solver is not Solver.DESCENT:
             return Shared(gram)
         shared = Shared(axes=self._axes(gram, _finite_sum(moments)))
-        if samples[0] is None:
+        if samples[0] is None or config.rate is None:
             return shared
         sample = self.rotate(np.concatenate(samples), shared)
-        size = int(sketch_size(recipe.rate(config), len(sample)))
+        size = int(sketch_size(config.rate, len(sample)))
         least, last = selection.thresholds(sample, config.rank, size, config.n_threads)
         stride = recipe.threshold_stride(self.n_fixed)
         return replace(shared, thresholds=Thresholds(least, last * stride))
 
     def rotate(self, fixed: Reals, shared: Shared, overwrite: bool = False) -> Reals:
         """The fixed rows in the shared basis, if there is one."""
-        if shared.axes is None:
+        if shared.axes is None or shared.axes.vectors is None:
             return fixed
         rotation = self.lay_out(shared.axes.vectors)
         shape = len(fixed), rotation.shape[1]
@@ -267,8 +291,8 @@ class Stages:
         eigenvalues = self.lay_out(axes.moments.diagonal()[None].copy())
         eigenvalues[0, config.rank :] = 1
         basis = Basis(
-            vectors=self.lay_out(axes.vectors),
-            transposed=self.lay_out(axes.vectors.T),
+            vectors=None if axes.vectors is None else self.lay_out(axes.vectors),
+            transposed=None if axes.vectors is None else self.lay_out(axes.vectors.T),
             eigenvalues=eigenvalues,
             background=self.lay_out(self._above_rounding(axes.gram_diagonal, step)[None]),
             mean=self.lay_out(axes.mean[None]),
@@ -281,7 +305,9 @@ class Stages:
             "codes": codes,
             "has_core": has_core,
             "dual_up_to": recipe.dual_up_to(config),
-            "core_from": recipe.core_from(config.rank),
+            "core_from": recipe.core_from(config),
+            "small_gain": step.small_gain,
+            "one_step_from": recipe.one_step_from(config),
             "steps": recipe.steps + step.extra_steps,
             "relaxation": step.relaxation,
         }

@@ -73,7 +73,7 @@ class _Attempt:
             )
         if sums or thresholds:
             self.shared = client.submit(tasks.reduce_moments, job, sums, thresholds, pure=False)
-        if job.stages.solver is Solver.DESCENT:
+        if job.stages.rotates:
             self.parts = [
                 client.submit(tasks.rotate, job, part, self.shared, **near(owner))
                 for part, owner in zip(self.parts, self.owners, strict=True)
@@ -119,7 +119,7 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
     per_slot = 2 if 4 * peak < room else 1  # a second hides the messages behind the solving
 
     def half_sweep(step: Step) -> Outcome:
-        names = ("bias_penalty", "relaxation", "extra_steps", "seed")
+        names = ("bias_penalty", "relaxation", "extra_steps", "seed", "on_axes", "small_gain")
         scalars = {name: getattr(step, name) for name in names}
         job = Job(config, len(spread.column_totals), spread.longest, scalars)
         outcomes: list[Outcome] = []

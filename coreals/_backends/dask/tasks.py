@@ -30,7 +30,7 @@ class Job:
     @property
     def stages(self) -> Stages:
         """For this worker's own instruction set."""
-        return Stages(Tuning(), self.config, self.n_fixed, self.longest)
+        return Stages(Tuning(), self.config, self.n_fixed, self.longest, self.scalars["on_axes"])
 
 
 def partial_moments(job: Job, part: Part) -> PartialMoments:

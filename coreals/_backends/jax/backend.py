@@ -134,8 +134,11 @@ class _HalfSweep:
         totals = self.rows.column_totals
         weights = (totals / (totals.sum() or 1)).astype(config.dtype)
         short = counts <= RECIPE.dual_up_to(config)
-        long = counts >= RECIPE.core_from(rank)
-        rotation, design, moments, cut = routes.whiten(self.design, weights, rank, config.implicit)
+        long = counts >= RECIPE.core_from(config)
+        rotates = bool(long.any()) or not self.step.on_axes
+        rotation, design, moments, cut = routes.whiten(
+            self.design, weights, rank, config.implicit, rotates
+        )
         self.design = np.asarray(design)
         self.solution = np.array(jnp.matmul(self.solution, rotation))
         singular = self._exact(chosen[short])
@@ -143,10 +146,12 @@ class _HalfSweep:
         shared = self.shared._replace(
             background=self._background(),
             relaxation=jnp.asarray(self.step.relaxation, config.dtype),
+            small_gain=jnp.asarray(self.step.small_gain, config.dtype),
+            one_step_from=np.int32(RECIPE.one_step_from(config)),
         )
-        if long.any():
+        if config.rate is not None and long.any():
             stride = RECIPE.threshold_stride(len(design))
-            s = int(sketch_size(RECIPE.rate(config), len(self.design[::stride])))
+            s = int(sketch_size(config.rate, len(self.design[::stride])))
             keep, core = routes.core_of(self.design[:, :rank], weights, s, stride)
             self.keep = np.asarray(keep)
             self.shared = shared._replace(moments=moments.at[:rank, :rank].add(-core))

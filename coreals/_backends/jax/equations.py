@@ -107,8 +107,16 @@ def sketched(problem: Regression, keep: Array) -> tuple[Array, Array]:
     return u, _is_sound(jnp.diag(factors[0]), a, u, len(a))
 
 
+class Stepping(NamedTuple):
+    """The number of steps, and their length and early end as in ``coreals.backends.Step``."""
+
+    most_steps: int
+    relaxation: Array
+    small_gain: Array
+
+
 def descend(
-    problem: Regression, u: Array, guess: Array, steps: int, relaxation: Array
+    problem: Regression, u: Array, guess: Array, stepping: Stepping, constant: Array | int
 ) -> tuple[Array, Array]:
     """Conjugate-gradient steps, each overshot, preconditioned by a guess at the system's matrix."""
     r = problem.x.T @ (problem.w * problem.y) + problem.pull - problem.times(u)
@@ -119,13 +127,15 @@ def descend(
     p = jnp.zeros_like(u)
     previous = jnp.zeros((), u.dtype)
     active = sound
-    for _ in range(steps):
+    for _ in range(stepping.most_steps):
         z = cho_solve((root, True), r)
         p = z + jnp.where(previous > 0, r @ z / previous, 0) * p
         q = problem.times(p)
         active &= (r @ z > eps * previous) & (p @ p > tiny / eps) & (p @ q > 0)
         alpha = r @ p / (p @ q)
-        u = jnp.where(active, u + relaxation * alpha * p, u)
+        objective = problem.loss(u) + constant + u @ (problem.d * u)
+        u = jnp.where(active, u + stepping.relaxation * alpha * p, u)
+        active &= r @ z >= stepping.small_gain * jnp.abs(objective)
         previous = r @ z
         r = r - alpha * q
     return u, sound

@@ -45,12 +45,15 @@ class Shared(NamedTuple):
     seed: Any
     moments: Any = None  # auto: the guess at the mean of x x', or at its part beyond the core
     relaxation: Any = None
+    small_gain: Any = None
+    one_step_from: Any = None
 
 
 def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Array]:
     route, rank = static.route, static.rank
     x = row.x
     pull = x.T @ row.y if static.implicit else jnp.zeros_like(row.d)
+    constant = row.y @ row.y if static.implicit else 0  # the rest of the row's loss
     whole = problem = equations.Regression(x, row.y, row.w, row.d, shared.background, pull)
     solve: Any = equations.solve_symmetric
     if static.nonnegative:
@@ -84,9 +87,11 @@ def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Arr
         if solver == "core-cg":
             core = jnp.where(row.keep, x[:, :rank], 0).T @ (row.w[:, None] * x[:, :rank])
             guess = guess.at[:rank, :rank].add((core + core.T) / 2)
-        u, sound = equations.descend(problem, row.u, guess, static.steps, shared.relaxation)
+        small_gain = jnp.where(row.n >= shared.one_step_from, shared.small_gain, 0)
+        stepping = equations.Stepping(static.steps, shared.relaxation, small_gain)
+        u, sound = equations.descend(problem, row.u, guess, stepping, constant)
         sound |= solver == "cg"  # there is nothing to fall back on; the row stays as it was
-    return u, sound, whole.loss(u) + (row.y @ row.y if static.implicit else 0)
+    return u, sound, whole.loss(u) + constant
 
 
 @partial(jax.jit, static_argnums=0)
@@ -102,13 +107,17 @@ def update_batch(static: Static, shared: Shared, rows: Row) -> tuple[Array, Arra
 core_mask = jax.jit(choices.core_mask, static_argnums=2)
 
 
-@partial(jax.jit, static_argnums=(2, 3))
-def whiten(design: Array, weights: Array, rank: int, implicit: bool) -> tuple[Array, ...]:
+@partial(jax.jit, static_argnums=(2, 3, 4))
+def whiten(
+    design: Array, weights: Array, rank: int, implicit: bool, rotates: bool
+) -> tuple[Array, ...]:
     """The rotation that makes the factors' moments (or Y'Y) diagonal; then, rotated, the design,
     its moments, and those with the factors' part cut to its diagonal."""
     moments = design.T @ (weights[:, None] * design)
-    _, vectors = jnp.linalg.eigh((design.T @ design if implicit else moments)[:rank, :rank])
-    rotation = jnp.eye(len(moments), dtype=design.dtype).at[:rank, :rank].set(vectors)
+    rotation = jnp.eye(len(moments), dtype=design.dtype)
+    if rotates:
+        _, vectors = jnp.linalg.eigh((design.T @ design if implicit else moments)[:rank, :rank])
+        rotation = rotation.at[:rank, :rank].set(vectors)
     moments = rotation.T @ moments @ rotation
     inner = jnp.arange(rank)
     diagonal = jnp.maximum(moments[inner, inner], 0)

@@ -78,6 +78,7 @@ def assert_same(spread, local, tolerance=1e-8):
         (3, {"method": "fast-core", "rate": 0.3}),
         (2, {"method": "fast-core", "selection": "block"}),
         (3, {"method": "blev", "rate": 0.5}),
+        (3, {"rate": 0.025}),
         (7, {"feedback": "implicit"}),
         (2, {"feedback": "implicit", "method": "full"}),
         (3, {"feedback": "implicit", "method": "core"}),
@@ -89,7 +90,7 @@ def test_parquet_gives_the_single_machine_result(client, folder, n_partitions, o
     local = coreals.fit(FRAME, 4, **EXACT | options)
     spread = coreals.fit(folder, 4, backend="dask", n_partitions=n_partitions, **EXACT | options)
     assert_same(spread, local, 1e-4 if "dtype" in options else 1e-8)
-    assert options or "core-cg" in spread.history[0].routes
+    assert options != {"rate": 0.025} or "core-cg" in spread.history[0].routes
 
 
 def test_more_partitions_than_rows_in_several_rounds(client, tmp_path, monkeypatch):

@@ -1,0 +1,77 @@
+"""Changes of basis. Rotating both sides alike changes no prediction and no penalty.
+
+A side is on its axes when its columns are orthogonal. The descent steps of a half-sweep then need
+only the diagonal of its Gram matrix, and so no work that grows with the square of the rank.
+"""
+
+import numpy as np
+
+from .._base.types import Doubles, Pair, Reals
+from .._kernels import factors as kernels
+from .._kernels.buffers import padded
+from .._kernels.machine import INSTRUCTION_SET, lanes
+
+_WEAKEST = 1e-6  # of the largest eigenvalue; weaker directions may be rounding error
+
+
+def _laid_out(matrix: Reals, like: Reals, n_threads: int) -> Reals:
+    return padded(matrix, lanes(INSTRUCTION_SET, like.itemsize), like.dtype, n_threads)
+
+
+def gram(factors: Reals, weights: Doubles | None, n_threads: int) -> Doubles:
+    """The sum of ``weight * x x'`` over the rows x."""
+    n, rank = factors.shape
+    each = np.ones(n, factors.dtype) if weights is None else weights.astype(factors.dtype)
+    laid_out = _laid_out(factors, factors, n_threads)
+    return kernels.moments(laid_out, rank, each, None, INSTRUCTION_SET, n_threads)[:rank, :rank]
+
+
+def transform(factors: Reals, matrix: Doubles, n_threads: int) -> None:
+    """Multiply by a square matrix, in place."""
+    kernels.rotate(factors, _laid_out(matrix, factors, 1), factors, INSTRUCTION_SET, n_threads)
+
+
+def principal_axes(matrix: Doubles) -> tuple[Doubles, Doubles]:
+    """The eigenvalues, largest first, and the eigenvectors, each with its largest entry positive.
+
+    LAPACK's own choice of signs could differ between two fits that differ only by rounding.
+    """
+    if not np.isfinite(matrix).all():  # an overflow, which the sweep will report
+        return np.zeros(len(matrix)), np.eye(len(matrix))
+    values, vectors = np.linalg.eigh(matrix)
+    largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))]
+    return values[::-1], (vectors * np.sign(largest))[:, ::-1]
+
+
+def _is_diagonal(matrix: Doubles, like: Reals) -> bool:
+    """Whether no two columns' correlation reaches half the digits of the working precision."""
+    lengths = np.sqrt(matrix.diagonal())
+    allowed = np.sqrt(np.finfo(like.dtype).eps) * np.outer(lengths, lengths)
+    return bool((np.abs(np.triu(matrix, 1)) <= allowed).all())
+
+
+def rotate_to_axes(leading: Reals, following: Reals, n_threads: int) -> None:
+    """Rotate both sides in place, so that the first is on its axes."""
+    matrix = gram(leading, None, n_threads)
+    is_a_start = not (following[0].any() or following.any())  # the first row usually tells
+    if is_a_start and _is_diagonal(matrix, leading):
+        return
+    _, vectors = principal_axes(matrix)
+    transform(leading, vectors, n_threads)
+    if not is_a_start:
+        transform(following, vectors, n_threads)
+
+
+def orthonormalize(factors: Reals, length: float, n_threads: int) -> None:
+    """Give the columns about this length and make them orthogonal, in place, keeping their span."""
+    values, vectors = principal_axes(gram(factors, None, n_threads))
+    if values[0] > 0:
+        lengths = np.sqrt(values.clip(0) + _WEAKEST * values[0])
+        transform(factors, vectors * (length / lengths), n_threads)
+
+
+def rotate_toward(factors: Pair[Reals], items: Reals, n_threads: int) -> None:
+    """Rotate both sides in place, so that the items' factors are as near as can be to ``items``."""
+    left, _, right = np.linalg.svd(np.asarray(factors.items.T @ items, np.float64))
+    for side in factors:
+        transform(side, left @ right, n_threads)

@@ -1,0 +1,86 @@
+"""Cheap work that improves a random start, on the fit's own backend, before the first sweep."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._backends.base import Backend, HalfSweep, Side, Step
+from .._backends.problem import Problem
+from .._base.types import Doubles, Pair
+from .._problem.config import Config, method_of
+from .axes import orthonormalize, rotate_toward
+from .penalty import Penalty
+from .sweeper import Sweeper
+
+_HIGH_RANK = 128  # above it, a walk costs a small part of a sweep
+_WALKS = 2
+_OVERWHELMING = 1e8  # a penalty of this many times a row's weight leaves nothing else of its matrix
+
+
+def _as_auto(config: Config) -> Config:
+    return replace(config, method="auto", rate=None, sample_size=None, selection="column")
+
+
+def _balanced_sweep(problem: Problem, config: Config, sides: Pair[Side]) -> None:
+    """A method that does not balance would spend most of its sweeps evening out the two sides."""
+    penalty = Penalty(config, problem.loss, problem.units, problem.sizes)
+    if penalty.level == 0:
+        return
+    sweeper = Sweeper(
+        problem.prepare(config), config, problem.loss, problem.units, problem.sizes, sides, penalty
+    )
+    drawn = sides.items.factors.copy()
+    sweeper.sweep()
+    if not sweeper.method.balances:
+        sweeper.rebalance()
+    # Core elements depend on the basis, and those of the principal axes make a worse sketch.
+    rotate_toward(Pair(sides.users.factors, sides.items.factors), drawn, config.n_threads)
+
+
+def _average(half_sweep: HalfSweep, fixed: Side, solved: Side, totals: Doubles) -> None:
+    """Set each row to the weighted sum of its entries' factors, divided by its total.
+
+    Under an overwhelming penalty, that is what a half-sweep gives, divided by a constant.
+    """
+    solved.factors[:] = 0
+    penalty = _OVERWHELMING * totals
+    half_sweep(
+        Step(
+            fixed=fixed,
+            solved=solved,
+            penalty=penalty,
+            bias_penalty=0,
+            extra_steps=-1,
+            on_axes=True,
+        )
+    )
+    solved.factors[:] *= _OVERWHELMING
+
+
+def _walk(problem: Problem, config: Config, sides: Pair[Side]) -> None:
+    """Bring the items near the leading singular vectors of the degree-normalized matrix.
+
+    This is the power method. Each round saves about a sweep, with no work in the rank squared.
+    """
+    half_sweeps = problem.prepare(config)
+    users, items = sides
+    user_totals, item_totals = (
+        np.maximum(side.counts + side.totals, 1.0) for side in problem.sizes
+    )
+    length = float(np.linalg.norm(items.factors)) / config.rank**0.5
+    for _ in range(_WALKS):
+        _average(half_sweeps.users, items, users, user_totals)
+        _average(half_sweeps.items, users, items, item_totals)
+    users.factors[:] = 0
+    items.factors[:] *= np.sqrt(item_totals / item_totals.mean()).astype(config.dtype)[:, None]
+    orthonormalize(items.factors, length, config.n_threads)
+
+
+def warm_up(problem: Problem, config: Config, backend: Backend, sides: Pair[Side]) -> None:
+    if config.init != "auto" or config.nonnegative:
+        return
+    has_auto = "auto" in backend.methods  # it is the cheapest
+    if problem.loss.drifts and method_of(config).needs_warm_start:
+        _balanced_sweep(problem, _as_auto(config) if has_auto else config, sides)
+    elif problem.loss.covers_all_cells and has_auto and config.rank > _HIGH_RANK:
+        _walk(problem, _as_auto(config), sides)
