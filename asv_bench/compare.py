@@ -2,7 +2,18 @@
 
 import argparse
 
-from comparisons import cluster, explicit, feedback, machine, others, ranks, scaling, serving, sgd
+from comparisons import (
+    cluster,
+    explicit,
+    feedback,
+    lists,
+    machine,
+    others,
+    ranks,
+    scaling,
+    serving,
+    sgd,
+)
 from tabulate import tabulate
 
 import coreals
@@ -11,9 +22,10 @@ TABLES = {
     table.__name__: table
     for table in (
         *(explicit.cg, explicit.cholesky, explicit.sketches, explicit.routes, explicit.solvers),
-        *(explicit.memory, explicit.accuracy, feedback.implicit, feedback.rates, feedback.lastfm),
+        *(explicit.memory, explicit.accuracy, feedback.implicit, feedback.rates),
         *(sgd.libmf, others.surprise, others.lenskit),
         *(ranks.yelp, ranks.yelp_1024, ranks.sweep_by_rank),
+        *(lists.defaults, lists.tuned, lists.tuned_peers, lists.record, lists.neighbours),
         *(scaling.threads, scaling.netflix, machine.instruction_sets, machine.kernels),
         *(cluster.cluster, cluster.spilling, cluster.spark),
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),

@@ -10,7 +10,8 @@ from ._api.fit import fit
 from ._api.info import show_config
 from ._api.lists_on_cluster import recommend_to_parquet
 from ._api.plots import plot_learning_curve
-from ._api.tune import Tuning, tune
+from ._api.search.result import Tuning
+from ._api.tune import tune
 from ._base.checks import import_extra as _import_extra
 from ._base.errors import InputError, InputTypeError, UnknownIdError
 from ._base.version import __version__

@@ -73,16 +73,20 @@ class Workload:
         scores = np.einsum("ij,ij->i", users[:, :-1], items[:, :-1]) + users[:, -1] + items[:, -1]
         return float(np.sqrt(np.mean((mean + scores - self.test.data) ** 2)))
 
-    def ndcg(self, user_factors: Any, item_factors: Any) -> float:
-        """NDCG@10 of any library's factors, by one piece of code."""
+    def ndcg(
+        self, user_factors: Any, item_factors: Any, k: int = 10, most_users: int | None = 10_000
+    ) -> float:
+        """NDCG@k of any library's factors, by one piece of code."""
         model = self._carrier(user_factors.shape[1])
         model.user_factors[:], model.item_factors[:] = user_factors, item_factors
         state = model._state
-        return self._held_out.ranking(state.scorer, state.seen, 10, None, 10_000)["ndcg"]
+        return self._held_out.ranking(state.scorer, state.seen, k, None, most_users)["ndcg"]
 
     def _carrier(self, rank: int) -> coreals.Model:
         if rank not in self._carriers:
-            self._carriers[rank] = coreals.fit(self.train, rank, feedback="implicit", max_iter=1)
+            self._carriers[rank] = coreals.fit(
+                self.train, rank, feedback="implicit", max_iter=1, init="uniform"
+            )
         return self._carriers[rank]
 
     @functools.cached_property
@@ -135,6 +139,35 @@ def read_anime() -> Any:
     return coreals.Ratings(ratings, duplicates="last").matrix
 
 
+def _as_ones(users: Any, items: Any) -> Any:
+    rows, columns = (np.unique(ids, return_inverse=True)[1] for ids in (users, items))
+    return sp.csr_array((np.ones(len(rows)), (rows, columns))).sign()
+
+
+def _read_events(archive_name: str, member: str) -> Any:
+    with zipfile.ZipFile(DATA / archive_name) as archive:
+        table = np.loadtxt(archive.open(member), delimiter="\t", skiprows=1, usecols=(0, 1))
+    return _as_ones(*table.T)
+
+
+def read_citeulike() -> Any:
+    lines = (DATA / "citeulike-t/users.dat").read_text().splitlines()
+    saved = [np.array(line.split()[1:], np.int32) for line in lines]
+    users = np.arange(len(saved)).repeat([len(items) for items in saved])
+    return sp.csr_array((np.ones(len(users)), (users, np.concatenate(saved)))).sign()
+
+
+def read_beauty() -> Any:
+    return _as_ones(*np.loadtxt(DATA / "amazon-beauty/train.txt.gz", usecols=(0, 1)).T)
+
+
+REAL_CLICKS = {
+    "citeulike-t": read_citeulike,
+    "amazon-beauty": read_beauty,
+    "anime-viewings": lambda: _read_events("anime/anime.zip", "anime/anime_history.dat"),
+    "steam-purchases": lambda: _read_events("steam/steam.zip", "steam/game_purchase.dat"),
+    "lastfm-2k": read_lastfm,
+}
 REAL_RATINGS = {
     "movielens": read_movielens,
     "jester": read_jester,
@@ -148,6 +181,8 @@ def load(name: str) -> Workload:
     """Raises FileNotFoundError for real data that is absent."""
     if name in REAL_RATINGS:
         return hold_out(REAL_RATINGS[name]())
+    if name in REAL_CLICKS:
+        return hold_out(REAL_CLICKS[name]())
     if name == "yelp2018":  # the published split
         train, test = (sp.load_npz(DATA / name / f"{part}.npz") for part in ("train", "test"))
         return Workload(sp.csr_array(train, dtype=np.float32), sp.coo_array(test))

@@ -4,10 +4,8 @@ import itertools
 from typing import Any
 
 import scipy.sparse as sp
-from benchmarks.workloads import OPTIONS, load, read_lastfm
+from benchmarks.workloads import OPTIONS, load
 from threadpoolctl import threadpool_limits
-
-import coreals
 
 from .method import PEER_SWEEPS, Contender, Table, ours, race
 
@@ -97,30 +95,5 @@ def rates(threads: int, repeats: int) -> Table:
                 "NDCG@10": f"{-contender.error_of(model):.4f}",
                 "s/sweep": seconds,
             }
-        )
-    return rows
-
-
-def lastfm(threads: int, repeats: int) -> Table:
-    """NDCG@10 on lastfm-2k with no option but feedback, beside tune on the training part"""
-    try:
-        plays = read_lastfm()
-    except FileNotFoundError as error:
-        return [{"skipped": f"{error}; set COREALS_DATA"}]
-    rows: Table = []
-    for seed in range(repeats):
-        train, test = coreals.split(plays, random_state=seed)
-        tuning = coreals.tune(train, feedback="implicit")
-        plain, tuned = (
-            coreals.evaluate(m, test)
-            for m in (coreals.fit(train, feedback="implicit"), tuning.model)
-        )
-        scores = {
-            "no options": plain["ndcg"],
-            "tuned": tuned["ndcg"],
-            "popularity": plain.baselines["popularity"]["ndcg"],
-        }
-        rows.append(
-            {"split": seed, **{k: f"{v:.4f}" for k, v in scores.items()}, "best": str(tuning.best)}
         )
     return rows

@@ -35,6 +35,10 @@ class FitArguments:
         for name, companion in _COMPANIONS.items():
             if self[name] is not None and self[companion] is None:
                 check.refuse_unused(name, self[name], f"without {spell(companion)}")
+        if self["neighbours"] and self["keep_seen"] is False:
+            check.refuse(
+                "keep_seen", False, f"on with {spell('neighbours')}, which use the ratings"
+            )
         if self["callback"] is not None and not callable(self["callback"]):
             check.refuse("callback", self["callback"], "callable or None")
         self.backend: Backend = get_backend(self["backend"])
@@ -61,7 +65,7 @@ class FitArguments:
         options = {name: self[name] for name in CONFIG_FIELDS if name in OPTIONS}
         options.update(
             feedback=feedback,
-            weights=has_weights,
+            weights=has_weights or self["half_life"] is not None,
             patience=self["patience"] or Config.patience,
             init=kind_of_start(self["init"]),
             n_threads=self.n_threads,
@@ -70,7 +74,7 @@ class FitArguments:
         require_support(self.backend, config)
         return config
 
-    def _objection_to(self, feedback: str) -> InputError | None:
+    def objection_to(self, feedback: str) -> InputError | None:
         try:
             self.config(feedback, has_weights=self["weights"] is not None)
         except InputError as error:
@@ -80,7 +84,7 @@ class FitArguments:
     def _refuse_what_no_data_could_mend(self) -> None:
         """So that a mistyped option does not cost the reading of a large file."""
         kinds = ("explicit", "implicit") if self["feedback"] is None else (self["feedback"],)
-        objections = [self._objection_to(feedback) for feedback in kinds]
+        objections = [self.objection_to(feedback) for feedback in kinds]
         if objections[0] is not None and len(set(map(str, objections))) == 1:
             raise objections[0]
 
@@ -88,7 +92,7 @@ class FitArguments:
     def _may_be_implicit(self) -> bool:
         init = self["init"]
         starts_from_ratings = isinstance(init, Model) and not init.config.implicit
-        return not starts_from_ratings and self._objection_to("implicit") is None
+        return not starts_from_ratings and self.objection_to("implicit") is None
 
     @property
     def known_feedback(self) -> str | None:

@@ -26,7 +26,14 @@ from .arguments import FitArguments
 from .fit import fit
 
 #: The options of ``fit`` that a sample of pairs leaves no use for.
-NOT_PARAMETERS = ("patience", "n_partitions", "progress", "keep_seen", "checkpoint_every")
+NOT_PARAMETERS = (
+    "patience",
+    "n_partitions",
+    "progress",
+    "keep_seen",
+    "checkpoint_every",
+    "half_life",
+)
 _PARAMETERS = [*(name for name in OPTIONS if name not in NOT_PARAMETERS), "duplicates"]
 _takes_parameters = entry_point(passes_on=_PARAMETERS, spelling={"weights": "sample_weight"})
 
@@ -101,7 +108,7 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         As in :func:`coreals.fit`.
     confidence, nonnegative, max_iter, tol, init, duplicates, backend, dtype, n_threads
         As in :func:`coreals.fit`.
-    random_state
+    discount, neighbours, random_state
         As in :func:`coreals.fit`.
 
     Attributes
@@ -124,6 +131,9 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """
 
     _items_come_first = False
+    # For a pickle that is older than these options.
+    discount: float | None = None
+    neighbours: float = 0.0
 
     def __init__(
         self,
@@ -139,6 +149,8 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         feedback: str | None = None,
         alpha: float | str = "auto",
         confidence: str = "log",
+        discount: float | None = None,
+        neighbours: float = 0.0,
         nonnegative: bool = False,
         max_iter: int = 20,
         tol: float = 1e-3,
@@ -160,6 +172,8 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.feedback = feedback
         self.alpha = alpha
         self.confidence = confidence
+        self.discount = discount
+        self.neighbours = neighbours
         self.nonnegative = nonnegative
         self.max_iter = max_iter
         self.tol = tol

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from .._kernels.threads import using_threads
 from .._model.model import Model
 from .._model.state import State, TrainingData
 from .._problem.config import Config, loss_of
+from .._problem.neighbours import N_NEIGHBOURS
 from .._problem.rows import Seen
 from .._train.checkpoint import Checkpoint, identity_of_ratings, identity_of_start
 from .._train.loop import Callback
@@ -45,6 +47,9 @@ def fit(
     feedback: str | None = None,
     alpha: float | str = "auto",
     confidence: str = "log",
+    discount: float | None = None,
+    neighbours: float = 0.0,
+    half_life: float | str | timedelta | None = None,
     weights: Any = None,
     nonnegative: bool = False,
     max_iter: int = 20,
@@ -109,9 +114,18 @@ def fit(
     confidence : {"log", "linear"}
         An implicit count r has the confidence ``1 + alpha * f(abs(r))``, where f is ``log1p`` or
         the identity.
+    discount : float, optional
+        From 0 to 1: how much less the implicit entries of popular items and busy users count. It
+        is 0 by default if ``alpha`` is a number, and otherwise 0.25.
+    neighbours : float or bool
+        With implicit feedback, the share of each score, from 0 to 1, that comes from the items
+        closest to the user's own and not from the factors. True is 0.2.
+    half_life : float, str or timedelta, optional
+        The age at which a rating's weight has halved: a duration such as "30d", or a number in
+        the units of the times. The ratings must have times.
     weights : matrix, 1-D array or column name, optional
         How many ratings each one counts as: a matrix like R, a number for each entry of ``R.data``
-        or row of a table, or the column that holds them.
+        or row of a table, or the column that holds them. It multiplies an implicit count.
     nonnegative : bool
         Whether the factors must be at least zero. The biases stay free.
     max_iter : int
@@ -198,7 +212,7 @@ def _read(R: Any, arguments: FitArguments) -> Source:
             return LocalSource(arguments.read(R), R)
     from .._backends.dask.ingest import ScannedSource  # it imports Dask
 
-    keep_seen = bool(arguments["keep_seen"])
+    keep_seen = bool(arguments["keep_seen"] or arguments["neighbours"])
     return ScannedSource(scan, arguments["duplicates"], arguments.known_feedback, keep_seen)
 
 
@@ -223,10 +237,11 @@ def _require_room(source: Source, config: Config, arguments: FitArguments) -> No
     ratings = source.n_local * (4 + size * (4 if is_weighted else 2))
     bookkeeping = 48 * (n_users + n_items)
     balancing = 8 * 14 * config.rank**2  # its square matrices, and LAPACK's workspace for them
+    neighbours = 8 * N_NEIGHBOURS * n_items + 40 * source.n_local if config.neighbours else 0
     of_backend = arguments.backend.extra_memory(source.n_local, config)
     count = f"{source.n_local:,} " if source.n_local else ""
     require_memory(
-        ratings + factors + bookkeeping + balancing + of_backend,
+        ratings + factors + bookkeeping + balancing + neighbours + of_backend,
         f"a fit of rank {config.rank:,} to {count}ratings in shape {n_users, n_items}",
         adjust("lower {}", "rank"),
         "leave out the users and items that have no ratings",

@@ -1,95 +1,66 @@
 """``coreals.tune``."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from .._backends.problem import ids_of
 from .._base import checks as check
-from .._base.advice import entry_point, setting
-from .._base.progress import Bar, wants_progress
-from .._base.public import public
-from .._base.tables import for_people
+from .._base.advice import entry_point, respelt, setting, spell
+from .._base.progress import wants_progress
 from .._base.types import Seed
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
-from .._evaluation.evaluate import least_relevant
 from .._evaluation.held_out import HeldOut
-from .._evaluation.split import split
-from .._model.model import Model
+from .._evaluation.split import BY_TIME, SPLITS
+from .._evaluation.split import split as split_ratings
 from .._problem.losses import ERROR_METRICS, LOSSES
 from .._problem.options import FIT_KEYWORDS
+from .._problem.rows import Seen
 from .arguments import read_once
 from .fit import fit
-from .grid import Grid, candidates, make_grid
+from .search.budget import Budgeted
+from .search.grid import candidates, grid_scorer, make_grid, settings_of, try_all
+from .search.judge import Judge, n_users_to_judge
+from .search.result import Tuning
+from .search.space import half_lives
 
 
-@public()
-@dataclass(frozen=True, eq=False, repr=False)
-class Tuning:
-    """What :func:`tune` found. Print it for a table.
-
-    Attributes
-    ----------
-    best : dict
-        The best ``rank``, ``reg`` and, with implicit feedback, ``alpha``, to pass to ``fit``.
-    score : float
-        Their ``metric`` on the validation ratings.
-    metric : str
-        What was optimized.
-    trials : list of dict
-        Every setting tried, best first.
-    model : Model
-        The best setting, fitted to all the ratings.
-    """
-
-    best: dict[str, Any]
-    score: float
-    metric: str
-    trials: list[dict[str, Any]]
-    model: Model
-
-    def __repr__(self) -> str:
-        return f"The best of {len(self.trials)} trials\n\n{for_people(self.trials[:10])}"
+def _for_a_sample_of_users(
+    ratings: Ratings, test: Ratings, n_users: int, seed: int
+) -> tuple[Ratings, Ratings]:
+    """Hold out only these users' part of ``test``, so that trials see nearly all the ratings."""
+    counts = np.diff(test.matrix.indptr)
+    users = np.random.default_rng(seed).permutation(np.flatnonzero(counts))[:n_users]
+    test = test._subset(np.isin(np.arange(len(counts)), users).repeat(counts))
+    is_held = HeldOut(ratings, ids_of(test), "R").in_training(_as_seen(test))
+    return ratings._subset(~is_held), test
 
 
-def _judge(
-    held: HeldOut, metric: str, k: int, relevant_from: float | None
-) -> Callable[[Model], float]:
-    def score(model: Model) -> float:
-        state = model._state
+def _as_seen(ratings: Ratings) -> Seen:
+    matrix = ratings.matrix
+    indices = matrix.indices.astype(np.int32, copy=False)
+    return Seen(matrix.indptr.astype(np.int64), indices, matrix.data, ratings.weights)
+
+
+def _check_budget(budget: float, options: dict[str, Any]) -> None:
+    if check.number("budget", budget) <= 0:
+        check.refuse("budget", budget, "a positive number of seconds")
+    for name in ("callback", "checkpoint"):
+        if options.get(name) is not None:
+            check.refuse_unused(name, options[name], f"with {spell('budget')}")
+
+
+def _checked_metric(metric: str | None, feedback: str, relevant_from: float | None) -> str:
+    allowed = LOSSES[feedback].metrics
+    metric = check.choice("metric", metric or allowed[0], allowed)
+    if relevant_from is not None:
+        check.number("relevant_from", relevant_from)
         if metric in ERROR_METRICS:
-            return held.errors(state.scorer)[metric]
-        return held.ranking(state.scorer, state.seen, k, least_relevant(state, relevant_from))[
-            metric
-        ]
-
-    return score
-
-
-def _try_all(
-    grid: Grid,
-    train: Ratings,
-    options: dict[str, Any],
-    metric: str,
-    score: Callable[[Model], float],
-    progress: bool,
-) -> list[dict[str, Any]]:
-    """A record of each trial, best first."""
-    trials = []
-    with Bar(progress, len(grid), "tune", "fit") as bar:
-        for path in grid.paths():
-            warm_start: dict[str, Any] = {}
-            for reg in grid.regs:
-                trial = path | {"reg": reg}
-                began = time.perf_counter()
-                model = fit(train, **options | warm_start | trial)
-                cost = {"sweeps": len(model.history), "seconds": time.perf_counter() - began}
-                trials.append(trial | {metric: score(model)} | cost)
-                warm_start = {} if reg == "auto" else {"init": model}
-                bar.advance()
-    return sorted(trials, key=lambda trial: trial[metric], reverse=metric not in ERROR_METRICS)
+            check.refuse_unused("relevant_from", relevant_from, f"with {setting('metric', metric)}")
+    return metric
 
 
 @entry_point(passes_on=FIT_KEYWORDS, spelling={"weight": "weights"})
@@ -99,27 +70,36 @@ def tune(
     *,
     reg: Any = None,
     alpha: Any = None,
+    budget: float | None = None,
     metric: str | None = None,
     validation: Any = None,
+    split: str | None = None,
     k: int = 10,
     relevant_from: float | None = None,
     random_state: Seed = 0,
     progress: bool | None = None,
     **options: Any,
 ) -> Tuning:
-    """Search a grid for the best options. Each penalty starts from the last one's model.
+    """Search for the best options: over a small grid, or widely for as long as a budget lasts.
 
     Parameters
     ----------
     R, random_state, progress, **options
-        As in :func:`fit`.
+        As in :func:`fit`. An option that is given is not searched.
     rank, reg, alpha : value or list, optional
-        What to try. By default, ranks 16, 32 and 64, and "auto" with several values around it.
+        What to try. The default grid has ranks 16, 32 and 64, and "auto" with values around it.
+    budget : float, optional
+        The seconds to spend, with the final fit. With implicit feedback, the search then covers
+        the discount, the neighbours and the number of sweeps too, and with ratings and a metric
+        of lists it tries implicit models of them. Ctrl-C ends it early, with the best so far.
     metric : str, optional
         Any of :func:`evaluate`'s; by default "rmse", or with implicit feedback "ndcg".
     validation : like R, optional
-        The ratings to score on. By default a random fifth of R. The final model is fitted to all
-        of R in either case.
+        The ratings to score on. By default a part of R. The final model is fitted to all of R in
+        either case.
+    split : str, optional
+        How that part is chosen: a ``method`` of :func:`split`, by default "random". With
+        "temporal" or "leave-last-out" it is the latest events, and ``half_life`` is searched too.
     k, relevant_from
         As in :func:`evaluate`.
 
@@ -138,28 +118,49 @@ def tune(
     >>> coreals.tune(coreals.datasets.simulate(100, 100, 3).train, [1, 3], reg=[0.05, 5]).best
     {'rank': 3, 'reg': 0.05}
     """
-    ranks = candidates("rank", rank)
-    regs = candidates("reg", reg)
-    alphas = candidates("alpha", alpha)
+    began = time.perf_counter()
+    given = {"rank": rank, "reg": reg, "alpha": alpha}
+    listed = {name: found for name in given if (found := candidates(name, given[name]))}
     k = check.integer("k", k, 1)
     shown = wants_progress(progress)
     seed = check.seed(random_state)
+    if budget is not None:
+        _check_budget(budget, options)
+    if split is not None and validation is not None:
+        check.refuse_unused("split", split, f"with {spell('validation')}")
+    split = check.choice("split", "random" if split is None else split, SPLITS)
     # Any number stands for the penalties to come, which suits every reg_scaling.
-    ratings, options = read_once(R, options | {"random_state": seed, "progress": False, "reg": 1})
-    del options["reg"]
-    feedback = options["feedback"]
-    loss = LOSSES[feedback]
-    metric = check.choice("metric", metric or loss.metrics[0], loss.metrics)
-    if relevant_from is not None and metric in ERROR_METRICS:
-        check.refuse_unused("relevant_from", relevant_from, f"with {setting('metric', metric)}")
-    if alphas is not None and "alpha" in loss.ignores:
+    ratings, fixed = read_once(R, options | {"random_state": seed, "progress": False, "reg": 1})
+    del fixed["reg"]
+    feedback = fixed["feedback"]
+    metric = _checked_metric(metric, feedback, relevant_from)
+    if alpha is not None and "alpha" in LOSSES[feedback].ignores:
         check.refuse_unused("alpha", alpha, f"with {setting('feedback', feedback)}")
 
-    train, test = split(ratings, random_state=seed) if validation is None else (ratings, validation)
+    train, test = ratings, validation
+    if validation is None:
+        with respelt("method", spell("split")):
+            train, test = split_ratings(ratings, split, random_state=seed)
+        if budget is not None and metric not in ERROR_METRICS and split not in BY_TIME:
+            n_users = n_users_to_judge(ratings.shape[1])
+            train, test = _for_a_sample_of_users(ratings, test, n_users, seed)
     held = HeldOut(as_ratings(test, "validation", feedback=feedback), ids_of(train), "validation")
-    grid = make_grid(train, ranks, regs, alphas, options)
-    trials = _try_all(grid, train, options, metric, _judge(held, metric, k, relevant_from), shown)
-    best: dict[str, Any] = {
-        name: trials[0][name] for name in ("rank", "alpha", "reg") if name in trials[0]
-    }
-    return Tuning(best, trials[0][metric], metric, trials, fit(ratings, **options | best))
+    searches_time = split in BY_TIME and options.get("half_life") is None
+
+    if budget is not None:
+        least = relevant_from
+        if least is None and feedback == "explicit":
+            least = float(np.average(train.matrix.data.astype(np.float64), weights=train.weights))
+        judge = Judge(held, _as_seen(train), metric, k, least)
+        fixed = {name: value for name, value in fixed.items() if value is not None}
+        search = Budgeted(ratings, train, judge, fixed, listed, searches_time, began, budget)
+        tuning = search.run(shown)
+        asked = {name: value for name, value in options.items() if value is not None}
+        return replace(tuning, best=asked | ({"random_state": seed} if seed else {}) | tuning.best)
+
+    grid = make_grid(train, listed.get("rank"), listed.get("reg"), listed.get("alpha"), fixed)
+    fadings = half_lives(train.timestamps)[1::2] if searches_time else []
+    score = grid_scorer(held, metric, k, relevant_from)
+    trials = try_all(grid, fadings, train, fixed, metric, score, shown)
+    best = settings_of(trials[0])
+    return Tuning(best, trials[0][metric], metric, trials, fit(ratings, **fixed | best))

@@ -7,15 +7,17 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.advice import spell
 from .._base.types import Pair
 from .._data.convert import clues_of, is_private_copy, without_zeros
 from .._data.ids import IdIndex
 from .._data.mistakes import Clues
 from .._data.ratings import Ratings
+from .._data.times import faded, times_of
 from .._kernels.sparse import copy_indices
 from .._problem.config import Config, loss_of
 from .._problem.digest import digest
-from .._problem.losses import Loss, sample_stride
+from .._problem.losses import Loss, Sample, sample_stride
 from .._problem.rows import Counts, Seen, Sizes, row_totals
 from .._problem.units import Units, moments_of, pooled
 from .base import Backend, HalfSweep, Rows
@@ -30,6 +32,7 @@ class Problem:
     ratings: Seen | Counts  # in those units
     prepare: Callable[[Config], Pair[HalfSweep]]
     digest: int | None = None  # of the ratings, if a checkpoint needs it
+    newest: float | None = None  # the time of the newest rating, if they fade
 
 
 class Source(Protocol):
@@ -62,6 +65,10 @@ class LocalSource:
     def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
         loss = loss_of(config)
         ratings = without_zeros(self._ratings) if loss.covers_all_cells else self._ratings
+        newest = None
+        if config.half_life is not None:
+            newest = float(times_of(ratings, spell("half_life")).max())
+            ratings = faded(ratings, newest, config.half_life)
         fingerprint = digest_of(ratings) if with_digest else None
         units, seen = _standardized(ratings, loss, config, overwrite=not self.shares_memory)
         # A converted copy's values are freed before the transpose is made.
@@ -69,13 +76,18 @@ class LocalSource:
 
         n_values = len(seen.values)
         shape = self.ids.users.size, self.ids.items.size
-        loss = loss.calibrated(seen.values[:: sample_stride(n_values)], n_values, shape)
-        rows = both_ways(loss.terms(seen, config.n_threads), shape[1], config.n_threads)
+        item_counts = seen.column_counts(shape[1]) if loss.covers_all_cells else None
+        sample = Sample.of(seen, item_counts, slice(None, None, sample_stride(n_values)))
+        n_active_users = int(np.count_nonzero(np.diff(seen.indptr)))
+        n_active_items = shape[1] if item_counts is None else int(np.count_nonzero(item_counts))
+        loss = loss.calibrated(sample, n_values, (n_active_users, n_active_items))
+        terms = loss.terms(seen, item_counts, config.n_threads)
+        rows = both_ways(terms, shape[1], config.n_threads)
 
         def prepare(wanted: Config) -> Pair[HalfSweep]:
             return Pair(backend.prepare(rows.users, wanted), backend.prepare(rows.items, wanted))
 
-        return Problem(self.ids, loss, units, sizes_of(rows), seen, prepare, fingerprint)
+        return Problem(self.ids, loss, units, sizes_of(rows), seen, prepare, fingerprint, newest)
 
 
 def ids_of(ratings: Ratings) -> Pair[IdIndex]:

@@ -10,13 +10,14 @@ _NO_ROW = 2**62
 @dataclass(frozen=True)
 class Recipe:
     steps: int = 2
+    longest_dual: int = 16
     long_row: int = 1000
     threshold_rows: int = 2048  # about this many rows set the core elements' thresholds
     eigenvalue_floor: float = 1e-5  # of the largest, so that rounding error is never whitened
 
     def dual_up_to(self, config: Config) -> int:
         """The longest row for which the exact dual solve is cheaper than the steps."""
-        return 0 if config.implicit else config.rank // 5
+        return 0 if config.implicit else min(config.rank // 5, self.longest_dual)
 
     def one_step_from(self, config: Config) -> int:
         """The shortest row whose matrix is so like the preconditioner that one step may do."""

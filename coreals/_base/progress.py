@@ -35,6 +35,12 @@ class Bar:
             self._bar.set_postfix(shown, refresh=False)
             self._bar.update()
 
+    def advance_to(self, done: int, **figures: float | str | None) -> None:
+        if self._bar is not None:
+            self._bar.n = min(done, self._bar.total) - 1
+            self.advance(**figures)
+            self._bar.refresh()
+
     def __exit__(self, error: object, *_: object) -> None:
         if self._bar is not None:
             if error is None:  # a loop that ends early is complete, not stuck part-way

@@ -14,6 +14,7 @@ from .._data.options import CHOICES, READ_OPTIONS, ROLES, ReadOptions
 from .._data.ratings import Ratings
 from .._data.scan import Scan, scan_ratings
 from .._model.model import load
+from .._problem.fading import number_or_duration
 from .._problem.options import OPTIONS, auto_or_number
 from .command import Decorator, given, refuse_unused
 
@@ -64,7 +65,9 @@ def _flag(name: str, parse: Any, text: str) -> Decorator:
         return click.option(f"--{flag}/--no-{flag}", default=None, help=text)
     if isinstance(parse, Collection):
         return click.option(f"--{flag}", type=click.Choice(list(parse)), help=text)
-    metavar = {column: "COLUMN", auto_or_number: "NUMBER"}.get(parse)
+    metavar = {column: "COLUMN", auto_or_number: "NUMBER", number_or_duration: "DURATION"}.get(
+        parse
+    )
     return click.option(f"--{flag}", type=parse, metavar=metavar, help=text)
 
 

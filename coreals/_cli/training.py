@@ -158,6 +158,13 @@ def evaluate(
     output.report(result.rows(), result)
 
 
+def _as_flag(name: str, value: Any) -> str:
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{flag}" if value else f"--no-{flag}"
+    return f"--{flag} {value}"
+
+
 def _list_flag(name: str, parse: Any, text: str) -> Decorator:
     return click.option(
         f"--{name}", f"{name}s", type=shared.list_of(parse), metavar="LIST", help=text
@@ -173,7 +180,11 @@ def _list_flag(name: str, parse: Any, text: str) -> Decorator:
 @click.option(
     "--metric", type=click.Choice(ERROR_METRICS + LIST_METRICS), help="By default rmse, or ndcg."
 )
+@click.option(
+    "--budget", type=float, metavar="SECONDS", help="Search widely, for at most this long."
+)
 @_validation
+@click.option("--split", type=click.Choice(SPLITS), help="What to validate on; by default random.")
 @_k
 @_relevant
 @table_flags("--trials")
@@ -190,12 +201,14 @@ def tune(
     form: str | None,
     **options: Any,
 ) -> None:
-    """Search for the best rank and penalty for RATINGS."""
+    """Search for the best settings for RATINGS."""
     for written in (output, table):
         refuse_to_overwrite(written, ratings, validation)
     trials_output = TableOutput.of(table, form)
     fitting = shared.fit_options(options)
-    scoring = given({name: options[name] for name in ("metric", "k", "relevant_from")})
+    scoring = given(
+        {name: options[name] for name in ("budget", "metric", "split", "k", "relevant_from")}
+    )
     data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting | {"reg": 1})
     held_out = None if validation is None else shared.read(validation, options, fitting["feedback"])
     result = tune_options(
@@ -206,7 +219,10 @@ def tune(
 
     trials = result.trials
     if trials_output.form == "parquet":  # a column cannot hold both numbers and "auto"
-        mixed = trials[0].keys() & {"reg", "alpha"}
-        trials = [trial | {name: str(trial[name]) for name in mixed} for trial in trials]
-    flags = " ".join(f"--{name} {value}" for name, value in result.best.items())
+        trials = [
+            trial | {name: str(trial[name]) for name in trial.keys() & {"reg", "alpha"}}
+            for trial in trials
+        ]
+    found = {name: value for name, value in given(result.best).items() if name != "init"}
+    flags = " ".join(_as_flag(name, value) for name, value in found.items())
     trials_output.report(trials, f"{result}\n\nBest: {flags}")

@@ -86,7 +86,22 @@ class Evaluation(Mapping[str, float]):
         overlap = "" if self.n_overlap is None else f", {self.n_overlap:,} also in training"
         return (
             f"{self.n_ratings:,} held-out ratings: {self.n_unknown:,} with an unknown user or "
-            f"item{overlap}\n\n{for_people(self.rows())}"
+            f"item{overlap}\n\n{for_people(self.rows())}{self._advice()}"
+        )
+
+    def _advice(self) -> str:
+        """What to do, if the lists lose to popularity."""
+        to_beat = self.baselines.get("popularity", {}).get("ndcg")
+        if to_beat is None or self.metrics["ndcg"] >= to_beat:
+            return ""
+        search = earlier_call("tune", metric="ndcg", budget=60)
+        if "rmse" not in self.metrics:
+            return (
+                f"\n\nThese lists lose to popularity. To search for better settings, run\n{search}"
+            )
+        return (
+            "\n\nThese lists lose to popularity, since a model of ratings does not predict what "
+            f"people pick.\nTo search among models that do, run\n{search}"
         )
 
 

@@ -64,17 +64,24 @@ def _hits(scorer: Scorer, relevant: Relevant, k: int) -> tuple[NDArray[np.bool_]
 
 def list_metrics(scorer: Scorer, relevant: Relevant, k: int) -> dict[str, float]:
     hits, n_offered = _hits(scorer, relevant, k)
+    return metrics_of_hits(hits, relevant.n_relevant, k, n_offered / scorer.n_items)
+
+
+def metrics_of_hits(
+    hits: NDArray[np.bool_], n_relevant: Integers, k: int, coverage: float
+) -> dict[str, float]:
+    """``hits`` has a row for each list, and says which of its places hold a relevant item."""
     places = np.arange(1, hits.shape[1] + 1)
     found = hits.sum(axis=1)
-    possible = np.minimum(relevant.n_relevant, k)
+    possible = np.minimum(n_relevant, k)
     discounts = 1 / np.log2(np.arange(max(len(places), possible.max())) + 2)
     each = {
         "precision": found / k,
-        "recall": found / relevant.n_relevant,
+        "recall": found / n_relevant,
         "hit_rate": found > 0,
         "ndcg": (hits * discounts[: len(places)]).sum(axis=1) / np.cumsum(discounts)[possible - 1],
         "map": (hits * hits.cumsum(axis=1) / places).sum(axis=1) / possible,
         "mrr": (hits / places).max(axis=1),
     }
     means = {name: float(values.mean()) for name, values in each.items()}
-    return means | {"coverage": n_offered / scorer.n_items}
+    return means | {"coverage": coverage}

@@ -6,15 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks as check
-from .._base.advice import earlier_call, entry_point, offer, setting, with_remedies
+from .._base.advice import entry_point, setting
 from .._base.errors import InputError
 from .._base.types import Integers, Seed
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
 from .._data.repeats import Log
+from .._data.times import current_log, times_of
 from .._problem.sketch import sketch_size
 
 SPLITS = ("random", "per-user", "leave-one-out", "leave-last-out", "temporal")
+BY_TIME = ("leave-last-out", "temporal")
 _TAKE_NO_SHARE = ("leave-one-out", "leave-last-out")
 
 
@@ -42,28 +44,6 @@ def _latest(times: NDArray[Any], share: float) -> NDArray[np.bool_]:
     first = len(times) - int(sketch_size(share, len(times)))
     cut = np.partition(times, first)[first]
     return times >= cut if cut > times.min() else times > cut
-
-
-def _times_of(ratings: Ratings, method: str) -> NDArray[Any]:
-    if ratings.timestamps is not None:
-        return ratings.timestamps
-    readers = " or ".join(
-        earlier_call(reader, time=...) for reader in ("read_ratings", "Ratings.from_frame")
-    )
-    remedy = offer("name their column with {}", time=...) or f"name their column in {readers}"
-    raise InputError(with_remedies(f"a {method} split needs timestamps", remedy))
-
-
-def _current_log(ratings: Ratings, log: Log) -> Log:
-    """The log, with any values or weights that have been changed since it was merged."""
-    merged = log.merged()
-    now = ratings._columns
-    same_values = np.array_equal(merged.values.astype(now.values.dtype), now.values)
-    same_weights = now.weights is merged.weights or np.array_equal(now.weights, merged.weights)  # type: ignore[arg-type]
-    if same_values and same_weights:
-        return log
-    of_rating = np.repeat(np.arange(len(ratings)), log.lengths)
-    return Log(now.take(of_rating)._replace(times=log.entries.times), log.lengths, "last")
 
 
 def _cut_log(ratings: Ratings, log: Log, share: float) -> tuple[Ratings, Ratings]:
@@ -139,10 +119,12 @@ def split(
     elif method == "leave-one-out":
         held = _last_of_each_user(ratings, [rng.random(n)], 1)
     elif method == "leave-last-out":
-        held = _last_of_each_user(ratings, [rng.random(n), _times_of(ratings, method)], 1)
+        held = _last_of_each_user(
+            ratings, [rng.random(n), times_of(ratings, f"a {method} split")], 1
+        )
     elif ratings._log is not None:
-        return _cut_log(ratings, _current_log(ratings, ratings._log), share)
+        return _cut_log(ratings, current_log(ratings, ratings._log), share)
     else:
-        held = _latest(_times_of(ratings, method), share)
+        held = _latest(times_of(ratings, f"a {method} split"), share)
     _require_two_parts(held, method)
     return ratings._subset(~held), ratings._subset(held)

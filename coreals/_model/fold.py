@@ -73,7 +73,8 @@ def shares(state: State, columns: Integers, values: Doubles, weights: Reals | No
     n = len(columns)
     if n == 0:
         return np.zeros((config.rank + 1 if config.biases else config.rank, 0))
-    terms = state.loss.terms(Seen(np.array([0, n]), columns.astype(np.int32), values, weights))
+    item_counts = state.data.counts.items if state.loss.discount else None
+    terms = state.loss.terms(Seen.of_one_row(columns, values, weights), item_counts)
     w = np.ones(n) if terms.weights is None else terms.weights
     y = terms.values - state.items.bias[columns]
     x = state.items.factors[columns].astype(np.float64)
@@ -114,7 +115,7 @@ def scores_for(state: State, rated: Integers, values: Doubles, columns: Integers
     nothing_was_learnt = not (user.factors.any() or user.bias)
     if nothing_was_learnt and not state.data.counts.items[rated].any():
         return state.scorer.pairs(np.full(len(columns), -1), columns)
-    return state.scorer.of_new_user(user, columns)
+    return state.scorer.of_new_user(user, Seen.of_one_row(rated, values), columns)
 
 
 def explain(state: State, row: int, column: int) -> Explanation:
@@ -125,6 +126,9 @@ def explain(state: State, row: int, column: int) -> Explanation:
     parts = shares(state, rated, seen.values[span].astype(np.float64), weights)
     item, _ = scorer.items.rows(np.array([column]))
     contributions = np.append(item.factors[0], 1.0)[: len(parts)] @ parts
+    if scorer.blend is not None:
+        of_neighbours = scorer.blend.neighbours.contributions(seen.take(np.array([row])), column)
+        contributions += scorer.blend.share * (of_neighbours - contributions)
     score = float(scorer.pairs(np.array([row]), np.array([column]))[0])
     baseline = state.global_mean + float(item.bias[0]) if len(rated) else score
     remainder = score - baseline - float(contributions.sum())

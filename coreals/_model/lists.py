@@ -14,7 +14,7 @@ from .._base.types import Doubles, Integers
 from .._data.ids import IdIndex
 from .._kernels.ranking import best_of_segments, best_unseen
 from .._problem.rows import Seen
-from .scorer import Scorer
+from .scorer import Blend, Scorer
 
 _BLOCK_SCORES = 1 << 21  # a thread's scores at a time, which stay in the last-level cache
 
@@ -73,11 +73,12 @@ def best_for_users(
     items = scorer.item_vectors(columns, with_popularity=has_cold_users)
     column_of = np.full(scorer.n_items, -1, np.int64)
     column_of[columns] = np.arange(len(columns))
-    height = int(np.clip(_BLOCK_SCORES // len(columns), 8, 512))
+    width = len(columns) if scorer.blend is None else scorer.n_items
+    height = int(np.clip(_BLOCK_SCORES // width, 8, 512))
 
     def rank_block(first: int) -> None:
         block = slice(first, first + height)
-        scores = scorer.user_vectors(rows[block], items.shape[1]) @ items.T
+        scores = scorer.for_ranking(rows[block], columns, items)
         starts, ends = left_out.starts[block], left_out.ends[block]
         found = best_unseen(scores, starts, ends, left_out.items, column_of, n)
         best[block] = np.where(found < 0, -1, columns[found])
@@ -122,13 +123,15 @@ def as_records(columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
 
 
 def most_similar(
-    factors: NDArray[Any], row: int, n: int, eligible: NDArray[np.bool_]
+    factors: NDArray[Any], row: int, n: int, eligible: NDArray[np.bool_], blend: Blend | None = None
 ) -> tuple[Integers, Doubles]:
-    """The rows with the largest cosine to one. A row of zeros has no neighbours."""
+    """The rows with the largest cosine to one. A row of zeros is similar to none."""
     lengths = np.sqrt(np.einsum("ij,ij->i", factors, factors, dtype=np.float64))
     others = np.flatnonzero(eligible & (lengths * lengths[row] > 0))
     others = others[others != row]
     products = np.einsum("ij,j->i", factors, factors[row], dtype=np.float64)
     cosines = (products[others] / (lengths[others] * lengths[row])).clip(-1, 1)
+    if blend is not None:
+        cosines += blend.share * (blend.neighbours.closeness(row)[others] - cosines)
     best = best_of(cosines, n)
     return others[best], cosines[best]

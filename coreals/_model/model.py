@@ -393,6 +393,9 @@ class Model:
     ) -> tuple[NDArray[Any], Doubles]:
         """List the other items whose factors have the largest cosine to this one's.
 
+        In a model with neighbours, their share of each number is the item's weight as a neighbour
+        of this one, over the largest such weight.
+
         Parameters
         ----------
         item : id
@@ -404,7 +407,7 @@ class Model:
         Returns
         -------
         items, cosines : ndarray
-            Most similar first. An item without ratings has no neighbours.
+            Most similar first. An item without ratings is similar to none.
 
         Raises
         ------
@@ -422,7 +425,7 @@ class Model:
         eligible = state.data.counts.items >= check.integer("min_ratings", min_ratings, 0)
         row = _position(state.ids.items, item)
         best, cosines = lists.most_similar(
-            state.items.factors, row, check.integer("n", n, 0), eligible
+            state.items.factors, row, check.integer("n", n, 0), eligible, state.scorer.blend
         )
         return self.item_ids[best], cosines
 

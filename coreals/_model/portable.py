@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._base.types import Integers
 from .._problem.rows import Seen
 from .lists import LeftOut, as_columns, best_for_users
-from .scorer import ScoredSide, Scorer
+from .scorer import Blend, ScoredSide, Scorer
 from .state import State
 
 
@@ -29,6 +29,22 @@ def _detached(side: ScoredSide, rows: slice) -> ScoredSide:
     )
 
 
+def _starting_from(blend: Blend | None, histories: Seen | None) -> Blend | None:
+    return None if blend is None or histories is None else blend._replace(seen=histories)
+
+
+def _histories(blend: Blend | None, first: int, end: int) -> Seen | None:
+    return None if blend is None else blend.seen.run_of_rows(first, end)
+
+
+class Users(NamedTuple):
+    """A run of users, with their items if neighbours need those."""
+
+    side: ScoredSide
+    ids: NDArray[Any]
+    histories: Seen | None
+
+
 @dataclass(frozen=True, eq=False)
 class ListMaker:
     scorer: Scorer  # without users
@@ -36,11 +52,11 @@ class ListMaker:
     columns: Integers
     n: int
 
-    def __call__(
-        self, users: tuple[ScoredSide, NDArray[Any]], seen: Seen | None
-    ) -> dict[str, NDArray[Any]]:
-        side, user_ids = users
-        scorer = replace(self.scorer, users=side)
+    def __call__(self, users: Users, seen: Seen | None) -> dict[str, NDArray[Any]]:
+        side, user_ids, histories = users
+        scorer = replace(
+            self.scorer, users=side, blend=_starting_from(self.scorer.blend, histories)
+        )
         rows = np.arange(len(user_ids))
         best = best_for_users(scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen))
         return as_columns(scorer, rows, best, user_ids, self.item_ids)
@@ -61,10 +77,12 @@ class PortableLists:
             items=_detached(scorer.items, slice(None)),
             popularity=partial(_known, scorer.popularity()),
             most_threads=1,
+            blend=_starting_from(scorer.blend, _histories(scorer.blend, 0, 0)),
         )
         self.maker = ListMaker(without_users, state.ids.items.ids, columns, n)
 
-    def users(self, first: int, end: int) -> tuple[tuple[ScoredSide, NDArray[Any]], Seen | None]:
+    def users(self, first: int, end: int) -> tuple[Users, Seen | None]:
         rows = slice(first, end)
-        users = _detached(self._scorer.users, rows), self.ids.users.ids[rows]
+        histories = _histories(self._scorer.blend, first, end)
+        users = Users(_detached(self._scorer.users, rows), self.ids.users.ids[rows], histories)
         return users, None if self._seen is None else self._seen.run_of_rows(first, end)

@@ -2,13 +2,15 @@
 
     score = mean + scale * (user's factors . item's factors + user's bias + item's bias)
 
+With neighbours, a share of the score of a user who has ratings comes from them instead.
+
 A user or an item is cold if it is unknown, or known but without ratings. A stand-in then takes the
 place of its factors, and a cold user may add a score of its own for each item.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,8 @@ from numpy.typing import NDArray
 from .._base.types import Doubles, Integers, Reals
 from .._kernels.factors import pair_products
 from .._kernels.threads import default_threads
+from .._problem.rows import Seen
+from .neighbours import Neighbours
 from .parameters import Parameters
 
 _LEAST_THREADED = 100_000  # a smaller request stays on one thread: a server has threads of its own
@@ -57,6 +61,14 @@ class ScoredSide:
         return Parameters(factors, np.where(positions < 0, 0, self.bias[positions])), cold
 
 
+class Blend(NamedTuple):
+    """The neighbours, the users' items that they start from, and their share in a score."""
+
+    neighbours: Neighbours
+    seen: Seen
+    share: float
+
+
 @dataclass(frozen=True, eq=False)
 class Scorer:
     users: ScoredSide
@@ -66,6 +78,7 @@ class Scorer:
     #: What a cold user adds to each item's score; None for nothing.
     popularity: Callable[[], Doubles | None] = _nothing
     most_threads: int = field(default_factory=default_threads)
+    blend: Blend | None = None
 
     @classmethod
     def of_biases(cls, users: Doubles, items: Doubles, mean: float = 0.0) -> "Scorer":
@@ -95,6 +108,16 @@ class Scorer:
 
     def pairs(self, rows: Integers, columns: Integers) -> Doubles:
         """The scores of pairs of positions, where -1 is an unknown user or item."""
+        scores = self.factor_pairs(rows, columns)
+        if self.blend is None:
+            return scores
+        neighbours, seen, share = self.blend
+        n_threads = self.n_threads if len(rows) > _LEAST_THREADED else 1
+        blended = (1 - share) * scores + share * neighbours.pairs(seen, rows, columns, n_threads)
+        return np.where(self.users.cold(rows), scores, blended)
+
+    def factor_pairs(self, rows: Integers, columns: Integers) -> Doubles:
+        """The same without the neighbours."""
         users, items = self.users, self.items
         cold_user, cold_item = users.cold(rows), items.cold(columns)
         if not (cold_user.any() or cold_item.any()):
@@ -122,9 +145,13 @@ class Scorer:
         scores += self.mean
         return scores
 
-    def of_new_user(self, user: Parameters, columns: Integers) -> Doubles:
-        """The scores of these items, for parameters that are not among the users'."""
-        scores = np.einsum("ij,j->i", self.items.factors, user.factors)[columns]
+    def of_new_user(self, user: Parameters, history: Seen, columns: Integers) -> Doubles:
+        """The scores of these items, for someone who is not among the users."""
+        scores = np.einsum("ij,j->i", self.items.factors, user.factors)
+        if self.blend is not None:
+            scores *= 1 - self.blend.share
+            self.blend.neighbours.add_scores(history, self.blend.share, scores[None])
+        scores = scores[columns]
         cold = self.items.cold(columns)
         if cold.any() and (stand_in := self.items.stand_in()) is not None:
             scores[cold] = stand_in @ user.factors
@@ -142,17 +169,30 @@ class Scorer:
             scores += bias[:, None]
         if cold.any() and (popularity := self.popularity()) is not None:
             scores[cold] += popularity
+        if self.blend is not None:
+            scores[~cold] *= 1 - self.blend.share
+            self.blend.neighbours.add_scores(self.blend.seen.take(rows), self.blend.share, scores)
         return scores if (self.scale, self.mean) == (1, 0) else self._in_rating_units(scores)
 
     def item_vectors(self, columns: Integers, with_popularity: bool) -> Reals:
-        """Their products with ``user_vectors`` put the items in the order of each user's scores."""
+        """What ``for_ranking`` needs of these items."""
         (factors, bias), _ = self.items.rows(columns)
         popularity = self.popularity() if with_popularity else None
         extra = [bias] if popularity is None else [bias, popularity[columns]]
         return np.concatenate([factors, np.column_stack(extra)], axis=1, dtype=factors.dtype)
 
-    def user_vectors(self, rows: Integers, width: int) -> Reals:
-        """``width`` is that of the ``item_vectors``."""
+    def for_ranking(self, rows: Integers, columns: Integers, items: Reals) -> Reals:
+        """Numbers in the order of each user's scores of ``columns``, whose vectors are given."""
         (factors, _), cold = self.users.rows(rows)
-        extra = np.column_stack([np.ones(len(rows)), cold])[:, : width - factors.shape[1]]
-        return np.concatenate([factors, extra], axis=1, dtype=factors.dtype)
+        if self.blend is not None:
+            factors *= 1 - self.blend.share
+        extra = np.column_stack([np.ones(len(rows)), cold])[:, : items.shape[1] - factors.shape[1]]
+        scores = np.concatenate([factors, extra], axis=1, dtype=factors.dtype) @ items.T
+        if self.blend is not None:
+            neighbours, seen, share = self.blend
+            is_whole = len(columns) == self.n_items
+            added = scores if is_whole else np.zeros((len(rows), self.n_items), scores.dtype)
+            neighbours.add_scores(seen.take(rows), share, added)
+            if not is_whole:
+                scores += added[:, columns]
+        return scores

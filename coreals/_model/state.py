@@ -1,6 +1,6 @@
 """Everything that a model knows, as one immutable record."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,12 +13,14 @@ from .._data.ids import IdIndex
 from .._kernels.threads import default_threads
 from .._problem.config import Config, loss_of
 from .._problem.losses import ColdStart, Loss
+from .._problem.neighbours import Table
 from .._problem.prior import PenaltyShape, Prior
 from .._problem.rows import Counts, Seen, Sizes
 from .history import Sweep
 from .memo import Memo
+from .neighbours import Neighbours, scaled_to_factors
 from .parameters import Parameters
-from .scorer import ScoredSide, Scorer
+from .scorer import Blend, ScoredSide, Scorer
 
 
 class TrainingData:
@@ -51,7 +53,7 @@ class TrainingData:
         held = self.held
         if isinstance(held, Counts):
             return held
-        items = liked = np.bincount(held.indices, minlength=self._n_items)
+        items = liked = held.column_counts(self._n_items)
         if self._has_dislikes and held.values.min() < 0:
             liked = np.bincount(held.indices[held.values > 0], minlength=self._n_items)
         return Counts(self.user_counts, items, liked)
@@ -88,12 +90,15 @@ class State:
     best_sweep: int = 0
     stop_reason: str = ""
     pending: Integers | None = None  # each item's ratings that came after it was last solved
+    mean_discount: float = 1.0
+    newest: float | None = None  # the time from which the ratings have faded
+    neighbours: Neighbours | None = None
     scale: float = 1.0  # of the scores about the mean; not 1 only during a fit
     memo: Memo = field(default_factory=Memo, init=False)
 
     @cached_property
     def loss(self) -> Loss:
-        return loss_of(self.config, self.alpha)
+        return loss_of(self.config, self.alpha, self.mean_discount)
 
     @property
     def seen(self) -> Seen:
@@ -122,7 +127,11 @@ class State:
             return build(ScoredSide(*self.users), ScoredSide(*self.items))
         if self.loss.cold_start is ColdStart.POPULARITY:
             users = ScoredSide(*self.users, lambda: data.unrated_users)
-            return build(users, ScoredSide(*self.items), popularity=lambda: data.popularity)
+            blend = None
+            if self.neighbours is not None:
+                blend = Blend(self.neighbours, self.seen, self.config.neighbours)
+            items = ScoredSide(*self.items)
+            return build(users, items, popularity=lambda: data.popularity, blend=blend)
         users = ScoredSide(
             *self.users,
             lambda: data.unrated_users,
@@ -134,6 +143,10 @@ class State:
             lambda: _average(self.memo, "item", self.items.factors, data.counts.items),
         )
         return build(users, items)
+
+    def with_neighbours(self, table: Table) -> "State":
+        neighbours = scaled_to_factors(table, self.seen, self.users.factors, self.items.factors)
+        return replace(self, neighbours=neighbours)
 
     def prior(self, sizes: Sizes, n_other: int) -> Prior:
         """The fit's prior, for rows of these sizes against ``n_other`` fixed rows."""

@@ -9,9 +9,11 @@ from .._base.container import Arrays, Container, Header
 from .._base.types import Pair
 from .._data.id_types import from_json, to_json
 from .._data.ids import IdIndex
-from .._problem.config import loss_of
+from .._problem.config import loss_of, with_newer_options_off
+from .._problem.neighbours import Table
 from .._problem.rows import Counts, Seen
 from . import schema
+from .neighbours import Neighbours
 from .parameters import Parameters
 from .state import State, TrainingData
 
@@ -26,7 +28,15 @@ def _from_format_2(header: Header) -> Header:
     return header | {"lenient": []}
 
 
-MODEL_FILE = Container("model", b"\x89coreals", migrations=(_from_format_1, _from_format_2))
+def _from_format_3(header: Header) -> Header:
+    """Format 4 added the discount, neighbours and fading."""
+    added = {"mean_discount": 1.0, "newest": None, "neighbour_scale": None}
+    return header | added | {"config": with_newer_options_off(header["config"])}
+
+
+MODEL_FILE = Container(
+    "model", b"\x89coreals", migrations=(_from_format_1, _from_format_2, _from_format_3)
+)
 
 
 def _arrays_of_ratings(held: Seen | Counts) -> dict[str, Any]:
@@ -56,6 +66,8 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         "pending": state.pending,
         **_arrays_of_ratings(state.data.held),
     }
+    if state.neighbours is not None:
+        arrays["neighbour_items"], arrays["neighbour_weights"] = state.neighbours.table
     listed_ids = {}
     for index in state.ids:
         if index.positional:
@@ -68,6 +80,9 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         "config": schema.config_to_file(state.config),
         "global_mean": state.global_mean,
         "alpha": state.alpha,
+        "mean_discount": state.mean_discount,
+        "newest": state.newest,
+        "neighbour_scale": None if state.neighbours is None else state.neighbours.scale,
         "history": [schema.sweep_to_file(sweep) for sweep in state.history],
         "best_sweep": state.best_sweep,
         "stop_reason": state.stop_reason,
@@ -81,6 +96,13 @@ def _ids_from(kind: str, header: Header, arrays: Arrays) -> IdIndex:
     listed = header["ids"].get(kind)
     ids = arrays.get(f"{kind}_ids") if listed is None else list(map(from_json, listed))
     return IdIndex(kind, len(arrays[f"{kind}_bias"]), ids, kind in header["lenient"])
+
+
+def _neighbours_from(header: Header, arrays: Arrays) -> Neighbours | None:
+    if header["neighbour_scale"] is None:
+        return None
+    table = Table(arrays["neighbour_items"], arrays["neighbour_weights"])
+    return Neighbours(table, float(header["neighbour_scale"]))
 
 
 def from_contents(header: Header, arrays: Arrays) -> State:
@@ -98,6 +120,9 @@ def from_contents(header: Header, arrays: Arrays) -> State:
         best_sweep=header["best_sweep"],
         stop_reason=header["stop_reason"],
         pending=arrays.get("pending"),
+        mean_discount=float(header["mean_discount"]),
+        newest=header["newest"],
+        neighbours=_neighbours_from(header, arrays),
     )
 
 
@@ -105,12 +130,15 @@ def _expected_arrays(state: State, n_ratings: int) -> dict[str, tuple[Any, tuple
     """The dtype and the shape of each array that the file may have."""
     n_users, n_items = state.ids.users.size, state.ids.items.size
     rank, real = state.config.rank, state.config.dtype
+    width = 0 if state.neighbours is None else state.neighbours.table.items.shape[-1]
     return {
         "user_factors": (real, (n_users, rank)),
         "user_bias": (real, (n_users,)),
         "item_factors": (real, (n_items, rank)),
         "item_bias": (real, (n_items,)),
         "pending": (np.int64, (n_items,)),
+        "neighbour_items": (np.int32, (n_items, width)),
+        "neighbour_weights": (np.float32, (n_items, width)),
         "seen_indptr": (np.int64, (n_users + 1,)),
         "seen_indices": (np.int32, (n_ratings,)),
         "seen_values": (real, (n_ratings,)),
@@ -141,6 +169,8 @@ def _is_consistent(state: State, arrays: Arrays) -> bool:
         and (isinstance(held, Counts) or _is_csr(held, state.ids.items.size))
         and 1 <= state.best_sweep <= len(state.history)
         and (state.alpha is not None) == state.loss.covers_all_cells
+        and (state.neighbours is not None) == (state.config.neighbours > 0)
+        and (state.newest is not None) == (state.config.half_life is not None)
     )
 
 

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from .._backends.base import Rows, Side, Step
 from .._backends.cython import CythonBackend
-from .._base import checks as check
 from .._base.blas import serial_blas
 from .._base.errors import InputError
 from .._base.types import Integers, Pair, Reals
@@ -19,8 +18,10 @@ from .._data.entries import Entries
 from .._data.ids import factorize
 from .._data.names import role_of
 from .._data.ratings import Ratings
+from .._data.times import faded
 from .._kernels import sparse
 from .._problem.config import Config, method_of
+from .._problem.fading import fading
 from .._problem.methods import Solver
 from .._problem.rows import Seen, Sizes
 from .histories import items_and_values
@@ -72,9 +73,25 @@ def _as_new_ratings(state: State, source: Any, weights: Any) -> Ratings:
         )
     if ratings.feedback == "implicit" and not state.loss.covers_all_cells:
         raise InputError("new_ratings has no values, but the model is of explicit ratings")
-    if ratings.weights is not None and not state.loss.takes_weights:
-        check.refuse_unused("weights", "weights", "for a model of implicit feedback")
     return ratings
+
+
+def _in_step(state: State, ratings: Ratings) -> tuple[Seen, Ratings, float | None]:
+    """The old and the new ratings, faded from the newest of all; and its time.
+
+    New ratings without times count as the newest.
+    """
+    old, half_life = state.seen, state.config.half_life
+    if half_life is None or state.newest is None or ratings.timestamps is None:
+        return old, ratings, state.newest
+    newest = max(state.newest, float(ratings.timestamps.max()))
+    since = float(fading(np.array(state.newest), newest, half_life))
+    old = old._replace(weights=_weights_of(old) * since)
+    return old, faded(ratings, newest, half_life), newest
+
+
+def _weights_of(ratings: Seen) -> Reals:
+    return np.ones_like(ratings.values) if ratings.weights is None else ratings.weights
 
 
 def _in_our_positions(
@@ -106,17 +123,18 @@ def _merge(old: Seen, new: Seen, add: bool) -> Seen:
         result[places_afterwards] = now[found] + before[places[found]] if summed else now[found]
         return result
 
-    def weights_of(ratings: Seen) -> Reals:
-        return np.ones_like(ratings.values) if ratings.weights is None else ratings.weights
-
     is_weighted = old.weights is not None or new.weights is not None
-    weights = merged(weights_of(old), weights_of(new)) if is_weighted else None
+    weights = merged(_weights_of(old), _weights_of(new)) if is_weighted else None
     indptr[1:] += np.cumsum(np.bincount(rows[inserted], minlength=n_users))
     seen = Seen(
         indptr, merged(old.indices, new.indices), merged(old.values, new.values, add), weights
     )
     if not add:
         return seen
+    if weights is not None:  # a weight multiplies a count, so those are what adds up
+        before = old.values[places[found]] * _weights_of(old)[places[found]]
+        seen.values[places_afterwards] = before + new.values[found] * _weights_of(new)[found]
+        weights[places_afterwards] = 1
     if not seen.values.any():
         raise InputError("new_ratings cancels every count of the model")
     return seen.without_zeros()
@@ -141,6 +159,7 @@ def _solve(
     fixed: Parameters,
     chosen: Integers,
     ratings: Seen,
+    fixed_counts: Integers,
     extra_steps: int,
 ) -> None:
     """Solve the chosen rows of one side again, in place. ``ratings`` are theirs."""
@@ -148,7 +167,7 @@ def _solve(
         solved.factors[chosen] = 0
         return
     config = _solving_config(state)
-    indptr, indices, values, weights = state.loss.terms(ratings, config.n_threads)
+    indptr, indices, values, weights = state.loss.terms(ratings, fixed_counts, config.n_threads)
     sample = slice(None, None, max(1, len(values) // _SAMPLE))
     # These only shape the preconditioner.
     totals = np.bincount(
@@ -184,13 +203,17 @@ def _solve(
 def _solve_users(state: State, chosen: Integers, extra_steps: int = 0) -> None:
     if len(chosen):
         ratings = state.seen.select(chosen, state.ids.items.size)
-        _solve(state, state.users, state.items, chosen, ratings, extra_steps)
+        _solve(
+            state, state.users, state.items, chosen, ratings, state.data.counts.items, extra_steps
+        )
 
 
 def _solve_items(state: State, chosen: Integers, extra_steps: int = 0) -> None:
     if len(chosen):
         ratings = state.seen.select(chosen, state.ids.items.size, by_column=True)
-        _solve(state, state.items, state.users, chosen, ratings, extra_steps)
+        _solve(
+            state, state.items, state.users, chosen, ratings, state.data.user_counts, extra_steps
+        )
 
 
 def _grown(side: Parameters, size: int) -> Parameters:
@@ -199,11 +222,11 @@ def _grown(side: Parameters, size: int) -> Parameters:
 
 
 def update(state: State, source: Any, weights: Any) -> State:
-    ratings = _as_new_ratings(state, source, weights)
+    old, ratings, newest = _in_step(state, _as_new_ratings(state, source, weights))
     users, user_positions = state.ids.users.extended(ratings._users)
     items, item_positions = state.ids.items.extended(ratings._items)
     new = _in_our_positions(state, ratings, Pair(user_positions, item_positions), users.size)
-    seen = _merge(state.seen, new, add=state.loss.covers_all_cells)
+    seen = _merge(old, new, add=state.loss.covers_all_cells)
 
     arrived = Pair(np.diff(new.indptr), np.bincount(new.indices, minlength=items.size))
     pending = arrived.items.copy()
@@ -217,6 +240,7 @@ def update(state: State, source: Any, weights: Any) -> State:
         items=_grown(state.items, items.size),
         data=TrainingData(seen, items.size, state.loss),
         pending=pending,
+        newest=newest,
     )
     counts = result.data.counts
     young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * counts.users)
@@ -229,4 +253,8 @@ def update(state: State, source: Any, weights: Any) -> State:
         _solve_items(result, stale_items)
         _solve_users(result, np.flatnonzero(arrived.users))
     pending[stale_items] = 0
-    return result
+    if state.neighbours is None:
+        return result
+    changed = np.flatnonzero(arrived.items)
+    neighbours = state.neighbours.renewed(seen, items.size, changed, state.n_threads)
+    return replace(result, neighbours=neighbours)

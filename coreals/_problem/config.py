@@ -48,6 +48,9 @@ class Config:
     feedback: str = "explicit"
     alpha: float | str = "auto"
     confidence: str = "log"
+    discount: float | None = None
+    neighbours: float = 0.0
+    half_life: float | str | None = None
     weights: bool = False
     nonnegative: bool = False
     max_iter: int = 20
@@ -72,8 +75,8 @@ class Config:
         self._refuse_what_the_loss_ignores()
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        """Options that are newer than a pickle get their defaults."""
-        self.__init__(**saved)  # type: ignore[misc]
+        """Options that are newer than a pickle are off."""
+        self.__init__(**with_newer_options_off(saved))  # type: ignore[misc]
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -84,6 +87,8 @@ class Config:
             self._set("rate", method_of(self).default_rate)
         if self.biases is None:
             self._set("biases", loss.takes_biases)
+        if self.discount is None:
+            self._set("discount", loss.default_discount(self.alpha))
         self._set("reg_scaling", loss.resolve_scaling(self.reg, self.reg_scaling))
 
     def _refuse_unused(self, name: str, reason: str) -> None:
@@ -108,8 +113,6 @@ class Config:
             self._refuse_unused(name, feedback)
         if self.biases and not loss.takes_biases:
             check.refuse_unused("biases", True, f"with {feedback}", False)
-        if self.weights and not loss.takes_weights:
-            check.refuse_unused("weights", "weights", f"with {feedback}")
 
     @property
     def implicit(self) -> bool:
@@ -139,6 +142,12 @@ class Config:
 CONFIG_FIELDS = tuple(field.name for field in fields(Config))
 
 
+def with_newer_options_off(saved: dict[str, Any]) -> dict[str, Any]:
+    """The options of an earlier release, with the values that mean what it did for the others."""
+    discount = 0.0 if saved.get("feedback") == "implicit" else None
+    return {"discount": discount, "neighbours": 0.0, "half_life": None} | saved
+
+
 def method_of(config: Config) -> Method:
     return METHODS[config.method]
 
@@ -150,6 +159,6 @@ def solver_of(config: Config) -> Solver:
     return Solver.EXACT if is_exact else solver
 
 
-def loss_of(config: Config, alpha: float | None = None) -> Loss:
-    """``alpha`` is the value that a fit has found, where the option was "auto"."""
-    return LOSSES[config.feedback].of(config, alpha)
+def loss_of(config: Config, alpha: float | None = None, mean_discount: float = 1.0) -> Loss:
+    """The numbers are those that a fit has found; ``alpha`` only where the option was "auto"."""
+    return LOSSES[config.feedback].of(config, alpha, mean_discount)

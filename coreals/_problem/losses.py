@@ -8,13 +8,13 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from .._base import checks as check
 from .._base.advice import setting
-from .._base.types import Doubles, Pair, Reals
+from .._base.types import Doubles, Integers, Pair, Reals
 from .._kernels.threads import in_spans
 from .prior import PenaltyShape
 from .rows import Seen, Sizes
@@ -23,6 +23,7 @@ from .units import Moments, Units
 ERROR_METRICS = ("rmse", "mae")
 LIST_METRICS = ("precision", "recall", "hit_rate", "ndcg", "map", "mrr", "coverage")
 _ALPHA_SAMPLE = 100_000
+_AUTO_DISCOUNT = 0.25
 
 
 class ColdStart(Enum):
@@ -34,8 +35,35 @@ class ColdStart(Enum):
 
 
 def sample_stride(n_values: int) -> int:
-    """The stride of the sample of values that ``Loss.calibrated`` is given."""
+    """The stride of the sample of entries that ``Loss.calibrated`` is given."""
     return max(1, n_values // _ALPHA_SAMPLE)
+
+
+def _weighted_counts(ratings: Seen, span: slice) -> Reals:
+    counts = ratings.values[span]
+    return counts if ratings.weights is None else counts * ratings.weights[span]
+
+
+def _popularities(ratings: Seen, column_counts: Integers, span: slice) -> Doubles:
+    """For some entries, the entries of each one's row times those of its column."""
+    places = np.arange(*span.indices(len(ratings.values)))
+    rows = np.searchsorted(ratings.indptr, places, "right") - 1
+    row_counts = ratings.indptr[rows + 1] - ratings.indptr[rows]
+    return np.multiply(row_counts, column_counts[ratings.indices[span]].clip(1), dtype=np.float64)
+
+
+class Sample(NamedTuple):
+    """Some of the entries: their weighted counts, and their popularities or ones."""
+
+    counts: Reals
+    popularities: Doubles
+
+    @classmethod
+    def of(cls, ratings: Seen, column_counts: Integers | None, span: slice) -> "Sample":
+        counts = _weighted_counts(ratings, span)
+        if column_counts is None:
+            return cls(counts, np.ones(len(counts)))
+        return cls(counts, _popularities(ratings, column_counts, span))
 
 
 class Loss(ABC):
@@ -43,7 +71,6 @@ class Loss(ABC):
     #: values are then counts: repeats add up, and a zero is the same as none.
     covers_all_cells: ClassVar[bool]
     takes_biases: ClassVar[bool]
-    takes_weights: ClassVar[bool]
     ignores: ClassVar[tuple[str, ...]]  # the options that belong to the other loss
     #: Those that apply. The first is the default for validation and tuning.
     metrics: ClassVar[tuple[str, ...]]
@@ -55,10 +82,16 @@ class Loss(ABC):
     start_exponent: ClassVar[float]
 
     alpha: float | None
+    discount: float
+    mean_discount: float  # over the entries of the fit
 
     @classmethod
     @abstractmethod
-    def of(cls, config: Any, alpha: float | None) -> "Loss": ...
+    def of(cls, config: Any, alpha: float | None, mean_discount: float) -> "Loss": ...
+
+    @staticmethod
+    @abstractmethod
+    def default_discount(alpha: float | str) -> float | None: ...
 
     @staticmethod
     @abstractmethod
@@ -73,12 +106,18 @@ class Loss(ABC):
     def units(self, moments: Moments) -> Units: ...
 
     @abstractmethod
-    def calibrated(self, sample: Reals, n_values: int, shape: tuple[int, int]) -> "Loss":
-        """The loss with its own automatic options set from the data."""
+    def calibrated(self, sample: Sample, n_values: int, shape: tuple[int, int]) -> "Loss":
+        """The loss with its own automatic options set from the data.
+
+        ``shape`` counts only the users and the items that have entries.
+        """
 
     @abstractmethod
-    def terms(self, ratings: Seen, n_threads: int = 1) -> Seen:
-        """The same entries, with the targets and the weights that a half-sweep takes."""
+    def terms(self, ratings: Seen, column_counts: Integers | None, n_threads: int = 1) -> Seen:
+        """The same entries, with the targets and the weights that a half-sweep takes.
+
+        The rows are whole. The numbers of entries in the columns are needed only for a discount.
+        """
 
     @abstractmethod
     def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:
@@ -101,8 +140,7 @@ class RatingLoss(Loss):
 
     covers_all_cells = False
     takes_biases = True
-    takes_weights = True
-    ignores = ("alpha", "confidence")
+    ignores = ("alpha", "confidence", "discount", "neighbours")
     metrics = ERROR_METRICS + LIST_METRICS
     adapts_penalty = True
     drifts = True
@@ -110,10 +148,16 @@ class RatingLoss(Loss):
 
     biases: bool
     alpha: None = None
+    discount: float = 0.0
+    mean_discount: float = 1.0
 
     @classmethod
-    def of(cls, config: Any, alpha: float | None) -> "RatingLoss":
+    def of(cls, config: Any, alpha: float | None, mean_discount: float) -> "RatingLoss":
         return cls(config.biases)
+
+    @staticmethod
+    def default_discount(alpha: float | str) -> None:
+        return None
 
     @staticmethod
     def resolve_scaling(reg: float | str, reg_scaling: str | None) -> str:
@@ -132,10 +176,10 @@ class RatingLoss(Loss):
             return Units.around(0.0, size)
         return Units.around(moments.mean, deviation or size)  # the ratings may all be equal
 
-    def calibrated(self, sample: Reals, n_values: int, shape: tuple[int, int]) -> "RatingLoss":
+    def calibrated(self, sample: Sample, n_values: int, shape: tuple[int, int]) -> "RatingLoss":
         return self
 
-    def terms(self, ratings: Seen, n_threads: int = 1) -> Seen:
+    def terms(self, ratings: Seen, column_counts: Integers | None, n_threads: int = 1) -> Seen:
         return ratings
 
     def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:
@@ -150,12 +194,13 @@ class ImplicitLoss(Loss):
     """The loss of Hu, Koren and Volinsky: the squared error of every cell, times its confidence.
 
     A cell's preference is 1 if its count is positive, and otherwise 0. Its confidence is
-    ``1 + alpha * f(abs(count))``, so a negative count is a dislike.
+    ``1 + alpha * f(abs(count))``, so a negative count is a dislike. A weight multiplies the count.
+    A discount multiplies alpha by the entries of the cell's row times those of its column, to the
+    power ``-discount``, over the mean of that.
     """
 
     covers_all_cells = True
     takes_biases = False
-    takes_weights = False
     ignores = ()
     metrics = ("ndcg", *(name for name in LIST_METRICS if name != "ndcg"))
     adapts_penalty = False
@@ -165,11 +210,18 @@ class ImplicitLoss(Loss):
     confidence: str
     reg_scaling: str | None
     alpha: float | None  # None until "auto" has been calibrated
+    discount: float
+    mean_discount: float
 
     @classmethod
-    def of(cls, config: Any, alpha: float | None) -> "ImplicitLoss":
+    def of(cls, config: Any, alpha: float | None, mean_discount: float) -> "ImplicitLoss":
         given = alpha if config.alpha == "auto" else config.alpha
-        return cls(config.confidence, config.reg_scaling, given)
+        return cls(config.confidence, config.reg_scaling, given, config.discount, mean_discount)
+
+    @staticmethod
+    def default_discount(alpha: float | str) -> float:
+        """A number for alpha means what it did before there was a discount."""
+        return _AUTO_DISCOUNT if alpha == "auto" else 0.0
 
     @staticmethod
     def resolve_scaling(reg: float | str, reg_scaling: str | None) -> str | None:
@@ -188,26 +240,36 @@ class ImplicitLoss(Loss):
         sizes = np.abs(counts)
         return np.log1p(sizes, out=sizes) if self.confidence == "log" else sizes
 
-    def calibrated(self, sample: Reals, n_values: int, shape: tuple[int, int]) -> "ImplicitLoss":
+    def calibrated(self, sample: Sample, n_values: int, shape: tuple[int, int]) -> "ImplicitLoss":
         """The sparser the data, the more an observed cell must outweigh an absent one."""
-        if self.alpha is not None:
-            return self
-        mean_weight = float(np.clip(0.3 * math.sqrt(math.prod(shape) / n_values), 2, 7))
-        return replace(
-            self, alpha=mean_weight / float(self._strength(sample).mean(dtype=np.float64))
-        )
+        mean_discount = float(np.mean(sample.popularities**-self.discount))
+        alpha = self.alpha
+        if alpha is None:
+            mean_weight = float(np.clip(0.7 * math.sqrt(math.prod(shape) / n_values), 2, 100))
+            alpha = mean_weight / (float(self._strength(sample.counts).mean(dtype=np.float64)) or 1)
+        return replace(self, alpha=alpha, mean_discount=mean_discount)
 
-    def terms(self, ratings: Seen, n_threads: int = 1) -> Seen:
+    def _discounts(self, counts: Integers) -> Doubles:
+        return np.power(counts.clip(1), -self.discount, dtype=np.float64)
+
+    def terms(self, ratings: Seen, column_counts: Integers | None, n_threads: int = 1) -> Seen:
         """The preferences, and the confidences less 1."""
-        counts, alpha = ratings.values, self.alpha
+        alpha = self.alpha
         assert alpha is not None
-        preferences, weights = np.empty_like(counts), np.empty_like(counts)
+        preferences, weights = np.empty_like(ratings.values), np.empty_like(ratings.values)
 
         def fill(span: slice) -> None:
-            np.multiply(self._strength(counts[span]), alpha, out=weights[span])
-            np.greater(counts[span], 0, out=preferences[span])
+            counts = _weighted_counts(ratings, span)
+            np.multiply(self._strength(counts), alpha, out=weights[span])
+            np.greater(counts, 0, out=preferences[span])
 
-        in_spans(fill, len(counts), n_threads)
+        in_spans(fill, len(weights), n_threads)
+        if self.discount:
+            assert column_counts is not None
+            row_counts = np.diff(ratings.indptr)
+            of_rows = self._discounts(row_counts) / self.mean_discount
+            weights *= of_rows.astype(weights.dtype).repeat(row_counts)
+            weights *= self._discounts(column_counts).astype(weights.dtype)[ratings.indices]
         return Seen(ratings.indptr, ratings.indices, preferences, weights)
 
     def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:

@@ -13,10 +13,12 @@ import numpy as np
 
 from .._base import checks as check
 from .._kernels.threads import MOST_THREADS
+from .fading import check_half_life, number_or_duration
 from .losses import LOSSES
 from .methods import METHODS
 
 MOST_PARTITIONS = 100_000
+_USUAL_NEIGHBOURS = 0.2
 Check = Callable[[str, Any], Any]
 
 
@@ -38,6 +40,20 @@ def _check_auto_or_number(name: str, value: Any) -> float | str:
     if isinstance(value, str) and value == "auto":
         return value
     return check.non_negative(name, value, "'auto' or ")
+
+
+def _check_share(name: str, value: Any) -> float:
+    if check.non_negative(name, value) > 1:
+        check.refuse(name, value, "a number from 0 to 1")
+    return float(value)
+
+
+def _check_neighbours(name: str, value: Any) -> float:
+    if isinstance(value, bool | np.bool_):
+        return _USUAL_NEIGHBOURS if value else 0.0
+    if check.non_negative(name, value, "True, False or ") > 1:
+        check.refuse(name, value, "their share in a score, from 0 to 1, and not their number")
+    return float(value)
 
 
 def _check_dtype(name: str, value: Any) -> str:
@@ -85,6 +101,15 @@ OPTIONS = {
         "auto", _check_auto_or_number, auto_or_number, "The confidence is 1 + alpha * f(count)."
     ),
     "confidence": _choice("log", ("log", "linear"), "The function f of the confidence."),
+    "discount": Option(
+        None, _check_share, float, "How much less popular items and busy users count, from 0 to 1."
+    ),
+    "neighbours": Option(
+        0.0, _check_neighbours, float, "The share of a score that comes from an item's neighbours."
+    ),
+    "half_life": Option(
+        None, check_half_life, number_or_duration, "The age that halves a weight, as in 30d."
+    ),
     "nonnegative": _flag(False, "Keep the factors at zero or above."),
     "max_iter": _integer(20, "The most sweeps to run."),
     "tol": Option(

@@ -21,6 +21,10 @@ class Seen(NamedTuple):
     values: Reals
     weights: Reals | None = None
 
+    @classmethod
+    def of_one_row(cls, columns: Integers, values: Reals, weights: Reals | None = None) -> "Seen":
+        return cls(np.array([0, len(columns)]), columns.astype(np.int32), values, weights)
+
     def span(self, row: int) -> slice:
         """Where a row's entries are."""
         return slice(self.indptr[row], self.indptr[row + 1])
@@ -46,14 +50,34 @@ class Seen(NamedTuple):
         indices = values.indices.astype(np.int32, copy=False)
         return Seen(values.indptr.astype(np.int64), indices, values.data, weights)
 
-    def without_zeros(self) -> "Seen":
-        if self.values.all():
+    def take(self, rows: Integers) -> "Seen":
+        """A copy of a few rows, at a cost that depends on them alone. A row of -1 is empty."""
+        starts = self.indptr[rows]
+        counts = np.where(rows < 0, 0, self.indptr[rows + 1] - starts)
+        indptr = np.r_[0, np.cumsum(counts)]
+        return self._entries(indptr, np.arange(indptr[-1]) + (starts - indptr[:-1]).repeat(counts))
+
+    def _entries(self, indptr: Integers, chosen: Integers) -> "Seen":
+        weights = None if self.weights is None else self.weights[chosen]
+        return Seen(indptr, self.indices[chosen], self.values[chosen], weights)
+
+    def subset(self, keep: NDArray[np.bool_]) -> "Seen":
+        """The entries where ``keep`` is true, in the same rows."""
+        if keep.all():
             return self
-        keep = np.flatnonzero(self.values)
-        weights = None if self.weights is None else self.weights[keep]
-        return Seen(
-            np.searchsorted(keep, self.indptr), self.indices[keep], self.values[keep], weights
-        )
+        chosen = np.flatnonzero(keep)
+        return self._entries(np.searchsorted(chosen, self.indptr), chosen)
+
+    def without_zeros(self) -> "Seen":
+        return self if self.values.all() else self.subset(self.values != 0)
+
+    def column_counts(self, n_columns: int) -> Integers:
+        """In parts, since NumPy counts a 64-bit copy."""
+        counts = np.zeros(n_columns, np.int64)
+        step = max(1 << 18, n_columns)
+        for first in range(0, len(self.indices), step):
+            counts += np.bincount(self.indices[first : first + step], minlength=n_columns)
+        return counts
 
     def transposed(self, n_columns: int, n_threads: int) -> "Seen":
         def transpose(numbers: Reals) -> tuple[Integers, NDArray[np.int32], Reals]:

@@ -5,6 +5,8 @@ hundreds of sweeps when the penalty is small beside the signal; here it is found
 A rotation after it costs no penalty, so the one is chosen that puts both sides on their axes.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._base.types import Doubles, Pair, Reals
@@ -63,7 +65,7 @@ def _solve(a: Doubles, b: Doubles) -> tuple[Pair[Doubles], Doubles]:
     root = _root(a)
     squares, vectors = principal_axes(root.T @ b @ root)
     strengths = np.sqrt(np.maximum(squares, _RIDGE**2))
-    of_users = np.linalg.solve(root.T, vectors) * np.sqrt(strengths)
+    of_users: Any = np.linalg.solve(root.T, vectors) * np.sqrt(strengths)
     of_items = root @ vectors / np.sqrt(strengths)
     return Pair(of_users, of_items), strengths
 

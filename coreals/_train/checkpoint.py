@@ -104,8 +104,11 @@ class Checkpoint:
             self._check_options(self._found[0], config)
 
     def _check_options(self, header: Header, config: Config) -> None:
+        saved = {schema.CONFIG_KEYS[key]: value for key, value in header["options"].items()}
+        # An option that is newer than the file counts as left at its default.
+        options = schema.config_to_file(Config(**saved))
         for key, value in self._options.items():
-            then = header["options"].get(key, getattr(Config, schema.CONFIG_KEYS[key]))
+            then = options[key]
             if then != value:
                 self._refuse(f"other options: {spell(key)} was {then!r}, and is now {value!r}")
         n_done = len(header["history"])

@@ -40,7 +40,7 @@ def pace(previous: Sweep | None, method: Method, loss: Loss, units: Units) -> Pa
         return Pace(small_gain=0.0 if loss.covers_all_cells else _SMALL_GAIN)
     done = previous.sweep
     if _is_early_and_noisy(done, previous.rmse, loss, units):
-        return Pace(min(0.85 + 0.3 * done, 1.6), _SMALL_GAIN)
+        return Pace(min(0.85 + 0.3 * done, 1.7), _SMALL_GAIN)
     return Pace(min(1 + 0.15 * done, 1.5))
 
 

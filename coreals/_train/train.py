@@ -12,6 +12,7 @@ from .._evaluation.held_out import HeldOut
 from .._model.parameters import Parameters
 from .._model.state import State, TrainingData
 from .._problem.config import Config
+from .._problem.neighbours import find_neighbours
 from .._problem.rows import Seen
 from .._problem.units import Units
 from .checkpoint import Checkpoint
@@ -56,11 +57,24 @@ def train(
     loss, units = problem.loss, problem.units
     data = TrainingData(problem.ratings, problem.ids.items.size, loss)
 
+    table = None
+    if config.neighbours:
+        table = find_neighbours(data.seen, problem.ids.items.size, config.n_threads)
+
     def as_model(sides: Pair[Side]) -> State:
-        users, items = _parameters(sides.users), _parameters(sides.items)
-        return State(
-            config, problem.ids, users, items, units.mean, loss.alpha, data, scale=units.scale
+        state = State(
+            config=config,
+            ids=problem.ids,
+            users=_parameters(sides.users),
+            items=_parameters(sides.items),
+            global_mean=units.mean,
+            alpha=loss.alpha,
+            data=data,
+            mean_discount=loss.mean_discount,
+            newest=problem.newest,
+            scale=units.scale,
         )
+        return state if table is None else state.with_neighbours(table)
 
     sides = start(init, problem, config)
     penalty = Penalty(config, loss, units, problem.sizes, resumed_penalty(init))

@@ -12,7 +12,7 @@ from .axes import orthonormalize, rotate_toward
 from .penalty import Penalty
 from .sweeper import Sweeper
 
-_HIGH_RANK = 128  # above it, a walk costs a small part of a sweep
+_HIGH_RANK = 128  # from here, a walk costs a small part of a sweep
 _WALKS = 2
 _OVERWHELMING = 1e8  # a penalty of this many times a row's weight leaves nothing else of its matrix
 
@@ -82,5 +82,5 @@ def warm_up(problem: Problem, config: Config, backend: Backend, sides: Pair[Side
     has_auto = "auto" in backend.methods  # it is the cheapest
     if problem.loss.drifts and method_of(config).needs_warm_start:
         _balanced_sweep(problem, _as_auto(config) if has_auto else config, sides)
-    elif problem.loss.covers_all_cells and has_auto and config.rank > _HIGH_RANK:
+    elif problem.loss.covers_all_cells and has_auto and config.rank >= _HIGH_RANK:
         _walk(problem, _as_auto(config), sides)

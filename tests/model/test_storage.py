@@ -23,6 +23,7 @@ MODELS = {
     "weights": lambda: coreals.fit(
         R, 3, weights=np.full(R.shape, 2), validation=R, nonnegative=True
     ),
+    "neighbours": lambda: coreals.fit(R, 3, feedback="implicit", neighbours=0.3),
     "implicit": lambda: coreals.fit(R, 3, feedback="implicit", method="core").update({40: {40: 1}}),
 }
 FORMATS = Path(__file__).parents[1] / "formats"

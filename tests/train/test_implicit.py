@@ -72,5 +72,39 @@ def test_lastfm_with_no_options(real):
     train, test = coreals.split(real(workloads.read_lastfm))
     score = coreals.evaluate(fit(train, 32), test, baselines=False)["ndcg"]
     assert score >= 0.25
-    tuned = coreals.tune(train, 32, feedback="implicit").model
-    assert score >= 0.97 * coreals.evaluate(tuned, test, baselines=False)["ndcg"]
+    plain = fit(train, 32, discount=0)
+    assert score > coreals.evaluate(plain, test, baselines=False)["ndcg"]
+
+
+@pytest.mark.parametrize("backend", ["cython", pytest.param("jax", marks=pytest.mark.jax)])
+def test_the_discounted_and_weighted_objective_has_no_gradient_at_the_solution(backend):
+    weights = np.random.default_rng(0).uniform(0, 3, COUNTS.shape)
+    options = {"alpha": 2, "reg": 4, "discount": 0.4, "dtype": "f8", "max_iter": 300, "tol": 0}
+    model = fit(COUNTS, 3, weights=weights, backend=backend, **options)
+    is_entry = COUNTS != 0
+    discounts = np.outer(is_entry.sum(axis=1), is_entry.sum(axis=0)).clip(1) ** -0.4
+    strengths = np.log1p(np.abs(COUNTS) * weights)
+    confidence = 1 + 2 * strengths * discounts / discounts[is_entry].mean()
+    users, items = model.user_factors, model.item_factors
+    errors = users @ items.T - (COUNTS > 0)
+    assert np.abs(confidence * errors @ items + 4 * users).max() < 1e-6 < np.abs(users).max()
+    assert np.abs((confidence * errors).T @ users + 4 * items).max() < 1e-6
+
+
+def test_a_number_for_alpha_means_no_discount():
+    assert fit(COUNTS, alpha=3).config.discount == 0 < fit(COUNTS).config.discount
+
+
+@pytest.mark.parametrize("method", ["auto", "full"])
+def test_folding_in_a_training_user_honours_the_discount(method):
+    model = fit(COUNTS, discount=0.7, method=method, dtype="f8", tol=1e-9, max_iter=500)
+    history = {item: count for item, count in enumerate(COUNTS[0]) if count}
+    assert_allclose(model.fold_in(history).factors, model.user_factors[0], atol=1e-4)
+
+
+def test_an_update_adds_weighted_counts():
+    model = fit(COUNTS, weights=np.full(COUNTS.shape, 0.5), dtype="f8")
+    item = int(COUNTS[0].argmax())
+    seen = model.update({0: {item: 4}})._state.seen
+    at = seen.indices[seen.span(0)].tolist().index(item)
+    assert seen.values[at] * seen.weights[at] == 0.5 * COUNTS[0, item] + 4

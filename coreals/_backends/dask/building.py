@@ -11,7 +11,7 @@ from ..._base.types import Integers, Reals
 from ..._data.entries import sort_and_merge
 from ..._kernels.threads import using_threads
 from ..._problem.digest import digest
-from ..._problem.losses import Loss
+from ..._problem.losses import Loss, Sample
 from ..._problem.rows import Seen, row_totals
 from ..._problem.units import Moments, Units, moments_of
 from .blocks import Block, make_block
@@ -107,9 +107,16 @@ def facts(block: Sorted, dtype: str, with_digest: bool) -> Facts:
     )
 
 
-def sample(block: Sorted, offset: int, stride: int, dtype: str) -> Reals:
-    """The block's share of every ``stride``-th value, where ``offset`` values come before it."""
-    return block.values[-offset % stride :: stride].astype(dtype)
+def row_counts(block: Sorted) -> Integers:
+    return np.diff(block.indptr)
+
+
+def sample(
+    block: Sorted, offset: int, column_counts: Integers | None, stride: int, dtype: str
+) -> Sample:
+    """The block's share of every ``stride``-th entry, where ``offset`` entries come before it."""
+    ratings = Seen(block.indptr, block.indices, block.values.astype(dtype), _weights(block, dtype))
+    return Sample.of(ratings, column_counts, slice(-offset % stride, None, stride))
 
 
 def transposed(block: Sorted) -> Entries:
@@ -123,8 +130,10 @@ def in_units(block: Sorted, units: Units, dtype: str) -> Seen:
     return Seen(block.indptr, block.indices, values, _weights(block, dtype))
 
 
-def finish(block: Sorted, units: Units, loss: Loss, dtype: str) -> Block:
-    return make_block(*loss.terms(in_units(block, units, dtype)))
+def finish(
+    block: Sorted, units: Units, loss: Loss, column_counts: Integers | None, dtype: str
+) -> Block:
+    return make_block(*loss.terms(in_units(block, units, dtype), column_counts))
 
 
 def measure(block: Block, loss: Loss) -> RowSizes:

@@ -21,7 +21,7 @@ from ..._data.scan import Scan, scan_ratings
 from ..._data.weights import check_some_weight
 from ..._problem.config import Config, loss_of
 from ..._problem.digest import MODULUS
-from ..._problem.losses import Loss, sample_stride
+from ..._problem.losses import Loss, Sample, sample_stride
 from ..._problem.rows import Counts, Seen, Sizes
 from ..._problem.units import pooled
 from ..base import Backend, HalfSweep
@@ -155,18 +155,40 @@ class ScannedSource:
         check_some_weight(max(each.heaviest for each in facts))
 
     def _calibrated(
-        self, loss: Loss, by_user: Sequence[Future], facts: Sequence[Facts], dtype: str
+        self,
+        loss: Loss,
+        by_user: Sequence[Future],
+        facts: Sequence[Facts],
+        counts: Pair[Future],
+        dtype: str,
     ) -> Loss:
         *offsets, n_values = np.cumsum([0, *(each.n_ratings for each in facts)]).tolist()
         stride = sample_stride(n_values)
         samples = self._client.map(
-            building.sample, by_user, offsets, stride=stride, dtype=dtype, pure=False
+            building.sample,
+            by_user,
+            offsets,
+            [counts.items] * len(by_user),
+            stride=stride,
+            dtype=dtype,
+            pure=False,
         )
-        shape = self.ids.users.size, self.ids.items.size
-        return loss.calibrated(np.concatenate(self._client.gather(samples)), n_values, shape)
+        sample = Sample(*map(np.concatenate, zip(*self._client.gather(samples), strict=True)))
+        n_users, n_items = self._client.gather(
+            self._client.map(np.count_nonzero, list(counts), pure=False)
+        )
+        return loss.calibrated(sample, n_values, (n_users, n_items))
+
+    def _counts(self, blocks: Sequence[Future]) -> Future:
+        """The number of entries in each row of one side."""
+        parts = self._client.map(building.row_counts, blocks, pure=False)
+        return self._client.submit(np.concatenate, parts, pure=False)
 
     def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
         client, dtype = self._client, config.dtype
+        if config.half_life is not None:
+            reason = "with ratings that Dask workers read; give them a column of weights instead"
+            check.refuse_unused("half_life", config.half_life, reason)
         loss = loss_of(config)
         are_counts = loss.covers_all_cells or self._scan.feedback == "implicit"
         rule = self._duplicates or ("sum" if are_counts else None)
@@ -182,17 +204,21 @@ class ScannedSource:
         )
         self._check(facts, rule)
         units = loss.units(pooled([each.moments for each in facts], dtype))
-        loss = self._calibrated(loss, by_user, facts, dtype)
+        by_item = self._by_item(by_user, cuts.items, merging)
+        lengths = Pair(self._counts(by_user), self._counts(by_item))
+        loss = self._calibrated(loss, by_user, facts, lengths, dtype)
 
-        def finished(side: list[Future]) -> list[Future]:
-            arguments = [(block, units, loss, dtype) for block in side]
+        def finished(side: list[Future], column_counts: Future) -> list[Future]:
+            if not loss.discount:  # they would be sent to every worker
+                column_counts = None
+            arguments = [(block, units, loss, column_counts, dtype) for block in side]
             return _on_workers_in_turn(client, building.finish, arguments)
 
-        blocks = Pair(finished(by_user), finished(self._by_item(by_user, cuts.items, merging)))
+        blocks = Pair(finished(by_user, lengths.items), finished(by_item, lengths.users))
         kept = []
         if self._keep_seen:
             kept = client.map(building.in_units, by_user, units=units, dtype=dtype, pure=False)
-        del by_user
+        del by_user, by_item
         measured = [client.map(building.measure, side, loss=loss, pure=False) for side in blocks]
         users, items = (_joined(client.gather(side)) for side in measured)
         spreads = Pair(

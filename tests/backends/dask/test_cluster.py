@@ -81,6 +81,7 @@ def assert_same(spread, local, tolerance=1e-8):
         (3, {"rate": 0.025}),
         (7, {"feedback": "implicit"}),
         (2, {"feedback": "implicit", "method": "full"}),
+        (3, {"feedback": "implicit", "discount": 0.6, "neighbours": 0.3}),
         (3, {"feedback": "implicit", "method": "core"}),
         (3, {"feedback": "implicit", "method": "fast-core"}),
     ],

@@ -1,0 +1,135 @@
+"""A search that changes one option at a time, and goes on in any direction that helps.
+
+It begins at the defaults and a low rank, where trials are cheap, and leaves a direction that fails.
+Every trial has the same seed and the same validation users, so that chance has little part in the
+difference between two. A trial is begun only if there is time for it and then for the final fit.
+"""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..._base.progress import Bar
+from ..._data.ratings import Ratings
+from ..._model.state import State
+from ..fit import fit
+from .judge import Judge
+from .space import Position, Space
+
+_COST_WITH_RANK = 1.9  # at most, time grows as the rank to this power
+_CHANCE = 0.02  # a higher rank that is within this share of the best may hide a better one
+_MARGIN = 1.35  # on every estimate of time
+_TRIALS_AFTER_A_LEAP = 6  # a coarse step to a dearer setting must leave time for this many more
+
+
+class Trial(NamedTuple):
+    space: Space
+    position: Position
+    settings: dict[str, Any]  # with the share of neighbours, where there is a choice
+    score: float
+    seconds: float
+    seconds_to_fit: float
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+def _cost_ratio(new: dict[str, Any], old: dict[str, Any]) -> float:
+    ranks = new["rank"] / old["rank"]
+    sweeps = new.get("max_iter", 1) / old.get("max_iter", 1)
+    return float(max(ranks, ranks**_COST_WITH_RANK) * max(sweeps, 1))
+
+
+@dataclass
+class Climb:
+    """``growth`` is the size of the final fit's ratings over that of ``train``."""
+
+    train: Ratings
+    judge: Judge
+    began: float
+    deadline: float
+    growth: float
+    bar: Bar
+    trials: list[Trial] = field(default_factory=list)
+    best: Trial | None = None
+    best_state: State | None = None
+
+    def _seconds_for_final(self, seconds_to_fit: float) -> float:
+        return _MARGIN * self.growth * (seconds_to_fit + self.judge.seconds_for_neighbours)
+
+    def _has_time(self, space: Space, position: Position, base: Trial, n_trials: int) -> bool:
+        assert self.best is not None
+        ratio = _cost_ratio(space.settings(position), base.settings)
+        of_trials = _MARGIN * ratio * base.seconds * (n_trials if ratio > 1 else 1)
+        of_final = self._seconds_for_final(
+            max(ratio * base.seconds_to_fit, self.best.seconds_to_fit)
+        )
+        return time.perf_counter() + of_trials + of_final < self.deadline
+
+    def _run(self, space: Space, position: Position) -> Trial:
+        began = time.perf_counter()
+        settings = space.settings(position)
+
+        def watch_the_clock(sweep: Any) -> None:
+            """Give up a trial that is too slow to be repeated on all the ratings."""
+            now = time.perf_counter()
+            to_fit = max(now - began, 0 if self.best is None else self.best.seconds_to_fit)
+            if now + self._seconds_for_final(to_fit) > self.deadline:
+                raise _OutOfTimeError
+
+        only_here = {"keep_seen": None, "callback": watch_the_clock, "progress": False}
+        model = fit(self.train, **space.fixed | settings | only_here)
+        seconds_to_fit = time.perf_counter() - began
+        before = self.judge.seconds_for_neighbours
+        score, share, state = self.judge(model._state, space.shares)
+        if any(space.shares):
+            settings["neighbours"] = share
+        only_once = 0 if before else self.judge.seconds_for_neighbours
+        seconds = time.perf_counter() - began - only_once
+        trial = Trial(space, position, settings, score, seconds, seconds_to_fit)
+        self.trials.append(trial)
+        if self.best is None or self.judge.is_better(score, self.best.score):
+            self.best, self.best_state = trial, state
+        elapsed = round(time.perf_counter() - self.began)
+        self.bar.advance_to(elapsed, trials=len(self.trials), best=self.best.score)
+        return trial
+
+    def _follow(self, base: Trial, name: str, rungs: int) -> Trial:
+        """Step along a ladder for as long as that helps, and return the best trial."""
+        space = base.space
+        n_trials = 1 + _TRIALS_AFTER_A_LEAP if abs(rungs) > 1 else 1
+        last = base
+        while (position := space.moved(last.position, name, rungs)) is not None:
+            is_new = not any(t.space is space and t.position == position for t in self.trials)
+            if not (is_new and self._has_time(space, position, last, n_trials)):
+                break
+            was_best = last is base
+            last = self._run(space, position)
+            is_close = abs(last.score - base.score) < _CHANCE * abs(base.score)
+            if self.judge.is_better(last.score, base.score):
+                base = last
+            elif not (was_best and is_close and name == "rank" and rungs > 1):
+                break
+        return base
+
+    def _round(self, base: Trial, rungs: int) -> Trial:
+        """Try each ladder upward, and downward if that fails."""
+        for name in base.space.ladders:
+            higher = self._follow(base, name, rungs)
+            base = self._follow(base, name, -rungs) if higher is base else higher
+        return base
+
+    def _climb(self, base: Trial) -> None:
+        for rungs in (2, 1):
+            while (better := self._round(base, rungs)) is not base:
+                base = better
+
+    def search(self, spaces: list[Space]) -> None:
+        """Try the start of each space, and then climb in them, the most promising first."""
+        try:
+            starts = [self._run(space, space.start) for space in spaces]
+            for start in sorted(starts, key=lambda trial: trial is not self.best):
+                self._climb(start)
+        except _OutOfTimeError:
+            return

@@ -1,0 +1,142 @@
+"""The settings that a search may try: a ladder of values for each option, and where to begin."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._data.ratings import Ratings
+from ..._model.model import Model
+from ..._problem.fading import SECONDS, fading, ticks_a_second
+from ..._problem.options import checked
+from .grid import equivalent_reg, rounded
+from .judge import SHARES
+
+_RANKS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
+_SWEEPS = (2, 3, 4, 6, 8, 12, 16)
+_DISCOUNTS = tuple(eighths / 8 for eighths in range(9))
+_REG_WITH_ALPHA = 0.5  # the best penalty grows about as alpha to this power
+
+Position = tuple[int, ...]  # a rung of each ladder
+
+
+class Ladder(NamedTuple):
+    """Values in order, so near each other that the coarse part of a search takes two at a time."""
+
+    values: Sequence[Any]
+    start: int
+
+    @classmethod
+    def near(cls, values: Sequence[Any], wanted: float) -> "Ladder":
+        distances = [0 if isinstance(value, str) else abs(value - wanted) for value in values]
+        return cls(values, int(np.argmin(distances)))
+
+    @classmethod
+    def around(cls, centre: float, ratio: float, reach: int) -> "Ladder":
+        return cls([rounded(centre * ratio**step) for step in range(-reach, reach + 1)], reach)
+
+
+def half_lives(times: Any) -> list[Any]:
+    """No fading, and then from the span of the times down to a small part of it."""
+    newest = float(times.max())
+    spans = (newest - float(times.min())) / 2.0 ** np.arange(10)
+    ticks = ticks_a_second(newest)
+    if ticks is None:
+        return [None, *(rounded(span) for span in spans if span > 0)]
+    return [None, *(f"{rounded(span / ticks / SECONDS['d'])}d" for span in spans if span > 0)]
+
+
+@dataclass(frozen=True)
+class Space:
+    """The ladders are in the order in which they are climbed."""
+
+    ladders: dict[str, Ladder]
+    fixed: dict[str, Any]  # options that every setting has
+    shares: Sequence[float] = (0.0,)  # of neighbours, which need no fit of their own
+    #: Whether the penalty's ladder is that of the first alpha, and moves with alpha.
+    reg_follows_alpha: bool = False
+    #: For each half-life, what alpha is multiplied by to keep the mean confidence.
+    alpha_by_half_life: Mapping[Any, float] = field(default_factory=dict)
+
+    @property
+    def start(self) -> Position:
+        return tuple(ladder.start for ladder in self.ladders.values())
+
+    def moved(self, position: Position, name: str, rungs: int) -> Position | None:
+        """It stops at the end of the ladder; None if it is there already."""
+        at = list(self.ladders).index(name)
+        rung = int(np.clip(position[at] + rungs, 0, len(self.ladders[name].values) - 1))
+        return None if rung == position[at] else (*position[:at], rung, *position[at + 1 :])
+
+    def settings(self, position: Position) -> dict[str, Any]:
+        chosen = {
+            name: ladder.values[rung]
+            for (name, ladder), rung in zip(self.ladders.items(), position, strict=True)
+        }
+        if self.reg_follows_alpha:
+            values, start = self.ladders["alpha"]
+            growth = (chosen["alpha"] / values[start]) ** _REG_WITH_ALPHA
+            chosen["reg"] = rounded(chosen["reg"] * growth)
+        if self.alpha_by_half_life:
+            factor = self.alpha_by_half_life[chosen["half_life"]]
+            chosen["alpha"] = rounded(chosen["alpha"] * factor)
+        return chosen
+
+
+def _for_ratings(pilot: Model, ratings: Ratings, options: Mapping[str, Any]) -> dict[str, Ladder]:
+    is_constant = options.get("reg_scaling") == "none"
+    values, middle = Ladder.around(equivalent_reg(pilot, ratings, is_constant), 2**0.5, 6)
+    if not is_constant:
+        values = [*values[:middle], "auto", *values[middle + 1 :]]
+    return {"rank": Ladder.near(_RANKS, 32), "reg": Ladder(values, middle)}
+
+
+def _for_counts(pilot: Model, ratings: Ratings) -> dict[str, Ladder]:
+    return {
+        "rank": Ladder.near(_RANKS, 64),
+        "alpha": Ladder.around(pilot.alpha or 1.0, 2**0.5, 12),
+        "reg": Ladder.around(equivalent_reg(pilot, ratings, is_constant=True), 2 ** (1 / 4), 16),
+        "discount": Ladder.near(_DISCOUNTS, pilot.config.discount or 0.0),
+        "max_iter": Ladder.near(_SWEEPS, 6),
+    }
+
+
+def make_space(
+    pilot: Model,
+    ratings: Ratings,
+    options: Mapping[str, Any],
+    listed: Mapping[str, Sequence[Any]],
+    searches_time: bool,
+) -> Space:
+    """Around what a pilot fit chose. ``options`` stay fixed, and ``listed`` replace ladders."""
+    is_implicit = pilot.config.implicit
+    ladders = _for_counts(pilot, ratings) if is_implicit else _for_ratings(pilot, ratings, options)
+    for name, values in listed.items():
+        usual = ladders[name].values[ladders[name].start]
+        ladders[name] = Ladder.near(values, 0 if usual == "auto" else usual)
+    if searches_time:
+        ladders = {"half_life": Ladder(half_lives(ratings.timestamps), 0)} | ladders
+    ladders = {name: ladder for name, ladder in ladders.items() if name not in options}
+    if not is_implicit:
+        return Space(ladders, dict(options))
+
+    if "max_iter" in ladders and "tol" not in options:
+        ladders["tol"] = Ladder([0], 0)  # or more sweeps might be the same fit again
+    shares = SHARES if options.get("keep_seen") is not False else (0.0,)
+    alpha_by_half_life = {}
+    if "half_life" in ladders and "alpha" not in listed and ratings.timestamps is not None:
+        times, newest = ratings.timestamps, float(ratings.timestamps.max())
+        alpha_by_half_life = {
+            half_life: 1.0 if half_life is None else 1 / fading(times, newest, half_life).mean()
+            for half_life in ladders["half_life"].values
+        }
+    return Space(
+        ladders,
+        fixed={name: value for name, value in options.items() if name != "neighbours"},
+        shares=(checked("neighbours", options["neighbours"]),)
+        if "neighbours" in options
+        else shares,
+        reg_follows_alpha=not {"alpha", "reg"} & listed.keys(),
+        alpha_by_half_life=alpha_by_half_life,
+    )

@@ -1,0 +1,24 @@
+"""The table of neighbours, written as the equation of docs/method.md. It checks the kernel.
+
+It holds the ratings and the item-item matrix dense, so it is for small data, and it does not thin
+out the users who have very many items.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._problem.neighbours import SOURCE_EXPONENT, TARGET_EXPONENT
+
+
+@partial(jax.jit, static_argnums=1)
+def find_neighbours(strengths: Array, s: int) -> tuple[Array, Array]:
+    """For a matrix of users by items: each item's s neighbours and their weights, largest first."""
+    user_totals = jnp.maximum(strengths.sum(axis=1), 1)
+    item_totals = jnp.maximum(strengths.sum(axis=0), 1)
+    shared = strengths.T @ (strengths / user_totals[:, None])
+    matrix = shared * jnp.outer(item_totals**-SOURCE_EXPONENT, item_totals**-TARGET_EXPONENT)
+    weights, items = jax.lax.top_k(jnp.fill_diagonal(matrix, 0, inplace=False), s)
+    return items, weights

@@ -1,0 +1,23 @@
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.types import Doubles, Integers, Reals
+
+_Sparse: TypeAlias = tuple[Integers, NDArray[np.int32], Reals]
+
+def core_of_product(
+    by_item: _Sparse, by_user: _Sparse, sources: Integers, s: int, n_threads: int
+) -> tuple[NDArray[np.int32], NDArray[np.float32]]: ...
+def add_scores(
+    histories: _Sparse, columns: NDArray[np.int32], values: NDArray[np.float32], scores: Reals
+) -> None: ...
+def pair_scores(
+    histories: _Sparse,
+    columns: NDArray[np.int32],
+    values: NDArray[np.float32],
+    bounds: Integers,
+    items: Integers,
+    n_threads: int,
+) -> Doubles: ...

@@ -1,0 +1,200 @@
+"""The core elements of an item-item matrix, and the scores that they give.
+
+The matrix is made a row at a time and cut down at once, so it is never held whole.
+"""
+from cython cimport floating
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport int32_t, int64_t
+
+from .checks cimport all_below, require, require_indptr, require_positions, require_threads
+from .scratch cimport Candidate, Workspace
+from .selection cimport partial_quicksort
+
+import numpy as np
+
+
+cdef struct Sparse:
+    const int64_t* indptr
+    const int32_t* indices
+    const float* values
+    int64_t n_rows
+
+
+cdef Sparse as_sparse(matrix) except *:
+    """A view of (indptr, indices, values), which lasts as long as they do."""
+    cdef const int64_t[::1] indptr = matrix[0]
+    cdef const int32_t[::1] indices = matrix[1]
+    cdef const float[::1] values = matrix[2]
+    require(indices.shape[0] == values.shape[0], "indices and values must pair up")
+    require_indptr(indptr, indices.shape[0])
+    if indices.shape[0] == 0:
+        return Sparse(&indptr[0], NULL, NULL, indptr.shape[0] - 1)
+    return Sparse(&indptr[0], &indices[0], &values[0], indptr.shape[0] - 1)
+
+
+cdef int64_t sum_row(
+    const Sparse* left, const Sparse* right, int64_t i, double* sums, int32_t* reached
+) noexcept nogil:
+    """Add row i of left @ right to `sums`, which were zero. List and count the columns reached."""
+    cdef int64_t n = 0, at, to, user
+    cdef int32_t j
+    cdef double weight
+    for at in range(left.indptr[i], left.indptr[i + 1]):
+        user = left.indices[at]
+        weight = left.values[at]
+        for to in range(right.indptr[user], right.indptr[user + 1]):
+            j = right.indices[to]
+            reached[n] = j
+            n += sums[j] == 0
+            sums[j] += weight * right.values[to]
+    return n
+
+
+cdef void keep_largest(
+    int64_t n, int64_t diagonal, int64_t s, double* sums, const int32_t* reached,
+    Candidate* candidates, int32_t* columns, float* values,
+) noexcept nogil:
+    """Write the s largest of the n sums but the diagonal, and leave `sums` as zeros again."""
+    cdef int64_t at, found = 0
+    for at in range(n):
+        candidates[found].magnitude = sums[reached[at]]
+        candidates[found].position = reached[at]
+        found += reached[at] != diagonal
+        sums[reached[at]] = 0
+    if found > s:
+        partial_quicksort(candidates, found, s)
+    for at in range(min(found, s)):
+        columns[at] = <int32_t> candidates[at].position
+        values[at] = <float> candidates[at].magnitude
+
+
+def core_of_product(by_item, by_user, const int64_t[::1] sources, int64_t s, int n_threads):
+    """The s largest entries off the diagonal, in the rows `sources` of by_item @ by_user.
+
+    Both are (indptr, indices, values) with positive values. Returns the columns and the values,
+    with a row for each source that ends in zeros where it has fewer. Ties go to the lower column.
+    """
+    cdef Sparse left = as_sparse(by_item), right = as_sparse(by_user)
+    cdef int64_t n_items = left.n_rows, i, n
+    cdef int thread
+    require_threads(n_threads)
+    require(s >= 1, "s must be at least 1")
+    require(
+        np.all(np.greater(by_item[2], 0)) and np.all(np.greater(by_user[2], 0)),
+        "the values must be positive",
+    )
+    require_positions[int32_t](by_item[1], right.n_rows, "the users of an item")
+    require_positions[int32_t](by_user[1], n_items, "the items of a user")
+    require_positions(sources, n_items, "sources")
+
+    cdef int64_t room = n_items + 16  # a spare place, and no cache line shared between threads
+    cdef Workspace space = Workspace(1, 1, sizeof(float), 0)
+    cdef double* sums = <double*> space.allocate(n_threads * room * sizeof(double))
+    cdef int32_t* reached = <int32_t*> space.reserve(n_threads * room * sizeof(int32_t))
+    cdef Candidate* candidates = <Candidate*> space.reserve(n_threads * room * sizeof(Candidate))
+    result = np.zeros((len(sources), s), np.int32), np.zeros((len(sources), s), np.float32)
+    cdef int32_t[:, ::1] columns = result[0]
+    cdef float[:, ::1] values = result[1]
+    for i in prange(
+        sources.shape[0], nogil=True, schedule="dynamic", chunksize=16, num_threads=n_threads
+    ):
+        thread = threadid()
+        n = sum_row(&left, &right, sources[i], sums + thread * room, reached + thread * room)
+        keep_largest(
+            n, sources[i], s, sums + thread * room, reached + thread * room,
+            candidates + thread * room, &columns[i, 0], &values[i, 0],
+        )
+    return result
+
+
+cdef bint add_row(
+    const Sparse* histories, int64_t user, const int32_t* columns, const float* values,
+    int64_t n_items, int64_t s, floating* out,
+) noexcept nogil:
+    """Add the user's history times the table to `out`. Returns False at an index out of range."""
+    cdef int64_t at, j, first
+    cdef float weight
+    for at in range(histories.indptr[user], histories.indptr[user + 1]):
+        if not 0 <= histories.indices[at] < n_items:
+            return False
+        first = histories.indices[at] * s
+        weight = histories.values[at]
+        if not all_below(columns + first, s, n_items):
+            return False
+        for j in range(first, first + s):
+            if values[j] == 0:
+                break
+            out[columns[j]] += <floating> weight * values[j]
+    return True
+
+
+cdef int require_table(const int32_t[:, ::1] columns, const float[:, ::1] values) except -1:
+    return require(
+        columns.shape[0] == values.shape[0] > 0 and columns.shape[1] == values.shape[1] > 0,
+        "the columns and the values of the neighbours must have one shape",
+    )
+
+
+def add_scores(
+    histories, const int32_t[:, ::1] columns, const float[:, ::1] values, floating[:, ::1] scores
+):
+    """scores += histories @ the table of neighbours, whose rows are in `columns` and `values`."""
+    cdef Sparse rows = as_sparse(histories)
+    cdef int64_t user, n_items = columns.shape[0], s = columns.shape[1]
+    cdef bint is_sound = True
+    require_table(columns, values)
+    require(
+        scores.shape[0] == rows.n_rows and scores.shape[1] == n_items,
+        "scores must have a row for each history and a column for each item",
+    )
+    with nogil:
+        for user in range(rows.n_rows):
+            is_sound &= add_row(
+                &rows, user, &columns[0, 0], &values[0, 0], n_items, s, &scores[user, 0]
+            )
+    require(is_sound, "the histories and the neighbours must name items of the table")
+
+
+cdef void clear_row(
+    const Sparse* histories, int64_t user, const int32_t* columns, int64_t n_items, int64_t s,
+    double* out,
+) noexcept nogil:
+    """Undo `add_row`, by whichever way is the less work."""
+    cdef int64_t first = histories.indptr[user], end = histories.indptr[user + 1], at, j
+    if 8 * (end - first) * s > n_items:
+        for j in range(n_items):
+            out[j] = 0
+        return
+    for at in range(first, end):
+        for j in range(histories.indices[at] * s, (histories.indices[at] + 1) * s):
+            out[columns[j]] = 0
+
+
+def pair_scores(
+    histories, const int32_t[:, ::1] columns, const float[:, ::1] values,
+    const int64_t[::1] bounds, const int64_t[::1] items, int n_threads,
+):
+    """The same scores, for the `items` from bounds[i] to bounds[i + 1] of each history i."""
+    cdef Sparse rows = as_sparse(histories)
+    cdef int64_t user, at, n_items = columns.shape[0], s = columns.shape[1], faults = 0
+    require_threads(n_threads)
+    require_table(columns, values)
+    require(bounds.shape[0] == rows.n_rows + 1, "bounds must mark off items for each history")
+    require_indptr(bounds, items.shape[0])
+    require_positions(items, n_items, "items")
+    result = np.zeros(items.shape[0])
+    cdef double[::1] out = result
+    cdef double[:, ::1] sums = np.zeros((n_threads, n_items))
+    cdef double* mine
+    for user in prange(
+        rows.n_rows, nogil=True, schedule="dynamic", chunksize=16, num_threads=n_threads
+    ):
+        mine = &sums[threadid(), 0]
+        if add_row(&rows, user, &columns[0, 0], &values[0, 0], n_items, s, mine):
+            for at in range(bounds[user], bounds[user + 1]):
+                out[at] = mine[items[at]]
+            clear_row(&rows, user, &columns[0, 0], n_items, s, mine)
+        else:
+            faults += 1
+    require(faults == 0, "the histories and the neighbours must name items of the table")
+    return result

@@ -1,0 +1,155 @@
+"""The search of ``tune`` with a budget, on a clock that moves by the work done."""
+
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from numpy.testing import assert_array_equal
+
+import coreals
+from coreals._api.search import budget, climb
+from coreals._cli.main import cli
+
+CLICKS = coreals.datasets.clicks(300, 200, 6000)
+
+
+class Clock:
+    """A fit takes a second for every 64 of rank times sweeps, and nothing else takes time."""
+
+    def __init__(self):
+        self.now = 0.0
+        self.n_fits = 0
+        self.interrupted_fit = None
+
+    def fit(self, ratings, **options):
+        self.n_fits += 1
+        if self.n_fits == self.interrupted_fit:
+            raise KeyboardInterrupt
+        model = coreals.fit(ratings, **options)
+        self.now += options["rank"] * len(model.history) / 64
+        return model
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = Clock()
+    monkeypatch.setattr(time, "perf_counter", lambda: clock.now)
+    for module in (budget, climb):
+        monkeypatch.setattr(module, "fit", clock.fit)
+    return clock
+
+
+def assert_same_model(ratings, tuning):
+    again = coreals.fit(ratings, **tuning.best)
+    assert again.config == tuning.model.config
+    assert_array_equal(again.recommend_many(), tuning.model.recommend_many())
+
+
+@pytest.mark.parametrize("seconds", [20, 60, 150])
+def test_it_keeps_to_its_budget_and_its_best_makes_the_same_model(clock, seconds):
+    tuning = coreals.tune(CLICKS.train, feedback="implicit", budget=seconds, random_state=3)
+    assert clock.now <= seconds
+    assert tuning.score == max(trial["ndcg"] for trial in tuning.trials)
+    assert {"rank", "alpha", "reg", "discount", "neighbours"} <= tuning.best.keys()
+    assert_same_model(CLICKS.train, tuning)
+
+
+def test_its_score_is_that_of_evaluate(clock):
+    options = {"feedback": "implicit", "validation": CLICKS.test, "neighbours": 0.3}
+    tuning = coreals.tune(CLICKS.train, budget=40, **options)
+    assert tuning.score == pytest.approx(coreals.evaluate(tuning.model, CLICKS.test)["ndcg"], 5e-3)
+
+
+def test_what_is_given_is_not_searched(clock):
+    options = {"feedback": "implicit", "discount": 0.1, "neighbours": False, "max_iter": 2}
+    tuning = coreals.tune(CLICKS.train, [4, 8], reg=7, budget=30, **options)
+    assert {(trial["rank"], trial["reg"]) for trial in tuning.trials} == {(4, 7), (8, 7)}
+    config = tuning.model.config
+    assert (config.discount, config.neighbours, config.max_iter) == (0.1, 0, 2)
+    assert_same_model(CLICKS.train, tuning)
+
+
+def test_too_small_a_budget_gives_one_cheap_fit(clock):
+    with pytest.warns(UserWarning, match="budget=2 leaves no time for a trial"):
+        tuning = coreals.tune(CLICKS.train, feedback="implicit", budget=2)
+    assert (clock.n_fits, tuning.trials) == (1, [])
+    assert_same_model(CLICKS.train, tuning)
+
+
+def test_an_interrupt_gives_the_best_so_far(clock):
+    clock.interrupted_fit = 5
+    tuning = coreals.tune(CLICKS.train, feedback="implicit", budget=1000)
+    assert len(tuning.trials) == 3
+    assert_same_model(CLICKS.train, tuning)
+
+
+def test_an_interrupted_final_fit_gives_the_best_trials_model(clock):
+    options = {"feedback": "implicit", "budget": 30, "validation": CLICKS.test}
+    whole = coreals.tune(CLICKS.train, **options)
+    clock.interrupted_fit = 2 * clock.n_fits
+    with pytest.warns(UserWarning, match="final fit was interrupted"):
+        tuning = coreals.tune(CLICKS.train, **options)
+    assert_array_equal(tuning.model.recommend_many(), whole.model.recommend_many())
+
+
+def test_lists_from_ratings_come_from_an_implicit_model(clock):
+    train, test = coreals.split(coreals.datasets.long_tail(300, 200, 9000).train)
+    assert "coreals.tune(..., metric='ndcg'" in str(coreals.evaluate(coreals.fit(train), test))
+    tuning = coreals.tune(train, metric="ndcg", budget=80)
+    assert {trial["feedback"] for trial in tuning.trials} == {"explicit", "implicit"}
+    assert tuning.best["feedback"] == "implicit"
+    assert_same_model(train, tuning)
+
+
+def test_errors_of_ratings_are_searched_too(clock):
+    ratings = coreals.datasets.simulate(100, 100, 3).train
+    tuning = coreals.tune(ratings, budget=60)
+    assert tuning.score == min(trial["rmse"] for trial in tuning.trials) < 1.3
+    assert_same_model(ratings, tuning)
+
+
+@pytest.fixture(scope="module")
+def drifting():
+    """Events of users who all change their taste halfway through a year."""
+    rng = np.random.default_rng(0)
+    users, days = rng.integers(0, 200, 4000), rng.uniform(0, 365, 4000)
+    groups = rng.integers(0, 8, (200, 2))[users, (days > 200).astype(int)]
+    items = 30 * groups + rng.integers(0, 30, 4000)
+    return pd.DataFrame({"user": users, "item": items, "timestamp": 1.7e9 + 86_400 * days})
+
+
+@pytest.mark.parametrize("options", [{"budget": 30}, {"reg": "auto", "alpha": "auto"}], ids=str)
+def test_the_latest_events_choose_a_half_life(clock, drifting, options):
+    tuning = coreals.tune(drifting, 8, split="temporal", **options)
+    assert tuning.best["half_life"].endswith("d")
+    without = max(trial["ndcg"] for trial in tuning.trials if trial.get("half_life") is None)
+    assert tuning.score > 1.1 * without
+    assert_same_model(drifting, tuning)
+
+
+def test_the_command_prints_flags_that_make_its_model(clock, drifting, tmp_path):
+    events, tuned, again = (str(tmp_path / name) for name in ("events.csv", "tuned", "again"))
+    drifting.to_csv(events, index=False)
+    run = CliRunner().invoke
+    result = run(cli, ["tune", events, "--budget", "60", "--split", "temporal", "-o", tuned])
+    flags = result.output.partition("Best: ")[2].split()
+    assert run(cli, ["fit", events, "-o", again, *flags]).exit_code == 0
+    assert_array_equal(coreals.load(tuned).recommend_many(), coreals.load(again).recommend_many())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"budget": 0}, "budget must be a positive number of seconds"),
+        ({"budget": "1 min"}, "budget must be a finite number"),
+        ({"budget": 5, "callback": print}, "callback must be None with budget"),
+        ({"split": "latest"}, "split must be one of"),
+        ({"split": "temporal"}, "a temporal split needs timestamps"),
+        ({"split": "random", "validation": CLICKS.test}, "split must be None with validation"),
+    ],
+)
+def test_a_bad_option_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        coreals.tune(CLICKS.train, feedback="implicit", **options)
