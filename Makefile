@@ -25,10 +25,11 @@ $(VENV)/.group-%: pyproject.toml | $(VENV)/.built
 demo: $(VENV)/.built $(VENV)/.group-demo
 	$(BIN)/python examples/export_movielens.py $(DEMO)
 	$(BIN)/coreals evaluate $(DEMO)/ratings.csv
-	$(BIN)/coreals tune $(DEMO)/ratings.csv --rank 32
 	$(BIN)/coreals fit $(DEMO)/ratings.csv -o $(DEMO)/model
 	$(BIN)/coreals diagnose $(DEMO)/ratings.csv --model $(DEMO)/model --max-rows 100
-	$(BIN)/coreals recommend $(DEMO)/model --user 1 --titles $(DEMO)/movies.csv
+	$(BIN)/coreals evaluate $(DEMO)/ratings.csv --feedback implicit --relevant-from 4
+	$(BIN)/coreals tune $(DEMO)/ratings.csv --metric ndcg --budget 20 -o $(DEMO)/lists
+	$(BIN)/coreals recommend $(DEMO)/lists --user 1 --titles $(DEMO)/movies.csv
 
 reproduce: $(VENV)/.built $(VENV)/.group-demo $(VENV)/.group-paper
 	$(BIN)/python examples/export_movielens.py $(DEMO)

@@ -61,8 +61,11 @@ def _implicit(train: Any, threads: int, rank: int, weight: float, reg: float) ->
 def _irspack(train: Any, threads: int, rank: int, weight: float, reg: float) -> Factors:
     from irspack import IALSRecommender
 
-    options = {"nu": 0, "loss_type": "ORIGINAL", "train_epochs": 8, "n_threads": threads}
-    model = IALSRecommender(_strengths(train), rank, 1 / weight, reg / weight, **options).learn()
+    options = {"nu": 0, "loss_type": "ORIGINAL", "n_threads": threads}
+    model = IALSRecommender(_strengths(train), rank, 1 / weight, reg / weight, **options)
+    model.start_learning()
+    for _ in range(8):  # its own loop would print a bar
+        model.run_epoch()
     return model.get_user_embedding(), model.get_item_embedding()
 
 

@@ -16,10 +16,10 @@ from ..fit import fit
 from .judge import Judge
 from .space import Position, Space
 
-_COST_WITH_RANK = 1.9  # at most, time grows as the rank to this power
+_EVEN_RANK = 128  # about here, the work in the rank squared equals that in the rank
 _CHANCE = 0.02  # a higher rank that is within this share of the best may hide a better one
 _MARGIN = 1.35  # on every estimate of time
-_TRIALS_AFTER_A_LEAP = 6  # a coarse step to a dearer setting must leave time for this many more
+_TRIALS_AFTER_A_LEAP = 3  # a coarse step to a dearer setting must leave time for this many more
 
 
 class Trial(NamedTuple):
@@ -35,10 +35,13 @@ class _OutOfTimeError(Exception):
     pass
 
 
-def _cost_ratio(new: dict[str, Any], old: dict[str, Any]) -> float:
-    ranks = new["rank"] / old["rank"]
-    sweeps = new.get("max_iter", 1) / old.get("max_iter", 1)
-    return float(max(ranks, ranks**_COST_WITH_RANK) * max(sweeps, 1))
+def _estimate(settings: dict[str, Any], base: Trial) -> tuple[float, float]:
+    """The seconds to fit and to judge these settings, from those of a trial like them."""
+    rank, old_rank = settings["rank"], base.settings["rank"]
+    sweeps = settings.get("max_iter", 1) / base.settings.get("max_iter", 1)
+    of_judging = rank / old_rank
+    of_fitting = of_judging * (rank + _EVEN_RANK) / (old_rank + _EVEN_RANK) * max(sweeps, 1)
+    return of_fitting * base.seconds_to_fit, of_judging * (base.seconds - base.seconds_to_fit)
 
 
 @dataclass
@@ -58,13 +61,12 @@ class Climb:
     def _seconds_for_final(self, seconds_to_fit: float) -> float:
         return _MARGIN * self.growth * (seconds_to_fit + self.judge.seconds_for_neighbours)
 
-    def _has_time(self, space: Space, position: Position, base: Trial, n_trials: int) -> bool:
+    def _has_time(self, space: Space, position: Position, base: Trial, is_coarse: bool) -> bool:
         assert self.best is not None
-        ratio = _cost_ratio(space.settings(position), base.settings)
-        of_trials = _MARGIN * ratio * base.seconds * (n_trials if ratio > 1 else 1)
-        of_final = self._seconds_for_final(
-            max(ratio * base.seconds_to_fit, self.best.seconds_to_fit)
-        )
+        to_fit, to_judge = _estimate(space.settings(position), base)
+        is_leap = is_coarse and to_fit > base.seconds_to_fit
+        of_trials = (to_fit + to_judge) * (_MARGIN + (_TRIALS_AFTER_A_LEAP if is_leap else 0))
+        of_final = self._seconds_for_final(max(to_fit, self.best.seconds_to_fit))
         return time.perf_counter() + of_trials + of_final < self.deadline
 
     def _run(self, space: Space, position: Position) -> Trial:
@@ -98,11 +100,10 @@ class Climb:
     def _follow(self, base: Trial, name: str, rungs: int) -> Trial:
         """Step along a ladder for as long as that helps, and return the best trial."""
         space = base.space
-        n_trials = 1 + _TRIALS_AFTER_A_LEAP if abs(rungs) > 1 else 1
         last = base
         while (position := space.moved(last.position, name, rungs)) is not None:
             is_new = not any(t.space is space and t.position == position for t in self.trials)
-            if not (is_new and self._has_time(space, position, last, n_trials)):
+            if not (is_new and self._has_time(space, position, last, abs(rungs) > 1)):
                 break
             was_best = last is base
             last = self._run(space, position)
