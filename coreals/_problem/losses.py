@@ -245,7 +245,7 @@ class ImplicitLoss(Loss):
         mean_discount = float(np.mean(sample.popularities**-self.discount))
         alpha = self.alpha
         if alpha is None:
-            mean_weight = float(np.clip(0.7 * math.sqrt(math.prod(shape) / n_values), 2, 100))
+            mean_weight = float(np.clip(0.16 * (math.prod(shape) / n_values) ** (2 / 3), 2, 100))
             alpha = mean_weight / (float(self._strength(sample.counts).mean(dtype=np.float64)) or 1)
         return replace(self, alpha=alpha, mean_discount=mean_discount)
 
