@@ -69,7 +69,7 @@ def test_the_walk_is_the_power_method_on_the_normalized_matrix(monkeypatch):
     monkeypatch.setattr(warm_up, "_HIGH_RANK", 2)
     monkeypatch.setattr(warm_up, "_walk", watched)
     ones = 1.0 * (np.random.default_rng(0).random((30, 20)) < 0.45)
-    coreals.fit(ones, 3, feedback="implicit", max_iter=1, dtype="f8")
+    coreals.fit(ones, 3, feedback="implicit", discount=0, max_iter=1, dtype="f8")
     drawn, walked = starts
     step = (ones / ones.sum(axis=0)).T @ (ones / ones.sum(axis=1, keepdims=True))
     expected = np.sqrt(ones.sum(axis=0))[:, None] * (step @ step @ drawn)

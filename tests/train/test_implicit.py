@@ -72,8 +72,8 @@ def test_lastfm_with_no_options(real):
     train, test = coreals.split(real(workloads.read_lastfm))
     score = coreals.evaluate(fit(train, 32), test, baselines=False)["ndcg"]
     assert score >= 0.25
-    plain = fit(train, 32, discount=0)
-    assert score > coreals.evaluate(plain, test, baselines=False)["ndcg"]
+    tuned = coreals.tune(train, 32, feedback="implicit").model
+    assert score >= 0.97 * coreals.evaluate(tuned, test, baselines=False)["ndcg"]
 
 
 @pytest.mark.parametrize("backend", ["cython", pytest.param("jax", marks=pytest.mark.jax)])
