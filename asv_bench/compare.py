@@ -5,6 +5,7 @@ import argparse
 from comparisons import (
     cluster,
     explicit,
+    features,
     feedback,
     lists,
     machine,
@@ -26,6 +27,8 @@ TABLES = {
         *(sgd.libmf, others.surprise, others.lenskit),
         *(ranks.yelp, ranks.yelp_1024, ranks.sweep_by_rank),
         *(lists.defaults, lists.tuned, lists.tuned_peers, lists.record, lists.neighbours),
+        *(features.words, features.word_peers),
+        *(features.genres, features.feature_cost),
         *(scaling.threads, scaling.netflix, machine.instruction_sets, machine.kernels),
         *(cluster.cluster, cluster.spilling, cluster.spark),
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),

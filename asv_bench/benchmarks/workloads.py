@@ -5,6 +5,7 @@ check that the benchmarks run.
 """
 
 import functools
+import gzip
 import os
 import zipfile
 from dataclasses import dataclass
@@ -155,6 +156,15 @@ def read_citeulike() -> Any:
     saved = [np.array(line.split()[1:], np.int32) for line in lines]
     users = np.arange(len(saved)).repeat([len(items) for items in saved])
     return sp.csr_array((np.ones(len(users)), (users, np.concatenate(saved)))).sign()
+
+
+def read_citeulike_words() -> Any:
+    """The count of each word in each article."""
+    with gzip.open(DATA / "citeulike-t/mult.dat.gz", "rt") as lines:
+        rows = [np.array(line.replace(":", " ").split()[1:], np.int32) for line in lines]
+    pairs = np.concatenate(rows).reshape(-1, 2)
+    indptr = np.r_[0, np.cumsum([len(row) // 2 for row in rows])]
+    return sp.csr_array((pairs[:, 1].astype(np.float32), pairs[:, 0], indptr))
 
 
 def read_beauty() -> Any:

@@ -18,6 +18,7 @@ from .._model.model import Model
 from .._problem.config import CONFIG_FIELDS, Config
 from .._problem.options import FIT_KEYWORDS, OPTIONS, checked
 from .._train.start import kind_of_start
+from .features import read_both
 
 #: An option, and the one without which it has no use.
 _COMPANIONS = {"patience": "validation", "checkpoint_every": "checkpoint"}
@@ -66,6 +67,7 @@ class FitArguments:
         options.update(
             feedback=feedback,
             weights=has_weights or self["half_life"] is not None,
+            features=self["user_features"] is not None or self["item_features"] is not None,
             patience=self["patience"] or Config.patience,
             init=kind_of_start(self["init"]),
             n_threads=self.n_threads,
@@ -120,6 +122,9 @@ class FitArguments:
 def read_once(R: Any, options: Mapping[str, Any]) -> tuple[Ratings, dict[str, Any]]:
     """For a call that fits several times: the ratings, and the options for each fit."""
     arguments = FitArguments(options)
+    users, items = read_both(options)
     ratings = arguments.read(R)
     left = {name: value for name, value in options.items() if name not in ("duplicates", "weights")}
+    if users is not None or items is not None:
+        left |= {"user_features": users, "item_features": items, "feature_types": None}
     return ratings, left | {"feedback": arguments.feedback_of(ratings)}

@@ -21,7 +21,7 @@ from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.weights import checked_weights
 from .._evaluation.held_out import HeldOut
-from .._problem.options import OPTIONS
+from .._problem.options import FEATURE_ARGUMENTS, OPTIONS
 from .arguments import FitArguments
 from .fit import fit
 
@@ -34,7 +34,11 @@ NOT_PARAMETERS = (
     "checkpoint_every",
     "half_life",
 )
-_PARAMETERS = [*(name for name in OPTIONS if name not in NOT_PARAMETERS), "duplicates"]
+_PARAMETERS = [
+    *(name for name in OPTIONS if name not in NOT_PARAMETERS),
+    "duplicates",
+    *FEATURE_ARGUMENTS,
+]
 _takes_parameters = entry_point(passes_on=_PARAMETERS, spelling={"weights": "sample_weight"})
 
 
@@ -108,7 +112,7 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         As in :func:`coreals.fit`.
     confidence, nonnegative, max_iter, tol, init, duplicates, backend, dtype, n_threads
         As in :func:`coreals.fit`.
-    discount, neighbours, random_state
+    discount, neighbours, user_features, item_features, feature_types, random_state
         As in :func:`coreals.fit`.
 
     Attributes
@@ -134,6 +138,9 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     # For a pickle that is older than these options.
     discount: float | None = None
     neighbours: float = 0.0
+    user_features: Any = None
+    item_features: Any = None
+    feature_types: Any = None
 
     def __init__(
         self,
@@ -151,6 +158,9 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         confidence: str = "log",
         discount: float | None = None,
         neighbours: float = 0.0,
+        user_features: Any = None,
+        item_features: Any = None,
+        feature_types: Any = None,
         nonnegative: bool = False,
         max_iter: int = 20,
         tol: float = 1e-3,
@@ -174,6 +184,9 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.confidence = confidence
         self.discount = discount
         self.neighbours = neighbours
+        self.user_features = user_features
+        self.item_features = item_features
+        self.feature_types = feature_types
         self.nonnegative = nonnegative
         self.max_iter = max_iter
         self.tol = tol

@@ -1,6 +1,7 @@
 """``coreals.fit``."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -14,8 +15,9 @@ from .._base.advice import adjust, entry_point
 from .._base.blas import serial_blas
 from .._base.memory import require_memory
 from .._base.progress import wants_progress
-from .._base.types import Seed
+from .._base.types import Pair, Seed
 from .._data.convert import as_ratings
+from .._data.features.encoding import Features
 from .._data.ratings import Ratings
 from .._data.scan import as_scan
 from .._evaluation.held_out import HeldOut
@@ -26,10 +28,16 @@ from .._model.state import State, TrainingData
 from .._problem.config import Config, loss_of
 from .._problem.neighbours import N_NEIGHBOURS
 from .._problem.rows import Seen
-from .._train.checkpoint import Checkpoint, identity_of_ratings, identity_of_start
+from .._train.checkpoint import (
+    Checkpoint,
+    identity_of_features,
+    identity_of_ratings,
+    identity_of_start,
+)
 from .._train.loop import Callback
 from .._train.train import Watchers, train
 from .arguments import FitArguments
+from .features import in_order_of, read_both
 
 
 @entry_point(spelling={"weight": "weights"})
@@ -51,6 +59,9 @@ def fit(
     neighbours: float = 0.0,
     half_life: float | str | timedelta | None = None,
     weights: Any = None,
+    user_features: Any = None,
+    item_features: Any = None,
+    feature_types: Mapping[str, str] | None = None,
     nonnegative: bool = False,
     max_iter: int = 20,
     tol: float = 1e-3,
@@ -126,6 +137,13 @@ def fit(
     weights : matrix, 1-D array or column name, optional
         How many ratings each one counts as: a matrix like R, a number for each entry of ``R.data``
         or row of a table, or the column that holds them. It multiplies an implicit count.
+    user_features, item_features : table, path, or sparse or dense matrix, optional
+        What is known of each user or item. A table has a column of ids, and others of numbers,
+        categories, tags or text. A matrix has a row for each id, in their order. An id that has
+        features and no ratings is a full member of the model.
+    feature_types : dict, optional
+        For the columns whose type is not to be guessed: "number", "category", "tags", "text", "id"
+        or "ignore", by name. ``model.feature_types`` tells what was guessed.
     nonnegative : bool
         Whether the factors must be at least zero. The biases stay free.
     max_iter : int
@@ -189,18 +207,21 @@ def fit(
     >>> print(f"{errors.std():.1f}")
     0.1
     """
-    arguments = FitArguments({name: given for name, given in locals().items() if name != "R"})
+    given = {name: value for name, value in locals().items() if name != "R"}
+    arguments = FitArguments(given)
+    features = read_both(given)
     with serial_blas(), arguments.backend.running():
         source = _read(R, arguments)
         feedback = arguments.feedback_for(source.clues(), source.has_weights)
         config = arguments.config(feedback, source.has_weights)
+        features = in_order_of(features, source.ids)
         held_out = _read_validation(arguments, source, config)
         saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)
-        _require_room(source, config, arguments)
+        _require_room(source, config, arguments, features)
 
         problem = source.problem(arguments.backend, config, with_digest=saved is not None)
-        watchers = _watchers(arguments, problem, held_out, saved)
-        state = train(problem, config, arguments.backend, init, watchers)
+        watchers = _watchers(arguments, problem, held_out, saved, features)
+        state = train(problem, config, arguments.backend, init, watchers, features)
         del problem  # with the transpose, before the indices are copied
     return Model(_with_own_ratings(state, arguments["keep_seen"], source.shares_memory))
 
@@ -228,7 +249,9 @@ def _read_validation(arguments: FitArguments, source: Source, config: Config) ->
     return as_ratings(given, "validation", duplicates, feedback=config.feedback)
 
 
-def _require_room(source: Source, config: Config, arguments: FitArguments) -> None:
+def _require_room(
+    source: Source, config: Config, arguments: FitArguments, features: Pair[Features | None]
+) -> None:
     n_users, n_items = source.ids.users.size, source.ids.items.size
     size = np.dtype(config.dtype).itemsize
     n_copies = 1 if arguments["validation"] is None else 2  # with those of the best sweep
@@ -238,10 +261,16 @@ def _require_room(source: Source, config: Config, arguments: FitArguments) -> No
     bookkeeping = 48 * (n_users + n_items)
     balancing = 8 * 14 * config.rank**2  # its square matrices, and LAPACK's workspace for them
     neighbours = 8 * N_NEIGHBOURS * n_items + 40 * source.n_local if config.neighbours else 0
+    of_features = sum(
+        size * config.rank * (6 * side.matrix.shape[1] + 4 * side.matrix.shape[0])
+        + 64 * side.matrix.nnz
+        for side in features
+        if side is not None
+    )
     of_backend = arguments.backend.extra_memory(source.n_local, config)
     count = f"{source.n_local:,} " if source.n_local else ""
     require_memory(
-        ratings + factors + bookkeeping + balancing + neighbours + of_backend,
+        ratings + factors + bookkeeping + balancing + neighbours + of_features + of_backend,
         f"a fit of rank {config.rank:,} to {count}ratings in shape {n_users, n_items}",
         adjust("lower {}", "rank"),
         "leave out the users and items that have no ratings",
@@ -249,7 +278,11 @@ def _require_room(source: Source, config: Config, arguments: FitArguments) -> No
 
 
 def _watchers(
-    arguments: FitArguments, problem: Problem, validation: Ratings | None, saved: Checkpoint | None
+    arguments: FitArguments,
+    problem: Problem,
+    validation: Ratings | None,
+    saved: Checkpoint | None,
+    features: Pair[Features | None],
 ) -> Watchers:
     held_out = None if validation is None else HeldOut(validation, problem.ids, "validation")
     if saved is not None:
@@ -261,6 +294,10 @@ def _watchers(
             "validation": of_validation,
             "init": identity_of_start(arguments["init"]),
         }
+        for index, side in zip(problem.ids, features, strict=True):
+            saved.inputs[f"{index.kind} features"] = (
+                None if side is None else identity_of_features(side.matrix)
+            )
     return Watchers(held_out, wants_progress(arguments["progress"]), arguments["callback"], saved)
 
 

@@ -96,6 +96,8 @@ class Step:
     small_gain : float
         For the method "auto": a long row stops after a step that is expected to gain less than
         this share of its objective. A backend may ignore it.
+    means : Side or None
+        With features, the penalties are on the distance of (u, b) from row i of these.
     """
 
     fixed: Side
@@ -107,6 +109,7 @@ class Step:
     seed: int = 0
     on_axes: bool = False
     small_gain: float = 0.0
+    means: Side | None = None
 
 
 @public("coreals.backends")
@@ -141,7 +144,7 @@ class Backend(ABC):
     methods : frozenset of str
         The methods that it implements. ``fit`` refuses the others.
     options : frozenset of str
-        Which of "sample_size", "selection", "feedback", "weights", "nonnegative" and
+        Which of "sample_size", "selection", "feedback", "weights", "nonnegative", "features" and
         "n_partitions" it implements. ``fit`` refuses any but the default of the others.
     obeys_n_threads : bool
         False if its threads cannot be set. ``fit`` then refuses ``n_threads``.

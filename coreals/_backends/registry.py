@@ -143,6 +143,8 @@ def require_support(backend: Backend, config: Config) -> None:
         check.refuse("method", config.method, f"one of {allowed} with {named}")
     for option in BACKEND_OPTIONS + CLUSTER_OPTIONS:
         if config.changed(option) and option not in backend.options:
+            if option == "features":
+                raise InputError(f"{named} does not implement features of users or items")
             raise InputError(
                 f"{spell(option)} must be left at its default with {named}, which lacks it"
             )

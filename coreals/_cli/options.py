@@ -15,8 +15,8 @@ from .._data.ratings import Ratings
 from .._data.scan import Scan, scan_ratings
 from .._model.model import load
 from .._problem.fading import number_or_duration
-from .._problem.options import OPTIONS, auto_or_number
-from .command import Decorator, given, refuse_unused
+from .._problem.options import FEATURE_ARGUMENTS, OPTIONS, auto_or_number
+from .command import EXISTING_FILE, Decorator, given, refuse_unused
 
 #: The flags that only ``coreals fit`` has, since the other commands do not return that fit.
 ONLY_FOR_FIT = ("patience", "keep_seen", "checkpoint_every")
@@ -83,14 +83,44 @@ def _flags(specs: Mapping[str, tuple[Any, str]]) -> Decorator:
 reading = _flags(_READING)
 
 
+def named_value(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"{text!r} is not of the form COLUMN=VALUE")
+    return name, value
+
+
 def fitting(*without: str) -> Decorator:
     return _flags(
         {name: (each.parse, each.help) for name, each in OPTIONS.items() if name not in without}
     )
 
 
+def features(function: Any) -> Any:
+    function = click.option(
+        "--feature-types",
+        type=list_of(named_value),
+        metavar="LIST",
+        help="The types of some columns of features, as in title=ignore,year=category.",
+    )(function)
+    for kind in ("item", "user"):
+        text = f"A file of features, with a row for each {kind}."
+        function = click.option(f"--{kind}-features", type=EXISTING_FILE, help=text)(function)
+    return function
+
+
+def files_of_features(options: dict[str, Any]) -> list[Path | None]:
+    return [options["user_features"], options["item_features"]]
+
+
 def fit_options(options: dict[str, Any]) -> dict[str, Any]:
-    chosen = {name: value for name, value in given(options).items() if name in OPTIONS}
+    chosen = {
+        name: value
+        for name, value in given(options).items()
+        if name in (*OPTIONS, *FEATURE_ARGUMENTS)
+    }
+    if "feature_types" in chosen:
+        chosen["feature_types"] = dict(chosen["feature_types"])
     if chosen.get("init", "auto") not in ("auto", "uniform"):
         chosen["init"] = load(chosen["init"])
     return chosen

@@ -46,6 +46,15 @@ def _history(model: Model, texts: tuple[str, ...]) -> dict[Any, float]:
     return history
 
 
+def _having(model: Model, features: tuple[tuple[str, str], ...], include: Any) -> NDArray[Any]:
+    """The items, of those included, that have all of these features."""
+    items = model._state.ids.items
+    positions = np.arange(items.size) if include is None else items.require(include)
+    for column, value in features:
+        positions = np.intersect1d(positions, items.find(model.items_with(column, value)))
+    return items.ids[positions]
+
+
 def _for_new_user(model: Model, rated: tuple[str, ...], n: int, filters: dict[str, Any]) -> Columns:
     items, scores = model.recommend_for(_history(model, rated), n, **filters)
     return {"rank": np.arange(1, len(items) + 1), "item": items, "score": scores}
@@ -99,6 +108,21 @@ def _on_cluster(model: Model, folder: Path, scheduler: str | None, **options: An
 @click.option(
     "--rated", multiple=True, metavar="ITEM=RATING", help="A new user's history, by item."
 )
+@click.option(
+    "--feature",
+    "features",
+    type=shared.named_value,
+    multiple=True,
+    metavar="COLUMN=VALUE",
+    help="A new user's feature. May be repeated.",
+)
+@click.option(
+    "--having",
+    type=shared.named_value,
+    multiple=True,
+    metavar="COLUMN=VALUE",
+    help="Consider only items with this feature. May be repeated.",
+)
 @click.option("-n", "n", type=int, default=10, show_default=True, help="The length of a list.")
 @click.option("--titles", type=EXISTING_FILE, help="A file of item ids and titles.")
 @click.option("--encoding", help="The encoding of that file.")
@@ -127,6 +151,8 @@ def recommend(
     users: tuple[str, ...],
     all_users: bool,
     rated: tuple[str, ...],
+    features: tuple[tuple[str, str], ...],
+    having: tuple[tuple[str, str], ...],
     n: int,
     titles: Path | None,
     encoding: str | None,
@@ -139,7 +165,7 @@ def recommend(
     **filters: Any,
 ) -> None:
     """List the best items of a saved MODEL for some users, for all, or for a new one."""
-    if [bool(users), all_users, bool(rated)].count(True) != 1:
+    if [bool(users), all_users, bool(rated or features)].count(True) != 1:
         raise click.UsageError("pass one of --user, --all and --rated")
     if encoding and not titles:
         refuse_unused(["encoding"], "without --titles")
@@ -148,6 +174,8 @@ def recommend(
     model = load(path, mmap=True)
     ids = model._state.ids
     filters.update({name: _ids(ids.items, filters[name]) for name in ("include", "exclude")})
+    if having:
+        filters["include"] = _having(model, having, filters["include"])
 
     if backend:
         if not (all_users and table) or form not in (None, "parquet"):
@@ -164,8 +192,10 @@ def recommend(
     known_titles = None if titles is None else _read_titles(titles, encoding, model)
 
     names = ["rank", "item", "score"] if titles is None else ["rank", "item", "score", "title"]
-    if rated:
-        batches = iter([_for_new_user(model, rated, n, filters)])
+    if rated or features:
+        batches = iter(
+            [_for_new_user(model, rated, n, filters | {"features": dict(features) or None})]
+        )
     else:
         names.insert(0, "user")
         chosen = model.user_ids if all_users else _ids(ids.users, users)

@@ -1,5 +1,6 @@
 """The commands that fit: fit, evaluate and tune."""
 
+import shlex
 import time
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from .._api.plots import plot_learning_curve
 from .._api.tune import tune as tune_options
 from .._base.advice import respelt, without
 from .._base.checks import import_extra
+from .._base.tables import printable
 from .._data.ratings import Ratings
 from .._data.scan import Scan, is_parquet
 from .._evaluation.evaluate import Evaluation
@@ -49,8 +51,16 @@ def _describe(model: Model, seconds: float, output: Path) -> str:
         "held-out NDCG@10": best.validation_ndcg,
     }
     figures = "".join(f", {name} {value:.4g}" for name, value in given(scores).items())
+    features = "".join(
+        printable(
+            f"{kind} features: " + ", ".join(f"{name} ({type})" for name, type in types.items())
+        )
+        + "\n"
+        for kind, types in model.feature_types.items()
+        if types
+    )
     return (
-        f"{size}, fitted as {model.config.feedback} feedback in {seconds:.2f} s\n"
+        f"{size}, fitted as {model.config.feedback} feedback in {seconds:.2f} s\n{features}"
         f"{len(model.history)} sweeps ({model.stop_reason}){figures}; saved to {output}"
     )
 
@@ -63,6 +73,7 @@ def _describe(model: Model, seconds: float, output: Path) -> str:
 @click.option("--checkpoint", type=NewFile(), help="Keep the progress here, and resume from it.")
 @shared.scheduler
 @shared.fitting()
+@shared.features
 @shared.reading
 def fit(
     ratings: Path,
@@ -78,7 +89,7 @@ def fit(
     if len(set(written)) < len(written):
         raise click.UsageError("the model, the plot and the checkpoint must be different files")
     for path in written:
-        refuse_to_overwrite(path, ratings, validation)
+        refuse_to_overwrite(path, ratings, validation, *shared.files_of_features(options))
     if plot:
         import_extra("matplotlib", "plot")
 
@@ -119,6 +130,7 @@ def _score_saved(
 @_relevant
 @table_flags("-o", "--output")
 @shared.fitting(*shared.ONLY_FOR_FIT)
+@shared.features
 @shared.reading
 def evaluate(
     ratings: Path,
@@ -134,7 +146,7 @@ def evaluate(
 
     Without --model, it splits RATINGS, fits one part and scores the other.
     """
-    refuse_to_overwrite(table, ratings, model)
+    refuse_to_overwrite(table, ratings, model, *shared.files_of_features(options))
     output = TableOutput.of(table, form)
     fitting = shared.fit_options(options)
     scoring = given({name: options[name] for name in ("k", "relevant_from")})
@@ -162,7 +174,9 @@ def _as_flag(name: str, value: Any) -> str:
     flag = name.replace("_", "-")
     if isinstance(value, bool):
         return f"--{flag}" if value else f"--no-{flag}"
-    return f"--{flag} {value}"
+    if isinstance(value, dict):
+        value = ",".join(f"{column}={type}" for column, type in value.items())
+    return f"--{flag} {shlex.quote(str(value))}"
 
 
 def _list_flag(name: str, parse: Any, text: str) -> Decorator:
@@ -189,6 +203,7 @@ def _list_flag(name: str, parse: Any, text: str) -> Decorator:
 @_relevant
 @table_flags("--trials")
 @shared.fitting("rank", "reg", "alpha", *shared.ONLY_FOR_FIT)
+@shared.features
 @shared.reading
 def tune(
     ratings: Path,
@@ -203,7 +218,7 @@ def tune(
 ) -> None:
     """Search for the best settings for RATINGS."""
     for written in (output, table):
-        refuse_to_overwrite(written, ratings, validation)
+        refuse_to_overwrite(written, ratings, validation, *shared.files_of_features(options))
     trials_output = TableOutput.of(table, form)
     fitting = shared.fit_options(options)
     scoring = given(

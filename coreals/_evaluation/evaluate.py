@@ -17,6 +17,7 @@ from .._problem.losses import ERROR_METRICS
 from .._problem.rows import Counts
 from .baselines import bias_baseline, popularity_baseline, training_mean
 from .held_out import HeldOut
+from .novelty import metrics_by_group
 from .ranking import list_metrics
 
 
@@ -43,6 +44,10 @@ class Evaluation(Mapping[str, float]):
         Those whose user or item had no training ratings, and so got the cold-start score.
     n_overlap : int or None
         Those that are also in training; None if the model does not hold its training ratings.
+    groups : dict or None
+        The model's metrics apart for the ratings that are of "known" users and items, of "new
+        items" and of "new users". New items are ranked among themselves, and known ones likewise.
+        None if there are no new ones, or under half are new and the model has no features.
     """
 
     metrics: dict[str, float]
@@ -51,6 +56,7 @@ class Evaluation(Mapping[str, float]):
     n_ratings: int
     n_unknown: int
     n_overlap: int | None
+    groups: dict[str, dict[str, float]] | None = None
 
     def __getitem__(self, name: str) -> float:
         return self.metrics[name]
@@ -78,6 +84,7 @@ class Evaluation(Mapping[str, float]):
         """
         return [
             {"metric": metric_label(name, self.k), "model": value}
+            | {group: scores.get(name) for group, scores in (self.groups or {}).items()}
             | {baseline: scores.get(name) for baseline, scores in self.baselines.items()}
             for name, value in self.metrics.items()
         ]
@@ -92,7 +99,11 @@ class Evaluation(Mapping[str, float]):
     def _advice(self) -> str:
         """What to do, if the lists lose to popularity."""
         to_beat = self.baselines.get("popularity", {}).get("ndcg")
-        if to_beat is None or self.metrics["ndcg"] >= to_beat:
+        if (
+            to_beat is None
+            or self.metrics["ndcg"] >= to_beat
+            or self.n_unknown >= self.n_ratings / 2
+        ):
             return ""
         search = earlier_call("tune", metric="ndcg", budget=60)
         if "rmse" not in self.metrics:
@@ -205,4 +216,8 @@ def evaluate(
         others["bias"] = score(bias_baseline(state), with_errors=True)
     if baselines:
         others["popularity"] = score(popularity_baseline(state), with_errors=False)
-    return Evaluation(score(state.scorer, has_errors), others, k, len(held), n_cold, overlap)
+    groups = None
+    if n_cold and (state.config.features or n_cold >= len(held) / 2):
+        groups = metrics_by_group(state, ratings, held, k, least)
+    metrics = score(state.scorer, has_errors)
+    return Evaluation(metrics, others, k, len(held), n_cold, overlap, groups)

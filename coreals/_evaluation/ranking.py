@@ -41,13 +41,15 @@ class Relevant(NamedTuple):
         return cls(rows, np.bincount(lists), lists[known], columns[known], left_out)
 
 
-def _hits(scorer: Scorer, relevant: Relevant, k: int) -> tuple[NDArray[np.bool_], int]:
+def _hits(
+    scorer: Scorer, relevant: Relevant, k: int, columns: Integers
+) -> tuple[NDArray[np.bool_], int]:
     """Which places of each list hold a relevant item; and the number of distinct items offered.
 
     The other items are ranked first and the relevant ones merged in, so that they lose every tie.
     """
     k = min(k, scorer.n_items)
-    rivals = best_for_users(scorer, relevant.rows, k, np.arange(scorer.n_items), relevant.left_out)
+    rivals = best_for_users(scorer, relevant.rows, k, columns, relevant.left_out)
     is_offered = rivals >= 0
     lists = np.r_[np.nonzero(is_offered)[0], relevant.lists]
     items = np.r_[rivals[is_offered], relevant.columns]
@@ -62,9 +64,13 @@ def _hits(scorer: Scorer, relevant: Relevant, k: int) -> tuple[NDArray[np.bool_]
     return hits, len(np.unique(items[listed]))
 
 
-def list_metrics(scorer: Scorer, relevant: Relevant, k: int) -> dict[str, float]:
-    hits, n_offered = _hits(scorer, relevant, k)
-    return metrics_of_hits(hits, relevant.n_relevant, k, n_offered / scorer.n_items)
+def list_metrics(
+    scorer: Scorer, relevant: Relevant, k: int, among: Integers | None = None
+) -> dict[str, float]:
+    """``among`` are the items that compete for the lists; by default, all."""
+    columns = np.arange(scorer.n_items) if among is None else among
+    hits, n_offered = _hits(scorer, relevant, k, columns)
+    return metrics_of_hits(hits, relevant.n_relevant, k, n_offered / len(columns))
 
 
 def metrics_of_hits(

@@ -15,7 +15,7 @@ from .._data.repeats import Log
 from .._data.times import current_log, times_of
 from .._problem.sketch import sketch_size
 
-SPLITS = ("random", "per-user", "leave-one-out", "leave-last-out", "temporal")
+SPLITS = ("random", "per-user", "leave-one-out", "leave-last-out", "temporal", "users", "items")
 BY_TIME = ("leave-last-out", "temporal")
 _TAKE_NO_SHARE = ("leave-one-out", "leave-last-out")
 
@@ -24,6 +24,14 @@ def _at_random(n: int, share: float, rng: np.random.Generator) -> NDArray[np.boo
     held = np.zeros(n, bool)
     held[rng.choice(n, int(sketch_size(share, n)), replace=False, shuffle=False)] = True
     return held
+
+
+def _of_whole_rows(
+    owners: NDArray[Any], share: float, rng: np.random.Generator
+) -> NDArray[np.bool_]:
+    """The ratings of a share of the users or items that have any."""
+    distinct = np.flatnonzero(np.bincount(owners))
+    return np.isin(owners, distinct[_at_random(len(distinct), share, rng)])
 
 
 def _last_of_each_user(
@@ -76,11 +84,11 @@ def split(
     Parameters
     ----------
     R : anything that ``fit`` takes
-    method : {"random", "per-user", "leave-one-out", "leave-last-out", "temporal"}
+    method : {"random", "per-user", "leave-one-out", "leave-last-out", "temporal", "users", "items"}
         What is held out: a share of all ratings, a share of each user's, one of each user's, each
         user's latest, or the latest share of all. The per-user methods leave every user a training
         rating. "temporal" keeps ratings of the same time together, and puts each repeat of a pair
-        on its own side of the cut.
+        on its own side of the cut. "users" and "items" hold out all the ratings of a share of them.
     test_size : float, optional
         That share; by default 0.2.
     random_state : int, Generator, RandomState or None
@@ -116,6 +124,12 @@ def split(
     elif method == "per-user":
         sizes = sketch_size(share, np.diff(ratings.matrix.indptr))
         held = _last_of_each_user(ratings, [rng.random(n)], sizes)
+    elif method == "users":
+        held = _of_whole_rows(
+            np.arange(ratings.shape[0]).repeat(np.diff(ratings.matrix.indptr)), share, rng
+        )
+    elif method == "items":
+        held = _of_whole_rows(ratings.matrix.indices, share, rng)
     elif method == "leave-one-out":
         held = _last_of_each_user(ratings, [rng.random(n)], 1)
     elif method == "leave-last-out":

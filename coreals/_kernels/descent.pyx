@@ -11,8 +11,8 @@ from libc.string cimport memcpy
 
 from .systems cimport System, solve_again, solve_symmetric
 from .task cimport (
-    BORDER, CG, CORE_CG, DIRECTION, INVERSE, PENALTY, PRECONDITIONED, PRODUCT, RESIDUAL, RIGHT,
-    epsilon_of, system_in, unpack_solution,
+    BORDER, CG, CORE_CG, DIRECTION, INVERSE, PENALTY, PRECONDITIONED, PRIOR_MEAN, PRODUCT,
+    RESIDUAL, RIGHT, epsilon_of, system_in, unpack_solution,
 )
 from .tiles cimport STRIP, Tiles, round_up
 
@@ -147,6 +147,7 @@ cdef Result descend(
     cdef floating* z = <floating*> w.vectors[PRECONDITIONED]
     cdef floating* q = <floating*> w.vectors[PRODUCT]
     cdef floating* d = <floating*> w.vectors[PENALTY]
+    cdef floating* m = <floating*> w.vectors[PRIOR_MEAN]
     cdef int64_t width = row.width
     cdef floating n = total_weight(<const floating*> row.weights, row.n)
     cdef floating tiny = FLT_MIN if floating is float else DBL_MIN
@@ -154,6 +155,7 @@ cdef Result descend(
     cdef Result result = Result(CORE_CG if row.n >= task.core_from else CG, False, 0)
     cdef Row next_pass = row[0]
     cdef double small_gain = task.small_gain if row.n >= task.one_step_from else 0
+    cdef const floating* own  # u less the prior mean
     cdef bint last
     cdef int step
 
@@ -163,6 +165,11 @@ cdef Result descend(
     # r = X'W (y - X u) - D u
     objective = task.tiles.normal_pass(row, u, True, r) + penalize(task, row, d, u, z)
     axpby(task, row, -1, r, -1, z)
+    if task.has_means:  # r gains the pull of the prior mean
+        task.tiles.axpby(penalty, m, 0, m, width, z)
+        z[width] = task.bias_penalty * m[width]
+        axpby(task, row, 1, r, 1, z)
+        objective += inner(task, row, z, m) - 2 * inner(task, row, z, u)
 
     for step in range(task.steps):
         if result.route == CORE_CG:
@@ -198,6 +205,10 @@ cdef Result descend(
         axpby(task, row, 1, q, 1, z)
         axpby(task, row, 1, r, -alpha, q)
 
-    objective -= penalty * task.tiles.dot(u, u, width) + task.bias_penalty * u[width] * u[width]
+    if task.has_means:
+        axpby(task, row, -1, m, 1, u)
+    own = m if task.has_means else u
+    objective -= penalty * task.tiles.dot(own, own, width)
+    objective -= task.bias_penalty * own[width] * own[width]
     result.squared_error = 0 if objective < 0 else objective
     return result

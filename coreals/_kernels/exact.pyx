@@ -4,8 +4,8 @@ from libc.stdint cimport int64_t
 
 from .systems cimport System, solve_symmetric
 from .task cimport (
-    CHOLESKY, DIRECTION, DUAL, NONNEGATIVE, RESIDUAL, RIGHT, complete_system, epsilon_of, system_in,
-    unpack_solution,
+    CHOLESKY, DIRECTION, DUAL, NONNEGATIVE, PRIOR_MEAN, RESIDUAL, RIGHT, complete_system,
+    epsilon_of, system_in, unpack_solution,
 )
 from .tiles cimport round_up
 
@@ -101,7 +101,7 @@ cdef bint solve_primal(
 cdef bint solve_dual(
     const Task* task, const Row* row, double penalty, Scratch* w, floating* u
 ) noexcept nogil:
-    """u = E X'R t, where (R X E X'R + penalty I) t = R y, R R = W and E = penalty / D."""
+    """u = m + E X'R t, where (R X E X'R + penalty I) t = R (y - X m), R R = W, E = penalty / D."""
     cdef int64_t stride = round_up(row.n, 8), i, j
     cdef System system = system_in(task, w, row.n, stride, task.posv_from)
     cdef floating* a = <floating*> w.system
@@ -109,7 +109,12 @@ cdef bint solve_dual(
     cdef floating* t = <floating*> w.vectors[RESIDUAL]
     cdef floating* roots = <floating*> w.vectors[DIRECTION]
     cdef floating ones_weight = penalty / task.bias_penalty if row.ones else 0, total = 0
+    cdef const floating* m = <const floating*> w.vectors[PRIOR_MEAN]
+    cdef const floating* x = <const floating*> row.factors
     task.tiles.dual_gram(row, a, stride, y)
+    if task.has_means:
+        for i in range(row.n):
+            y[i] -= task.tiles.dot(x + row.index[i] * row.width, m, row.width) + m[row.width]
     for i in range(row.n):
         roots[i] = <floating> sqrt((<const floating*> row.weights)[i]) if row.weights else 1
     for i in range(row.n):
@@ -124,6 +129,9 @@ cdef bint solve_dual(
         total += t[i]
     task.tiles.combine(row, t, u)
     u[row.width] = ones_weight * total
+    if task.has_means:
+        for j in range(row.width + 1):
+            u[j] += m[j]
     return True
 
 

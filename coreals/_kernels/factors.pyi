@@ -15,6 +15,15 @@ def moments(
     instruction_set: str,
     n_threads: int,
 ) -> Doubles: ...
+def sparse_product(
+    indptr: Integers,
+    indices: NDArray[np.int32],
+    values: Reals,
+    dense: Reals,
+    out: Reals,
+    instruction_set: str,
+    n_threads: int,
+) -> None: ...
 def column_sums(factors: Reals, rank: int, weights: Reals, n_threads: int) -> Doubles: ...
 def pair_products(
     left: Reals, right: Reals, rows: Integers, columns: Integers, n_threads: int

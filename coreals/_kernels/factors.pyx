@@ -4,7 +4,7 @@ from cython.parallel cimport prange, threadid
 from libc.stdint cimport int8_t, int32_t, int64_t
 from libc.string cimport memcpy
 
-from .checks cimport require, require_positions, require_threads
+from .checks cimport require, require_indptr, require_positions, require_threads
 from .machine cimport tiles_for
 from .scratch cimport BLOCK, Scratch, Workspace
 from .tiles cimport STRIP, Row, Tiles, round_up
@@ -117,6 +117,44 @@ def moments(
             tiles.gram(&row, w.panel, &sums[part, 0, 0])
     total = partial[:, :rank + 1, :rank + 1].sum(axis=0, dtype=np.float64)
     return total if sketched else np.triu(total) + np.triu(total, 1).T
+
+
+def sparse_product(
+    const int64_t[::1] indptr, const int32_t[::1] indices, const floating[::1] values,
+    const floating[:, ::1] dense, floating[:, ::1] out, str instruction_set, int n_threads,
+):
+    """out = a CSR matrix @ dense. Both arrays are padded and aligned."""
+    cdef const Tiles* tiles = tiles_for(instruction_set, sizeof(floating))
+    cdef int64_t width = dense.shape[1], n_entries = indices.shape[0], i, first, end
+    cdef Row row
+    require_threads(n_threads)
+    require_indptr(indptr, n_entries)
+    require_positions(indices, dense.shape[0], "indices")
+    require(values.shape[0] == n_entries, "indices and values must pair up")
+    require(
+        out.shape[0] == indptr.shape[0] - 1 and out.shape[1] == width > 0,
+        "out must have the rows of the sparse matrix and the columns of the dense one",
+    )
+    require(
+        width % tiles.lanes == 0 and is_aligned(dense) and is_aligned(out),
+        "the arrays must be padded and aligned",
+    )
+    if n_entries == 0:
+        out[:] = 0
+        return
+    cdef const int32_t* index = &indices[0]
+    cdef const floating* numbers = &values[0]
+    cdef int run = max(1, out.shape[0] // 256)
+    for i in prange(
+        out.shape[0], nogil=True, schedule="dynamic", chunksize=run, num_threads=n_threads
+    ):
+        first = indptr[i]
+        end = indptr[i + 1]
+        row = Row(
+            &dense[0, 0], NULL, index + first, NULL, NULL, end - first, width, width, 0, width, 0,
+            n_entries - end, 0, NULL,
+        )
+        tiles.combine(&row, numbers + first, &out[i, 0])
 
 
 cdef void add_columns(

@@ -13,7 +13,9 @@ from .machine cimport tiles_for
 from .sampling cimport solve_sampled
 from .scratch cimport BLOCK, Scratch, Workspace
 from .sketched cimport solve_sketched
-from .task cimport AUTO, BLEV, BLOCK_CORE, CORE, DUAL, FLAGGED, FULL, N_ROUTES, UNIF, Result, Task
+from .task cimport (
+    AUTO, BLEV, BLOCK_CORE, CORE, DUAL, FLAGGED, FULL, N_ROUTES, PRIOR_MEAN, UNIF, Result, Task,
+)
 from .team cimport Team, form_team
 from .tiles cimport Row, Tiles, round_up
 
@@ -44,6 +46,8 @@ cdef struct Rows:
     const int64_t* sizes
     const void* vectors
     const void* transposed
+    const void* means
+    const void* mean_biases
     void* factors
     void* bias
 
@@ -101,6 +105,7 @@ cdef void solve_block(
     cdef floating* factors = <floating*> rows.factors + first * rank
     cdef floating* block = <floating*> w.block
     cdef floating* solved = <floating*> w.rotated if rows.vectors else block
+    cdef floating* m = <floating*> w.vectors[PRIOR_MEAN]
     cdef Result result
     if task.method == AUTO or task.nonnegative:  # the others do not start from the last solution
         memset(block, 0, round_up(count, 4) * width * sizeof(floating))
@@ -119,6 +124,9 @@ cdef void solve_block(
             row.weights = <const floating*> rows.common.weights + start
         memcpy(u, solved + (i - first) * width, width * sizeof(floating))
         u[width] = (<floating*> rows.bias)[i] if row.ones else 0
+        if task.has_means:
+            memcpy(m, <const floating*> rows.means + i * width, width * sizeof(floating))
+            m[width] = (<const floating*> rows.mean_biases)[i] if row.ones else 0
         s = rows.sizes[i] if rows.sizes else 0
         result = update_row(task, &row, rows.first_number + i, rows.penalty[i], s, w, u)
         memcpy(solved + (i - first) * width, u, width * sizeof(floating))
@@ -216,6 +224,7 @@ def solve_rows(
     task.bias_penalty = plan.bias_penalty
     task.seed = plan.seed
     task.nonnegative = plan.nonnegative
+    task.has_means = plan.means is not None
     task.gram = address(plan.gram)
     task.codes = <const int8_t*> address(plan.codes)
     task.has_core = <const int8_t*> address(plan.has_core)
@@ -240,6 +249,8 @@ def solve_rows(
     rows.first_number = plan.first_number
     rows.n_fixed = fixed.shape[0]
     rows.penalty = <const double*> address(plan.penalty)
+    rows.means = address(plan.means)
+    rows.mean_biases = address(plan.mean_biases)
     rows.sizes = <const int64_t*> address(plan.sizes)
     rows.common.implicit = plan.implicit
     if weights is not None:

@@ -53,6 +53,8 @@ class Plan:
     gesv_from: int
     sizes: NDArray[np.int64] | None = None  # how many elements or ratings each row keeps
     codes: NDArray[np.int8] | None = None  # core: rank codes; otherwise flags of core elements
+    means: NDArray[Any] | None = None  # of each row's prior: padded, and in the basis
+    mean_biases: NDArray[Any] | None = None
     n_huge: int = 0  # the first chunks are single rows, which all threads solve together
     seed: int = 0
     first_number: int = 0  # of the first row, in the draws
@@ -73,6 +75,10 @@ class Plan:
         n_fixed, width = fixed.shape
         self._check_chunks(len(counts))
         _require("penalty", self.penalty, counts.shape, np.float64)
+        if self.means is not None:
+            _require_padded("means", self.means, (len(counts), width), fixed.dtype)
+            if ones:
+                _require("mean_biases", self.mean_biases, counts.shape, fixed.dtype)
         if self.method != "full" and self.longest_sketched < counts.max():
             raise ValueError("longest_sketched must be at least the length of every row")
         if self.sizes is not None or self.method in ("core", "block-core", "unif", "blev"):

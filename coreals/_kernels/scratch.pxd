@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 cdef enum:
     BLOCK = 64  # rows rotated at a time
-    N_VECTORS = 9
+    N_VECTORS = 10
 
 
 cdef struct Candidate:

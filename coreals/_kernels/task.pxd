@@ -7,7 +7,9 @@
 # With implicit feedback, y is the preference and W the confidence less 1, and the objective gains
 # u'Y'Y u - 2 y'X u + y'y, where Y is all the fixed factors.
 #
-# In `u`, the bias sits at position `width`, after the padding.
+# With features the penalty is on u - m, where m is the prior mean. Otherwise m is zero.
+#
+# In `u` and m, the bias sits at position `width`, after the padding.
 from cython cimport floating
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.stdint cimport int8_t, int64_t, uint32_t
@@ -52,6 +54,7 @@ cdef enum:  # the uses of Scratch.vectors
     PENALTY
     INVERSE
     BORDER
+    PRIOR_MEAN
 
 
 cdef struct Task:
@@ -61,6 +64,7 @@ cdef struct Task:
     double bias_penalty
     uint32_t seed
     bint nonnegative
+    bint has_means
     const void* gram
     const int8_t* codes
     const int8_t* has_core
@@ -95,12 +99,18 @@ cdef inline System system_in(
 cdef inline void complete_system(
     const Task* task, const Row* row, double penalty, Scratch* w, floating* a
 ) noexcept nogil:
-    """Add D to [X'W X  X'W y], or to its sketch; and Y'Y and X'y with implicit feedback."""
+    """Add [D  D m] to [X'W X  X'W y], or to its sketch; and with implicit feedback Y'Y and X'y."""
     cdef const floating* gram = <const floating*> task.gram
     cdef floating* pull = <floating*> w.vectors[PRODUCT]
-    cdef int64_t i, j
+    cdef const floating* m = <const floating*> w.vectors[PRIOR_MEAN]
+    cdef int64_t i, j, order = row.rank + row.ones
     for j in range(row.rank):
         a[j * row.stride + j] += <floating> penalty
+    if task.has_means:
+        for j in range(row.rank):
+            a[j * row.stride + order] += <floating> penalty * m[j]
+        if row.ones:
+            a[row.rank * row.stride + order] += <floating> task.bias_penalty * m[row.width]
     if row.ones:
         a[row.rank * row.stride + row.rank] += <floating> task.bias_penalty
     if row.implicit:

@@ -7,11 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backends.cython.flags import flag_core_elements
+from .._base import checks as check
 from .._base.public import public
 from .._base.types import Doubles, Integers, Reals
+from .._data.features.encoding import read_one
 from .._problem.config import method_of
 from .._problem.methods import Solver
 from .._problem.rows import Seen, Sizes
+from . import resemblance
+from .features import FeatureModel
 from .parameters import Parameters
 from .state import State
 
@@ -20,6 +24,8 @@ from .state import State
 @dataclass(frozen=True, eq=False)
 class Explanation:
     """A score taken apart: ``score == baseline + contributions.sum() + remainder``.
+
+    In a model with features, the values of ``user_features`` and ``item_features`` add to that.
 
     Attributes
     ----------
@@ -31,6 +37,9 @@ class Explanation:
         The items that the user rated and each one's share, largest first.
     remainder : float
         What is left because the stored user is not quite the solution for the final items.
+    user_features, item_features : dict or None
+        The share of each feature of the user and of the item, largest first, by names such as
+        "genres=Comedy". None for a side that has no features.
     """
 
     score: float
@@ -38,6 +47,8 @@ class Explanation:
     items: NDArray[Any]
     contributions: Doubles
     remainder: float
+    user_features: dict[str, float] | None = None
+    item_features: dict[str, float] | None = None
 
 
 def _sketch(state: State, x: Doubles, columns: Integers) -> Doubles:
@@ -63,16 +74,25 @@ def _support(a: Doubles, b: Doubles, rank: int) -> Integers:
     return np.flatnonzero(found.active_mask == 0)
 
 
-def shares(state: State, columns: Integers, values: Doubles, weights: Reals | None) -> Doubles:
-    """A column for each rating; their sum is the user's factors, and then the bias if any.
+def _as_columns(state: State, parameters: Parameters) -> Doubles:
+    """A column for each row, with its factors and then its bias if the model has biases."""
+    factors, bias = parameters
+    return np.asarray(np.c_[factors, bias].T if state.config.biases else factors.T, np.float64)
 
-    The user solves ``(S'W X + D) u = S'W y``, as in docs/method.md. That is linear in the ratings,
-    and with ``nonnegative`` it is so on its support.
+
+def shares(
+    state: State, columns: Integers, values: Doubles, weights: Reals | None, means: Doubles
+) -> Doubles:
+    """A column for each rating, and then for each column of ``means``, whose sum is the prior mean.
+
+    Their sum is the user's factors, and then the bias if any. The user solves
+    ``(S'W X + D) u = S'W y + D m``, as in docs/method.md. That is linear in the ratings and the
+    mean, and with ``nonnegative`` it is so on its support.
     """
     config = state.config
     n = len(columns)
     if n == 0:
-        return np.zeros((config.rank + 1 if config.biases else config.rank, 0))
+        return means
     item_counts = state.data.counts.items if state.loss.discount else None
     terms = state.loss.terms(Seen.of_one_row(columns, values, weights), item_counts)
     w = np.ones(n) if terms.weights is None else terms.weights
@@ -90,6 +110,7 @@ def shares(state: State, columns: Integers, values: Doubles, weights: Reals | No
     if state.loss.covers_all_cells:
         system += state.item_gram
         pulls += x.T * y
+    pulls = np.hstack([pulls, d[:, None] * means])
     free = np.arange(len(system))
     if config.nonnegative:
         free = _support(system, pulls.sum(axis=1), config.rank)
@@ -103,35 +124,99 @@ def shares(state: State, columns: Integers, values: Doubles, weights: Reals | No
     return result
 
 
-def fold_in(state: State, columns: Integers, values: Doubles) -> Parameters:
-    solution = shares(state, columns, values, None).sum(axis=1)
+def _no_means(state: State) -> Doubles:
+    return np.zeros((state.config.rank + bool(state.config.biases), 0))
+
+
+def _prior_mean(state: State, described: Any, has_ratings: bool) -> Doubles:
+    """Of a new user with these features, as one column; or as none."""
+    if described is None:
+        return _no_means(state)
+    features = state.features.users
+    if features is None:
+        check.refuse_unused("features", described, "for a model without features of users")
+    row = features.encoding.encode_new(read_one(described))
+    factors, bias = features.means_of(row)
+    if row.nnz and not (has_ratings or state.config.biases):
+        factors = factors + features.offset(state.users, state.data.user_counts)
+    return _as_columns(state, Parameters(factors, bias))
+
+
+def fold_in(state: State, columns: Integers, values: Doubles, described: Any = None) -> Parameters:
+    """``described`` are the user's features, as the caller gave them."""
+    means = _prior_mean(state, described, has_ratings=len(columns) > 0)
+    solution = shares(state, columns, values, None, means).sum(axis=1)
     factors, bias = np.split(solution, [state.config.rank])
     return Parameters(factors.clip(0) if state.config.nonnegative else factors, float(bias.sum()))
 
 
-def scores_for(state: State, rated: Integers, values: Doubles, columns: Integers) -> Doubles:
-    """A new user's scores. If nothing can be learnt from the history, it is a cold start."""
-    user = fold_in(state, rated, values)
+def scores_for(
+    state: State, rated: Integers, values: Doubles, described: Any, columns: Integers
+) -> Doubles:
+    """A new user's scores. If nothing can be learnt of them, it is a cold start."""
+    user = fold_in(state, rated, values, described)
     nothing_was_learnt = not (user.factors.any() or user.bias)
     if nothing_was_learnt and not state.data.counts.items[rated].any():
         return state.scorer.pairs(np.full(len(columns), -1), columns)
     return state.scorer.of_new_user(user, Seen.of_one_row(rated, values), columns)
 
 
+def _by_name(
+    features: FeatureModel | None, position: int, parts: Doubles
+) -> dict[str, float] | None:
+    """The parts of a row's features, largest first."""
+    if features is None:
+        return None
+    places = features.matrix[[position]].indices.tolist()
+    order = np.argsort(-parts, kind="stable").tolist()
+    return {features.encoding.label(places[at]): float(parts[at]) for at in order}
+
+
+def _means_by_feature(state: State, features: FeatureModel | None, position: int) -> Doubles:
+    """A row's prior mean, as a column for each of its features."""
+    if features is None:
+        return _no_means(state)
+    row = features.matrix[[position]]
+    parameters = Parameters(features.map.factors[row.indices], features.map.bias[row.indices])
+    return np.asarray(_as_columns(state, parameters) * row.data)
+
+
 def explain(state: State, row: int, column: int) -> Explanation:
-    seen, scorer = state.seen, state.scorer
-    span = seen.span(row)
-    rated = seen.indices[span].astype(np.int64)
-    weights = None if seen.weights is None else seen.weights[span].astype(np.float64)
-    parts = shares(state, rated, seen.values[span].astype(np.float64), weights)
+    """The item's features explain its prior mean, and the user's ratings and features the rest."""
+    scorer, rank = state.scorer, state.config.rank
+    history = state.seen.take(np.array([row]))
+    rated = history.indices.astype(np.int64)
+    weights = None if history.weights is None else history.weights.astype(np.float64)
+    user_means = _means_by_feature(state, state.features.users, row)
+    item_means = _means_by_feature(state, state.features.items, column)
+    parts = shares(state, rated, history.values.astype(np.float64), weights, user_means)
     item, _ = scorer.items.rows(np.array([column]))
-    contributions = np.append(item.factors[0], 1.0)[: len(parts)] @ parts
+    own_factors = item.factors[0] - item_means[:rank].sum(axis=1)
+    of_user = np.append(own_factors, 1.0)[: len(parts)] @ parts
+    of_item = np.append(state.users.factors[row], 1.0)[: len(parts)] @ item_means
+    contributions = of_user[: len(rated)]  # a view
+
+    def mix_in(share: float, of_history: Doubles) -> None:
+        of_user[:] *= 1 - share
+        of_item[:] *= 1 - share
+        contributions[:] += share * of_history
+
+    if scorer.resemblance is not None and scorer.resemblance.is_new[column] and len(rated):
+        mix_in(resemblance.SHARE, scorer.resemblance.contributions(history, column))
     if scorer.blend is not None:
-        of_neighbours = scorer.blend.neighbours.contributions(seen.take(np.array([row])), column)
-        contributions += scorer.blend.share * (of_neighbours - contributions)
+        mix_in(scorer.blend.share, scorer.blend.neighbours.contributions(history, column))
     score = float(scorer.pairs(np.array([row]), np.array([column]))[0])
-    baseline = state.global_mean + float(item.bias[0]) if len(rated) else score
-    remainder = score - baseline - float(contributions.sum())
+    explained = float(of_user.sum() + of_item.sum())
+    baseline = state.global_mean + float(item.bias[0] - item_means[rank:].sum())
+    if len(rated) == 0:
+        baseline = score - explained
     order = np.argsort(-contributions, kind="stable")
-    items = state.ids.items.ids[rated[order]]
-    return Explanation(score, baseline, items, contributions[order], remainder)
+    return Explanation(
+        score=score,
+        baseline=baseline,
+        items=state.ids.items.ids[rated[order]],
+        contributions=contributions[order],
+        remainder=score - baseline - explained,
+        user_features=_by_name(state.features.users, row, of_user[len(rated) :]),
+        item_features=_by_name(state.features.items, column, of_item),
+    )

@@ -85,7 +85,7 @@ def items_and_values(state: State, history: Any) -> tuple[NDArray[Any], Doubles]
 def read_history(state: State, history: Any, unknown: str) -> tuple[Integers, Doubles]:
     """The sorted positions of a history's items, and its values as the model holds ratings."""
     items = state.ids.items
-    ids, given = items_and_values(state, history)
+    ids, given = items_and_values(state, {} if history is None else history)
     if check.choice("unknown", unknown, ("error", "skip")) == "error":
         items.require(ids, unknown="skip")
     else:

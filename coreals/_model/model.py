@@ -20,7 +20,7 @@ from .histories import read_history
 from .history import Sweep
 from .parameters import Parameters
 from .state import State
-from .update import update
+from .update import update, update_features
 
 _FOR_LISTS = ("error", "fallback")
 
@@ -65,6 +65,8 @@ class Model:
         The options of the fit.
     alpha : float or None
         The value used, with implicit feedback.
+    feature_types : dict
+        For "user" and for "item", how each column of their features was read.
     history : tuple of Sweep
         A record of each sweep.
     best_sweep : int
@@ -131,6 +133,13 @@ class Model:
     @property
     def alpha(self) -> float | None:
         return self._state.alpha
+
+    @property
+    def feature_types(self) -> dict[str, dict[str, str]]:
+        return {
+            index.kind: {} if features is None else features.encoding.types
+            for index, features in zip(self._state.ids, self._state.features, strict=True)
+        }
 
     @property
     def history(self) -> tuple[Sweep, ...]:
@@ -308,13 +317,18 @@ class Model:
         return lists.as_records(lists.as_columns(scorer, rows, best, ids, self.item_ids))
 
     @entry_point()
-    def fold_in(self, history: Any, *, unknown: str = "error") -> Parameters:
+    def fold_in(
+        self, history: Any = None, *, features: Any = None, unknown: str = "error"
+    ) -> Parameters:
         """Find the parameters of a new user, without changing the model.
 
         Parameters
         ----------
-        history : mapping, Series or table
+        history : mapping, Series or table, optional
             The user's rating of each item. With implicit feedback, a list of items will do.
+        features : mapping, Series or vector, optional
+            The user's value in each of some columns of the users' features, or their row of that
+            matrix.
         unknown : {"error", "skip"}
             Whether an unknown item is an error, or is left out.
 
@@ -337,24 +351,25 @@ class Model:
         >>> model.fold_in({0: 5, 2: 1}).factors.shape
         (1,)
         """
-        return fold.fold_in(self._state, *read_history(self._state, history, unknown))
+        return fold.fold_in(self._state, *read_history(self._state, history, unknown), features)
 
     @entry_point()
     def recommend_for(
         self,
-        history: Any,
+        history: Any = None,
         n: int = 10,
         *,
+        features: Any = None,
         exclude_seen: bool = True,
         include: Any = None,
         exclude: Any = None,
         unknown: str = "error",
     ) -> tuple[NDArray[Any], Doubles]:
-        """List the best items for a new user. An empty history gets the cold-start list.
+        """List the best items for a new user. With nothing to go on, it is the cold-start list.
 
         Parameters
         ----------
-        history, unknown
+        history, features, unknown
             As in :meth:`fold_in`.
         n, exclude_seen, include, exclude
             As in :meth:`recommend`.
@@ -383,7 +398,7 @@ class Model:
         if check.flag("exclude_seen", exclude_seen):
             eligible[rated] = False
         columns = np.flatnonzero(eligible)
-        scores = fold.scores_for(state, rated, values, columns)
+        scores = fold.scores_for(state, rated, values, features, columns)
         best = lists.best_of(scores, n)
         return self.item_ids[columns[best]], scores[best]
 
@@ -496,15 +511,25 @@ class Model:
         return fold.explain(self._state, _position(users, user), _position(items, item))
 
     @entry_point(spelling={"weight": "weights"})
-    def update(self, new_ratings: Any, *, weights: Any = None) -> "Model":
+    def update(
+        self,
+        new_ratings: Any = None,
+        *,
+        weights: Any = None,
+        user_features: Any = None,
+        item_features: Any = None,
+    ) -> "Model":
         """Take in new ratings, users and items, without a refit.
 
         Parameters
         ----------
-        new_ratings : anything that ``fit`` takes, or ``{user: {item: rating}}``
+        new_ratings : anything that ``fit`` takes, or ``{user: {item: rating}}``, optional
             A pair that the model has is replaced, or with implicit feedback added to.
         weights : optional
             As in :func:`coreals.fit`.
+        user_features, item_features : optional
+            In the form that the fit had. A new id joins the model, and one that it has gets these
+            features in place of its own.
 
         Returns
         -------
@@ -523,7 +548,48 @@ class Model:
         >>> model.update({"cy": {10: 5, 30: 4}}).item_ids.tolist()
         [10, 20, 30]
         """
-        return Model(update(self._state, new_ratings, weights))
+        state = self._state
+        if user_features is not None or item_features is not None:
+            state = update_features(state, user_features, item_features)
+            if new_ratings is None and weights is None:
+                return Model(state)
+        if new_ratings is None:
+            check.refuse("new_ratings", None, "given, unless there are features and no weights")
+        return Model(update(state, new_ratings, weights))
+
+    @entry_point()
+    def items_with(self, column: str, value: Any) -> NDArray[Any]:
+        """List the items that have a category, a tag or a word, to pass as ``include``.
+
+        Parameters
+        ----------
+        column : str
+            A column of the items' features.
+        value : str or int
+
+        Returns
+        -------
+        ndarray
+            Their ids.
+
+        Raises
+        ------
+        InputError
+            If the items have no such column, or none of them has that value.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> films = {"item": [0, 1, 2], "genres": ["Action|Comedy", "Action", "Comedy"]}
+        >>> model = coreals.fit([[5, 3, 1], [4, 2, 1]], rank=1, item_features=films)
+        >>> model.items_with("genres", "Comedy").tolist()
+        [0, 2]
+        """
+        features = self._state.features.items
+        if features is None:
+            raise InputError("the model was fitted without features of items")
+        has_it = features.matrix[:, [features.encoding.place(column, value)]].toarray()[:, 0] != 0
+        return self.item_ids[has_it]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, with its training ratings if it holds them.

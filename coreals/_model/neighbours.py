@@ -54,6 +54,11 @@ class Neighbours:
         shares[items[is_kept]] = weights[is_kept] / weights.max()
         return shares
 
+    def grown(self, n_items: int) -> "Neighbours":
+        """With no neighbours for the added items."""
+        growth = (0, n_items - len(self.table.items)), (0, 0)
+        return replace(self, table=Table(*(np.pad(array, growth) for array in self.table)))
+
     def renewed(self, seen: Seen, n_items: int, changed: Integers, n_threads: int) -> "Neighbours":
         """For more ratings and items, with new rows for the items that have changed."""
         rows = find_neighbours(seen, n_items, n_threads, changed)

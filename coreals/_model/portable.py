@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._base.types import Integers
 from .._problem.rows import Seen
 from .lists import LeftOut, as_columns, best_for_users
-from .scorer import Blend, ScoredSide, Scorer
+from .scorer import ScoredSide, Scorer
 from .state import State
 
 
@@ -29,16 +29,25 @@ def _detached(side: ScoredSide, rows: slice) -> ScoredSide:
     )
 
 
-def _starting_from(blend: Blend | None, histories: Seen | None) -> Blend | None:
-    return None if blend is None or histories is None else blend._replace(seen=histories)
+def _starting_from(scorer: Scorer, histories: Seen | None) -> Scorer:
+    """For the parts of a score that start from a user's items."""
+    blend, resemblance = scorer.blend, scorer.resemblance
+    if histories is None:
+        return scorer
+    return replace(
+        scorer,
+        blend=None if blend is None else blend._replace(seen=histories),
+        resemblance=None if resemblance is None else resemblance._replace(seen=histories),
+    )
 
 
-def _histories(blend: Blend | None, first: int, end: int) -> Seen | None:
-    return None if blend is None else blend.seen.run_of_rows(first, end)
+def _histories(scorer: Scorer, first: int, end: int) -> Seen | None:
+    part = scorer.blend or scorer.resemblance
+    return None if part is None else part.seen.run_of_rows(first, end)
 
 
 class Users(NamedTuple):
-    """A run of users, with their items if neighbours need those."""
+    """A run of users, with their items if their scores need those."""
 
     side: ScoredSide
     ids: NDArray[Any]
@@ -54,9 +63,7 @@ class ListMaker:
 
     def __call__(self, users: Users, seen: Seen | None) -> dict[str, NDArray[Any]]:
         side, user_ids, histories = users
-        scorer = replace(
-            self.scorer, users=side, blend=_starting_from(self.scorer.blend, histories)
-        )
+        scorer = _starting_from(replace(self.scorer, users=side), histories)
         rows = np.arange(len(user_ids))
         best = best_for_users(scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen))
         return as_columns(scorer, rows, best, user_ids, self.item_ids)
@@ -72,17 +79,16 @@ class PortableLists:
         self._scorer = scorer = state.scorer
         self._seen = seen
         without_users = replace(
-            scorer,
+            _starting_from(scorer, _histories(scorer, 0, 0)),
             users=_detached(scorer.users, slice(0)),
             items=_detached(scorer.items, slice(None)),
             popularity=partial(_known, scorer.popularity()),
             most_threads=1,
-            blend=_starting_from(scorer.blend, _histories(scorer.blend, 0, 0)),
         )
         self.maker = ListMaker(without_users, state.ids.items.ids, columns, n)
 
     def users(self, first: int, end: int) -> tuple[Users, Seen | None]:
         rows = slice(first, end)
-        histories = _histories(self._scorer.blend, first, end)
+        histories = _histories(self._scorer, first, end)
         users = Users(_detached(self._scorer.users, rows), self.ids.users.ids[rows], histories)
         return users, None if self._seen is None else self._seen.run_of_rows(first, end)

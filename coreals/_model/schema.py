@@ -26,6 +26,7 @@ CONFIG_KEYS = {
     "neighbours": "neighbours",
     "half_life": "half_life",
     "weights": "weights",
+    "features": "features",
     "nonnegative": "nonnegative",
     "max_iter": "max_iter",
     "tol": "tol",

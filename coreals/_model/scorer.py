@@ -2,7 +2,8 @@
 
     score = mean + scale * (user's factors . item's factors + user's bias + item's bias)
 
-With neighbours, a share of the score of a user who has ratings comes from them instead.
+With neighbours, a share of the score of a user who has ratings comes from them instead. With
+implicit feedback, resemblance.py adds to that of an item which has only features.
 
 A user or an item is cold if it is unknown, or known but without ratings. A stand-in then takes the
 place of its factors, and a cold user may add a score of its own for each item.
@@ -21,6 +22,7 @@ from .._kernels.threads import default_threads
 from .._problem.rows import Seen
 from .neighbours import Neighbours
 from .parameters import Parameters
+from .resemblance import Resemblance
 
 _LEAST_THREADED = 100_000  # a smaller request stays on one thread: a server has threads of its own
 
@@ -79,6 +81,7 @@ class Scorer:
     popularity: Callable[[], Doubles | None] = _nothing
     most_threads: int = field(default_factory=default_threads)
     blend: Blend | None = None
+    resemblance: Resemblance | None = None
 
     @classmethod
     def of_biases(cls, users: Doubles, items: Doubles, mean: float = 0.0) -> "Scorer":
@@ -118,6 +121,18 @@ class Scorer:
 
     def factor_pairs(self, rows: Integers, columns: Integers) -> Doubles:
         """The same without the neighbours."""
+        scores = self._of_parameters(rows, columns)
+        if self.resemblance is not None:
+            self.resemblance.mix_into_pairs(scores, rows, columns)
+        return scores
+
+    def _mix_in_resemblance(
+        self, scores: Reals, rows: Integers, columns: Integers, weight: float
+    ) -> None:
+        if self.resemblance is not None:
+            self.resemblance.mix_into(scores, self.resemblance.seen.take(rows), columns, weight)
+
+    def _of_parameters(self, rows: Integers, columns: Integers) -> Doubles:
         users, items = self.users, self.items
         cold_user, cold_item = users.cold(rows), items.cold(columns)
         if not (cold_user.any() or cold_item.any()):
@@ -148,6 +163,8 @@ class Scorer:
     def of_new_user(self, user: Parameters, history: Seen, columns: Integers) -> Doubles:
         """The scores of these items, for someone who is not among the users."""
         scores = np.einsum("ij,j->i", self.items.factors, user.factors)
+        if self.resemblance is not None:
+            self.resemblance.mix_into(scores[None], history, np.arange(self.n_items))
         if self.blend is not None:
             scores *= 1 - self.blend.share
             self.blend.neighbours.add_scores(history, self.blend.share, scores[None])
@@ -169,6 +186,7 @@ class Scorer:
             scores += bias[:, None]
         if cold.any() and (popularity := self.popularity()) is not None:
             scores[cold] += popularity
+        self._mix_in_resemblance(scores, rows, np.arange(self.n_items), 1)
         if self.blend is not None:
             scores[~cold] *= 1 - self.blend.share
             self.blend.neighbours.add_scores(self.blend.seen.take(rows), self.blend.share, scores)
@@ -188,6 +206,9 @@ class Scorer:
             factors *= 1 - self.blend.share
         extra = np.column_stack([np.ones(len(rows)), cold])[:, : items.shape[1] - factors.shape[1]]
         scores = np.concatenate([factors, extra], axis=1, dtype=factors.dtype) @ items.T
+        self._mix_in_resemblance(
+            scores, rows, columns, 1 - (0 if self.blend is None else self.blend.share)
+        )
         if self.blend is not None:
             neighbours, seen, share = self.blend
             is_whole = len(columns) == self.n_items

@@ -16,10 +16,12 @@ from .._problem.losses import ColdStart, Loss
 from .._problem.neighbours import Table
 from .._problem.prior import PenaltyShape, Prior
 from .._problem.rows import Counts, Seen, Sizes
+from .features import FeatureModel
 from .history import Sweep
 from .memo import Memo
 from .neighbours import Neighbours, scaled_to_factors
 from .parameters import Parameters
+from .resemblance import Resemblance
 from .scorer import Blend, ScoredSide, Scorer
 
 
@@ -93,6 +95,8 @@ class State:
     mean_discount: float = 1.0
     newest: float | None = None  # the time from which the ratings have faded
     neighbours: Neighbours | None = None
+    features: Pair[FeatureModel | None] = Pair(None, None)  # noqa: RUF009 (it is a tuple)
+    resemblance_scale: float | None = None
     scale: float = 1.0  # of the scores about the mean; not 1 only during a fit
     memo: Memo = field(default_factory=Memo, init=False)
 
@@ -113,9 +117,23 @@ class State:
     def item_gram(self) -> Doubles:
         def compute() -> Doubles:
             factors = self.items.factors.astype(np.float64)
+            if self.features.items is not None:  # those without ratings were not in the fit
+                factors[self.data.counts.items == 0] = 0
             return factors.T @ factors
 
         return self.memo.get("item_gram", self.items.factors, compute)
+
+    @cached_property
+    def _resemblance(self) -> Resemblance | None:
+        items, held = self.features.items, self.data.held
+        if items is None or self.resemblance_scale is None or not isinstance(held, Seen):
+            return None
+        is_new = items.has_any & (self.data.counts.items == 0)
+        return (
+            Resemblance(items.matrix, is_new, self.resemblance_scale, held)
+            if is_new.any()
+            else None
+        )
 
     @property
     def scorer(self) -> Scorer:
@@ -131,7 +149,13 @@ class State:
             if self.neighbours is not None:
                 blend = Blend(self.neighbours, self.seen, self.config.neighbours)
             items = ScoredSide(*self.items)
-            return build(users, items, popularity=lambda: data.popularity, blend=blend)
+            return build(
+                users,
+                items,
+                popularity=lambda: data.popularity,
+                blend=blend,
+                resemblance=self._resemblance,
+            )
         users = ScoredSide(
             *self.users,
             lambda: data.unrated_users,

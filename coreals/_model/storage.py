@@ -13,9 +13,11 @@ from .._problem.config import loss_of, with_newer_options_off
 from .._problem.neighbours import Table
 from .._problem.rows import Counts, Seen
 from . import schema
+from .features import FeatureModel
 from .neighbours import Neighbours
 from .parameters import Parameters
 from .state import State, TrainingData
+from .stored_features import features_from_file, features_to_file
 
 
 def _from_format_1(header: Header) -> Header:
@@ -34,9 +36,14 @@ def _from_format_3(header: Header) -> Header:
     return header | added | {"config": with_newer_options_off(header["config"])}
 
 
-MODEL_FILE = Container(
-    "model", b"\x89coreals", migrations=(_from_format_1, _from_format_2, _from_format_3)
-)
+def _from_format_4(header: Header) -> Header:
+    """Format 5 added features."""
+    added: Header = {"features": {}, "resemblance_scale": None}
+    return header | added | {"config": with_newer_options_off(header["config"])}
+
+
+_MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4)
+MODEL_FILE = Container("model", b"\x89coreals", _MIGRATIONS)
 
 
 def _arrays_of_ratings(held: Seen | Counts) -> dict[str, Any]:
@@ -68,6 +75,11 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
     }
     if state.neighbours is not None:
         arrays["neighbour_items"], arrays["neighbour_weights"] = state.neighbours.table
+    of_features = {}
+    for index, features in zip(state.ids, state.features, strict=True):
+        if features is not None:
+            of_features[index.kind], more = features_to_file(index.kind, features)
+            arrays |= more
     listed_ids = {}
     for index in state.ids:
         if index.positional:
@@ -82,6 +94,8 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         "alpha": state.alpha,
         "mean_discount": state.mean_discount,
         "newest": state.newest,
+        "features": of_features,
+        "resemblance_scale": state.resemblance_scale,
         "neighbour_scale": None if state.neighbours is None else state.neighbours.scale,
         "history": [schema.sweep_to_file(sweep) for sweep in state.history],
         "best_sweep": state.best_sweep,
@@ -105,6 +119,11 @@ def _neighbours_from(header: Header, arrays: Arrays) -> Neighbours | None:
     return Neighbours(table, float(header["neighbour_scale"]))
 
 
+def _features_from(kind: str, header: Header, arrays: Arrays) -> FeatureModel | None:
+    saved = header["features"].get(kind)
+    return None if saved is None else features_from_file(kind, saved, arrays)
+
+
 def from_contents(header: Header, arrays: Arrays) -> State:
     config = schema.config_from_file(header["config"])
     ids = Pair(_ids_from("user", header, arrays), _ids_from("item", header, arrays))
@@ -123,6 +142,10 @@ def from_contents(header: Header, arrays: Arrays) -> State:
         mean_discount=float(header["mean_discount"]),
         newest=header["newest"],
         neighbours=_neighbours_from(header, arrays),
+        features=Pair(
+            _features_from("user", header, arrays), _features_from("item", header, arrays)
+        ),
+        resemblance_scale=header["resemblance_scale"],
     )
 
 

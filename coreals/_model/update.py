@@ -1,6 +1,7 @@
 """Take new ratings into a model, solving again only the rows that they change."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 
 from .._backends.base import Rows, Side, Step
 from .._backends.cython import CythonBackend
+from .._base import checks as check
 from .._base.blas import serial_blas
 from .._base.errors import InputError
 from .._base.types import Integers, Pair, Reals
 from .._data.convert import as_ratings, from_entries, is_table
 from .._data.entries import Entries
-from .._data.ids import factorize
+from .._data.features.encoding import lined_up, read_raw
+from .._data.ids import IdIndex, factorize
 from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.times import faded
@@ -24,7 +27,9 @@ from .._problem.config import Config, method_of
 from .._problem.fading import fading
 from .._problem.methods import Solver
 from .._problem.rows import Seen, Sizes
+from .features import FeatureModel
 from .histories import items_and_values
+from .members import fill_in, grown, with_members
 from .parameters import Parameters
 from .state import State, TrainingData
 
@@ -160,6 +165,7 @@ def _solve(
     chosen: Integers,
     ratings: Seen,
     fixed_counts: Integers,
+    features: FeatureModel | None,
     extra_steps: int,
 ) -> None:
     """Solve the chosen rows of one side again, in place. ``ratings`` are theirs."""
@@ -190,6 +196,7 @@ def _solve(
         penalty=np.minimum(prior.penalty / scale, 1e24),
         bias_penalty=prior.bias_penalty,
         extra_steps=extra_steps,
+        means=None if features is None else in_units(*features.means(chosen)),
     )
     if not np.isfinite(CythonBackend().prepare(rows, config)(step).squared_error):
         raise FloatingPointError(
@@ -204,7 +211,14 @@ def _solve_users(state: State, chosen: Integers, extra_steps: int = 0) -> None:
     if len(chosen):
         ratings = state.seen.select(chosen, state.ids.items.size)
         _solve(
-            state, state.users, state.items, chosen, ratings, state.data.counts.items, extra_steps
+            state,
+            state.users,
+            state.items,
+            chosen,
+            ratings,
+            state.data.counts.items,
+            state.features.users,
+            extra_steps,
         )
 
 
@@ -212,13 +226,69 @@ def _solve_items(state: State, chosen: Integers, extra_steps: int = 0) -> None:
     if len(chosen):
         ratings = state.seen.select(chosen, state.ids.items.size, by_column=True)
         _solve(
-            state, state.items, state.users, chosen, ratings, state.data.user_counts, extra_steps
+            state,
+            state.items,
+            state.users,
+            chosen,
+            ratings,
+            state.data.user_counts,
+            state.features.items,
+            extra_steps,
         )
 
 
-def _grown(side: Parameters, size: int) -> Parameters:
-    more = size - len(side.bias)
-    return Parameters(np.pad(side.factors, ((0, more), (0, 0))), np.pad(side.bias, (0, more)))
+def _grown_features(state: State, ids: Pair[IdIndex]) -> Pair[FeatureModel | None]:
+    users, items = (
+        None if features is None else features.grown(index.size)
+        for features, index in zip(state.features, ids, strict=True)
+    )
+    return Pair(users, items)
+
+
+@contextmanager
+def _without_members_by_features(state: State) -> Iterator[None]:
+    """Rows without ratings take no part in a half-sweep, so they are zeros until it is over."""
+    counts = state.data.counts
+    for side, features, n in zip(
+        (state.users, state.items), state.features, counts[:2], strict=True
+    ):
+        if features is not None:
+            side.factors[n == 0] = 0
+            side.bias[n == 0] = 0
+    yield
+    fill_in(state)
+
+
+def _described(
+    source: Any, ids: IdIndex, features: FeatureModel | None
+) -> tuple[IdIndex, FeatureModel | None, Integers]:
+    """One side's ids and features with the new ones, and the positions of those."""
+    if source is None:
+        return ids, features, np.empty(0, np.int64)
+    if features is None:
+        reason = f"for a model that was fitted without features of {ids.kind}s"
+        check.refuse_unused(f"{ids.kind}_features", source, reason)
+    raw = read_raw(source, ids.kind, features.encoding.types_for_reading)
+    ids, rows, positions = lined_up(raw.ids, features.encoding.encode_new(raw), ids)
+    return ids, features.grown(ids.size).replaced(rows, positions), positions
+
+
+def update_features(state: State, of_users: Any, of_items: Any) -> State:
+    """Add ids by their features, or replace the features of those that the model has."""
+    users, user_features, changed_users = _described(
+        of_users, state.ids.users, state.features.users
+    )
+    items, item_features, changed_items = _described(
+        of_items, state.ids.items, state.features.items
+    )
+    result = with_members(
+        replace(state, features=Pair(user_features, item_features)), Pair(users, items)
+    )
+    counts = result.data.counts
+    with serial_blas(), _without_members_by_features(result):
+        _solve_items(result, changed_items[counts.items[changed_items] > 0], _EXTRA_STEPS)
+        _solve_users(result, changed_users[counts.users[changed_users] > 0], _EXTRA_STEPS)
+    return result
 
 
 def update(state: State, source: Any, weights: Any) -> State:
@@ -236,17 +306,18 @@ def update(state: State, source: Any, weights: Any) -> State:
         state,
         config=replace(state.config, weights=seen.weights is not None),
         ids=Pair(users, items),
-        users=_grown(state.users, users.size),
-        items=_grown(state.items, items.size),
+        users=grown(state.users, users.size),
+        items=grown(state.items, items.size),
         data=TrainingData(seen, items.size, state.loss),
         pending=pending,
         newest=newest,
+        features=_grown_features(state, Pair(users, items)),
     )
     counts = result.data.counts
     young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * counts.users)
     young_items = np.flatnonzero(arrived.items > _MOSTLY_NEW * counts.items)
     stale_items = np.flatnonzero(pending > _STALE * counts.items)
-    with serial_blas():
+    with serial_blas(), _without_members_by_features(result):
         for _ in range(_EXTRA_ROUNDS):
             _solve_users(result, young_users, _EXTRA_STEPS)
             _solve_items(result, young_items, _EXTRA_STEPS)

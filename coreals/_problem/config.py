@@ -11,7 +11,7 @@ from .methods import METHOD_OPTIONS, METHODS, Method, Solver
 from .options import OPTIONS
 
 #: A backend must list these in order to be given anything but their defaults.
-BACKEND_OPTIONS = ("sample_size", "selection", "feedback", "weights", "nonnegative")
+BACKEND_OPTIONS = ("sample_size", "selection", "feedback", "weights", "nonnegative", "features")
 CLUSTER_OPTIONS = ("n_partitions",)
 _STARTS = ("auto", "uniform", "array", "model")
 
@@ -23,7 +23,7 @@ class Config:
 
     Each attribute is the option of :func:`coreals.fit` with that name. Defaults that depend on
     other options are filled in, and ``random_state`` is an integer. ``init`` is "array" or "model"
-    where the start was given, and ``weights`` says whether there were any.
+    where the start was given, and ``weights`` and ``features`` say whether there were any.
 
     Raises
     ------
@@ -52,6 +52,7 @@ class Config:
     neighbours: float = 0.0
     half_life: float | str | None = None
     weights: bool = False
+    features: bool = False
     nonnegative: bool = False
     max_iter: int = 20
     tol: float = 1e-3
@@ -73,6 +74,8 @@ class Config:
         self._fill_in_defaults()
         self._refuse_what_the_method_ignores()
         self._refuse_what_the_loss_ignores()
+        if self.features:
+            self._refuse_what_undoes_features()
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         """Options that are newer than a pickle are off."""
@@ -103,6 +106,13 @@ class Config:
             self._refuse_unused("rate", spell("sample_size"))
         if self.nonnegative and method_of(self).solver is Solver.DESCENT:
             self._refuse_unused("rate", setting("nonnegative", True))
+
+    def _refuse_what_undoes_features(self) -> None:
+        if method_of(self).solver is Solver.SAMPLE:
+            check.refuse("method", self.method, "'auto', 'full' or a sketch with features")
+        if self.reg == 0:
+            check.refuse("reg", self.reg, "above 0 with features, which act through the penalty")
+        self._refuse_unused("nonnegative", "features")
 
     def _refuse_what_the_loss_ignores(self) -> None:
         loss = LOSSES[self.feedback]
@@ -145,7 +155,7 @@ CONFIG_FIELDS = tuple(field.name for field in fields(Config))
 def with_newer_options_off(saved: dict[str, Any]) -> dict[str, Any]:
     """The options of an earlier release, with the values that mean what it did for the others."""
     discount = 0.0 if saved.get("feedback") == "implicit" else None
-    return {"discount": discount, "neighbours": 0.0, "half_life": None} | saved
+    return {"discount": discount, "neighbours": 0.0, "half_life": None, "features": False} | saved
 
 
 def method_of(config: Config) -> Method:

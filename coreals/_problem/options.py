@@ -131,8 +131,16 @@ OPTIONS = {
     "keep_seen": _flag(None, "Keep the ratings in the model; by default, unless Dask reads them."),
     "checkpoint_every": _integer(None, "The sweeps between checkpoints; by default 1."),
 }
+FEATURE_ARGUMENTS = ("user_features", "item_features", "feature_types")
 #: The arguments of ``fit`` that are data, files or functions, and so are not in the table.
-OTHER_ARGUMENTS = ("weights", "validation", "duplicates", "callback", "checkpoint")
+OTHER_ARGUMENTS = (
+    "weights",
+    "validation",
+    "duplicates",
+    "callback",
+    "checkpoint",
+    *FEATURE_ARGUMENTS,
+)
 FIT_KEYWORDS = (*OPTIONS, *OTHER_ARGUMENTS)
 
 

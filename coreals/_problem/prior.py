@@ -24,13 +24,13 @@ class PenaltyShape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """A Gaussian prior on one side's rows. Its mean is zero, and its precision is the penalty."""
+    """A Gaussian prior on one side's rows. Its precision is the penalty."""
 
     penalty: Doubles  # on each row's factors
     bias_penalty: float = BIAS_PENALTY
 
     def costs(self, factors: Reals, bias: Reals | None, n_threads: int) -> tuple[float, float]:
-        """What the factors and the biases add to the objective."""
+        """What the factors and the biases add to the objective, given less their means."""
         of_factors = float(self.penalty @ squared_norms(factors, n_threads))
         if bias is None:
             return of_factors, 0.0

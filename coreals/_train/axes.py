@@ -4,6 +4,8 @@ A side is on its axes when its columns are orthogonal. The descent steps of a ha
 only the diagonal of its Gram matrix, and so no work that grows with the square of the rank.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._base.types import Doubles, Pair, Reals
@@ -50,16 +52,17 @@ def _is_diagonal(matrix: Doubles, like: Reals) -> bool:
     return bool((np.abs(np.triu(matrix, 1)) <= allowed).all())
 
 
-def rotate_to_axes(leading: Reals, following: Reals, n_threads: int) -> None:
-    """Rotate both sides in place, so that the first is on its axes."""
+def rotate_to_axes(
+    leading: Reals, following: Reals, n_threads: int, others: Sequence[Reals] = ()
+) -> None:
+    """Rotate both sides and any others in place, so that the first is on its axes."""
     matrix = gram(leading, None, n_threads)
     is_a_start = not (following[0].any() or following.any())  # the first row usually tells
     if is_a_start and _is_diagonal(matrix, leading):
         return
     _, vectors = principal_axes(matrix)
-    transform(leading, vectors, n_threads)
-    if not is_a_start:
-        transform(following, vectors, n_threads)
+    for factors in (leading, *others) if is_a_start else (leading, following, *others):
+        transform(factors, vectors, n_threads)
 
 
 def orthonormalize(factors: Reals, length: float, n_threads: int) -> None:
@@ -70,8 +73,10 @@ def orthonormalize(factors: Reals, length: float, n_threads: int) -> None:
         transform(factors, vectors * (length / lengths), n_threads)
 
 
-def rotate_toward(factors: Pair[Reals], items: Reals, n_threads: int) -> None:
-    """Rotate both sides in place, so that the items' factors are as near as can be to ``items``."""
+def rotate_toward(
+    factors: Pair[Reals], items: Reals, n_threads: int, others: Sequence[Reals] = ()
+) -> None:
+    """Rotate both sides and any others in place, to bring the items' factors near ``items``."""
     left, _, right = np.linalg.svd(np.asarray(factors.items.T @ items, np.float64))
-    for side in factors:
+    for side in (*factors, *others):
         transform(side, left @ right, n_threads)

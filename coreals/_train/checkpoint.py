@@ -22,6 +22,7 @@ from .._model import schema
 from .._model.history import Sweep
 from .._model.model import Model
 from .._problem.config import Config
+from .features import MappedSide, Ridges
 from .penalty import Penalty
 from .validation import Validation
 
@@ -42,7 +43,14 @@ def _from_format_1(header: Header) -> Header:
     return header | {"penalty": {"level": level, "last_level": last_level, "rule": rule}}
 
 
-CHECKPOINT_FILE = Container("checkpoint", b"\x89corechk", migrations=(_from_format_1,))
+def _from_format_2(header: Header) -> Header:
+    """Format 3 added the maps of features, and their ridges."""
+    return header | {"ridges": [None, None]}
+
+
+CHECKPOINT_FILE = Container(
+    "checkpoint", b"\x89corechk", migrations=(_from_format_1, _from_format_2)
+)
 
 
 class Resumed(NamedTuple):
@@ -60,6 +68,9 @@ def _named(prefix: str, sides: Pair[Side]) -> Arrays:
         "item_factors": sides.items.factors,
         "item_bias": sides.items.bias,
     }
+    for kind, side in zip(("user", "item"), sides, strict=True):
+        if isinstance(side, MappedSide):
+            arrays |= {f"{kind}_map_factors": side.map.factors, f"{kind}_map_bias": side.map.bias}
     return {prefix + name: array for name, array in arrays.items() if array is not None}
 
 
@@ -76,6 +87,10 @@ def _hash(arrays: Sequence[NDArray[Any]]) -> str:
 def identity_of_ratings(digest: int | None, ids: Pair[IdIndex]) -> str:
     """Tells these ratings from any others."""
     return f"{digest} {[index.size for index in ids]} {_hash([index.ids for index in ids])}"
+
+
+def identity_of_features(matrix: Any) -> str:
+    return _hash([matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data])
 
 
 def identity_of_start(init: Any) -> str | None:
@@ -97,6 +112,8 @@ class Checkpoint:
         self._options = {key: value for key, value in options.items() if key not in _FREE_OPTIONS}
         #: What identifies the ratings, the validation and the start. The caller fills it in.
         self.inputs: dict[str, str | None] = {}
+        #: Those of each side's features. The caller fills them in, unless ``resume`` does.
+        self.ridges: Pair[Ridges | None] = Pair(None, None)
         if not self._path.parent.is_dir():
             raise FileNotFoundError(f"cannot write {path}: there is no folder {self._path.parent}")
         self._found = CHECKPOINT_FILE.read(self._path, mapped=True) if self._path.exists() else None
@@ -145,6 +162,7 @@ class Checkpoint:
                 validation.keep(best_sweep, least_error, sides)
         restore("")
         penalty.resume(header["penalty"])
+        self.ridges = Pair(*(None if each is None else Ridges(*each) for each in header["ridges"]))
         *earlier, last = map(schema.sweep_from_file, header["history"])
         return Resumed(earlier, last, header["comparable"])
 
@@ -165,6 +183,7 @@ class Checkpoint:
             ],
             "comparable": position.is_comparable,
             "penalty": penalty.progress(),
+            "ridges": self.ridges,
             "best": None if validation is None else [validation.best_sweep, validation.least_error],
         }
         CHECKPOINT_FILE.write(self._path, header, arrays)

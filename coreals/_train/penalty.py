@@ -53,7 +53,7 @@ class Penalty:
             self._rule = EvidenceRule(self.shape, sizes, self.weights, units.spread, biases)
             start = None if resumed is None else resumed / self.shape.per_row / units.scale
             self.level = self._rule.first_level(start)
-        self._last_level = math.nan
+        self.last_level = math.nan
 
     @property
     def settled(self) -> bool:
@@ -61,13 +61,13 @@ class Penalty:
         return self._rule is None or self._rule.settled
 
     def for_new_sweep(self) -> Pair[Prior]:
-        self._last_level = self.level
+        self.last_level = self.level
         return self.of_last_sweep()
 
     def of_last_sweep(self) -> Pair[Prior]:
         """The level may have moved since."""
         users, items = self.weights
-        return Pair(Prior(self._last_level * users), Prior(self._last_level * items))
+        return Pair(Prior(self.last_level * users), Prior(self.last_level * items))
 
     def adapt(self, squared_error: float, strengths: Doubles) -> None:
         if self._rule is not None:
@@ -76,10 +76,10 @@ class Penalty:
     def progress(self) -> dict[str, Any]:
         """For a checkpoint."""
         rule = None if self._rule is None else self._rule.progress()
-        return {"level": self.level, "last_level": self._last_level, "rule": rule}
+        return {"level": self.level, "last_level": self.last_level, "rule": rule}
 
     def resume(self, saved: dict[str, Any]) -> None:
         self.level = saved["level"]
-        self._last_level = saved["last_level"]
+        self.last_level = saved["last_level"]
         if self._rule is not None:
             self._rule.resume(saved["rule"])

@@ -19,6 +19,7 @@ from .._problem.config import Config, solver_of
 from .._problem.methods import Solver
 from .._problem.units import Units
 from .axes import rotate_toward
+from .features import MappedSide, maps_of
 
 
 def kind_of_start(init: Any) -> str:
@@ -73,6 +74,10 @@ def _zeros(size: int, config: Config) -> Side:
     return Side(aligned((size, config.rank), config.dtype), bias)
 
 
+def with_map(side: Side, n_features: int, config: Config) -> MappedSide:
+    return MappedSide(side.factors, side.bias, _zeros(n_features, config))
+
+
 def _draw(factors: Reals, problem: Problem, config: Config) -> None:
     """Uniformly, which is several times faster than normally; in float32 for either precision."""
     draws = np.random.default_rng(config.random_state).random(factors.shape, np.float32)
@@ -110,4 +115,5 @@ def return_to_basis(old: Model, problem: Problem, config: Config, sides: Pair[Si
     places = old._state.ids.items.match(problem.ids.items)
     items = old._state.items.factors[places].astype(config.dtype, copy=False)
     items[places < 0] = 0
-    rotate_toward(Pair(sides.users.factors, sides.items.factors), items, config.n_threads)
+    maps = [*maps_of(sides.users), *maps_of(sides.items)]
+    rotate_toward(Pair(sides.users.factors, sides.items.factors), items, config.n_threads, maps)

@@ -3,6 +3,8 @@
 import math
 import time
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from .._backends.base import HalfSweep, Outcome, Side, Step
 from .._base.advice import adjust, offer, setting, with_remedies
-from .._base.types import Pair, Reals
+from .._base.types import Doubles, Pair, Reals
 from .._model.history import Sweep
 from .._problem.config import Config, method_of, solver_of
 from .._problem.losses import Loss
@@ -20,6 +22,7 @@ from .._problem.rows import Sizes
 from .._problem.units import Units
 from .axes import rotate_to_axes
 from .balance import Balance, balance_columns
+from .features import FeaturePrior, maps_of
 from .pace import is_worth_balancing, pace
 from .penalty import Penalty
 
@@ -39,22 +42,20 @@ class Sweeper:
     sizes: Pair[Sizes]
     sides: Pair[Side]
     penalty: Penalty
+    features: Pair[FeaturePrior | None] = Pair(None, None)  # noqa: RUF009 (it is a tuple)
 
     def __post_init__(self) -> None:
         self.method = method_of(self.config)
         self.total_weight = self.loss.total_weight(self.sizes)
         self._n_ratings = int(self.sizes.users.counts.sum())
 
-    @property
-    def _factors(self) -> Pair[Reals]:
-        return Pair(self.sides.users.factors, self.sides.items.factors)
-
     def _put_on_axes(self, fixed: Side, solved: Side, number: int) -> bool:
         """Rotate the sides if need be, and return whether the backend may take them as they are."""
         if solver_of(self.config) is not Solver.DESCENT:
             return False
         if self.loss.covers_all_cells:  # Y'Y is part of the loss, so it must be exactly diagonal
-            rotate_to_axes(fixed.factors, solved.factors, self.config.n_threads)
+            maps = [*maps_of(fixed), *maps_of(solved)]
+            rotate_to_axes(fixed.factors, solved.factors, self.config.n_threads, maps)
             return True
         # Only the preconditioner is at stake. Random columns are nearly orthogonal, and so are
         # those that have been balanced lately.
@@ -65,13 +66,16 @@ class Sweeper:
     def _half_sweep(self, side: int, number: int, prior: Prior, **how: Any) -> Outcome:
         fixed, solved = self.sides[1 - side], self.sides[side]
         seed = np.random.SeedSequence([self.config.random_state, number, side]).generate_state(1)
+        on_axes = self._put_on_axes(fixed, solved, number)
+        features = self.features[side]
         step = Step(
             fixed=fixed,
             solved=solved,
             penalty=prior.penalty,
             bias_penalty=prior.bias_penalty,
             seed=int(seed[0]),
-            on_axes=self._put_on_axes(fixed, solved, number),
+            on_axes=on_axes,
+            means=None if features is None else features.improve(solved),
             **how,
         )
         outcome = self.half_sweeps[side](step)
@@ -104,24 +108,47 @@ class Sweeper:
             fallbacks=of_users.fallbacks + of_items.fallbacks,
         )
 
-    def _balance(self) -> Balance:
-        return Balance(self._factors, self.penalty.weights, self.config.n_threads)
+    @contextmanager
+    def _penalized(self) -> Iterator[tuple[Pair[Reals], Pair[Doubles]]]:
+        """The rows whose lengths are penalized, and their weights. The rows may be transformed."""
+        with ExitStack() as stack:
+            users, items = (
+                (side.factors, weights)
+                if prior is None
+                else stack.enter_context(prior.penalized(side))
+                for side, weights, prior in zip(
+                    self.sides, self.penalty.weights, self.features, strict=True
+                )
+            )
+            yield Pair(users[0], items[0]), Pair(users[1], items[1])
 
-    def rebalance(self, balance: Balance | None = None) -> None:
-        """Make the penalty least, without changing any prediction."""
-        if self.config.nonnegative or not self.loss.drifts:
-            balance_columns(self._factors, self.penalty.weights, self.config.n_threads)
-        else:
-            (balance or self._balance()).apply()
+    def _balance(self, is_applied: bool, needs_strengths: bool) -> Doubles | None:
+        """Make the penalty least without changing any prediction, or only measure the strengths."""
+        n_threads = self.config.n_threads
+        is_by_column = self.config.nonnegative or not self.loss.drifts
+        with self._penalized() as (factors, weights):
+            balance = (
+                Balance(factors, weights, n_threads)
+                if needs_strengths or not is_by_column
+                else None
+            )
+            if is_applied and is_by_column:
+                balance_columns(factors, weights, n_threads)
+            elif is_applied and balance is not None:
+                balance.apply()
+        return None if balance is None else balance.strengths
+
+    def rebalance(self) -> None:
+        self._balance(is_applied=True, needs_strengths=False)
 
     def _between_sweeps(self, number: int, outcome: Outcome) -> None:
         """Balance the sides, and move a penalty that has not settled."""
-        balance = None if self.penalty.settled else self._balance()
-        is_due = is_worth_balancing(number, self._rmse(outcome), self.loss, self.units)
-        if self.method.balances and self.penalty.level > 0 and (is_due or balance is not None):
-            self.rebalance(balance)
-        if balance is not None:
-            self.penalty.adapt(outcome.squared_error, balance.strengths)
+        adapts = not self.penalty.settled
+        is_due = adapts or is_worth_balancing(number, self._rmse(outcome), self.loss, self.units)
+        balances = self.method.balances and self.penalty.level > 0 and is_due
+        strengths = self._balance(balances, needs_strengths=adapts) if balances or adapts else None
+        if adapts and strengths is not None:
+            self.penalty.adapt(outcome.squared_error, strengths)
 
     def settle_users(self, record: Sweep) -> Sweep:
         """Solve the users against the final items, so that folding one in gives the same scores."""
@@ -140,11 +167,12 @@ class Sweeper:
 
     def _objective(self, outcome: Outcome, priors: Pair[Prior]) -> float:
         """In the units of the ratings."""
-        costs = [
-            cost
-            for prior, side in zip(priors, self.sides, strict=True)
-            for cost in prior.costs(side.factors, side.bias, self.config.n_threads)
-        ]
+        costs: list[float] = []
+        for prior, side, features in zip(priors, self.sides, self.features, strict=True):
+            if features is None:
+                costs += prior.costs(side.factors, side.bias, self.config.n_threads)
+            else:
+                costs.append(features.cost(side, prior, self.penalty.last_level))
         return (outcome.squared_error + sum(costs)) * self.units.scale**2
 
     def _require_finite(self, value: float, number: int) -> None:

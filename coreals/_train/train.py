@@ -8,7 +8,11 @@ import numpy as np
 from .._backends.base import Backend, Side
 from .._backends.problem import Problem
 from .._base.types import Pair
+from .._data.features.encoding import Features
+from .._data.ids import IdIndex
 from .._evaluation.held_out import HeldOut
+from .._model.features import FeatureModel
+from .._model.members import with_members
 from .._model.parameters import Parameters
 from .._model.state import State, TrainingData
 from .._problem.config import Config
@@ -16,12 +20,15 @@ from .._problem.neighbours import find_neighbours
 from .._problem.rows import Seen
 from .._problem.units import Units
 from .checkpoint import Checkpoint
+from .features import FeaturePrior, MappedSide, Ridges, choose_ridges
 from .loop import Callback, Loop
 from .penalty import Penalty
-from .start import resumed_penalty, return_to_basis, start
+from .start import resumed_penalty, return_to_basis, start, with_map
 from .sweeper import Sweeper
 from .validation import Validation
-from .warm_up import warm_up
+from .warm_up import fit_without_features, warm_up
+
+_PENALTY_FOR_EXPLAINED = 3.0
 
 
 @dataclass(frozen=True)
@@ -39,10 +46,17 @@ def _parameters(side: Side) -> Parameters:
     return Parameters(side.factors, bias)
 
 
+def _feature_model(features: Features | None, side: Side) -> FeatureModel | None:
+    if features is None or not isinstance(side, MappedSide):
+        return None
+    return FeatureModel(features.encoding, features.matrix, _parameters(side.map))
+
+
 def _in_rating_units(state: State, units: Units) -> State:
     """It overwrites the arrays."""
     if units.scale != 1:
-        for factors, bias in (state.users, state.items):
+        maps = [features.map for features in state.features if features is not None]
+        for factors, bias in (state.users, state.items, *maps):
             factors *= units.root
             bias *= units.scale
         if isinstance(state.data.held, Seen):
@@ -51,15 +65,51 @@ def _in_rating_units(state: State, units: Units) -> State:
     return replace(state, scale=1.0)
 
 
+def _of_rated_ids(features: Features | None, ids: IdIndex) -> Any:
+    return None if features is None else features.matrix[: ids.size]
+
+
+def _choose_ridges(
+    problem: Problem,
+    config: Config,
+    backend: Backend,
+    sides: Pair[Side],
+    matrices: Pair[Any],
+    penalty: Penalty,
+) -> Pair[Ridges | None]:
+    """Where features explain much of the factors, an automatic penalty on the rest is raised."""
+    fit_without_features(problem, config, backend, Pair(*(Side(s.factors, s.bias) for s in sides)))
+    ridges = Pair(
+        *(
+            None if matrix is None else choose_ridges(matrix, weights, side, config)
+            for matrix, weights, side in zip(matrices, penalty.weights, sides, strict=True)
+        )
+    )
+    if config.reg == "auto" and not problem.loss.adapts_penalty:
+        penalty.level *= 1 + _PENALTY_FOR_EXPLAINED * sum(each.explained for each in ridges if each)
+    return ridges
+
+
 def train(
-    problem: Problem, config: Config, backend: Backend, init: Any, watchers: Watchers
+    problem: Problem,
+    config: Config,
+    backend: Backend,
+    init: Any,
+    watchers: Watchers,
+    features: Pair[Features | None],
 ) -> State:
+    """The features have a row for each of the problem's ids, and may go on to others."""
     loss, units = problem.loss, problem.units
     data = TrainingData(problem.ratings, problem.ids.items.size, loss)
-
     table = None
     if config.neighbours:
         table = find_neighbours(data.seen, problem.ids.items.size, config.n_threads)
+    all_ids = Pair(
+        *(
+            own if given is None else given.ids
+            for given, own in zip(features, problem.ids, strict=True)
+        )
+    )
 
     def as_model(sides: Pair[Side]) -> State:
         state = State(
@@ -72,19 +122,41 @@ def train(
             data=data,
             mean_discount=loss.mean_discount,
             newest=problem.newest,
+            features=Pair(*map(_feature_model, features, sides)),
             scale=units.scale,
         )
-        return state if table is None else state.with_neighbours(table)
+        if table is not None:
+            state = state.with_neighbours(table)
+        return with_members(state, all_ids) if config.features else state
 
-    sides = start(init, problem, config)
+    matrices = Pair(*map(_of_rated_ids, features, problem.ids))
+    sides = Pair(
+        *(
+            side if matrix is None else with_map(side, matrix.shape[1], config)
+            for side, matrix in zip(start(init, problem, config), matrices, strict=True)
+        )
+    )
     penalty = Penalty(config, loss, units, problem.sizes, resumed_penalty(init))
     validation = None if watchers.held_out is None else Validation(watchers.held_out, as_model)
     checkpoint = watchers.checkpoint
     resumed = None if checkpoint is None else checkpoint.resume(sides, penalty, validation)
+    ridges: Pair[Ridges | None] = Pair(None, None) if checkpoint is None else checkpoint.ridges
     if resumed is None:
         warm_up(problem, config, backend, sides)
+        if config.features:
+            ridges = _choose_ridges(problem, config, backend, sides, matrices, penalty)
+    if checkpoint is not None:
+        checkpoint.ridges = ridges
 
-    sweeper = Sweeper(problem.prepare(config), config, loss, units, problem.sizes, sides, penalty)
+    priors = Pair(
+        *(
+            None if ridge is None else FeaturePrior(matrix, weights, ridge, config)
+            for matrix, weights, ridge in zip(matrices, penalty.weights, ridges, strict=True)
+        )
+    )
+    sweeper = Sweeper(
+        problem.prepare(config), config, loss, units, problem.sizes, sides, penalty, priors
+    )
     loop = Loop(sweeper, watchers.progress, watchers.callback, validation, checkpoint)
     history, reason = loop.run(resumed)
     best_sweep = len(history)

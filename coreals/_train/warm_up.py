@@ -8,6 +8,7 @@ from .._backends.base import Backend, HalfSweep, Side, Step
 from .._backends.problem import Problem
 from .._base.types import Doubles, Pair
 from .._problem.config import Config, method_of
+from .._problem.methods import Solver
 from .axes import orthonormalize, rotate_toward
 from .penalty import Penalty
 from .sweeper import Sweeper
@@ -21,20 +22,31 @@ def _as_auto(config: Config) -> Config:
     return replace(config, method="auto", rate=None, sample_size=None, selection="column")
 
 
-def _balanced_sweep(problem: Problem, config: Config, sides: Pair[Side]) -> None:
-    """A method that does not balance would spend most of its sweeps evening out the two sides."""
+def _balanced_sweeps(problem: Problem, config: Config, sides: Pair[Side], n_sweeps: int) -> None:
     penalty = Penalty(config, problem.loss, problem.units, problem.sizes)
     if penalty.level == 0:
         return
     sweeper = Sweeper(
         problem.prepare(config), config, problem.loss, problem.units, problem.sizes, sides, penalty
     )
-    drawn = sides.items.factors.copy()
-    sweeper.sweep()
+    record = None
+    for _ in range(n_sweeps):
+        record = sweeper.sweep(record)
     if not sweeper.method.balances:
         sweeper.rebalance()
-    # Core elements depend on the basis, and those of the principal axes make a worse sketch.
-    rotate_toward(Pair(sides.users.factors, sides.items.factors), drawn, config.n_threads)
+
+
+def _quick_sweeps(
+    problem: Problem, config: Config, backend: Backend, sides: Pair[Side], n_sweeps: int
+) -> None:
+    """By "auto", which is the cheapest, if the backend has it."""
+    drawn = sides.items.factors.copy() if method_of(config).solver is Solver.SKETCH else None
+    _balanced_sweeps(
+        problem, _as_auto(config) if "auto" in backend.methods else config, sides, n_sweeps
+    )
+    if drawn is not None:
+        # Core elements depend on the basis, and those of the principal axes make a worse sketch.
+        rotate_toward(Pair(sides.users.factors, sides.items.factors), drawn, config.n_threads)
 
 
 def _average(half_sweep: HalfSweep, fixed: Side, solved: Side, totals: Doubles) -> None:
@@ -76,11 +88,18 @@ def _walk(problem: Problem, config: Config, sides: Pair[Side]) -> None:
     orthonormalize(items.factors, length, config.n_threads)
 
 
+def fit_without_features(
+    problem: Problem, config: Config, backend: Backend, sides: Pair[Side]
+) -> None:
+    """A few sweeps, whose factors show how much the features are worth."""
+    _quick_sweeps(problem, config, backend, sides, n_sweeps=3 if problem.loss.drifts else 2)
+
+
 def warm_up(problem: Problem, config: Config, backend: Backend, sides: Pair[Side]) -> None:
     if config.init != "auto" or config.nonnegative:
         return
-    has_auto = "auto" in backend.methods  # it is the cheapest
     if problem.loss.drifts and method_of(config).needs_warm_start:
-        _balanced_sweep(problem, _as_auto(config) if has_auto else config, sides)
-    elif problem.loss.covers_all_cells and has_auto and config.rank >= _HIGH_RANK:
+        # A method that does not balance would spend most of its sweeps evening out the two sides.
+        _quick_sweeps(problem, config, backend, sides, n_sweeps=1)
+    elif problem.loss.covers_all_cells and "auto" in backend.methods and config.rank >= _HIGH_RANK:
         _walk(problem, _as_auto(config), sides)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import coreals
 from coreals._api.estimator import NOT_PARAMETERS
 from coreals._cli.main import cli
-from coreals._problem.options import OPTIONS, OTHER_ARGUMENTS
+from coreals._problem.options import FEATURE_ARGUMENTS, OPTIONS, OTHER_ARGUMENTS
 from coreals.backends import _oracle as oracle
 from coreals.backends.contract import example
 
@@ -144,5 +144,7 @@ def test_fit_the_estimator_and_the_command_have_the_options_of_the_table():
     defaults = {name: option.default for name, option in OPTIONS.items()}
     assert defaults_of(coreals.fit) == defaults | dict.fromkeys(OTHER_ARGUMENTS)
     of_estimator = {name: value for name, value in defaults.items() if name not in NOT_PARAMETERS}
-    assert defaults_of(coreals.CoreALS) == of_estimator | {"duplicates": None}
+    assert defaults_of(coreals.CoreALS) == of_estimator | dict.fromkeys(
+        ("duplicates", *FEATURE_ARGUMENTS)
+    )
     assert OPTIONS.keys() <= {flag.name for flag in cli.commands["fit"].params}

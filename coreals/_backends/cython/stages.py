@@ -228,6 +228,9 @@ class Stages:
             choices = self._descent(shared.axes, flags, core, step)
         else:
             choices = self._selection(rows, fixed, flags)
+        if step.means is not None:
+            choices["means"] = self.rotate(self.lay_out(step.means.factors), shared)
+            choices["mean_biases"] = step.means.bias
         plan = Plan(
             instruction_set=self.tuning.instruction_set,
             n_threads=config.n_threads,

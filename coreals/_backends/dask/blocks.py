@@ -37,6 +37,8 @@ class Part(Arrays):
     bias: Reals | None
     extra: Any = None  # fixed rows: their weights in the moments; solved rows: their penalties
     core: Doubles | None = None  # fixed rows, once rotated: their share of the core moments
+    means: Reals | None = None  # solved rows, with features: their prior means
+    mean_biases: Reals | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,7 +86,11 @@ class _Attempt:
         config = self.job.config
         first, end = self.spread.cuts[at : at + 2].tolist()
         warm = self.job.stages.solver is Solver.DESCENT or config.nonnegative
-        start = send(client, _part(self.step.solved, first, end, self.step.penalty, warm), home)
+        rows = _part(self.step.solved, first, end, self.step.penalty, warm)
+        if self.step.means is not None:
+            means = _part(self.step.means, first, end, self.step.penalty)
+            rows = replace(rows, means=means.factors, mean_biases=means.bias)
+        start = send(client, rows, home)
         if len(self.parts) == 1:
             return client.submit(
                 tasks.solve_alone, self.job, block, start, *self.parts, **near(home)

@@ -103,6 +103,7 @@ def solve(
         fixed=Side(fixed, np.concatenate(biases) if config.biases else None),
         solved=solved,
         penalty=start.extra,
+        means=None if start.means is None else Side(start.means, start.mean_biases),
         **job.scalars,
     )
     rows = Rows(block.indptr, block.indices, block.values, np.empty(0), block.weights)

@@ -41,6 +41,10 @@ class _HalfSweep:
         ones = None if step.fixed.bias is None else np.ones_like(step.fixed.bias)
         self.design = _beside_biases(step.fixed, ones)
         self.solution = _beside_biases(step.solved, step.solved.bias)
+        means = step.means
+        self.means = (
+            np.zeros_like(self.solution) if means is None else _beside_biases(means, means.bias)
+        )
         self.keep: NDArray[np.bool_] | None = None
         self.error = 0.0
         self.routes = Counter[str]()
@@ -72,6 +76,7 @@ class _HalfSweep:
             d=d,
             n=batch.counts.astype(np.int32),
             u=self.solution[batch.rows],
+            m=self.means[batch.rows],
             s=self._kept(batch.counts).astype(np.int32),
             number=batch.rows.astype(np.int32),
             keep=None if self.keep is None else self.keep[batch.columns],
@@ -141,6 +146,7 @@ class _HalfSweep:
         )
         self.design = np.asarray(design)
         self.solution = np.array(jnp.matmul(self.solution, rotation))
+        self.means = np.array(jnp.matmul(self.means, rotation))
         singular = self._exact(chosen[short])
         indefinite = chosen[:0]
         shared = self.shared._replace(

@@ -10,7 +10,7 @@ from jax.scipy.linalg import cho_solve, lu_factor, lu_solve
 
 
 class Regression(NamedTuple):
-    """Minimize (y - X u)'W (y - X u) + u'(D + B) u - 2 pull'u.
+    """Minimize (y - X u)'W (y - X u) + (u - m)'D (u - m) + u'B u - 2 pull'u.
 
     X holds the fixed factors of a row's ratings y, with a last column of ones if there are biases.
     It is padded with rows of zeros, which add nothing to any sum. With implicit feedback, B is Y'Y
@@ -23,11 +23,14 @@ class Regression(NamedTuple):
     d: Array  # the diagonal of D
     background: Array  # B
     pull: Array
+    m: Array  # the prior mean
 
     def system(self, s: Array | None = None) -> tuple[Array, Array]:
-        """S'W X + D + B and S'W y + pull. Without a sketch, S is X."""
+        """S'W X + D + B and S'W y + D m + pull. Without a sketch, S is X."""
         left = (self.x if s is None else s).T * self.w[None, :]
-        return left @ self.x + jnp.diag(self.d) + self.background, left @ self.y + self.pull
+        return left @ self.x + jnp.diag(
+            self.d
+        ) + self.background, left @ self.y + self.d * self.m + self.pull
 
     def times(self, p: Array) -> Array:
         """The system's matrix times p, without forming it."""
@@ -55,15 +58,17 @@ def solve_symmetric(a: Array, b: Array, order: Array | int | None = None) -> tup
 
 
 def dual(problem: Regression, n: Array) -> tuple[Array, Array]:
-    """The exact u as E X't, where (X E X' + d[0] I) t = y and E = d[0] / D, for X and y scaled by
-    the roots of the weights. It holds at d[0] = 0 too."""
+    """The exact u as m + E X't, where (X E X' + d[0] I) t = y - X m and E = d[0] / D, for X and y
+    scaled by the roots of the weights. It holds at d[0] = 0 too."""
     root = jnp.sqrt(problem.w)
     x = root[:, None] * problem.x
     d = problem.d
     e = jnp.where(d == d[0], 1, d[0] / d)
     ridge = jnp.where(jnp.arange(len(x), dtype=n.dtype) < n, d[0], 1)
-    t, sound = solve_symmetric(x @ (e[:, None] * x.T) + jnp.diag(ridge), root * problem.y, n)
-    return e * (x.T @ t), sound
+    t, sound = solve_symmetric(
+        x @ (e[:, None] * x.T) + jnp.diag(ridge), root * problem.y - x @ problem.m, n
+    )
+    return problem.m + e * (x.T @ t), sound
 
 
 def nonnegative(a: Array, b: Array, rank: int) -> tuple[Array, Array]:
@@ -119,7 +124,12 @@ def descend(
     problem: Regression, u: Array, guess: Array, stepping: Stepping, constant: Array | int
 ) -> tuple[Array, Array]:
     """Conjugate-gradient steps, each overshot, preconditioned by a guess at the system's matrix."""
-    r = problem.x.T @ (problem.w * problem.y) + problem.pull - problem.times(u)
+    r = (
+        problem.x.T @ (problem.w * problem.y)
+        + problem.d * problem.m
+        + problem.pull
+        - problem.times(u)
+    )
     root = jnp.linalg.cholesky(guess)
     eps = epsilon(u)
     tiny = float(jnp.finfo(u.dtype).tiny)  # type: ignore[no-untyped-call]
@@ -133,7 +143,7 @@ def descend(
         q = problem.times(p)
         active &= (r @ z > eps * previous) & (p @ p > tiny / eps) & (p @ q > 0)
         alpha = r @ p / (p @ q)
-        objective = problem.loss(u) + constant + u @ (problem.d * u)
+        objective = problem.loss(u) + constant + problem.d @ (u - problem.m) ** 2
         u = jnp.where(active, u + stepping.relaxation * alpha * p, u)
         active &= r @ z >= stepping.small_gain * jnp.abs(objective)
         previous = r @ z

@@ -33,6 +33,7 @@ class Row(NamedTuple):
     d: Any
     n: Any
     u: Any  # the current solution
+    m: Any  # the prior mean
     s: Any  # how many elements or ratings to keep
     number: Any
     keep: Any  # the core elements of the whole factor matrix, if they are used
@@ -54,7 +55,7 @@ def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Arr
     x = row.x
     pull = x.T @ row.y if static.implicit else jnp.zeros_like(row.d)
     constant = row.y @ row.y if static.implicit else 0  # the rest of the row's loss
-    whole = problem = equations.Regression(x, row.y, row.w, row.d, shared.background, pull)
+    whole = problem = equations.Regression(x, row.y, row.w, row.d, shared.background, pull, row.m)
     solve: Any = equations.solve_symmetric
     if static.nonnegative:
         solve = partial(equations.nonnegative, rank=rank)

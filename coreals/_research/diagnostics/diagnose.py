@@ -231,6 +231,8 @@ def diagnose(
         if noise is None
         else check.non_negative("noise", noise)
     )
+    if config.features:
+        raise InputError("the theory does not cover a model with features")
     if state.loss.covers_all_cells or config.nonnegative or config.reg == 0:
         raise InputError(
             "the paper's theory needs a model of explicit ratings, with a reg above 0 and without "

@@ -43,6 +43,7 @@ def table(n_users=1500, n_items=30, n=9000, seed=0):
 
 
 FRAME = table()
+GROUPS = {"item": [10**12 + 7 * j for j in range(32)], "group": ["a", "b", "c", "d"] * 8}
 
 
 def write(frame, folder, n_files=3):
@@ -79,6 +80,8 @@ def assert_same(spread, local, tolerance=1e-8):
         (2, {"method": "fast-core", "selection": "block"}),
         (3, {"method": "blev", "rate": 0.5}),
         (3, {"rate": 0.025}),
+        pytest.param(3, {"item_features": GROUPS}, id="features"),
+        pytest.param(2, {"item_features": GROUPS, "method": "fast-core"}, id="features, sketched"),
         (7, {"feedback": "implicit"}),
         (2, {"feedback": "implicit", "method": "full"}),
         (3, {"feedback": "implicit", "discount": 0.6, "neighbours": 0.3}),

@@ -1,0 +1,35 @@
+"""Metrics apart for the ratings of known users and items, of new items, and of new users."""
+
+import numpy as np
+
+from .._data.ratings import Ratings
+from .._model.state import State
+from .held_out import HeldOut
+from .ranking import list_metrics
+
+
+def metrics_by_group(
+    state: State, test: Ratings, held: HeldOut, k: int, least: float | None
+) -> dict[str, dict[str, float]]:
+    """New items are ranked among themselves, and otherwise known items among themselves."""
+    counts, matrix = state.data.counts, test.matrix
+    is_new_user = ((held.users < 0) | (counts.users[held.users] == 0)).repeat(
+        np.diff(matrix.indptr)
+    )
+    is_new_item = ((held.items < 0) | (counts.items[held.items] == 0))[matrix.indices]
+    groups = {
+        "known": (~is_new_user & ~is_new_item, counts.items > 0),
+        "new items": (is_new_item, counts.items == 0),
+        "new users": (is_new_user & ~is_new_item, counts.items > 0),
+    }
+    results = {}
+    for name, (is_in_group, is_candidate) in groups.items():
+        if not is_in_group.any():
+            continue
+        part = HeldOut(test._subset(is_in_group), state.ids, "test")
+        metrics = part.errors(state.scorer) if "rmse" in state.loss.metrics else {}
+        if is_candidate.any() and part.is_relevant(state.seen, least).any():
+            relevant = part.relevant(state.seen, least)
+            metrics |= list_metrics(state.scorer, relevant, k, np.flatnonzero(is_candidate))
+        results[name] = metrics
+    return results

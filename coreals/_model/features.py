@@ -1,0 +1,57 @@
+"""What a model knows of one side's features, and what follows from them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .._base.types import Doubles, Integers
+from .._data.features.encoding import Encoding
+from .parameters import Parameters
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureModel:
+    encoding: Encoding
+    matrix: Any  # sparse, with a row for each id
+    map: Parameters  # the factors and the bias of each feature
+
+    @property
+    def has_any(self) -> NDArray[np.bool_]:
+        return np.asarray(np.diff(self.matrix.indptr) > 0)
+
+    def means_of(self, rows: Any) -> Parameters:
+        """What rows with these features are pulled toward."""
+        rows = rows.astype(self.map.factors.dtype)
+        return Parameters(rows @ self.map.factors, rows @ self.map.bias)
+
+    def means(self, positions: Integers) -> Parameters:
+        return self.means_of(self.matrix[positions])
+
+    def offset(self, side: Parameters, counts: Integers) -> Doubles:
+        """The mean of what the features leave unexplained in the factors of the rated rows."""
+        shares = ((counts > 0) / np.count_nonzero(counts)).astype(side.factors.dtype)
+        return np.asarray(shares @ side.factors - (self.matrix.T @ shares) @ self.map.factors)
+
+    def fill_in(self, side: Parameters, counts: Integers, adds_offset: bool) -> None:
+        """Give each row that has features and no ratings its parameters, in place.
+
+        Without biases, the factors themselves carry what all rows have in common, so they need it.
+        """
+        new = np.flatnonzero((counts == 0) & self.has_any)
+        factors, bias = self.means(new)
+        side.factors[new] = factors + self.offset(side, counts) if adds_offset else factors
+        side.bias[new] = bias
+
+    def grown(self, n_rows: int) -> "FeatureModel":
+        """With no features for the added rows."""
+        more = sp.csr_array((n_rows - self.matrix.shape[0], self.matrix.shape[1]), dtype=np.float32)
+        return replace(self, matrix=sp.csr_array(sp.vstack([self.matrix, more], "csr")))
+
+    def replaced(self, rows: Any, positions: Integers) -> "FeatureModel":
+        """``rows`` has a row for every id, and is empty but at ``positions``."""
+        stays = np.ones(rows.shape[0], np.float32)
+        stays[positions] = 0
+        return replace(self, matrix=sp.csr_array(sp.diags_array(stays) @ self.matrix + rows))

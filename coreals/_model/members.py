@@ -1,0 +1,60 @@
+"""Users and items that are in a model by their features, with no ratings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.types import Integers, Pair
+from .._data.ids import IdIndex
+from .._problem.rows import Counts, Seen
+from .parameters import Parameters
+from .resemblance import resemblance_scale
+from .state import State, TrainingData
+
+
+def _lengthened(numbers: Integers, size: int) -> Integers:
+    return np.pad(numbers, (0, size - len(numbers)))
+
+
+def grown(side: Parameters, size: int) -> Parameters:
+    """A copy, with zeros for the added rows."""
+    more = size - len(side.bias)
+    return Parameters(np.pad(side.factors, ((0, more), (0, 0))), np.pad(side.bias, (0, more)))
+
+
+def _grown_ratings(held: Seen | Counts, ids: Pair[IdIndex]) -> Seen | Counts:
+    if isinstance(held, Seen):
+        more = ids.users.size + 1 - len(held.indptr)
+        return held._replace(indptr=np.pad(held.indptr, (0, more), mode="edge"))
+    items, liked = (_lengthened(counts, ids.items.size) for counts in (held.items, held.liked))
+    return Counts(_lengthened(held.users, ids.users.size), items, liked)
+
+
+def fill_in(state: State) -> None:
+    """Give every row that has features and no ratings its parameters, in place."""
+    counts = state.data.counts
+    for side, features, n in zip(
+        (state.users, state.items), state.features, counts[:2], strict=True
+    ):
+        if features is not None:
+            features.fill_in(side, n, adds_offset=not state.config.biases)
+
+
+def with_members(state: State, ids: Pair[IdIndex]) -> State:
+    """A copy with these ids, which begin with the model's own. Its features have a row for each."""
+    result = replace(
+        state,
+        ids=ids,
+        users=grown(state.users, ids.users.size),
+        items=grown(state.items, ids.items.size),
+        data=TrainingData(_grown_ratings(state.data.held, ids), ids.items.size, state.loss),
+        pending=None if state.pending is None else _lengthened(state.pending, ids.items.size),
+        neighbours=None if state.neighbours is None else state.neighbours.grown(ids.items.size),
+    )
+    fill_in(result)
+    items, held = state.features.items, result.data.held
+    if items is None or not state.loss.covers_all_cells or not isinstance(held, Seen):
+        return result
+    if state.resemblance_scale is not None:
+        return result
+    return replace(result, resemblance_scale=resemblance_scale(items, held, result.users.factors))
