@@ -70,3 +70,14 @@ def test_a_checkpoint_of_each_format_resumes(version, tmp_path):
     assert [sweep.sweep for sweep in run] == [2, 3, 4]
     # What the release that wrote the file reaches from it. A fresh fit may now start elsewhere.
     assert [sweep.objective for sweep in resumed.history] == pytest.approx(OBJECTIVES, rel=1e-9)
+
+
+def test_a_checkpoint_with_features_resumes(tmp_path):
+    path = shutil.copy(FORMATS / "checkpoint-v3-features.chk", tmp_path)
+    features = {"item": list(range(28)), "group": list("abcd") * 7}
+    run = []
+    coreals.fit(
+        example(), 2, max_iter=3, checkpoint=path, item_features=features, callback=run.append
+    )
+    assert [sweep.sweep for sweep in run] == [2, 3]
+    assert run[1].rmse < 1.05 * run[0].rmse

@@ -57,7 +57,9 @@ class Neighbours:
     def grown(self, n_items: int) -> "Neighbours":
         """With no neighbours for the added items."""
         growth = (0, n_items - len(self.table.items)), (0, 0)
-        return replace(self, table=Table(*(np.pad(array, growth) for array in self.table)))
+        return replace(
+            self, table=Table(np.pad(self.table.items, growth), np.pad(self.table.weights, growth))
+        )
 
     def renewed(self, seen: Seen, n_items: int, changed: Integers, n_threads: int) -> "Neighbours":
         """For more ratings and items, with new rows for the items that have changed."""

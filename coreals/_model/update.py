@@ -1,7 +1,6 @@
 """Take new ratings into a model, solving again only the rows that they change."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._backends.base import Rows, Side, Step
-from .._backends.cython import CythonBackend
 from .._base import checks as check
 from .._base.blas import serial_blas
 from .._base.errors import InputError
@@ -23,21 +20,18 @@ from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.times import faded
 from .._kernels import sparse
-from .._problem.config import Config, method_of
 from .._problem.fading import fading
-from .._problem.methods import Solver
-from .._problem.rows import Seen, Sizes
+from .._problem.rows import Seen
 from .features import FeatureModel
 from .histories import items_and_values
-from .members import fill_in, grown, with_members
-from .parameters import Parameters
+from .members import grown, with_members
+from .solving import solve_items, solve_users, without_members_by_features
 from .state import State, TrainingData
 
 _STALE = 0.02  # an item is solved again once this share of its ratings is newer than it is
 _MOSTLY_NEW = 0.25  # such rows take extra rounds, since they move each other
 _EXTRA_ROUNDS = 2
 _EXTRA_STEPS = 2  # in those rounds
-_SAMPLE = 500_000  # of the ratings, for what needs no precision
 
 
 def _is_by_user(source: Any) -> bool:
@@ -145,118 +139,12 @@ def _merge(old: Seen, new: Seen, add: bool) -> Seen:
     return seen.without_zeros()
 
 
-def _safe_scale(values: Reals) -> float:
-    """As in a fit, a power of 4 keeps the squares of extreme ratings within float32."""
-    scale = float(4.0 ** np.round(np.log2(np.abs(values).max() or 1) / 2))
-    return 1.0 if 1e-3 < scale < 1e3 else scale
-
-
-def _solving_config(state: State) -> Config:
-    config = replace(state.config, n_threads=state.n_threads)
-    if method_of(config).solver is Solver.SAMPLE:  # a draw of a few ratings could miss the new ones
-        return replace(config, method="full", rate=None, sample_size=None)
-    return config
-
-
-def _solve(
-    state: State,
-    solved: Parameters,
-    fixed: Parameters,
-    chosen: Integers,
-    ratings: Seen,
-    fixed_counts: Integers,
-    features: FeatureModel | None,
-    extra_steps: int,
-) -> None:
-    """Solve the chosen rows of one side again, in place. ``ratings`` are theirs."""
-    if len(ratings.values) == 0:
-        solved.factors[chosen] = 0
-        return
-    config = _solving_config(state)
-    indptr, indices, values, weights = state.loss.terms(ratings, fixed_counts, config.n_threads)
-    sample = slice(None, None, max(1, len(values) // _SAMPLE))
-    # These only shape the preconditioner.
-    totals = np.bincount(
-        indices[sample], None if weights is None else weights[sample], len(fixed.bias)
-    )
-    scale = _safe_scale(values[sample])
-    root = scale**0.5
-
-    def in_units(factors: Reals, bias: Reals) -> Side:
-        if scale != 1:
-            factors, bias = factors / root, bias / scale
-        return Side(factors, bias if config.biases else None)
-
-    rows = Rows(indptr, indices, values if scale == 1 else values / scale, totals, weights)
-    prior = state.prior(Sizes(rows.counts, rows.totals), len(fixed.bias))
-    part = in_units(solved.factors[chosen], solved.bias[chosen])
-    step = Step(
-        fixed=in_units(*fixed),
-        solved=part,
-        penalty=np.minimum(prior.penalty / scale, 1e24),
-        bias_penalty=prior.bias_penalty,
-        extra_steps=extra_steps,
-        means=None if features is None else in_units(*features.means(chosen)),
-    )
-    if not np.isfinite(CythonBackend().prepare(rows, config)(step).squared_error):
-        raise FloatingPointError(
-            "the factors overflowed: new_ratings is far from the model's scale"
-        )
-    solved.factors[chosen] = part.factors * root
-    if part.bias is not None:
-        solved.bias[chosen] = part.bias * scale
-
-
-def _solve_users(state: State, chosen: Integers, extra_steps: int = 0) -> None:
-    if len(chosen):
-        ratings = state.seen.select(chosen, state.ids.items.size)
-        _solve(
-            state,
-            state.users,
-            state.items,
-            chosen,
-            ratings,
-            state.data.counts.items,
-            state.features.users,
-            extra_steps,
-        )
-
-
-def _solve_items(state: State, chosen: Integers, extra_steps: int = 0) -> None:
-    if len(chosen):
-        ratings = state.seen.select(chosen, state.ids.items.size, by_column=True)
-        _solve(
-            state,
-            state.items,
-            state.users,
-            chosen,
-            ratings,
-            state.data.user_counts,
-            state.features.items,
-            extra_steps,
-        )
-
-
 def _grown_features(state: State, ids: Pair[IdIndex]) -> Pair[FeatureModel | None]:
     users, items = (
         None if features is None else features.grown(index.size)
         for features, index in zip(state.features, ids, strict=True)
     )
     return Pair(users, items)
-
-
-@contextmanager
-def _without_members_by_features(state: State) -> Iterator[None]:
-    """Rows without ratings take no part in a half-sweep, so they are zeros until it is over."""
-    counts = state.data.counts
-    for side, features, n in zip(
-        (state.users, state.items), state.features, counts[:2], strict=True
-    ):
-        if features is not None:
-            side.factors[n == 0] = 0
-            side.bias[n == 0] = 0
-    yield
-    fill_in(state)
 
 
 def _described(
@@ -285,9 +173,9 @@ def update_features(state: State, of_users: Any, of_items: Any) -> State:
         replace(state, features=Pair(user_features, item_features)), Pair(users, items)
     )
     counts = result.data.counts
-    with serial_blas(), _without_members_by_features(result):
-        _solve_items(result, changed_items[counts.items[changed_items] > 0], _EXTRA_STEPS)
-        _solve_users(result, changed_users[counts.users[changed_users] > 0], _EXTRA_STEPS)
+    with serial_blas(), without_members_by_features(result):
+        solve_items(result, changed_items[counts.items[changed_items] > 0], _EXTRA_STEPS)
+        solve_users(result, changed_users[counts.users[changed_users] > 0], _EXTRA_STEPS)
     return result
 
 
@@ -317,12 +205,12 @@ def update(state: State, source: Any, weights: Any) -> State:
     young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * counts.users)
     young_items = np.flatnonzero(arrived.items > _MOSTLY_NEW * counts.items)
     stale_items = np.flatnonzero(pending > _STALE * counts.items)
-    with serial_blas(), _without_members_by_features(result):
+    with serial_blas(), without_members_by_features(result):
         for _ in range(_EXTRA_ROUNDS):
-            _solve_users(result, young_users, _EXTRA_STEPS)
-            _solve_items(result, young_items, _EXTRA_STEPS)
-        _solve_items(result, stale_items)
-        _solve_users(result, np.flatnonzero(arrived.users))
+            solve_users(result, young_users, _EXTRA_STEPS)
+            solve_items(result, young_items, _EXTRA_STEPS)
+        solve_items(result, stale_items)
+        solve_users(result, np.flatnonzero(arrived.users))
     pending[stale_items] = 0
     if state.neighbours is None:
         return result

@@ -76,7 +76,7 @@ def choose_ridges(features: Any, weights: Doubles, side: Side, config: Config) -
     of_factors, explained = _best_ridge(features, weights, sketch, config)
     if side.bias is None:
         return Ridges(of_factors, 1.0, explained)
-    of_bias, _ = _best_ridge(features, 1.0 * (weights > 0), side.bias[:, None], config)
+    of_bias, _ = _best_ridge(features, np.sign(weights), side.bias[:, None], config)
     return Ridges(of_factors, of_bias, explained)
 
 
@@ -90,7 +90,7 @@ class FeaturePrior:
         self._of_factors = Regression(features, weights, config.dtype, config.n_threads)
         self._of_bias = None
         if config.biases:
-            rated = 1.0 * (weights > 0)
+            rated = np.sign(weights)
             self._of_bias = Regression(features, rated, config.dtype, config.n_threads)
 
     def improve(self, side: Side) -> Side:

@@ -3,25 +3,18 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .._backends.base import Backend, Side
 from .._backends.problem import Problem
 from .._base.types import Pair
 from .._data.features.encoding import Features
 from .._data.ids import IdIndex
 from .._evaluation.held_out import HeldOut
-from .._model.features import FeatureModel
-from .._model.members import with_members
-from .._model.parameters import Parameters
-from .._model.state import State, TrainingData
+from .._model.state import State
 from .._problem.config import Config
-from .._problem.neighbours import find_neighbours
-from .._problem.rows import Seen
-from .._problem.units import Units
 from .checkpoint import Checkpoint
-from .features import FeaturePrior, MappedSide, Ridges, choose_ridges
+from .features import FeaturePrior, Ridges, choose_ridges
 from .loop import Callback, Loop
+from .outcome import in_rating_units, model_maker
 from .penalty import Penalty
 from .start import resumed_penalty, return_to_basis, start, with_map
 from .sweeper import Sweeper
@@ -39,30 +32,6 @@ class Watchers:
     progress: bool
     callback: Callback | None
     checkpoint: Checkpoint | None
-
-
-def _parameters(side: Side) -> Parameters:
-    bias = np.zeros(len(side.factors), side.factors.dtype) if side.bias is None else side.bias
-    return Parameters(side.factors, bias)
-
-
-def _feature_model(features: Features | None, side: Side) -> FeatureModel | None:
-    if features is None or not isinstance(side, MappedSide):
-        return None
-    return FeatureModel(features.encoding, features.matrix, _parameters(side.map))
-
-
-def _in_rating_units(state: State, units: Units) -> State:
-    """It overwrites the arrays."""
-    if units.scale != 1:
-        maps = [features.map for features in state.features if features is not None]
-        for factors, bias in (state.users, state.items, *maps):
-            factors *= units.root
-            bias *= units.scale
-        if isinstance(state.data.held, Seen):
-            values = state.data.held.values
-            values *= units.scale
-    return replace(state, scale=1.0)
 
 
 def _of_rated_ids(features: Features | None, ids: IdIndex) -> Any:
@@ -100,35 +69,7 @@ def train(
 ) -> State:
     """The features have a row for each of the problem's ids, and may go on to others."""
     loss, units = problem.loss, problem.units
-    data = TrainingData(problem.ratings, problem.ids.items.size, loss)
-    table = None
-    if config.neighbours:
-        table = find_neighbours(data.seen, problem.ids.items.size, config.n_threads)
-    all_ids = Pair(
-        *(
-            own if given is None else given.ids
-            for given, own in zip(features, problem.ids, strict=True)
-        )
-    )
-
-    def as_model(sides: Pair[Side]) -> State:
-        state = State(
-            config=config,
-            ids=problem.ids,
-            users=_parameters(sides.users),
-            items=_parameters(sides.items),
-            global_mean=units.mean,
-            alpha=loss.alpha,
-            data=data,
-            mean_discount=loss.mean_discount,
-            newest=problem.newest,
-            features=Pair(*map(_feature_model, features, sides)),
-            scale=units.scale,
-        )
-        if table is not None:
-            state = state.with_neighbours(table)
-        return with_members(state, all_ids) if config.features else state
-
+    as_model = model_maker(problem, config, features)
     matrices = Pair(*map(_of_rated_ids, features, problem.ids))
     sides = Pair(
         *(
@@ -165,5 +106,5 @@ def train(
         best_sweep = validation.best_sweep
     if config.init == "model":
         return_to_basis(init, problem, config, sides)
-    state = _in_rating_units(as_model(sides), units)
+    state = in_rating_units(as_model(sides), units)
     return replace(state, history=tuple(history), best_sweep=best_sweep, stop_reason=reason)

@@ -15,6 +15,7 @@ from ..._base.advice import adjust, warn, with_remedies
 from ..._base.errors import InputError
 from ..convert import is_table
 from ..ids import IdIndex
+from ..tables.table import Table
 from .columns import TYPES, Column, fit_column
 from .guessing import guess_type
 
@@ -136,7 +137,7 @@ def read_raw(source: Any, kind: str, types: Mapping[str, str]) -> Raw:
         return of_table(tables.of_frame(source, kind, types))
     with naming(Path(source)):
         found = tables.read_file(Path(source))
-        return of_table(found) if isinstance(found, tables.Table) else _of_matrix(found, kind)
+        return of_table(found) if isinstance(found, Table) else _of_matrix(found, kind)
 
 
 def read_one(source: Any) -> Raw:
