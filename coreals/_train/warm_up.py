@@ -8,7 +8,6 @@ from .._backends.base import Backend, HalfSweep, Side, Step
 from .._backends.problem import Problem
 from .._base.types import Doubles, Pair
 from .._problem.config import Config, method_of
-from .._problem.methods import Solver
 from .axes import orthonormalize, rotate_toward
 from .penalty import Penalty
 from .sweeper import Sweeper
@@ -40,12 +39,13 @@ def _quick_sweeps(
     problem: Problem, config: Config, backend: Backend, sides: Pair[Side], n_sweeps: int
 ) -> None:
     """By "auto", which is the cheapest, if the backend has it."""
-    drawn = sides.items.factors.copy() if method_of(config).solver is Solver.SKETCH else None
+    drawn = sides.items.factors.copy() if method_of(config).needs_warm_start else None
     _balanced_sweeps(
         problem, _as_auto(config) if "auto" in backend.methods else config, sides, n_sweeps
     )
     if drawn is not None:
         # Core elements depend on the basis, and those of the principal axes make a worse sketch.
+        # The other methods of the paper do the same, so that all have one start.
         rotate_toward(Pair(sides.users.factors, sides.items.factors), drawn, config.n_threads)
 
 

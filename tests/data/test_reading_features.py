@@ -93,6 +93,19 @@ def test_embeddings_may_be_a_matrix_or_a_column_of_lists():
     assert_allclose(as_column.matrix.toarray(), read(vectors).matrix.toarray())
 
 
+def test_a_file_may_have_decimal_commas_and_any_form_of_accents(tmp_path):
+    path = tmp_path / "features.csv"
+    path.write_text("id;size;genre\n1;1,5;caf\u00e9\n2;\uff12,5;cafe\u0301\n3;3,5;tea\n", "utf-8")
+    size, genre = read(path).encoding.columns
+    assert (size.centres.tolist(), genre.terms) == ([2.5], ("caf\u00e9", "tea"))
+
+
+def test_a_stray_word_among_numbers_is_a_gap_with_a_warning(tmp_path):
+    TABLE.assign(year=["about 1990", *range(0, 46, 2)]).to_csv(tmp_path / "f.csv", index=False)
+    with pytest.warns(UserWarning, match="'year' is numbers but for 'about 1990'"):
+        assert read(tmp_path / "f.csv").encoding.types == TYPES
+
+
 def test_a_type_can_be_overridden():
     types = read(TABLE, year="category", title="ignore").encoding.types
     assert types == TYPES | {"year": "category", "title": "ignore"}

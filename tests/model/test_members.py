@@ -78,6 +78,14 @@ def test_new_items_join_without_a_refit(model):
     assert rated.predict("u4", 161) > rated.predict("u3", 161)
 
 
+def test_a_model_of_embeddings_takes_new_items_as_lists():
+    vectors = RNG.normal(size=(60, 3))
+    model = coreals.fit(RATINGS, 2, item_features=vectors)
+    updated = model.update(item_features={"item": [900], "matrix": [vectors[0].tolist()]})
+    matrix = updated._state.features.items.matrix.toarray()
+    assert_array_equal(matrix[-1], matrix[0])
+
+
 @pytest.mark.parametrize(("user", "item"), [("u1", 104), ("u1", 161), ("u60", 103), ("u60", 160)])
 def test_an_explanation_adds_up(model, user, item):
     why = model.explain(user, item)

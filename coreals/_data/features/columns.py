@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import scipy.sparse as sp
@@ -62,7 +63,7 @@ def as_numbers(name: str, cells: Any) -> Doubles:
 def _label(cell: Any) -> str:
     if isinstance(cell, float):
         return "" if math.isnan(cell) else str(int(cell) if cell.is_integer() else cell)
-    return cell.strip() if isinstance(cell, str) else spelling(cell)
+    return normalize("NFC", cell.strip()) if isinstance(cell, str) else spelling(cell)
 
 
 def find_separator(cells: Sequence[Any]) -> str:
@@ -116,7 +117,7 @@ class Column:
         if cell is None:
             return []
         if self.type == "text":
-            return _WORD.findall(str(cell).casefold())
+            return _WORD.findall(normalize("NFKC", str(cell)).casefold())
         if isinstance(cell, list):
             parts = [part for part in cell if part is not None]
         else:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .columns import find_separator
 _NUMBER = re.compile(r"[+-]?(?!0\d)(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _NAME_OF_IDS = re.compile(r"(^|[\W_])[iI][dD]s?$|[a-z]I[dD]s?$")
 _GAPS = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a"})
+_GAPS_AMONG_NUMBERS = frozenset({"unknown", "?", "-"})
 _FEWEST_TO_BE_UNIQUE = 20
 
 
@@ -29,18 +31,26 @@ def column_of_ids(names: Sequence[str], kind: str, types: Mapping[str, str]) -> 
     return next(iter(stated + of_kind_and_like_ids + exact + plain + like_ids + of_kind), None)
 
 
-def from_text(texts: list[Any], wants_numbers: bool | None) -> list[Any]:
+def from_text(
+    name: str, texts: list[str], wants_numbers: bool | None, has_decimal_commas: bool
+) -> list[Any]:
     """Cells of a text file, with None for gaps; as numbers if all are, or all but for one word."""
-    cells = [
-        None if text is None or text.strip().casefold() in _GAPS else text.strip() for text in texts
-    ]
     if wants_numbers is False:
         return [text.strip() or None for text in texts]
-    words = Counter(cell for cell in cells if cell is not None and not _NUMBER.fullmatch(cell))
+    cells = [None if text.strip().casefold() in _GAPS else text.strip() for text in texts]
+    spelt = [None if cell is None else normalize("NFKC", cell) for cell in cells]
+    if has_decimal_commas:
+        spelt = [None if cell is None else cell.replace(",", ".") for cell in spelt]
+    words = Counter(cell for cell in spelt if cell is not None and not _NUMBER.fullmatch(cell))
     n_filled = len(cells) - cells.count(None)
-    if not words or (len(words) == 1 and words.total() < n_filled / 5):
-        return [None if cell is None or cell in words else float(cell) for cell in cells]
-    return cells
+    if len(words) > 1 or words.total() > n_filled / 5:
+        return cells
+    for word, count in words.items():
+        if word.casefold() not in _GAPS_AMONG_NUMBERS:
+            warn(
+                f"the feature {name!r} is numbers but for {word!r}, taken as a gap in {count} rows"
+            )
+    return [None if cell is None or cell in words else float(cell) for cell in spelt]
 
 
 def _is_number(cell: Any) -> bool:

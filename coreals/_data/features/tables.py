@@ -106,6 +106,7 @@ def read_table(
             cells = as_cells(columns[j])
             if table.untyped:
                 wants_numbers = types[name] == "number" if name in types else None
-                cells = from_text([cell or "" for cell in cells], wants_numbers)
+                texts = [cell or "" for cell in cells]
+                cells = from_text(name, texts, wants_numbers, table.may_group_by_points)
             features[name] = cells
     return IdIndex(kind, coded.size, coded.ids[coded.codes], coded.lenient), names[of_ids], features
