@@ -1,5 +1,7 @@
 """Users and items that are in a model by their features, with no ratings."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from .._base.types import Integers, Pair
 from .._data.ids import IdIndex
 from .._problem.rows import Counts, Seen
+from .features import FeatureModel
 from .parameters import Parameters
 from .resemblance import resemblance_scale
 from .state import State, TrainingData
@@ -30,14 +33,29 @@ def _grown_ratings(held: Seen | Counts, ids: Pair[IdIndex]) -> Seen | Counts:
     return Counts(_lengthened(held.users, ids.users.size), items, liked)
 
 
-def fill_in(state: State) -> None:
-    """Give every row that has features and no ratings its parameters, in place."""
+def _sides_with_features(state: State) -> Iterator[tuple[Parameters, FeatureModel, Integers]]:
+    """Each with its features, and the number of ratings in each of its rows."""
     counts = state.data.counts
-    for side, features, n in zip(
-        (state.users, state.items), state.features, counts[:2], strict=True
-    ):
-        if features is not None:
-            features.fill_in(side, n, adds_offset=not state.config.biases)
+    if state.features.users is not None:
+        yield state.users, state.features.users, counts.users
+    if state.features.items is not None:
+        yield state.items, state.features.items, counts.items
+
+
+def _fill_in(state: State) -> None:
+    """Give every row that has features and no ratings its parameters, in place."""
+    for side, features, counts in _sides_with_features(state):
+        features.fill_in(side, counts, adds_offset=not state.config.biases)
+
+
+@contextmanager
+def without_members_by_features(state: State) -> Iterator[None]:
+    """Rows without ratings take no part in a half-sweep, so they are zeros until it is over."""
+    for side, _, counts in _sides_with_features(state):
+        side.factors[counts == 0] = 0
+        side.bias[counts == 0] = 0
+    yield
+    _fill_in(state)
 
 
 def with_members(state: State, ids: Pair[IdIndex]) -> State:
@@ -51,7 +69,7 @@ def with_members(state: State, ids: Pair[IdIndex]) -> State:
         pending=None if state.pending is None else _lengthened(state.pending, ids.items.size),
         neighbours=None if state.neighbours is None else state.neighbours.grown(ids.items.size),
     )
-    fill_in(result)
+    _fill_in(result)
     items, held = state.features.items, result.data.held
     if items is None or not state.loss.covers_all_cells or not isinstance(held, Seen):
         return result

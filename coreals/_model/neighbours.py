@@ -54,21 +54,20 @@ class Neighbours:
         shares[items[is_kept]] = weights[is_kept] / weights.max()
         return shares
 
-    def grown(self, n_items: int) -> "Neighbours":
-        """With no neighbours for the added items."""
-        growth = (0, n_items - len(self.table.items)), (0, 0)
-        return replace(
-            self, table=Table(np.pad(self.table.items, growth), np.pad(self.table.weights, growth))
-        )
+    def grown(self, n_items: int, width: int | None = None) -> "Neighbours":
+        """A copy with no neighbours for the added items, and rows of ``width`` if that is given."""
+        n_old, old_width = self.table.items.shape
+        growth = (0, n_items - n_old), (0, 0 if width is None else width - old_width)
+        table = Table(np.pad(self.table.items, growth), np.pad(self.table.weights, growth))
+        return replace(self, table=table)
 
     def renewed(self, seen: Seen, n_items: int, changed: Integers, n_threads: int) -> "Neighbours":
         """For more ratings and items, with new rows for the items that have changed."""
         rows = find_neighbours(seen, n_items, n_threads, changed)
-        n_old, old_width = self.table.items.shape
-        growth = (0, n_items - n_old), (0, rows.items.shape[1] - old_width)
-        table = Table(np.pad(self.table.items, growth), np.pad(self.table.weights, growth))
-        table.items[changed], table.weights[changed] = rows
-        return replace(self, table=table)
+        result = self.grown(n_items, width=rows.items.shape[1])
+        result.table.items[changed] = rows.items
+        result.table.weights[changed] = rows.weights
+        return result
 
 
 def scaled_to_factors(table: Table, seen: Seen, users: Reals, items: Reals) -> Neighbours:

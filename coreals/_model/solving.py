@@ -1,7 +1,5 @@
 """Solving some rows of a fitted model again."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +11,6 @@ from .._problem.config import Config, method_of
 from .._problem.methods import Solver
 from .._problem.rows import Seen, Sizes
 from .features import FeatureModel
-from .members import fill_in
 from .parameters import Parameters
 from .state import State
 
@@ -110,17 +107,3 @@ def solve_items(state: State, chosen: Integers, extra_steps: int = 0) -> None:
             state.features.items,
             extra_steps,
         )
-
-
-@contextmanager
-def without_members_by_features(state: State) -> Iterator[None]:
-    """Rows without ratings take no part in a half-sweep, so they are zeros until it is over."""
-    counts = state.data.counts
-    for side, features, n in zip(
-        (state.users, state.items), state.features, counts[:2], strict=True
-    ):
-        if features is not None:
-            side.factors[n == 0] = 0
-            side.bias[n == 0] = 0
-    yield
-    fill_in(state)

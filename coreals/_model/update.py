@@ -24,8 +24,8 @@ from .._problem.fading import fading
 from .._problem.rows import Seen
 from .features import FeatureModel
 from .histories import items_and_values
-from .members import grown, with_members
-from .solving import solve_items, solve_users, without_members_by_features
+from .members import grown, with_members, without_members_by_features
+from .solving import solve_items, solve_users
 from .state import State, TrainingData
 
 _STALE = 0.02  # an item is solved again once this share of its ratings is newer than it is

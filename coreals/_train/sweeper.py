@@ -122,33 +122,31 @@ class Sweeper:
             )
             yield Pair(users[0], items[0]), Pair(users[1], items[1])
 
-    def _balance(self, is_applied: bool, needs_strengths: bool) -> Doubles | None:
-        """Make the penalty least without changing any prediction, or only measure the strengths."""
-        n_threads = self.config.n_threads
-        is_by_column = self.config.nonnegative or not self.loss.drifts
-        with self._penalized() as (factors, weights):
-            balance = (
-                Balance(factors, weights, n_threads)
-                if needs_strengths or not is_by_column
-                else None
-            )
-            if is_applied and is_by_column:
-                balance_columns(factors, weights, n_threads)
-            elif is_applied and balance is not None:
-                balance.apply()
-        return None if balance is None else balance.strengths
+    def _apply_balance(
+        self, factors: Pair[Reals], weights: Pair[Doubles], known: Balance | None = None
+    ) -> None:
+        if self.config.nonnegative or not self.loss.drifts:
+            balance_columns(factors, weights, self.config.n_threads)
+        else:
+            (known or Balance(factors, weights, self.config.n_threads)).apply()
 
     def rebalance(self) -> None:
-        self._balance(is_applied=True, needs_strengths=False)
+        """Make the penalty least, without changing any prediction."""
+        with self._penalized() as (factors, weights):
+            self._apply_balance(factors, weights)
 
     def _between_sweeps(self, number: int, outcome: Outcome) -> None:
         """Balance the sides, and move a penalty that has not settled."""
-        adapts = not self.penalty.settled
-        is_due = adapts or is_worth_balancing(number, self._rmse(outcome), self.loss, self.units)
-        balances = self.method.balances and self.penalty.level > 0 and is_due
-        strengths = self._balance(balances, needs_strengths=adapts) if balances or adapts else None
-        if adapts and strengths is not None:
-            self.penalty.adapt(outcome.squared_error, strengths)
+        balances = self.method.balances and self.penalty.level > 0
+        if self.penalty.settled:
+            if balances and is_worth_balancing(number, self._rmse(outcome), self.loss, self.units):
+                self.rebalance()
+            return
+        with self._penalized() as (factors, weights):
+            balance = Balance(factors, weights, self.config.n_threads)
+            if balances:
+                self._apply_balance(factors, weights, balance)
+        self.penalty.adapt(outcome.squared_error, balance.strengths)
 
     def settle_users(self, record: Sweep) -> Sweep:
         """Solve the users against the final items, so that folding one in gives the same scores."""
