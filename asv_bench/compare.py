@@ -3,8 +3,10 @@
 import argparse
 
 from comparisons import (
+    bayes,
     cluster,
     explicit,
+    feature_peers,
     features,
     feedback,
     lists,
@@ -27,8 +29,9 @@ TABLES = {
         *(sgd.libmf, others.surprise, others.lenskit),
         *(ranks.yelp, ranks.yelp_1024, ranks.sweep_by_rank),
         *(lists.defaults, lists.tuned, lists.tuned_peers, lists.record, lists.neighbours),
-        *(features.words, features.word_peers),
-        *(features.genres, features.feature_cost),
+        *(features.words, features.genres, features.noise_with_clicks, features.feature_cost),
+        *(feature_peers.tuning_word_peers, feature_peers.word_peers, feature_peers.genre_peers),
+        *(bayes.methods, bayes.myfm, bayes.bayes_cost, bayes.bayes_steps),
         *(scaling.threads, scaling.netflix, machine.instruction_sets, machine.kernels),
         *(cluster.cluster, cluster.spilling, cluster.spark),
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),

@@ -81,3 +81,11 @@ def test_a_checkpoint_with_features_resumes(tmp_path):
     )
     assert [sweep.sweep for sweep in run] == [2, 3]
     assert run[1].rmse < 1.05 * run[0].rmse
+
+
+def test_a_checkpoint_of_the_sampler_resumes(tmp_path):
+    path = shutil.copy(FORMATS / "checkpoint-v4-bayes.chk", tmp_path)
+    run = []
+    coreals.fit(example(), 2, method="bayes", max_iter=9, checkpoint=path, callback=run.append)
+    assert [sweep.sweep for sweep in run] == [8, 9]
+    assert run[1].rmse == pytest.approx(run[0].rmse, rel=0.2)

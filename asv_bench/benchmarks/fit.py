@@ -54,6 +54,15 @@ class Defaults(_Fit):
         self.data, self.options = load_or_skip(workload), {}
 
 
+class Bayes(_Fit):
+    param_names = ("workload",)
+    params = (("long-tail", "movielens"),)
+
+    def setup(self, workload: str) -> None:
+        self.data = load_or_skip(workload)
+        self.options = {"method": "bayes", "max_iter": 10}
+
+
 class Implicit(_Fit):
     param_names = ("workload", "method")
     params = grid(("clicks", "clicks-sparse"), ("auto", "full", "core", "fast-core"))

@@ -64,6 +64,14 @@ class Workload:
         errors = model.predict(self.test.row, self.test.col) - self.test.data
         return float(np.sqrt(np.mean(np.square(errors, dtype=np.float64))))
 
+    def clipped_rmse(self, model: Any) -> float:
+        """With predictions held to the scale of the ratings, as published figures have them."""
+        return self.clipped_rmse_of(model.predict(self.test.row, self.test.col))
+
+    def clipped_rmse_of(self, predictions: Any) -> float:
+        clipped = predictions.clip(self.train.data.min(), self.train.data.max())
+        return float(np.sqrt(np.mean(np.square(clipped - self.test.data))))
+
     def rmse_of(self, mean: float, *sides: tuple[Any, Any, Any]) -> float:
         """Of any library's model. A side is its ids, factors and biases. Other ids get zeros."""
         laid_out = []
@@ -134,6 +142,12 @@ def read_flixster() -> Any:
     return read_triples(DATA / "flixster/train.csv", ",")
 
 
+def _read_flixster_part(part: str) -> Any:
+    table = np.loadtxt(DATA / f"flixster/{part}.csv", np.float32, delimiter=",", skiprows=1)
+    users, items = table[:, :2].astype(np.int32).T
+    return sp.coo_array((table[:, 2], (users, items)), (3000, 3000))
+
+
 def read_anime() -> Any:
     with zipfile.ZipFile(DATA / "anime/anime.zip") as archive:
         ratings = read_triples(archive.open("anime/anime_ratings.dat"), "\t")
@@ -193,6 +207,8 @@ def load(name: str) -> Workload:
         return hold_out(REAL_RATINGS[name]())
     if name in REAL_CLICKS:
         return hold_out(REAL_CLICKS[name]())
+    if name == "flixster-published":
+        return Workload(_read_flixster_part("train").tocsr(), _read_flixster_part("test"))
     if name == "yelp2018":  # the published split
         train, test = (sp.load_npz(DATA / name / f"{part}.npz") for part in ("train", "test"))
         return Workload(sp.csr_array(train, dtype=np.float32), sp.coo_array(test))

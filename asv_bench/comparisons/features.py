@@ -1,4 +1,4 @@
-"""Features of items: what they gain, what they cost, and how peers do with them."""
+"""Features of items: what they gain, and what they cost."""
 
 import functools
 import io
@@ -26,16 +26,18 @@ Scores = Callable[[Any, Any], Any]  # of some users for some items
 class Withheld:
     """citeulike-t without a fifth of its items, and without a fifth of the other entries."""
 
-    def __init__(self) -> None:
+    def __init__(self, entries: Any = None) -> None:
+        """``entries`` are a part of citeulike-t to split in place of the whole."""
+        entries = read_citeulike().astype(np.float32) if entries is None else entries
         self.words = read_citeulike_words()
         self.tf_idf = sp.csr_matrix(TfidfTransformer().fit_transform(self.words), dtype=np.float32)
-        rest, new = coreals.split(read_citeulike().astype(np.float32), "items")
+        rest, new = coreals.split(entries, "items")
         train, known = coreals.split(rest)
         self.train = sp.csr_matrix(train.matrix)
-        is_rated = self.train.getnnz(axis=0) > 0
+        self.is_rated = self.train.getnnz(axis=0) > 0
         self._tests = {
             "new": (new.matrix, np.unique(new.matrix.indices)),
-            "known": (known.matrix, np.flatnonzero(is_rated)),
+            "known": (known.matrix, np.flatnonzero(self.is_rated)),
         }
 
     def ndcg(self, scores: Scores, group: str) -> float:
@@ -61,11 +63,7 @@ class Withheld:
         return {"model": label, **figures, "s": seconds}
 
 
-def _products(users: Any, items: Any) -> Scores:
-    return lambda rows, columns: users[rows] @ items[columns].T
-
-
-def _ours(data: Withheld, threads: int, **options: Any) -> Scores:
+def ours(data: Withheld, threads: int, **options: Any) -> Scores:
     model = coreals.fit(data.train, RANK, feedback="implicit", n_threads=threads, **options)
     return lambda rows, columns: model._state.scorer.of_all_items(rows)[:, columns]
 
@@ -82,41 +80,16 @@ def words(threads: int, repeats: int) -> Table:
     data = Withheld()
     fits = {
         "TF-IDF cosines": functools.partial(_cosines, data),
-        "without features": functools.partial(_ours, data, threads),
-        "with the word counts": functools.partial(_ours, data, threads, item_features=data.words),
+        "without features": functools.partial(ours, data, threads),
+        "with the word counts": functools.partial(ours, data, threads, item_features=data.words),
         "the same, one sweep": functools.partial(
-            _ours, data, threads, item_features=data.words, max_iter=1
+            ours, data, threads, item_features=data.words, max_iter=1
         ),
     }
     return [data.row(label, fit) for label, fit in fits.items()]
 
 
-def _lightfm(data: Withheld, threads: int, epochs: int, penalty: float) -> Scores:
-    from lightfm import LightFM
-
-    own = sp.diags(1.0 * (data.train.getnnz(axis=0) > 0))  # a new item has only its words
-    features = sp.hstack([own, data.tf_idf], "csr", np.float32)
-    model = LightFM(RANK, loss="warp", item_alpha=penalty, user_alpha=penalty, random_state=0)
-    model.fit(data.train, item_features=features, epochs=epochs, num_threads=threads)
-    bias, items = model.get_item_representations(features)
-    users = model.user_embeddings
-    return _products(np.c_[users, np.ones(len(users))], np.c_[items, bias])
-
-
-def word_peers(threads: int, repeats: int) -> Table:
-    """the same for LightFM"""
-    if not each_available(("citeulike-t",)):
-        return []
-    data = Withheld()
-    return [
-        data.row(
-            f"LightFM, {epochs} epochs", functools.partial(_lightfm, data, threads, epochs, 1e-5)
-        )
-        for epochs in (5, 15)
-    ]
-
-
-def _with_genres() -> dict[str, tuple[Any, Any]]:
+def with_genres() -> dict[str, tuple[Any, Any]]:
     with zipfile.ZipFile(DATA / "anime/anime.zip") as archive:
         ratings, titles = (
             pd.read_csv(io.BytesIO(archive.read(f"anime/anime_{name}.dat")), sep="\t")
@@ -140,7 +113,7 @@ def genres(threads: int, repeats: int) -> Table:
     if len(each_available(("movielens", "anime"))) < 2:
         return []
     rows: Table = []
-    for name, (ratings, table) in _with_genres().items():
+    for name, (ratings, table) in with_genres().items():
         for method in ("items", "random"):
             train, test = coreals.split(ratings, method)
             noise = np.random.default_rng(0).normal(size=(train.shape[1], 20))
@@ -148,6 +121,23 @@ def genres(threads: int, repeats: int) -> Table:
             for label, features in {"none": None, "genres": table, "noise": noise}.items():
                 model = coreals.fit(train, item_features=features, n_threads=threads)
                 rows[-1][label] = f"{coreals.evaluate(model, test, baselines=False)['rmse']:.4f}"
+    return rows
+
+
+def noise_with_clicks(threads: int, repeats: int) -> Table:
+    """NDCG@10 without features, and with 20 columns of noise for each item or user"""
+    rows: Table = []
+    for name in each_available(("citeulike-t", "lastfm-2k", "steam-purchases", "anime-viewings")):
+        data, rng = load(name), np.random.default_rng(0)
+        n_users, n_items = data.train.shape
+        rows.append({"data": name})
+        for label, features in {
+            "none": {},
+            "of items": {"item_features": rng.normal(size=(n_items, 20))},
+            "of users": {"user_features": rng.normal(size=(n_users, 20))},
+        }.items():
+            model = coreals.fit(data.train, 64, feedback="implicit", n_threads=threads, **features)
+            rows[-1][label] = f"{coreals.evaluate(model, data.test, baselines=False)['ndcg']:.4f}"
     return rows
 
 

@@ -16,6 +16,7 @@ from .._kernels.machine import OPENMP
 from .._kernels.threads import default_threads
 from .._model.model import Model
 from .._problem.config import CONFIG_FIELDS, Config
+from .._problem.methods import METHODS
 from .._problem.options import FIT_KEYWORDS, OPTIONS, checked
 from .._train.start import kind_of_start
 from .features import read_both
@@ -64,11 +65,13 @@ class FitArguments:
 
     def config(self, feedback: str, has_weights: bool) -> Config:
         options = {name: self[name] for name in CONFIG_FIELDS if name in OPTIONS}
+        method = METHODS[self["method"]]
         options.update(
+            max_iter=self["max_iter"] or method.max_iter,
             feedback=feedback,
             weights=has_weights or self["half_life"] is not None,
             features=self["user_features"] is not None or self["item_features"] is not None,
-            patience=self["patience"] or Config.patience,
+            patience=self["patience"] or method.patience,
             init=kind_of_start(self["init"]),
             n_threads=self.n_threads,
         )
@@ -87,7 +90,10 @@ class FitArguments:
         """So that a mistyped option does not cost the reading of a large file."""
         kinds = ("explicit", "implicit") if self["feedback"] is None else (self["feedback"],)
         objections = [self.objection_to(feedback) for feedback in kinds]
-        if objections[0] is not None and len(set(map(str, objections))) == 1:
+        is_hopeless = (
+            self["method"] not in self.backend.methods or len(set(map(str, objections))) == 1
+        )
+        if objections[0] is not None and is_hopeless:
             raise objections[0]
 
     @cached_property

@@ -162,7 +162,7 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         item_features: Any = None,
         feature_types: Any = None,
         nonnegative: bool = False,
-        max_iter: int = 20,
+        max_iter: int | None = None,
         tol: float = 1e-3,
         init: Any = "auto",
         duplicates: str | None = None,

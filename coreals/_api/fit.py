@@ -6,18 +6,17 @@ from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
-import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backends.problem import LocalSource, Problem, Source, digest_of, ids_of
 from .._base import checks as check
-from .._base.advice import adjust, entry_point
+from .._base.advice import entry_point
 from .._base.blas import serial_blas
-from .._base.memory import require_memory
 from .._base.progress import wants_progress
 from .._base.types import Pair, Seed
 from .._data.convert import as_ratings
 from .._data.features.encoding import Features
+from .._data.ids import IdIndex
 from .._data.ratings import Ratings
 from .._data.scan import as_scan
 from .._evaluation.held_out import HeldOut
@@ -26,7 +25,6 @@ from .._kernels.threads import using_threads
 from .._model.model import Model
 from .._model.state import State, TrainingData
 from .._problem.config import Config, loss_of
-from .._problem.neighbours import N_NEIGHBOURS
 from .._problem.rows import Seen
 from .._train.checkpoint import (
     Checkpoint,
@@ -36,8 +34,10 @@ from .._train.checkpoint import (
 )
 from .._train.loop import Callback
 from .._train.train import Watchers, train
+from .._train.trainer import Job
 from .arguments import FitArguments
 from .features import in_order_of, read_both
+from .room import require_room
 
 
 @entry_point(spelling={"weight": "weights"})
@@ -63,7 +63,7 @@ def fit(
     item_features: Any = None,
     feature_types: Mapping[str, str] | None = None,
     nonnegative: bool = False,
-    max_iter: int = 20,
+    max_iter: int | None = None,
     tol: float = 1e-3,
     validation: Any = None,
     patience: int | None = None,
@@ -98,10 +98,12 @@ def fit(
         Dask backend, the workers read a Dask DataFrame, Parquet files or a :func:`scan_ratings`.
     rank : int
         The number of factors.
-    method : {"auto", "full", "core", "fast-core", "unif", "blev"}
-        "auto" takes cheap descent steps to the optimum of "full", which is exact ALS. "core" and
-        "fast-core" are the paper's sketched estimators, and "unif" and "blev" its baselines, which
-        draw ratings uniformly or by leverage. Those four are less accurate.
+    method : {"auto", "bayes", "full", "core", "fast-core", "unif", "blev"}
+        "auto" takes cheap descent steps to the optimum of "full", which is exact ALS. "bayes"
+        averages the draws of a Gibbs sampler: it predicts ratings best, has no penalty to set, and
+        takes longer. "core" and "fast-core" are the paper's sketched estimators, and "unif" and
+        "blev" its baselines, which draw ratings uniformly or by leverage. Those four are less
+        accurate.
     rate : float, optional
         The share of each column of factors kept as core elements: 0.15 by default for the paper's
         estimators. With "auto" it asks for core elements in the preconditioner of long rows.
@@ -146,15 +148,17 @@ def fit(
         or "ignore", by name. ``model.feature_types`` tells what was guessed.
     nonnegative : bool
         Whether the factors must be at least zero. The biases stay free.
-    max_iter : int
-        The most sweeps to run. A sweep updates all users, then all items.
+    max_iter : int, optional
+        The most sweeps to run: by default 20, or with "bayes" 200. A sweep updates all users, then
+        all items.
     tol : float
-        Stop when a sweep lowers the objective by less than this share. 0 runs every sweep.
+        Stop when a sweep lowers the objective by less than this share; with "bayes", when chance
+        adds less than this share to the squared error. 0 runs every sweep.
     validation : like R, optional
         Held-out ratings. The model returned is that of the sweep that predicts them best: by
         RMSE, or with implicit feedback by NDCG@10.
     patience : int, optional
-        With ``validation``, stop this many sweeps after the best; 3 by default.
+        With ``validation``, stop this many sweeps after the best; 3, or with "bayes" 20.
     init : "auto", "uniform", array of items by rank, or Model
         "auto" is random; explicit fits by the other methods then take one sweep of "auto" first.
         "uniform" is the paper's start, on [0, 1). A model is matched by id, and may lack some.
@@ -217,11 +221,11 @@ def fit(
         features = in_order_of(features, source.ids)
         held_out = _read_validation(arguments, source, config)
         saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)
-        _require_room(source, config, arguments, features)
+        require_room(source, config, arguments, features)
 
         problem = source.problem(arguments.backend, config, with_digest=saved is not None)
         watchers = _watchers(arguments, problem, held_out, saved, features)
-        state = train(problem, config, arguments.backend, init, watchers, features)
+        state = train(Job(problem, config, arguments.backend, init, features), watchers)
         del problem  # with the transpose, before the indices are copied
     return Model(_with_own_ratings(state, arguments["keep_seen"], source.shares_memory))
 
@@ -249,32 +253,11 @@ def _read_validation(arguments: FitArguments, source: Source, config: Config) ->
     return as_ratings(given, "validation", duplicates, feedback=config.feedback)
 
 
-def _require_room(
-    source: Source, config: Config, arguments: FitArguments, features: Pair[Features | None]
-) -> None:
-    n_users, n_items = source.ids.users.size, source.ids.items.size
-    size = np.dtype(config.dtype).itemsize
-    n_copies = 1 if arguments["validation"] is None else 2  # with those of the best sweep
-    factors = size * config.rank * (n_copies * (n_users + n_items) + max(n_users, n_items))
-    is_weighted = config.weights or loss_of(config).covers_all_cells
-    ratings = source.n_local * (4 + size * (4 if is_weighted else 2))
-    bookkeeping = 48 * (n_users + n_items)
-    balancing = 8 * 14 * config.rank**2  # its square matrices, and LAPACK's workspace for them
-    neighbours = 8 * N_NEIGHBOURS * n_items + 40 * source.n_local if config.neighbours else 0
-    of_features = sum(
-        size * config.rank * (6 * side.matrix.shape[1] + 4 * side.matrix.shape[0])
-        + 64 * side.matrix.nnz
-        for side in features
-        if side is not None
-    )
-    of_backend = arguments.backend.extra_memory(source.n_local, config)
-    count = f"{source.n_local:,} " if source.n_local else ""
-    require_memory(
-        ratings + factors + bookkeeping + balancing + neighbours + of_features + of_backend,
-        f"a fit of rank {config.rank:,} to {count}ratings in shape {n_users, n_items}",
-        adjust("lower {}", "rank"),
-        "leave out the users and items that have no ratings",
-    )
+def _ids_to_score(rated: IdIndex, features: Features | None, held_out: IdIndex) -> IdIndex:
+    """With those that only the features have, unless the validation is a matrix without them."""
+    if features is None or features.ids is None:
+        return rated
+    return rated if held_out.positional and held_out.size == rated.size else features.ids
 
 
 def _watchers(
@@ -284,7 +267,10 @@ def _watchers(
     saved: Checkpoint | None,
     features: Pair[Features | None],
 ) -> Watchers:
-    held_out = None if validation is None else HeldOut(validation, problem.ids, "validation")
+    held_out = None
+    if validation is not None:
+        ids = Pair(*map(_ids_to_score, problem.ids, features, ids_of(validation)))
+        held_out = HeldOut(validation, ids, "validation")
     if saved is not None:
         of_validation = None
         if validation is not None:

@@ -17,7 +17,8 @@ from .._evaluation.held_out import HeldOut
 from .._evaluation.split import BY_TIME, SPLITS
 from .._evaluation.split import split as split_ratings
 from .._problem.losses import ERROR_METRICS, LOSSES
-from .._problem.options import FIT_KEYWORDS
+from .._problem.methods import METHODS
+from .._problem.options import FIT_KEYWORDS, checked
 from .._problem.rows import Seen
 from .arguments import read_once
 from .fit import fit
@@ -43,6 +44,13 @@ def _as_seen(ratings: Ratings) -> Seen:
     matrix = ratings.matrix
     indices = matrix.indices.astype(np.int32, copy=False)
     return Seen(matrix.indptr.astype(np.int64), indices, matrix.data, ratings.weights)
+
+
+def _least(train: Ratings, feedback: str, relevant_from: float | None) -> float | None:
+    """The least relevant value. It must be the same for explicit and implicit models of ratings."""
+    if relevant_from is not None or feedback == "implicit":
+        return relevant_from
+    return float(np.average(train.matrix.data.astype(np.float64), weights=train.weights))
 
 
 def _check_budget(budget: float, options: dict[str, Any]) -> None:
@@ -90,8 +98,8 @@ def tune(
         What to try. The default grid has ranks 16, 32 and 64, and "auto" with values around it.
     budget : float, optional
         The seconds to spend, with the final fit. With implicit feedback, the search then covers
-        the discount, the neighbours and the number of sweeps too, and with ratings and a metric
-        of lists it tries implicit models of them. Ctrl-C ends it early, with the best so far.
+        the discount, the neighbours and the number of sweeps too. With ratings it tries the method
+        "bayes", or for a metric of lists implicit models. Ctrl-C ends it with the best so far.
     metric : str, optional
         Any of :func:`evaluate`'s; by default "rmse", or with implicit feedback "ndcg".
     validation : like R, optional
@@ -130,7 +138,11 @@ def tune(
         check.refuse_unused("split", split, f"with {spell('validation')}")
     split = check.choice("split", "random" if split is None else split, SPLITS)
     # Any number stands for the penalties to come, which suits every reg_scaling.
-    ratings, fixed = read_once(R, options | {"random_state": seed, "progress": False, "reg": 1})
+    has_penalty = not METHODS[checked("method", options.get("method", "auto"))].draws
+    any_reg = 1 if has_penalty else listed.get("reg", ["auto"])[-1]
+    ratings, fixed = read_once(
+        R, options | {"random_state": seed, "progress": False, "reg": any_reg}
+    )
     del fixed["reg"]
     feedback = fixed["feedback"]
     metric = _checked_metric(metric, feedback, relevant_from)
@@ -148,17 +160,15 @@ def tune(
     searches_time = split in BY_TIME and options.get("half_life") is None
 
     if budget is not None:
-        least = relevant_from
-        if least is None and feedback == "explicit":
-            least = float(np.average(train.matrix.data.astype(np.float64), weights=train.weights))
-        judge = Judge(held, _as_seen(train), metric, k, least)
+        judge = Judge(held, _as_seen(train), metric, k, _least(train, feedback, relevant_from))
         fixed = {name: value for name, value in fixed.items() if value is not None}
         search = Budgeted(ratings, train, judge, fixed, listed, searches_time, began, budget)
         tuning = search.run(shown)
         asked = {name: value for name, value in options.items() if value is not None}
         return replace(tuning, best=asked | ({"random_state": seed} if seed else {}) | tuning.best)
 
-    grid = make_grid(train, listed.get("rank"), listed.get("reg"), listed.get("alpha"), fixed)
+    regs = listed.get("reg") if has_penalty else ["auto"]
+    grid = make_grid(train, listed.get("rank"), regs, listed.get("alpha"), fixed)
     fadings = half_lives(train.timestamps)[1::2] if searches_time else []
     score = grid_scorer(held, metric, k, relevant_from)
     trials = try_all(grid, fadings, train, fixed, metric, score, shown)

@@ -89,7 +89,7 @@ class Step:
     extra_steps : int
         For the method "auto": steps beyond the usual two, or -1 for one fewer.
     seed : int
-        32 bits, for the methods that draw ratings.
+        32 bits, for the methods that draw ratings or rows.
     on_axes : bool
         For the method "auto": whether the columns of ``fixed.factors`` may be taken as orthogonal,
         which saves rotating them. A backend may ignore it.
@@ -97,7 +97,13 @@ class Step:
         For the method "auto": a long row stops after a step that is expected to gain less than
         this share of its objective. A backend may ignore it.
     means : Side or None
-        With features, the penalties are on the distance of (u, b) from row i of these.
+        With features or the method "bayes", the penalties are on the distance of (u, b) from row i
+        of these.
+    precisions : pair of ndarray, or None
+        For the method "bayes". The first has a number for each row of ``fixed``, which multiplies
+        the weights of its ratings, and the second a number t for each row of ``solved``. The row is
+        then not to minimize the sum, but to be drawn with a density in proportion to
+        ``exp(-t * sum / 2)``, by the steps of "auto".
     """
 
     fixed: Side
@@ -110,6 +116,7 @@ class Step:
     on_axes: bool = False
     small_gain: float = 0.0
     means: Side | None = None
+    precisions: tuple[Reals, Reals] | None = None
 
 
 @public("coreals.backends")
@@ -125,11 +132,15 @@ class Outcome:
         How many ratings took each route, under names of the backend's choosing.
     fallbacks : int
         The rows whose first choice of solver failed.
+    row_errors : ndarray or None
+        For the method "bayes": each row's part of ``squared_error``, which leaves the precisions
+        out.
     """
 
     squared_error: float
     routes: Mapping[str, int] = field(default_factory=dict)
     fallbacks: int = 0
+    row_errors: Doubles | None = None
 
 
 HalfSweep: TypeAlias = Callable[[Step], Outcome]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._problem.config import Config
+from .._problem.config import Config, method_of
 
 _NO_ROW = 2**62
 
@@ -17,7 +17,9 @@ class Recipe:
 
     def dual_up_to(self, config: Config) -> int:
         """The longest row for which the exact dual solve is cheaper than the steps."""
-        return 0 if config.implicit else min(config.rank // 5, self.longest_dual)
+        if config.implicit or method_of(config).draws:
+            return 0
+        return min(config.rank // 5, self.longest_dual)
 
     def one_step_from(self, config: Config) -> int:
         """The shortest row whose matrix is so like the preconditioner that one step may do."""

@@ -38,17 +38,18 @@ def rotate(
 ):
     """out = factors @ matrix, where `matrix` is square but for its padding.
 
-    The rows of `factors` and `out` may be padded or not, and the two may be one array.
+    The two may be one array, and their rows may be longer than the rank. Those of `out` are then
+    filled with zeros as far as the padding goes.
     """
     cdef const Tiles* tiles = tiles_for(instruction_set, sizeof(floating))
     cdef int64_t n = factors.shape[0], rank = matrix.shape[0], width = matrix.shape[1]
-    cdef int64_t first, count, i
+    cdef int64_t n_written = min(width, out.shape[1]), first, count, i
     require(
         rank > 0 and width == round_up(rank, tiles.lanes) and is_aligned(matrix),
         "matrix must be square, and then padded and aligned",
     )
     require(
-        out.shape[0] == n and rank <= factors.shape[1] and rank <= out.shape[1] <= width,
+        out.shape[0] == n and rank <= factors.shape[1] and rank <= out.shape[1],
         "factors and out must have the same rows, and the columns of matrix",
     )
     cdef Workspace space = Workspace(n_threads, rank, sizeof(floating), 0)
@@ -62,7 +63,7 @@ def rotate(
             memcpy(block + i * width, &factors[first + i, 0], rank * sizeof(floating))
         tiles.multiply(block, &matrix[0, 0], round_up(count, 4), rank, width, rotated)
         for i in range(count):
-            memcpy(&out[first + i, 0], rotated + i * width, out.shape[1] * sizeof(floating))
+            memcpy(&out[first + i, 0], rotated + i * width, n_written * sizeof(floating))
 
 
 cdef Row all_rows(

@@ -1,15 +1,16 @@
 """One half-sweep: owns the threads and their buffers, and sends each row down its route."""
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.time cimport monotonic
 from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int8_t, int32_t, int64_t
 from libc.string cimport memcpy, memset
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .checks cimport all_below, require, require_indptr
 from .descent cimport descend
 from .exact cimport solve_exactly
 from .machine cimport tiles_for
+from .perturbed cimport draw_row
 from .sampling cimport solve_sampled
 from .scratch cimport BLOCK, Scratch, Workspace
 from .sketched cimport solve_sketched
@@ -22,6 +23,7 @@ from .tiles cimport Row, Tiles, round_up
 import numpy as np
 
 from .buffers import is_aligned
+from .quantiles import normal_quantiles
 
 ROUTES = ("cholesky", "dual", "sketch", "cg", "core-cg", "sample", "nonnegative")
 cdef dict METHODS = {
@@ -63,12 +65,6 @@ cdef void* address(array) except? NULL:
     return NULL if array is None else <void*> <size_t> array.ctypes.data
 
 
-cdef inline double now() noexcept nogil:
-    cdef timespec time
-    clock_gettime(CLOCK_MONOTONIC, &time)
-    return time.tv_sec + 1e-9 * time.tv_nsec
-
-
 cdef inline Result update_row(
     const Task* task, const Row* row, int64_t i, double penalty, int64_t s, Scratch* w, floating* u
 ) noexcept nogil:
@@ -78,6 +74,8 @@ cdef inline Result update_row(
     if row.n == 0:
         memset(u, 0, (row.width + 1) * sizeof(floating))
         return Result(DUAL, False, 0)
+    if task.quantiles:
+        return draw_row(task, row, i, penalty, w, u)
     if task.method == AUTO and row.n > task.dual_up_to:
         return descend(task, row, penalty, w, u)
     if (
@@ -236,6 +234,11 @@ def solve_rows(
     task.small_gain = plan.small_gain
     task.one_step_from = plan.one_step_from
     task.relaxation = plan.relaxation
+    if plan.draw is not None:
+        task.quantiles = address(normal_quantiles(np.asarray(values).dtype.name))
+        task.solved_precisions = address(plan.draw.solved_precisions)
+        task.fixed_precisions = address(plan.draw.fixed_precisions)
+        task.row_errors = <double*> address(plan.draw.row_errors)
 
     memset(&rows, 0, sizeof(Rows))
     rows.common.factors = &fixed[0, 0]
@@ -281,15 +284,15 @@ def solve_rows(
             PyErr_CheckSignals()
         task.tiles = alone
 
-    checked[0] = now()
+    checked[0] = monotonic()
     for c in prange(n_huge, chunks.shape[0], nogil=True, schedule="dynamic", num_threads=n_threads):
         thread = threadid()
         tallies[c] = solve_chunk(
             &task, &rows, chunks[c, 0], chunks[c, 1], &space.threads[thread],
             <floating*> space.threads[thread].solution,
         )
-        if thread == 0 and now() - checked[0] > SECONDS_BETWEEN_SIGNAL_CHECKS:
-            checked[0] = now()
+        if thread == 0 and monotonic() - checked[0] > SECONDS_BETWEEN_SIGNAL_CHECKS:
+            checked[0] = monotonic()
             with gil:
                 PyErr_CheckSignals()
 

@@ -39,6 +39,15 @@ class Basis:
 
 
 @dataclass(frozen=True)
+class Draw:
+    """What makes the steps of ``method="auto"`` draw each row, as perturbed.pyx describes."""
+
+    solved_precisions: NDArray[Any]
+    fixed_precisions: NDArray[Any]
+    row_errors: NDArray[np.float64]  # where the squared error of each row with ratings is written
+
+
+@dataclass(frozen=True)
 class Plan:
     """The settings of one half-sweep."""
 
@@ -69,6 +78,7 @@ class Plan:
     steps: int = 0
     small_gain: float = 0.0
     relaxation: float = 1.0
+    draw: Draw | None = None
 
     def check(self, counts: NDArray[np.int64], fixed: NDArray[Any], rank: int, ones: bool) -> None:
         """Refuse a plan that does not fit rows of these lengths and these padded factors."""
@@ -89,6 +99,8 @@ class Plan:
             _require_padded("codes", self.codes, (n_fixed, round_up(rank, STRIP)), np.int8)
         if (self.basis is not None) != (self.method == "auto"):
             raise ValueError("the method auto needs a basis, and no other takes one")
+        if self.draw is not None:
+            self._check_draw(self.draw, len(counts), fixed)
         if self.basis is None:
             if self.implicit:
                 _require_padded("gram", self.gram, (rank, width), fixed.dtype)
@@ -105,6 +117,15 @@ class Plan:
             _require("remainder", self.basis.remainder, (order, order), fixed.dtype)
             _require("has_core", self.has_core, (n_fixed,), np.bool_)
             _require_padded("codes", self.codes, (n_fixed, round_up(rank, STRIP)), np.int8)
+
+    def _check_draw(self, draw: Draw, n_rows: int, fixed: NDArray[Any]) -> None:
+        if self.basis is None or self.means is None or self.implicit or self.first_number:
+            raise ValueError("a draw needs the method auto, means, ratings, and all of the rows")
+        if self.basis.remainder is not None:
+            raise ValueError("a draw cannot take the core route")
+        _require("solved_precisions", draw.solved_precisions, (n_rows,), fixed.dtype)
+        _require("fixed_precisions", draw.fixed_precisions, (len(fixed),), fixed.dtype)
+        _require("row_errors", draw.row_errors, (n_rows,), np.float64)
 
     def _check_chunks(self, n_rows: int) -> None:
         _require("chunks", self.chunks, (len(self.chunks), 2), np.int64)

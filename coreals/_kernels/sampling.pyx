@@ -12,16 +12,7 @@ from .scratch cimport Candidate
 from .selection cimport lowest_bit, partial_quicksort
 from .systems cimport System, solve_symmetric
 from .task cimport RESIDUAL, RIGHT, SAMPLE, UNIF, epsilon_of, system_in
-
-
-cdef inline uint32_t mix(uint32_t x) noexcept nogil:
-    x = (x ^ (x >> 16)) * 0x85EBCA6BU
-    x = (x ^ (x >> 13)) * 0xC2B2AE35U
-    return x ^ (x >> 16)
-
-
-cdef inline uint32_t draw(uint32_t key, int64_t counter) noexcept nogil:
-    return mix(key ^ mix(<uint32_t> counter))
+from .tiles cimport hashed
 
 
 cdef inline void choose(uint64_t* chosen, int64_t i) noexcept nogil:
@@ -32,7 +23,7 @@ cdef void choose_uniformly(uint32_t key, int64_t n, int64_t s, uint64_t* chosen)
     """Floyd's algorithm, which takes s draws."""
     cdef int64_t top, i
     for top in range(n - s, n):
-        i = draw(key, top) % <uint32_t> (top + 1)
+        i = hashed(key, top) % <uint32_t> (top + 1)
         choose(chosen, top if (chosen[i >> 6] >> (i & 63)) & 1 else i)
 
 
@@ -78,7 +69,7 @@ cdef void choose_by_leverage(
         rate = leverage[i] if unequal else 1
         if unequal and row.weights:
             rate *= (<const floating*> row.weights)[i]
-        w.candidates[i] = Candidate(rate / -log(((draw(key, i) >> 9) + 0.5) / (1 << 23)), i)
+        w.candidates[i] = Candidate(rate / -log(((hashed(key, i) >> 9) + 0.5) / (1 << 23)), i)
     partial_quicksort(w.candidates, row.n, s)
     for i in range(s):
         choose(w.masks, w.candidates[i].position)
@@ -89,7 +80,7 @@ cdef Result solve_sampled(
     floating* u,
 ) noexcept nogil:
     cdef int64_t words = (row.n + 63) // 64, at, i
-    cdef uint32_t key = draw(task.seed, number)
+    cdef uint32_t key = hashed(task.seed, number)
     cdef floating* values = <floating*> w.subset_values
     cdef floating* weights = <floating*> w.subset_weights
     cdef uint64_t word

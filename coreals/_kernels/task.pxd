@@ -76,6 +76,10 @@ cdef struct Task:
     int64_t dual_up_to, core_from, one_step_from
     int steps
     double relaxation, small_gain
+    const void* quantiles  # NULL unless the rows are drawn
+    const void* solved_precisions
+    const void* fixed_precisions
+    double* row_errors
 
 
 cdef struct Result:

@@ -5,6 +5,7 @@
 #include "passes.h"
 #include "grams.h"
 #include "solvers.h"
+#include "noise.h"
 
 const Tiles TABLE = {
     .lanes = LANES,
@@ -24,4 +25,6 @@ const Tiles TABLE = {
     .cholesky = cholesky,
     .cholesky_solve = cholesky_solve,
     .eliminate = eliminate,
+    .add_noise = add_noise,
+    .draw_feature = draw_feature,
 };

@@ -12,8 +12,25 @@
 
 enum {
     PANEL = 64, /* ratings handled at a time: they stay in L1, and one bit each fills a word */
-    STRIP = 32  /* rows of byte codes are padded to a multiple of this */
+    STRIP = 32, /* rows of byte codes are padded to a multiple of this */
+    QUANTILE_BITS = 12
 };
+
+/* MurmurHash3's finalizer. */
+static inline uint32_t mixed(uint32_t x) {
+    x = (x ^ (x >> 16)) * 0x85EBCA6BU;
+    x = (x ^ (x >> 13)) * 0xC2B2AE35U;
+    return x ^ (x >> 16);
+}
+
+/* It stands in for a random number, so that no thread needs a generator. */
+static inline uint32_t hashed(uint32_t key, uint32_t counter) { return mixed(key ^ mixed(counter)); }
+
+/* Normal number i is the entry of `quantiles` that the top QUANTILE_BITS of hashed(key, i) name. */
+typedef struct {
+    const void *quantiles;
+    uint32_t key;
+} Noise;
 
 /* One regression. X is the rows `index` of `factors`, y is `values - offsets[index]`, and W is the
  * diagonal of `weights`. */
@@ -86,6 +103,16 @@ typedef struct {
     void (*cholesky_solve)(const void *system, int64_t order, int64_t stride, void *b, void *x);
     /* Solve [A b] by elimination with partial pivoting, leaving the pivots on the diagonal. */
     void (*eliminate)(void *system, int64_t order, int64_t stride, void *x);
+
+    /* out[i] = x[i] + size * (normal number first + i) / sqrt(weights[i]), for i below n. `weights`
+     * may be NULL, and out may be x. None of them need be aligned or padded. */
+    void (*add_noise)(const Noise *noise, int64_t first, int64_t n, double size,
+                      const void *weights, const void *x, void *out);
+    /* One feature's step of a Gibbs sweep. Its values are f = `row->values`, with f'f = `length`,
+     * and X holds residuals. With a = length + ridge, it adds to w the change
+     * relaxation (X'f - ridge w) / a + spread normal / sqrt(a), and takes f times that from X. */
+    void (*draw_feature)(const Row *row, double length, double relaxation, const void *ridge,
+                         const void *spread, const void *normal, void *w);
 } Tiles;
 
 #endif

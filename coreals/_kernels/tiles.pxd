@@ -1,11 +1,17 @@
 # tiles.h documents these.
-from libc.stdint cimport int8_t, int32_t, int64_t, uint64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint32_t, uint64_t
 
 
 cdef extern from "tiles.h" nogil:
     enum:
         PANEL
         STRIP
+
+    uint32_t hashed(uint32_t key, uint32_t counter)
+
+    ctypedef struct Noise:
+        const void* quantiles
+        uint32_t key
 
     ctypedef struct Row:
         const void* factors
@@ -39,6 +45,12 @@ cdef extern from "tiles.h" nogil:
         int (*cholesky)(void*, int64_t, int64_t) noexcept nogil
         void (*cholesky_solve)(const void*, int64_t, int64_t, void*, void*) noexcept nogil
         void (*eliminate)(void*, int64_t, int64_t, void*) noexcept nogil
+        void (*add_noise)(
+            const Noise*, int64_t, int64_t, double, const void*, const void*, void*
+        ) noexcept nogil
+        void (*draw_feature)(
+            const Row*, double, double, const void*, const void*, const void*, void*
+        ) noexcept nogil
 
 
 cdef inline int64_t round_up(int64_t value, int64_t unit) noexcept nogil:

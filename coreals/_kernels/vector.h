@@ -51,6 +51,11 @@ typedef lane_int ivec __attribute__((vector_size(VECTOR_BYTES), may_alias));
     }
 
 #define UP_TO_3(count, call) switch (count) { CASE(1, call) CASE(2, call) CASE(3, call) }
+#define UP_TO_6(count, call)                                                           \
+    switch (count) {                                                                   \
+        CASE(1, call) CASE(2, call) CASE(3, call) CASE(4, call) CASE(5, call)          \
+        CASE(6, call)                                                                  \
+    }
 
 INLINE int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._base.types import Doubles, Integers
+from .._base.types import Integers
 from .._data.features.encoding import Encoding
 from .parameters import Parameters
 
@@ -30,20 +30,18 @@ class FeatureModel:
     def means(self, positions: Integers) -> Parameters:
         return self.means_of(self.matrix[positions])
 
-    def offset(self, side: Parameters, counts: Integers) -> Doubles:
-        """The mean of what the features leave unexplained in the factors of the rated rows."""
+    def offset(self, side: Parameters, counts: Integers) -> Parameters:
+        """The mean of what the features leave unexplained in the rated rows."""
         shares = ((counts > 0) / np.count_nonzero(counts)).astype(side.factors.dtype)
-        return np.asarray(shares @ side.factors - (self.matrix.T @ shares) @ self.map.factors)
+        factors, bias = self.means_of(self.matrix.T @ shares)
+        return Parameters(shares @ side.factors - factors, shares @ side.bias - bias)
 
-    def fill_in(self, side: Parameters, counts: Integers, adds_offset: bool) -> None:
-        """Give each row that has features and no ratings its parameters, in place.
-
-        Without biases, the factors themselves carry what all rows have in common, so they need it.
-        """
-        new = np.flatnonzero((counts == 0) & self.has_any)
-        factors, bias = self.means(new)
-        side.factors[new] = factors + self.offset(side, counts) if adds_offset else factors
-        side.bias[new] = bias
+    def without_ratings(self, rows: Any, offset: Parameters | None) -> Parameters:
+        """The parameters of rows that have these features and no ratings."""
+        factors, bias = self.means_of(rows)
+        if offset is None:
+            return Parameters(factors, bias)
+        return Parameters(factors + offset.factors, bias + offset.bias)
 
     def grown(self, n_rows: int) -> "FeatureModel":
         """With no features for the added rows."""

@@ -36,7 +36,8 @@ class Explanation:
     items, contributions : ndarray
         The items that the user rated and each one's share, largest first.
     remainder : float
-        What is left because the stored user is not quite the solution for the final items.
+        What is left because the stored user is not quite the solution for the final items. It is
+        larger with "bayes", whose user is a mean of many solutions.
     user_features, item_features : dict or None
         The share of each feature of the user and of the item, largest first, by names such as
         "genres=Comedy". None for a side that has no features.
@@ -100,7 +101,7 @@ def shares(
     x = state.items.factors[columns].astype(np.float64)
     s = _sketch(state, x, columns)
     prior = state.prior(Sizes(np.array([n]), np.array([w.sum()])), state.ids.items.size)
-    d = np.repeat(prior.penalty, config.rank)
+    d = np.repeat(prior.penalty, config.rank) * prior.by_factor
     if config.biases:
         x, s = np.c_[x, np.ones(n)], np.c_[s, np.ones(n)]
         d = np.append(d, prior.bias_penalty)
@@ -110,6 +111,8 @@ def shares(
     if state.loss.covers_all_cells:
         system += state.item_gram
         pulls += x.T * y
+    if (learnt := state.learnt_priors.users) is not None:
+        pulls += d[:, None] * _as_columns(state, learnt.means_by_rating(columns))
     pulls = np.hstack([pulls, d[:, None] * means])
     free = np.arange(len(system))
     if config.nonnegative:
@@ -136,10 +139,10 @@ def _prior_mean(state: State, described: Any, has_ratings: bool) -> Doubles:
     if features is None:
         check.refuse_unused("features", described, "for a model without features of users")
     row = features.encoding.encode_new(read_one(described))
-    factors, bias = features.means_of(row)
-    if row.nnz and not (has_ratings or state.config.biases):
-        factors = factors + features.offset(state.users, state.data.user_counts)
-    return _as_columns(state, Parameters(factors, bias))
+    if has_ratings or not row.nnz:
+        return _as_columns(state, features.means_of(row))
+    offset = state.memo.get("user_offset", state.users.factors, lambda: state.feature_offset(0))
+    return _as_columns(state, features.without_ratings(row, offset))
 
 
 def fold_in(state: State, columns: Integers, values: Doubles, described: Any = None) -> Parameters:

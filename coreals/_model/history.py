@@ -15,7 +15,8 @@ class Sweep:
     sweep : int
         Its number, from 1.
     objective : float
-        The squared error plus the penalties, after the sweep.
+        The squared error plus the penalties, after the sweep. With "bayes" it is the squared error
+        alone, and like the RMSE it is that of the sweep's draw.
     rmse, midway_rmse : float
         On the training ratings, after the sweep and after its users' half.
         It is weighted by ``weights``; with implicit feedback, by confidence over all cells.
@@ -24,6 +25,7 @@ class Sweep:
     penalty_per_rating, penalty_per_row : float
         In this sweep, a row of size n had the penalty ``per_rating * n + per_row``. Its size is
         its number of ratings, their total weight, or with "frequency" its total confidence.
+        With "bayes", which has no penalty, both are 0.
     seconds : float
         The time that it took.
     routes : dict

@@ -33,27 +33,27 @@ def _grown_ratings(held: Seen | Counts, ids: Pair[IdIndex]) -> Seen | Counts:
     return Counts(_lengthened(held.users, ids.users.size), items, liked)
 
 
-def _sides_with_features(state: State) -> Iterator[tuple[Parameters, FeatureModel, Integers]]:
-    """Each with its features, and the number of ratings in each of its rows."""
-    counts = state.data.counts
-    if state.features.users is not None:
-        yield state.users, state.features.users, counts.users
-    if state.features.items is not None:
-        yield state.items, state.features.items, counts.items
+def _unrated_with_features(state: State) -> Iterator[tuple[int, FeatureModel, Integers]]:
+    """Each side that has features, those features, and its rows that have some and no ratings."""
+    for side, features in enumerate(state.features):
+        if features is not None:
+            yield side, features, np.flatnonzero((state.data.counts[side] == 0) & features.has_any)
 
 
 def _fill_in(state: State) -> None:
     """Give every row that has features and no ratings its parameters, in place."""
-    for side, features, counts in _sides_with_features(state):
-        features.fill_in(side, counts, adds_offset=not state.config.biases)
+    for side, features, rows in _unrated_with_features(state):
+        factors, bias = (state.users, state.items)[side]
+        offset = state.feature_offset(side)
+        factors[rows], bias[rows] = features.without_ratings(features.matrix[rows], offset)
 
 
 @contextmanager
 def without_members_by_features(state: State) -> Iterator[None]:
     """Rows without ratings take no part in a half-sweep, so they are zeros until it is over."""
-    for side, _, counts in _sides_with_features(state):
-        side.factors[counts == 0] = 0
-        side.bias[counts == 0] = 0
+    for side, _, _ in _unrated_with_features(state):
+        for array in (state.users, state.items)[side]:
+            array[state.data.counts[side] == 0] = 0
     yield
     _fill_in(state)
 

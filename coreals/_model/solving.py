@@ -1,6 +1,6 @@
 """Solving some rows of a fitted model again."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from .._base.types import Integers, Reals
 from .._problem.config import Config, method_of
 from .._problem.methods import Solver
 from .._problem.rows import Seen, Sizes
-from .features import FeatureModel
 from .parameters import Parameters
 from .state import State
 
+USERS, ITEMS = 0, 1
 _SAMPLE = 500_000  # of the ratings, for what needs no precision
 
 
@@ -24,27 +24,34 @@ def _safe_scale(values: Reals) -> float:
 
 
 def _solving_config(state: State) -> Config:
+    """A sample of a few ratings could miss the new ones, and a single draw is no estimate."""
     config = replace(state.config, n_threads=state.n_threads)
-    if method_of(config).solver is Solver.SAMPLE:  # a draw of a few ratings could miss the new ones
+    method = method_of(config)
+    if method.solver is Solver.SAMPLE or method.draws:
         return replace(config, method="full", rate=None, sample_size=None)
     return config
 
 
-def _solve(
-    state: State,
-    solved: Parameters,
-    fixed: Parameters,
-    chosen: Integers,
-    ratings: Seen,
-    fixed_counts: Integers,
-    features: FeatureModel | None,
-    extra_steps: int,
-) -> None:
-    """Solve the chosen rows of one side again, in place. ``ratings`` are theirs."""
+def _prior_means(state: State, side: int, chosen: Integers, ratings: Seen) -> Parameters | None:
+    features, learnt = state.features[side], state.learnt_priors[side]
+    of_features = None if features is None else features.means(chosen)
+    if learnt is None:
+        return of_features
+    of_ratings = learnt.means(ratings)
+    if of_features is None:
+        return of_ratings
+    return Parameters(of_features.factors + of_ratings.factors, of_features.bias + of_ratings.bias)
+
+
+def _solution(state: State, side: int, chosen: Integers, extra_steps: int) -> Parameters:
+    """Of the chosen rows of one side, against the other."""
+    solved, fixed = (state.users, state.items) if side == USERS else (state.items, state.users)
+    factors, bias = solved.factors[chosen], solved.bias[chosen]
+    ratings = state.seen.select(chosen, state.ids.items.size, by_column=side == ITEMS)
     if len(ratings.values) == 0:
-        solved.factors[chosen] = 0
-        return
+        return Parameters(np.zeros_like(factors), bias)
     config = _solving_config(state)
+    fixed_counts = state.data.counts.items if side == USERS else state.data.user_counts
     indptr, indices, values, weights = state.loss.terms(ratings, fixed_counts, config.n_threads)
     sample = slice(None, None, max(1, len(values) // _SAMPLE))
     # These only shape the preconditioner.
@@ -52,58 +59,57 @@ def _solve(
         indices[sample], None if weights is None else weights[sample], len(fixed.bias)
     )
     scale = _safe_scale(values[sample])
-    root = scale**0.5
+    rows = Rows(indptr, indices, values if scale == 1 else values / scale, totals, weights)
+    prior = state.prior(Sizes(rows.counts, rows.totals), len(fixed.bias), side)
+    # The half-sweep has one penalty for all factors, so they are stretched to fit it.
+    stretch = np.sqrt(prior.by_factor, dtype=factors.dtype)
 
-    def in_units(factors: Reals, bias: Reals) -> Side:
-        if scale != 1:
-            factors, bias = factors / root, bias / scale
+    def in_units(parameters: Parameters, by_factor: Reals) -> Side:
+        factors, bias = parameters
+        if scale != 1 or np.any(by_factor != 1):
+            factors, bias = factors * (by_factor / scale**0.5), bias / scale
         return Side(factors, bias if config.biases else None)
 
-    rows = Rows(indptr, indices, values if scale == 1 else values / scale, totals, weights)
-    prior = state.prior(Sizes(rows.counts, rows.totals), len(fixed.bias))
-    part = in_units(solved.factors[chosen], solved.bias[chosen])
+    means = _prior_means(state, side, chosen, ratings)
+    part = in_units(Parameters(factors, bias), stretch)
     step = Step(
-        fixed=in_units(*fixed),
+        fixed=in_units(fixed, 1 / stretch),
         solved=part,
         penalty=np.minimum(prior.penalty / scale, 1e24),
         bias_penalty=prior.bias_penalty,
         extra_steps=extra_steps,
-        means=None if features is None else in_units(*features.means(chosen)),
+        means=None if means is None else in_units(means, stretch),
     )
     if not np.isfinite(CythonBackend().prepare(rows, config)(step).squared_error):
         raise FloatingPointError(
             "the factors overflowed: new_ratings is far from the model's scale"
         )
-    solved.factors[chosen] = part.factors * root
-    if part.bias is not None:
-        solved.bias[chosen] = part.bias * scale
+    factors = part.factors * (scale**0.5 / stretch)
+    return Parameters(factors, bias if part.bias is None else part.bias * scale)
 
 
-def solve_users(state: State, chosen: Integers, extra_steps: int = 0) -> None:
-    if len(chosen):
-        ratings = state.seen.select(chosen, state.ids.items.size)
-        _solve(
-            state,
-            state.users,
-            state.items,
-            chosen,
-            ratings,
-            state.data.counts.items,
-            state.features.users,
-            extra_steps,
-        )
+@dataclass(frozen=True, eq=False)
+class Resolver:
+    """Solves rows of ``state`` in place. It is ``before`` with further ratings or features.
 
+    A row that is a mean of draws predicts better than the solution of its regression. So such a
+    row is not replaced by the new solution, but moved by as much as the solution has moved.
+    """
 
-def solve_items(state: State, chosen: Integers, extra_steps: int = 0) -> None:
-    if len(chosen):
-        ratings = state.seen.select(chosen, state.ids.items.size, by_column=True)
-        _solve(
-            state,
-            state.items,
-            state.users,
-            chosen,
-            ratings,
-            state.data.user_counts,
-            state.features.items,
-            extra_steps,
-        )
+    state: State
+    before: State
+
+    def solve(self, side: int, chosen: Integers, extra_steps: int = 0) -> None:
+        if len(chosen) == 0:
+            return
+        factors, bias = _solution(self.state, side, chosen, extra_steps)
+        if method_of(self.state.config).draws:
+            before, counts = self.before, self.before.data.counts[side]
+            had_ratings = np.isin(chosen, np.flatnonzero(counts))
+            rows = chosen[had_ratings]
+            stored, old = (before.users, before.items)[side], _solution(before, side, rows, 0)
+            factors[had_ratings] += stored.factors[rows] - old.factors
+            bias[had_ratings] += stored.bias[rows] - old.bias
+        solved = (self.state.users, self.state.items)[side]
+        solved.factors[chosen] = factors
+        solved.bias[chosen] = bias

@@ -11,13 +11,14 @@ from .._base.errors import InputError
 from .._base.types import Doubles, Integers, Pair, Reals
 from .._data.ids import IdIndex
 from .._kernels.threads import default_threads
-from .._problem.config import Config, loss_of
+from .._problem.config import Config, loss_of, method_of
 from .._problem.losses import ColdStart, Loss
 from .._problem.neighbours import Table
 from .._problem.prior import PenaltyShape, Prior
 from .._problem.rows import Counts, Seen, Sizes
 from .features import FeatureModel
 from .history import Sweep
+from .learnt_prior import LearntPrior
 from .memo import Memo
 from .neighbours import Neighbours, scaled_to_factors
 from .parameters import Parameters
@@ -96,6 +97,7 @@ class State:
     newest: float | None = None  # the time from which the ratings have faded
     neighbours: Neighbours | None = None
     features: Pair[FeatureModel | None] = Pair(None, None)  # noqa: RUF009 (it is a tuple)
+    learnt_priors: Pair[LearntPrior | None] = Pair(None, None)  # noqa: RUF009
     resemblance_scale: float | None = None
     scale: float = 1.0  # of the scores about the mean; not 1 only during a fit
     memo: Memo = field(default_factory=Memo, init=False)
@@ -103,6 +105,11 @@ class State:
     @cached_property
     def loss(self) -> Loss:
         return loss_of(self.config, self.alpha, self.mean_discount)
+
+    @property
+    def cold_start(self) -> ColdStart:
+        """A learnt prior has a mean of its own, so zeros are not typical factors."""
+        return ColdStart.AVERAGE if method_of(self.config).draws else self.loss.cold_start
 
     @property
     def seen(self) -> Seen:
@@ -123,6 +130,13 @@ class State:
 
         return self.memo.get("item_gram", self.items.factors, compute)
 
+    def feature_offset(self, side: int) -> Parameters | None:
+        """What a row with only features gets beyond their map, where that leaves out a mean."""
+        features, parameters = self.features[side], (self.users, self.items)[side]
+        if features is None or self.cold_start is ColdStart.BIASES:
+            return None
+        return features.offset(parameters, self.data.counts[side])
+
     @cached_property
     def _resemblance(self) -> Resemblance | None:
         items, held = self.features.items, self.data.held
@@ -141,9 +155,9 @@ class State:
         build = partial(
             Scorer, mean=self.global_mean, scale=self.scale, most_threads=self.config.n_threads
         )
-        if self.loss.cold_start is ColdStart.BIASES:
+        if self.cold_start is ColdStart.BIASES:
             return build(ScoredSide(*self.users), ScoredSide(*self.items))
-        if self.loss.cold_start is ColdStart.POPULARITY:
+        if self.cold_start is ColdStart.POPULARITY:
             users = ScoredSide(*self.users, lambda: data.unrated_users)
             blend = None
             if self.neighbours is not None:
@@ -172,8 +186,13 @@ class State:
         neighbours = scaled_to_factors(table, self.seen, self.users.factors, self.items.factors)
         return replace(self, neighbours=neighbours)
 
-    def prior(self, sizes: Sizes, n_other: int) -> Prior:
-        """The fit's prior, for rows of these sizes against ``n_other`` fixed rows."""
+    def prior(self, sizes: Sizes, n_other: int, side: int = 0) -> Prior:
+        """The fit's prior, for rows of these sizes against ``n_other`` fixed rows.
+
+        ``side`` is 0 for users, and 1 for items.
+        """
+        if (learnt := self.learnt_priors[side]) is not None:
+            return learnt.prior(len(sizes.counts))
         last = self.history[self.best_sweep - 1]
         shape = PenaltyShape(last.penalty_per_rating, last.penalty_per_row)
         return Prior(shape.of(self.loss.penalty_sizes(sizes, n_other)))

@@ -9,15 +9,17 @@ from .._base.container import Arrays, Container, Header
 from .._base.types import Pair
 from .._data.id_types import from_json, to_json
 from .._data.ids import IdIndex
-from .._problem.config import loss_of, with_newer_options_off
+from .._problem.config import loss_of, method_of, with_newer_options_off
 from .._problem.neighbours import Table
 from .._problem.rows import Counts, Seen
 from . import schema
 from .features import FeatureModel
+from .learnt_prior import LearntPrior
 from .neighbours import Neighbours
 from .parameters import Parameters
 from .state import State, TrainingData
 from .stored_features import features_from_file, features_to_file
+from .stored_priors import prior_from_file, prior_to_file
 
 
 def _from_format_1(header: Header) -> Header:
@@ -42,7 +44,12 @@ def _from_format_4(header: Header) -> Header:
     return header | added | {"config": with_newer_options_off(header["config"])}
 
 
-_MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4)
+def _from_format_5(header: Header) -> Header:
+    """Format 6 added the priors that a sampler has learnt."""
+    return header | {"learnt_priors": {}}
+
+
+_MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5)
 MODEL_FILE = Container("model", b"\x89coreals", _MIGRATIONS)
 
 
@@ -75,10 +82,13 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
     }
     if state.neighbours is not None:
         arrays["neighbour_items"], arrays["neighbour_weights"] = state.neighbours.table
-    of_features = {}
-    for index, features in zip(state.ids, state.features, strict=True):
+    of_features, of_priors = {}, {}
+    for index, features, prior in zip(state.ids, state.features, state.learnt_priors, strict=True):
         if features is not None:
             of_features[index.kind], more = features_to_file(index.kind, features)
+            arrays |= more
+        if prior is not None:
+            of_priors[index.kind], more = prior_to_file(index.kind, prior)
             arrays |= more
     listed_ids = {}
     for index in state.ids:
@@ -95,6 +105,7 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         "mean_discount": state.mean_discount,
         "newest": state.newest,
         "features": of_features,
+        "learnt_priors": of_priors,
         "resemblance_scale": state.resemblance_scale,
         "neighbour_scale": None if state.neighbours is None else state.neighbours.scale,
         "history": [schema.sweep_to_file(sweep) for sweep in state.history],
@@ -124,6 +135,11 @@ def _features_from(kind: str, header: Header, arrays: Arrays) -> FeatureModel | 
     return None if saved is None else features_from_file(kind, saved, arrays)
 
 
+def _prior_from(kind: str, header: Header, arrays: Arrays) -> LearntPrior | None:
+    saved = header["learnt_priors"].get(kind)
+    return None if saved is None else prior_from_file(kind, saved, arrays)
+
+
 def from_contents(header: Header, arrays: Arrays) -> State:
     config = schema.config_from_file(header["config"])
     ids = Pair(_ids_from("user", header, arrays), _ids_from("item", header, arrays))
@@ -144,6 +160,9 @@ def from_contents(header: Header, arrays: Arrays) -> State:
         neighbours=_neighbours_from(header, arrays),
         features=Pair(
             _features_from("user", header, arrays), _features_from("item", header, arrays)
+        ),
+        learnt_priors=Pair(
+            _prior_from("user", header, arrays), _prior_from("item", header, arrays)
         ),
         resemblance_scale=header["resemblance_scale"],
     )
@@ -194,6 +213,7 @@ def _is_consistent(state: State, arrays: Arrays) -> bool:
         and (state.alpha is not None) == state.loss.covers_all_cells
         and (state.neighbours is not None) == (state.config.neighbours > 0)
         and (state.newest is not None) == (state.config.half_life is not None)
+        and all((each is not None) == method_of(state.config).draws for each in state.learnt_priors)
     )
 
 

@@ -20,12 +20,13 @@ from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.times import faded
 from .._kernels import sparse
+from .._problem.config import method_of
 from .._problem.fading import fading
 from .._problem.rows import Seen
 from .features import FeatureModel
 from .histories import items_and_values
 from .members import grown, with_members, without_members_by_features
-from .solving import solve_items, solve_users
+from .solving import ITEMS, USERS, Resolver
 from .state import State, TrainingData
 
 _STALE = 0.02  # an item is solved again once this share of its ratings is newer than it is
@@ -173,10 +174,34 @@ def update_features(state: State, of_users: Any, of_items: Any) -> State:
         replace(state, features=Pair(user_features, item_features)), Pair(users, items)
     )
     counts = result.data.counts
+    resolver = Resolver(result, state)
     with serial_blas(), without_members_by_features(result):
-        solve_items(result, changed_items[counts.items[changed_items] > 0], _EXTRA_STEPS)
-        solve_users(result, changed_users[counts.users[changed_users] > 0], _EXTRA_STEPS)
+        resolver.solve(ITEMS, changed_items[counts.items[changed_items] > 0], _EXTRA_STEPS)
+        resolver.solve(USERS, changed_users[counts.users[changed_users] > 0], _EXTRA_STEPS)
     return result
+
+
+def _take_in(resolver: Resolver, arrived: Pair[Integers], pending: Integers) -> Integers:
+    """Solve the rows at which enough ratings have arrived, and return the items among them."""
+    users = np.flatnonzero(arrived.users)
+    if method_of(resolver.state.config).draws:
+        # Its rows move only by what this update brings, so none may be put off. Further rounds
+        # would let users and items fit each other's noise, which its penalties do not allow for.
+        items = np.flatnonzero(arrived.items)
+        resolver.solve(USERS, users)
+        resolver.solve(ITEMS, items)
+        return items
+
+    counts = resolver.state.data.counts
+    young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * counts.users)
+    young_items = np.flatnonzero(arrived.items > _MOSTLY_NEW * counts.items)
+    stale_items = np.flatnonzero(pending > _STALE * counts.items)
+    for _ in range(_EXTRA_ROUNDS):
+        resolver.solve(USERS, young_users, _EXTRA_STEPS)
+        resolver.solve(ITEMS, young_items, _EXTRA_STEPS)
+    resolver.solve(ITEMS, stale_items)
+    resolver.solve(USERS, users)
+    return stale_items
 
 
 def update(state: State, source: Any, weights: Any) -> State:
@@ -201,17 +226,9 @@ def update(state: State, source: Any, weights: Any) -> State:
         newest=newest,
         features=_grown_features(state, Pair(users, items)),
     )
-    counts = result.data.counts
-    young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * counts.users)
-    young_items = np.flatnonzero(arrived.items > _MOSTLY_NEW * counts.items)
-    stale_items = np.flatnonzero(pending > _STALE * counts.items)
     with serial_blas(), without_members_by_features(result):
-        for _ in range(_EXTRA_ROUNDS):
-            solve_users(result, young_users, _EXTRA_STEPS)
-            solve_items(result, young_items, _EXTRA_STEPS)
-        solve_items(result, stale_items)
-        solve_users(result, np.flatnonzero(arrived.users))
-    pending[stale_items] = 0
+        solved_items = _take_in(Resolver(result, state), arrived, pending)
+    pending[solved_items] = 0
     if state.neighbours is None:
         return result
     changed = np.flatnonzero(arrived.items)

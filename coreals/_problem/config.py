@@ -102,6 +102,10 @@ class Config:
         for name in METHOD_OPTIONS:
             if name not in method_of(self).options:
                 self._refuse_unused(name, setting("method", self.method))
+        if method_of(self).draws:
+            self._refuse_unused("reg", f"{setting('method', self.method)}, which learns its prior")
+            if self.reg_scaling not in (None, "count"):
+                self._refuse_unused("reg_scaling", setting("method", self.method))
         if self.sample_size is not None:
             self._refuse_unused("rate", spell("sample_size"))
         if self.nonnegative and method_of(self).solver is Solver.DESCENT:
@@ -109,7 +113,7 @@ class Config:
 
     def _refuse_what_undoes_features(self) -> None:
         if method_of(self).solver is Solver.SAMPLE:
-            check.refuse("method", self.method, "'auto', 'full' or a sketch with features")
+            check.refuse("method", self.method, "'auto', 'bayes', 'full' or a sketch with features")
         if self.reg == 0:
             check.refuse("reg", self.reg, "above 0 with features, which act through the penalty")
         self._refuse_unused("nonnegative", "features")

@@ -38,6 +38,11 @@ class Method:
         paper's sweeps must stay exactly that.
     needs_warm_start
         Whether it would waste sweeps on a random start, since it does not balance.
+    draws
+        Whether each row is drawn from its posterior, under a prior that is learnt, and the model is
+        the mean of the draws. Otherwise the sweeps minimize an objective.
+    max_iter, patience
+        The defaults of those options.
     """
 
     solver: Solver
@@ -49,6 +54,9 @@ class Method:
     balances: bool = False
     settles_after: tuple[str, ...] = ()
     needs_warm_start: bool = True
+    draws: bool = False
+    max_iter: int = 20
+    patience: int = 3
 
 
 def _sketch(once: bool) -> Method:
@@ -73,6 +81,15 @@ METHODS = {
         balances=True,
         settles_after=("converged", "max_iter"),
         needs_warm_start=False,
+    ),
+    "bayes": Method(
+        solver=Solver.DESCENT,
+        options=(),
+        feedback=("explicit",),
+        needs_warm_start=False,
+        draws=True,
+        max_iter=200,
+        patience=20,
     ),
     "core": _sketch(once=False),
     "fast-core": _sketch(once=True),

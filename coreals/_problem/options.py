@@ -83,7 +83,9 @@ def _unchecked(name: str, value: Any) -> Any:
 
 OPTIONS = {
     "rank": _integer(32, "The number of factors."),
-    "method": _choice("auto", METHODS, "The default, auto, reaches the optimum of exact ALS."),
+    "method": _choice(
+        "auto", METHODS, "The default, auto, is the fastest; bayes predicts ratings best."
+    ),
     "rate": Option(None, check.fraction, float, "The share that a sketch or a sample keeps."),
     "sample_size": _integer(None, "A fixed number to keep, in place of the rate.", most=2**31),
     "selection": _choice(
@@ -111,14 +113,16 @@ OPTIONS = {
         None, check_half_life, number_or_duration, "The age that halves a weight, as in 30d."
     ),
     "nonnegative": _flag(False, "Keep the factors at zero or above."),
-    "max_iter": _integer(20, "The most sweeps to run."),
+    "max_iter": _integer(None, "The most sweeps to run; by default 20, or with bayes 200."),
     "tol": Option(
         1e-3,
         check.non_negative,
         float,
         "Stop when a sweep lowers the objective by less than this share.",
     ),
-    "patience": _integer(None, "Stop this many sweeps after the best on validation; by default 3."),
+    "patience": _integer(
+        None, "Stop this many sweeps after the best on validation; 3, or with bayes 20."
+    ),
     "init": Option("auto", _unchecked, str, "'auto', 'uniform', or a model file to start from."),
     "backend": Option("cython", _unchecked, str, "'cython', 'jax', 'dask', or an installed one."),
     "dtype": Option("float32", _check_dtype, ("float32", "float64"), "The working precision."),

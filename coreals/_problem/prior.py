@@ -28,6 +28,7 @@ class Prior:
 
     penalty: Doubles  # on each row's factors
     bias_penalty: float = BIAS_PENALTY
+    by_factor: Doubles | float = 1.0  # what the penalty on each factor is multiplied by
 
     def costs(self, factors: Reals, bias: Reals | None, n_threads: int) -> tuple[float, float]:
         """What the factors and the biases add to the objective, given less their means."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.types import Doubles, Pair, Reals
 from .._kernels import factors as kernels
-from .._kernels.buffers import padded
+from .._kernels.buffers import aligned, padded
 from .._kernels.machine import INSTRUCTION_SET, lanes
 
 _WEAKEST = 1e-6  # of the largest eigenvalue; weaker directions may be rounding error
@@ -28,9 +28,17 @@ def gram(factors: Reals, weights: Doubles | None, n_threads: int) -> Doubles:
     return kernels.moments(laid_out, rank, each, None, INSTRUCTION_SET, n_threads)[:rank, :rank]
 
 
-def transform(factors: Reals, matrix: Doubles, n_threads: int) -> None:
-    """Multiply by a square matrix, in place."""
-    kernels.rotate(factors, _laid_out(matrix, factors, 1), factors, INSTRUCTION_SET, n_threads)
+def transform(factors: Reals, matrix: Doubles, n_threads: int, out: Reals | None = None) -> None:
+    """Multiply by a square matrix: in place, or into the first columns of ``out``."""
+    out = factors if out is None else out
+    kernels.rotate(factors, _laid_out(matrix, factors, 1), out, INSTRUCTION_SET, n_threads)
+
+
+def transformed(factors: Reals, matrix: Doubles, n_threads: int) -> Reals:
+    """The first columns times a square matrix, as a new array."""
+    out = aligned((len(factors), len(matrix)), factors.dtype, np.empty)
+    transform(factors, matrix, n_threads, out)
+    return out
 
 
 def principal_axes(matrix: Doubles) -> tuple[Doubles, Doubles]:

@@ -22,9 +22,8 @@ from .._model import schema
 from .._model.history import Sweep
 from .._model.model import Model
 from .._problem.config import Config
-from .features import MappedSide, Ridges
-from .penalty import Penalty
-from .validation import Validation
+from .features import MappedSide
+from .trainer import Progress
 
 # These change where the sweeps run or how many there may be, but not what any of them does.
 _FREE_OPTIONS = ("backend", "n_threads", "n_partitions", "max_iter")
@@ -48,9 +47,13 @@ def _from_format_2(header: Header) -> Header:
     return header | {"ridges": [None, None]}
 
 
-CHECKPOINT_FILE = Container(
-    "checkpoint", b"\x89corechk", migrations=(_from_format_1, _from_format_2)
-)
+def _from_format_3(header: Header) -> Header:
+    """Format 4 may hold the state of a sampler, in place of the penalty and the ridges."""
+    return header
+
+
+_MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3)
+CHECKPOINT_FILE = Container("checkpoint", b"\x89corechk", _MIGRATIONS)
 
 
 class Resumed(NamedTuple):
@@ -61,7 +64,7 @@ class Resumed(NamedTuple):
     is_comparable: bool  # whether the last had the penalty of the one before
 
 
-def _named(prefix: str, sides: Pair[Side]) -> Arrays:
+def named_arrays(sides: Pair[Side], prefix: str = "") -> Arrays:
     arrays = {
         "user_factors": sides.users.factors,
         "user_bias": sides.users.bias,
@@ -112,8 +115,6 @@ class Checkpoint:
         self._options = {key: value for key, value in options.items() if key not in _FREE_OPTIONS}
         #: What identifies the ratings, the validation and the start. The caller fills it in.
         self.inputs: dict[str, str | None] = {}
-        #: Those of each side's features. The caller fills them in, unless ``resume`` does.
-        self.ridges: Pair[Ridges | None] = Pair(None, None)
         if not self._path.parent.is_dir():
             raise FileNotFoundError(f"cannot write {path}: there is no folder {self._path.parent}")
         self._found = CHECKPOINT_FILE.read(self._path, mapped=True) if self._path.exists() else None
@@ -139,42 +140,22 @@ class Checkpoint:
             f"the checkpoint {self._path} is from a fit with {what}; remove it, or name another"
         )
 
-    def resume(
-        self, sides: Pair[Side], penalty: Penalty, validation: Validation | None
-    ) -> Resumed | None:
-        """Restore what ``save`` was given, if there is a file."""
+    def resume(self) -> tuple[Progress | None, Resumed | None]:
+        """What ``save`` was given, if there is a file."""
         if self._found is None:
-            return None
+            return None, None
         header, arrays = self._found
         self._found = None
         for name, value in self.inputs.items():
             if header["inputs"].get(name) != value:
                 self._refuse(f"other {name}")
-
-        def restore(prefix: str) -> None:
-            for name, array in _named(prefix, sides).items():
-                array[...] = arrays[name]
-
-        if validation is not None:
-            best_sweep, least_error = header["best"]
-            if best_sweep:
-                restore("best_")
-                validation.keep(best_sweep, least_error, sides)
-        restore("")
-        penalty.resume(header["penalty"])
-        self.ridges = Pair(*(None if each is None else Ridges(*each) for each in header["ridges"]))
         *earlier, last = map(schema.sweep_from_file, header["history"])
-        return Resumed(earlier, last, header["comparable"])
+        return Progress(header, arrays), Resumed(earlier, last, header["comparable"])
 
-    def save(
-        self, position: Resumed, sides: Pair[Side], penalty: Penalty, validation: Validation | None
-    ) -> None:
+    def save(self, position: Resumed, parts: Sequence[Progress]) -> None:
         """Write the file if it is due."""
         if position.last.sweep % self._every:
             return
-        arrays = _named("", sides)
-        if validation is not None and validation.best is not None:
-            arrays |= _named("best_", validation.best)
         header = {
             "options": self._options,
             "inputs": self.inputs,
@@ -182,8 +163,9 @@ class Checkpoint:
                 schema.sweep_to_file(sweep) for sweep in (*position.earlier, position.last)
             ],
             "comparable": position.is_comparable,
-            "penalty": penalty.progress(),
-            "ridges": self.ridges,
-            "best": None if validation is None else [validation.best_sweep, validation.least_error],
         }
+        arrays: Arrays = {}
+        for part in parts:
+            header |= part.numbers
+            arrays |= part.arrays
         CHECKPOINT_FILE.write(self._path, header, arrays)

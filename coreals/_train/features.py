@@ -10,20 +10,22 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._backends.base import Side
 from .._base.types import Doubles, Reals
+from .._kernels.products import Product
 from .._problem.config import Config
 from .._problem.prior import BIAS_PENALTY, Prior
 from .regression import Regression
 
-_STEPS = 1
-_FIRST_STEPS = 6  # from a map of zeros
+_SWEEPS = 1
+_FIRST_SWEEPS = 3  # from a map of zeros
 _RIDGES = 4.0 ** np.arange(5, -2, -1)  # to choose from, as multiples of a row's mean weight
 _FEWEST_ROWS = 50  # with fewer, held-out rows tell nothing
 _MOST_ROWS = 50_000
 _SKETCH = 8  # random directions of the factors stand in for all
-_STEPS_FOR_EACH_RIDGE = 4
+_SWEEPS_FOR_EACH_RIDGE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +57,14 @@ def _best_ridge(
     rows = np.random.default_rng(config.random_state).permutation(rows)[:_MOST_ROWS]
     held, kept = np.split(rows, [len(rows) // 4])
     targets = targets - np.average(targets[kept], 0, weights[kept]).astype(targets.dtype)
-    regression = Regression(features[kept], weights[kept], targets.dtype, config.n_threads)
+    regression = Regression(features[kept].T, weights[kept], targets.dtype, config.n_threads)
     of_held, of_kept = features[held], targets[kept]
     map_ = np.zeros((features.shape[1], targets.shape[1]), targets.dtype)
+    fitted = np.zeros_like(of_kept)
     total = float(weights[held] @ np.square(targets[held]).sum(axis=1))
     best, least = _RIDGES[0], np.inf
     for ridge in _RIDGES:
-        regression.improve(of_kept, map_, float(ridge * unit), _STEPS_FOR_EACH_RIDGE)
+        regression.improve(of_kept, fitted, map_, float(ridge * unit), _SWEEPS_FOR_EACH_RIDGE)
         error = float(weights[held] @ np.square(targets[held] - of_held @ map_).sum(axis=1))
         if error >= least:
             break
@@ -87,34 +90,36 @@ class FeaturePrior:
         self.ridges = ridges
         self._weights = weights
         self._n_threads = config.n_threads
-        self._of_factors = Regression(features, weights, config.dtype, config.n_threads)
+        of_rated = sp.csr_array(sp.diags_array(np.sign(weights)) @ features, dtype=config.dtype)
+        by_feature = of_rated.T.tocsr()
+        self._predict = Product(of_rated, config.n_threads)
+        self._of_factors = Regression(by_feature, weights, config.dtype, config.n_threads)
         self._of_bias = None
         if config.biases:
-            rated = np.sign(weights)
-            self._of_bias = Regression(features, rated, config.dtype, config.n_threads)
+            self._of_bias = Regression(by_feature, np.sign(weights), config.dtype, config.n_threads)
 
     def improve(self, side: Side) -> Side:
         """Move the side's map toward the best for its rows, and return each row's prior mean."""
         assert isinstance(side, MappedSide)
-        map_ = side.map
-        steps = _STEPS if map_.factors.any() else _FIRST_STEPS
-        factors = self._of_factors.improve(side.factors, map_.factors, self.ridges.factors, steps)
+        map_, ridges = side.map, self.ridges
+        n_sweeps = _SWEEPS if map_.factors.any() else _FIRST_SWEEPS
+        factors = self._predict(map_.factors)
+        self._of_factors.improve(side.factors, factors, map_.factors, ridges.factors, n_sweeps)
         if self._of_bias is None or side.bias is None or map_.bias is None:
             return Side(factors, None)
-        bias = self._of_bias.improve(
-            side.bias[:, None], map_.bias[:, None], self.ridges.bias, steps
-        )
+        bias = self._predict(map_.bias[:, None])
+        self._of_bias.improve(side.bias[:, None], bias, map_.bias[:, None], ridges.bias, n_sweeps)
         return Side(factors, bias[:, 0])
 
     def cost(self, side: Side, prior: Prior, level: float) -> float:
         """What the side and its map add to the objective."""
         assert isinstance(side, MappedSide)
         map_ = side.map
-        own_factors = side.factors - self._of_factors.predict(map_.factors)
+        own_factors = side.factors - self._predict(map_.factors)
         of_map = level * self.ridges.factors * np.square(map_.factors).sum(dtype=np.float64)
         own_bias = None
-        if self._of_bias is not None and side.bias is not None and map_.bias is not None:
-            own_bias = side.bias - self._of_bias.predict(map_.bias[:, None])[:, 0]
+        if side.bias is not None and map_.bias is not None:
+            own_bias = side.bias - self._predict(map_.bias[:, None])[:, 0]
             of_map += BIAS_PENALTY * self.ridges.bias * np.square(map_.bias).sum(dtype=np.float64)
         return float(sum(prior.costs(own_factors, own_bias, self._n_threads)) + of_map)
 
@@ -122,7 +127,7 @@ class FeaturePrior:
     def penalized(self, side: Side) -> Iterator[tuple[Reals, Doubles]]:
         """The rows whose lengths are penalized, and their weights. A change is written back."""
         assert isinstance(side, MappedSide)
-        predict, map_ = self._of_factors.predict, side.map.factors
+        predict, map_ = self._predict, side.map.factors
         rows = np.concatenate([side.factors - predict(map_), map_])
         yield rows, np.r_[self._weights, np.full(len(map_), self.ridges.factors)]
         map_[:] = rows[len(side.factors) :]

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.progress import Bar
 from .._model.history import Sweep
 from .checkpoint import Checkpoint, Resumed
-from .sweeper import Sweeper
+from .trainer import Trainer
 from .validation import Validation
 
 Callback = Callable[[Sweep], object]
@@ -16,7 +16,7 @@ Callback = Callable[[Sweep], object]
 
 @dataclass
 class Loop:
-    sweeper: Sweeper
+    trainer: Trainer
     progress: bool = False
     callback: Callback | None = None
     validation: Validation | None = None
@@ -29,27 +29,23 @@ class Loop:
         if resumed is not None:
             yield resumed.last, resumed.is_comparable
         while True:
-            is_comparable = self.sweeper.penalty.settled and len(history) > 0
-            record = self.sweeper.sweep(history[-1] if history else None)
+            is_comparable = self.trainer.is_steady and len(history) > 0
+            record = self.trainer.sweep(history[-1] if history else None)
             if self.checkpoint is not None:
-                position = Resumed(history, record, is_comparable)
-                self.checkpoint.save(
-                    position, self.sweeper.sides, self.sweeper.penalty, self.validation
-                )
+                self._save(self.checkpoint, Resumed(history, record, is_comparable))
             yield record, is_comparable
 
-    def _has_converged(self, before: Sweep, after: Sweep) -> bool:
-        """A small fall of the objective. A rise is never convergence."""
-        config, units = self.sweeper.config, self.sweeper.units
-        # An objective that tends to zero keeps falling by a large share of itself.
-        rounding = units.scale * units.spread * float(np.finfo(config.dtype).eps)
-        allowed = config.tol * before.objective + self.sweeper.total_weight * rounding**2
-        return config.tol > 0 and 0 <= before.objective - after.objective <= allowed
+    def _save(self, checkpoint: Checkpoint, position: Resumed) -> None:
+        parts = [self.trainer.progress()]
+        if self.validation is not None:
+            parts.append(self.validation.progress())
+        checkpoint.save(position, parts)
 
     def _own_reason(self, history: list[Sweep], record: Sweep, is_comparable: bool) -> str | None:
-        if is_comparable and self._has_converged(history[-1], record):
+        config = self.trainer.config
+        if config.tol > 0 and is_comparable and self.trainer.has_converged(history[-1], record):
             return "converged"
-        return "max_iter" if record.sweep == self.sweeper.config.max_iter else None
+        return "max_iter" if record.sweep == config.max_iter else None
 
     def _watchers_reason(self, record: Sweep) -> str | None:
         answer = None if self.callback is None else self.callback(record)
@@ -58,21 +54,21 @@ class Loop:
         if self.validation is None:
             return None
         sweeps_since_best = record.sweep - self.validation.best_sweep
-        return "validation" if sweeps_since_best >= self.sweeper.config.patience else None
+        return "validation" if sweeps_since_best >= self.trainer.config.patience else None
 
     def run(self, resumed: Resumed | None = None) -> tuple[list[Sweep], str]:
         """Sweep until there is a reason to stop; return the history and that reason."""
-        sweeper = self.sweeper
+        trainer = self.trainer
         history = [] if resumed is None else list(resumed.earlier)
         sweeps = self._new_sweeps(history, resumed)
-        with Bar(self.progress, sweeper.config.max_iter - len(history), "fit", "sweep") as bar:
+        with Bar(self.progress, trainer.config.max_iter - len(history), "fit", "sweep") as bar:
             while True:
                 record, is_comparable = next(sweeps)
                 reason = self._own_reason(history, record, is_comparable)
-                if reason in sweeper.method.settles_after:
-                    record = sweeper.settle_users(record)
+                if reason is not None:
+                    record = trainer.wind_up(record, reason)
                 if self.validation is not None:
-                    record = self.validation.score(record, sweeper.sides)
+                    record = self.validation.score(record, trainer.sides)
                 history.append(record)
                 bar.advance(
                     rmse=record.rmse, validation=record.validation_rmse, ndcg=record.validation_ndcg

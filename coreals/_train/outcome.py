@@ -1,7 +1,7 @@
 """From the parameters of a fit to a model's state."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .._base.types import Pair
 from .._data.features.encoding import Features
 from .._data.ids import IdIndex
 from .._model.features import FeatureModel
+from .._model.learnt_prior import LearntPrior
 from .._model.members import with_members
 from .._model.parameters import Parameters
 from .._model.state import State, TrainingData
@@ -21,7 +22,16 @@ from .._problem.units import Units
 from .features import MappedSide
 
 
-def _parameters(side: Side) -> Parameters:
+@dataclass(frozen=True, eq=False)
+class SampledSide(MappedSide):
+    prior: LearntPrior
+
+
+def _learnt_prior(side: Side) -> LearntPrior | None:
+    return side.prior if isinstance(side, SampledSide) else None
+
+
+def as_parameters(side: Side) -> Parameters:
     bias = np.zeros(len(side.factors), side.factors.dtype) if side.bias is None else side.bias
     return Parameters(side.factors, bias)
 
@@ -29,20 +39,21 @@ def _parameters(side: Side) -> Parameters:
 def _feature_model(features: Features | None, side: Side) -> FeatureModel | None:
     if features is None or not isinstance(side, MappedSide):
         return None
-    return FeatureModel(features.encoding, features.matrix, _parameters(side.map))
+    return FeatureModel(features.encoding, features.matrix, as_parameters(side.map))
 
 
 def in_rating_units(state: State, units: Units) -> State:
     """It overwrites the arrays."""
     if units.scale != 1:
-        maps = [features.map for features in state.features if features is not None]
+        maps = [each.map for each in (*state.features, *state.learnt_priors) if each is not None]
         for factors, bias in (state.users, state.items, *maps):
             factors *= units.root
             bias *= units.scale
         if isinstance(state.data.held, Seen):
             values = state.data.held.values
             values *= units.scale
-    return replace(state, scale=1.0)
+    users, items = (prior and prior.rescaled(units.scale) for prior in state.learnt_priors)
+    return replace(state, scale=1.0, learnt_priors=Pair(users, items))
 
 
 def _with_described_ids(features: Features | None, ids: IdIndex) -> IdIndex:
@@ -64,14 +75,15 @@ def model_maker(
         state = State(
             config=config,
             ids=problem.ids,
-            users=_parameters(sides.users),
-            items=_parameters(sides.items),
+            users=as_parameters(sides.users),
+            items=as_parameters(sides.items),
             global_mean=units.mean,
             alpha=loss.alpha,
             data=data,
             mean_discount=loss.mean_discount,
             newest=problem.newest,
             features=Pair(*map(_feature_model, features, sides)),
+            learnt_priors=Pair(*map(_learnt_prior, sides)),
             scale=units.scale,
         )
         if table is not None:

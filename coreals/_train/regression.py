@@ -1,52 +1,89 @@
-"""Ridge regression of factors on sparse features, by conjugate gradients on all columns at once."""
+"""Ridge regression of a side's rows on sparse features, all columns at once."""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from .._base.types import Doubles, Reals
-from .._kernels.products import Product
+from .._kernels.machine import INSTRUCTION_SET
+from .._kernels.regression import scale_features, sweep_map
 
 
 class Regression:
-    """Minimizes ``sum of weights[i] |z[i] - W'f[i]|^2 + ridge |W|^2`` over W."""
+    """The objective ``sum of weights[i] |z[i] - W'f[i]|^2 + ridge |W|^2``, in the map W.
 
-    def __init__(self, features: Any, weights: Doubles, dtype: Any, n_threads: int) -> None:
-        self.weights = weights.astype(dtype)
-        counted = sp.csr_array(sp.diags_array(1.0 * (weights > 0)) @ features, dtype=dtype)
-        weighted = sp.csr_array(counted.T @ sp.diags_array(self.weights))
-        #: F W, with zeros for the rows that have no weight.
-        self.predict = Product(counted, n_threads)
-        self._pull = Product(weighted, n_threads)
-        self._diagonal = counted.power(2).T @ self.weights
+    Its methods update the map in place, and with it ``fitted``, which must be F W.
+    """
 
-    def improve(self, targets: Reals, map_: Reals, ridge: float, steps: int) -> Reals:
-        """Take steps from ``map_``, which is W, in place. Returns the new F W."""
-        predictions = self.predict(map_)
-        residual = self._pull(targets - predictions)
-        residual -= ridge * map_
-        inverse = (1 / (self._diagonal + ridge)).astype(map_.dtype)[:, None]
-        direction, previous = None, 0.0
-        for step in range(steps):
-            preconditioned = inverse * residual
-            slope = float(np.vdot(residual, preconditioned))
-            if not slope > np.finfo(map_.dtype).eps * previous:
-                break
-            if direction is not None:
-                preconditioned += slope / previous * direction
-            direction, previous = preconditioned, slope
-            change = self.predict(direction)
-            curvature = float(self.weights @ np.einsum("ij,ij->i", change, change))
-            curvature += ridge * float(np.vdot(direction, direction))
-            if not curvature > 0:
-                break
-            length = slope / curvature
-            change *= length
-            predictions += change
-            move = length * direction
-            map_ += move
-            if step < steps - 1:
-                residual -= self._pull(change)
-                residual -= ridge * move
-        return predictions
+    def __init__(
+        self,
+        by_feature: Any,
+        weights: Doubles,
+        dtype: Any,
+        n_threads: int,
+        groups: NDArray[np.int32] | None = None,
+    ) -> None:
+        """``by_feature`` is F'. Each feature may be in a group that has ridges of its own."""
+        by_feature = sp.csr_array(by_feature, dtype=dtype)
+        self._indptr = by_feature.indptr.astype(np.int64)
+        self._indices = by_feature.indices.astype(np.int32, copy=False)
+        self._values = by_feature.data
+        self._scaled_values = np.empty_like(self._values)
+        self._n_threads = n_threads
+        self.groups = np.zeros(by_feature.shape[0], np.int32) if groups is None else groups
+        self.set_weights(weights)
+
+    def set_weights(self, weights: Doubles) -> None:
+        self._scales = np.sqrt(weights).astype(self._values.dtype)
+        #: The weighted sum of squares of each feature.
+        self.lengths = scale_features(
+            self._indptr,
+            self._indices,
+            self._values,
+            self._scales,
+            self._scaled_values,
+            self._n_threads,
+        )
+
+    def _sweep(
+        self,
+        targets: Reals,
+        fitted: Reals,
+        map_: Reals,
+        ridges: Doubles,
+        deviations: Doubles | None = None,
+        relaxation: float = 1.0,
+        seed: int = 0,
+    ) -> Doubles:
+        features = self._indptr, self._indices, self._scaled_values, self.lengths, self.groups
+        problem = self._scales, targets, fitted, map_, ridges
+        how = deviations, relaxation, seed, INSTRUCTION_SET, self._n_threads
+        return sweep_map(*features, *problem, *how)
+
+    def improve(
+        self, targets: Reals, fitted: Reals, map_: Reals, ridges: Doubles | float, n_sweeps: int
+    ) -> None:
+        """Solve for each feature in turn. ``ridges`` is one number, or groups by columns."""
+        if isinstance(ridges, float):
+            ridges = np.full((1, map_.shape[1]), ridges)
+        for _ in range(n_sweeps):
+            self._sweep(targets, fitted, map_, ridges)
+
+    def draw(
+        self,
+        targets: Reals,
+        fitted: Reals,
+        map_: Reals,
+        variances: Doubles,
+        relaxation: float,
+        seed: int,
+    ) -> Doubles:
+        """Draw each feature in turn from its posterior.
+
+        ``variances`` has a row for the residuals, and then one for the prior of each group. The
+        result has the sums of squares of the same things.
+        """
+        ridges, deviations = variances[0] / variances[1:], np.sqrt(variances[0])
+        return self._sweep(targets, fitted, map_, ridges, deviations, relaxation, seed)

@@ -15,7 +15,7 @@ from .._data.ids import IdIndex
 from .._kernels.buffers import aligned
 from .._model.model import Model
 from .._model.parameters import Parameters
-from .._problem.config import Config, solver_of
+from .._problem.config import Config, method_of, solver_of
 from .._problem.methods import Solver
 from .._problem.units import Units
 from .axes import rotate_toward
@@ -31,7 +31,9 @@ def kind_of_start(init: Any) -> str:
 
 def resumed_penalty(init: Any) -> float | None:
     """The penalty for each row at which a warm start's automatic penalty ended."""
-    if isinstance(init, Model) and init.config.reg == "auto" and init._state.loss.adapts_penalty:
+    if not isinstance(init, Model) or method_of(init.config).draws:
+        return None
+    if init.config.reg == "auto" and init._state.loss.adapts_penalty:
         return init.history[init.best_sweep - 1].penalty_per_row
     return None
 
@@ -74,8 +76,11 @@ def _zeros(size: int, config: Config) -> Side:
     return Side(aligned((size, config.rank), config.dtype), bias)
 
 
-def with_map(side: Side, n_features: int, config: Config) -> MappedSide:
-    return MappedSide(side.factors, side.bias, _zeros(n_features, config))
+def with_map(side: Side, features: Any, config: Config) -> Side:
+    """With a map of zeros, if it has a matrix of features."""
+    if features is None:
+        return side
+    return MappedSide(side.factors, side.bias, _zeros(features.shape[1], config))
 
 
 def _draw(factors: Reals, problem: Problem, config: Config) -> None:

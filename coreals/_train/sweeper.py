@@ -22,9 +22,11 @@ from .._problem.rows import Sizes
 from .._problem.units import Units
 from .axes import rotate_to_axes
 from .balance import Balance, balance_columns
+from .checkpoint import named_arrays
 from .features import FeaturePrior, maps_of
 from .pace import is_worth_balancing, pace
 from .penalty import Penalty
+from .trainer import Progress
 
 _USERS, _ITEMS = 0, 1
 _SETTLING_STEPS = 2
@@ -148,8 +150,26 @@ class Sweeper:
                 self._apply_balance(factors, weights, balance)
         self.penalty.adapt(outcome.squared_error, balance.strengths)
 
-    def settle_users(self, record: Sweep) -> Sweep:
+    @property
+    def is_steady(self) -> bool:
+        return self.penalty.settled
+
+    def has_converged(self, before: Sweep, after: Sweep) -> bool:
+        """A small fall of the objective. A rise is never convergence."""
+        # An objective that tends to zero keeps falling by a large share of itself.
+        rounding = self.units.scale * self.units.spread * float(np.finfo(self.config.dtype).eps)
+        allowed = self.config.tol * before.objective + self.total_weight * rounding**2
+        return 0 <= before.objective - after.objective <= allowed
+
+    def progress(self) -> Progress:
+        ridges = [None if prior is None else prior.ridges for prior in self.features]
+        numbers = {"penalty": self.penalty.progress(), "ridges": ridges}
+        return Progress(numbers, named_arrays(self.sides))
+
+    def wind_up(self, record: Sweep, reason: str) -> Sweep:
         """Solve the users against the final items, so that folding one in gives the same scores."""
+        if reason not in self.method.settles_after:
+            return record
         began = time.perf_counter()
         priors = self.penalty.of_last_sweep()
         outcome = self._half_sweep(_USERS, record.sweep, priors.users, extra_steps=_SETTLING_STEPS)

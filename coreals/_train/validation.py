@@ -13,6 +13,8 @@ from .._evaluation.held_out import HeldOut
 from .._evaluation.ranking import Relevant, list_metrics
 from .._model.history import Sweep
 from .._model.state import State
+from .checkpoint import named_arrays
+from .trainer import Progress
 
 _MOST_USERS = 5000  # ranking all items for more would cost more than the sweep
 _LIST_LENGTH = 10
@@ -52,11 +54,22 @@ class Validation:
             error = self._held_out.errors(state.scorer)["rmse"]
             record = replace(record, validation_rmse=error)
         if error < self.least_error:
-            self.keep(record.sweep, error, sides)
+            self._keep(record.sweep, error, sides)
         return record
 
-    def keep(self, sweep: int, error: float, sides: Pair[Side]) -> None:
+    def _keep(self, sweep: int, error: float, sides: Pair[Side]) -> None:
         self.best_sweep = sweep
         self.least_error = error
         self.best = None  # freed first, so that there is never a second copy
         self.best = deepcopy(sides)
+
+    def progress(self) -> Progress:
+        arrays = {} if self.best is None else named_arrays(self.best, "best_")
+        return Progress({"best": [self.best_sweep, self.least_error]}, arrays)
+
+    def resume(self, saved: Progress, like: Pair[Side]) -> None:
+        """``like`` are sides of the shape of the best."""
+        self.best_sweep, self.least_error = saved.numbers["best"]
+        if self.best_sweep:
+            self.best = deepcopy(like)
+            saved.restore(named_arrays(self.best, "best_"))

@@ -35,7 +35,7 @@ def _balanced_sweeps(problem: Problem, config: Config, sides: Pair[Side], n_swee
         sweeper.rebalance()
 
 
-def _quick_sweeps(
+def quick_sweeps(
     problem: Problem, config: Config, backend: Backend, sides: Pair[Side], n_sweeps: int
 ) -> None:
     """By "auto", which is the cheapest, if the backend has it."""
@@ -92,7 +92,7 @@ def fit_without_features(
     problem: Problem, config: Config, backend: Backend, sides: Pair[Side]
 ) -> None:
     """A few sweeps, whose factors show how much the features are worth."""
-    _quick_sweeps(problem, config, backend, sides, n_sweeps=3 if problem.loss.drifts else 2)
+    quick_sweeps(problem, config, backend, sides, n_sweeps=3 if problem.loss.drifts else 2)
 
 
 def warm_up(problem: Problem, config: Config, backend: Backend, sides: Pair[Side]) -> None:
@@ -100,6 +100,6 @@ def warm_up(problem: Problem, config: Config, backend: Backend, sides: Pair[Side
         return
     if problem.loss.drifts and method_of(config).needs_warm_start:
         # A method that does not balance would spend most of its sweeps evening out the two sides.
-        _quick_sweeps(problem, config, backend, sides, n_sweeps=1)
+        quick_sweeps(problem, config, backend, sides, n_sweeps=1)
     elif problem.loss.covers_all_cells and "auto" in backend.methods and config.rank >= _HIGH_RANK:
         _walk(problem, _as_auto(config), sides)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.base import Rows, Side, Step
 from .._base.types import Doubles, Reals
 
 
@@ -125,3 +126,47 @@ def gradient(ratings: Doubles, model: Any, reg: float, weights: Any = 1) -> Doub
     if model.config.biases:
         parts += [5 * model.user_bias - errors.sum(1), 5 * model.item_bias - errors.sum(0)]
     return 2 * np.concatenate([part.ravel() for part in parts])
+
+
+class CopiesOfOneRow:
+    """Rows that all have the same six weighted ratings and prior, at rank 3 with biases."""
+
+    def __init__(self, n_rows: int, offset: float = 0) -> None:
+        """``offset`` is the mean of the fixed factors."""
+        rng = np.random.default_rng(0)
+        self.weights = rng.uniform(0.5, 2, 6)
+        fixed_bias = rng.normal(size=6)
+        self._fixed = Side(rng.normal(offset, size=(6, 3)), fixed_bias)
+        self.design = np.c_[self._fixed.factors, np.ones(6)]
+        self.targets = rng.normal(size=6)
+        self._mean = rng.normal(size=4)
+        self._penalties = np.array([1.5, 1.5, 1.5, 0.7])
+        self._solved = Side(np.zeros((n_rows, 3)), np.zeros(n_rows))
+        self.ratings = Rows(
+            6 * np.arange(n_rows + 1),
+            np.tile(np.arange(6, dtype=np.int32), n_rows),
+            np.tile(self.targets + fixed_bias, n_rows),
+            n_rows * self.weights,
+            np.tile(self.weights, n_rows),
+        )
+
+    def step(self, **more: Any) -> Step:
+        n_rows = len(self._solved.factors)
+        return Step(
+            fixed=self._fixed,
+            solved=self._solved,
+            penalty=np.full(n_rows, self._penalties[0]),
+            bias_penalty=self._penalties[-1],
+            means=Side(np.tile(self._mean[:3], (n_rows, 1)), np.full(n_rows, self._mean[3])),
+            **more,
+        )
+
+    def solutions(self) -> Doubles:
+        return np.c_[self._solved.factors, self._solved.bias]
+
+    def posterior(self, precisions: Any) -> tuple[Doubles, Doubles]:
+        """The mean, and the inverse of the covariance."""
+        weighted = self.design.T * self.weights * precisions
+        matrix = weighted @ self.design + np.diag(self._penalties)
+        right = weighted @ self.targets + self._penalties * self._mean
+        return np.linalg.solve(matrix, right), matrix

@@ -18,13 +18,14 @@ from .._api.fit import fit
 from .._backends.registry import get_backend
 from .._base.types import Doubles
 from .._model.model import Model
-from .._problem.config import BACKEND_OPTIONS
+from .._problem.config import BACKEND_OPTIONS, Config
 from .._problem.methods import METHODS
 from . import _oracle as oracle
 
 SOLVED = ("full", "core", "fast-core")
 TO_THE_END: dict[str, Any] = {"max_iter": 600, "tol": 1e-15}
-each_method = pytest.mark.parametrize("method", list(METHODS))
+MINIMIZERS = [name for name, method in METHODS.items() if not method.draws]
+each_method = pytest.mark.parametrize("method", MINIMIZERS)
 with_and_without_biases = pytest.mark.parametrize("biases", [False, True])
 
 
@@ -260,3 +261,50 @@ class BackendContract:
         assert (np.diff(objectives) <= 1e-12 * objectives[1:]).all()
         assert_allclose(objectives[-1], value, rtol=1e-9)
         assert np.abs(slopes).max() < 1e-5 < 0.1 < np.abs(model.user_factors).max()
+
+    @pytest.mark.parametrize("method", ["auto", "full"])
+    def test_rows_are_pulled_toward_their_prior_means(self, method: str) -> None:
+        backend = get_backend(self.backend)
+        if method not in backend.methods or not {"features", "weights"} <= backend.options:
+            pytest.skip(f"{self.backend} does not implement {method} with features and weights")
+        rows = oracle.CopiesOfOneRow(3)
+        config = Config(rank=3, method=method, features=True, dtype="float64", backend=self.backend)
+        with backend.running():
+            backend.prepare(rows.ratings, config)(rows.step(extra_steps=2))
+        assert_allclose(rows.solutions(), np.tile(rows.posterior(1)[0], (3, 1)), atol=1e-8)
+
+    def test_descent_does_not_stall_if_the_factors_are_off_their_axes(self) -> None:
+        backend = get_backend(self.backend)
+        if "auto" not in backend.methods or not {"features", "weights"} <= backend.options:
+            pytest.skip(f"{self.backend} does not implement auto with features and weights")
+        rows = oracle.CopiesOfOneRow(3, offset=3)
+        config = Config(rank=3, features=True, dtype="float64", backend=self.backend)
+        with backend.running():
+            backend.prepare(rows.ratings, config)(rows.step(extra_steps=3, on_axes=True))
+        assert_allclose(rows.solutions(), np.tile(rows.posterior(1)[0], (3, 1)), atol=1e-6)
+
+    @pytest.mark.parametrize("relaxation", [1.0, 1.5])
+    def test_draws_have_the_mean_and_the_covariance_of_the_posterior(
+        self, relaxation: float
+    ) -> None:
+        backend = get_backend(self.backend)
+        if "bayes" not in backend.methods:
+            pytest.skip(f"{self.backend} does not implement bayes")
+        n = 20_000
+        rows = oracle.CopiesOfOneRow(n)
+        of_fixed, of_row = np.linspace(0.5, 4, 6), 2.5
+        config = Config(rank=3, method="bayes", dtype="float64", backend=self.backend)
+        half_sweep = backend.prepare(rows.ratings, config)
+        for seed in range(
+            1 if relaxation == 1 else 10
+        ):  # overshooting halves what the start leaves
+            precisions = of_fixed, np.full(n, of_row)
+            step = rows.step(precisions=precisions, relaxation=relaxation, extra_steps=2, seed=seed)
+            outcome = half_sweep(step)
+        mean, matrix = rows.posterior(of_fixed)
+        standard = (rows.solutions() - mean) @ np.linalg.cholesky(of_row * matrix)
+        assert_allclose(standard.mean(axis=0), 0, atol=4 / n**0.5)
+        assert_allclose(np.cov(standard.T), np.eye(4), atol=4 * (2 / n) ** 0.5)
+        errors = rows.targets - rows.solutions() @ rows.design.T
+        assert outcome.row_errors is not None
+        assert_allclose(outcome.row_errors, np.square(errors) @ rows.weights)

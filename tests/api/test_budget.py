@@ -153,3 +153,23 @@ def test_the_command_prints_flags_that_make_its_model(clock, drifting, tmp_path)
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         coreals.tune(CLICKS.train, feedback="implicit", **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "seconds", "methods"),
+    [
+        ({}, 250, {"auto", "bayes"}),
+        ({}, 25, {None}),
+        ({"method": "auto"}, 80, {None}),
+        ({"nonnegative": True}, 80, {None}),
+    ],
+)
+def test_ratings_try_bayes_where_there_is_time_and_the_options_allow(
+    clock, options, seconds, methods
+):
+    ratings = coreals.datasets.simulate(100, 80, 3, density=0.15).train
+    tuning = coreals.tune(ratings, budget=seconds, **options)
+    assert clock.now <= seconds
+    assert {trial.get("method") for trial in tuning.trials} == methods
+    assert tuning.model.config.method == ("bayes" if "bayes" in methods else "auto")
+    assert_same_model(ratings, tuning)

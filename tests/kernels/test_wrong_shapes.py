@@ -12,7 +12,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import coreals
-from coreals._kernels import factors, half_sweep, machine, ranking, selection, sparse
+from coreals._kernels import (
+    factors,
+    half_sweep,
+    machine,
+    neighbours,
+    ranking,
+    regression,
+    selection,
+    sparse,
+)
 from coreals._kernels.buffers import aligned, padded
 from coreals.backends.contract import example
 
@@ -25,6 +34,9 @@ WIDE = padded(X, machine.lanes(SET, 8), "f8")
 LEAST, LAST = selection.thresholds(WIDE, 5, 3, 1)
 FLAGS = selection.flag_core(WIDE, LEAST, LAST, None, 1)[0]
 ROWS = np.arange(7)
+HISTORIES = INDPTR, INDICES, VALUES.astype("f4")
+BY_ITEM = sparse.transpose(*HISTORIES, 7, 1)
+TABLE = RNG.integers(7, size=(7, 3), dtype="i4"), RNG.random((7, 3), "f4")
 
 CALLS = {
     factors.widen: (X, WIDE.copy(), 2),
@@ -32,6 +44,16 @@ CALLS = {
     factors.moments: (WIDE, 5, np.ones(9), FLAGS, SET, 2),
     factors.pair_products: (X, X, ROWS, ROWS, 2),
     factors.squared_norms: (X, 2),
+    factors.sparse_product: (INDPTR, INDICES, VALUES, WIDE[:7], WIDE.copy(), SET, 2),
+    factors.column_sums: (WIDE, 5, np.ones(9), 2),
+    regression.scale_features: (INDPTR, INDICES, VALUES, np.ones(7), VALUES.copy(), 2),
+    regression.sweep_map: (
+        *(INDPTR, INDICES, VALUES, np.ones(9), np.arange(9, dtype="i4") % 2, np.ones(7)),
+        *(X[:7], X[:7], X, np.ones((2, 5)), np.ones(5), 1.5, np.uint32(0), SET, 2),
+    ),
+    neighbours.add_scores: (HISTORIES, *TABLE, np.zeros((9, 7))),
+    neighbours.pair_scores: (HISTORIES, *TABLE, np.arange(10), np.arange(9) % 7, 2),
+    neighbours.core_of_product: (BY_ITEM, HISTORIES, ROWS, 3, 2),
     ranking.best_of_segments: (VALUES, INDPTR, 3, 2),
     ranking.best_unseen: (RNG.random((9, 7)), INDPTR[:-1], INDPTR[1:], INDICES, ROWS, 3),
     selection.thresholds: (WIDE, 5, 3, 2),
@@ -62,6 +84,9 @@ def copied(arguments):
 @st.composite
 def spoilt(draw, value):
     """Another size or shape, or for positions one that is out of range."""
+    if isinstance(value, tuple):
+        at = draw(st.integers(0, len(value) - 1))
+        return (*value[:at], draw(spoilt(value[at])), *value[at + 1 :])
     if not isinstance(value, np.ndarray):
         return draw(st.sampled_from([-1, 0, 1, value + 1, 64]))
     if value.dtype.kind == "i" and value.itemsize > 1 and draw(st.booleans()):
@@ -75,7 +100,7 @@ def spoilt(draw, value):
 
 
 def can_be_spoilt(value):
-    return isinstance(value, np.ndarray) or type(value) is int
+    return isinstance(value, np.ndarray | tuple) or type(value) is int
 
 
 def is_refused(kernel, *arguments):
@@ -105,6 +130,10 @@ def test_one_spoilt_argument(kernel, data):
         (factors.moments, 2),
         (factors.moments, 3),
         (factors.pair_products, 3),
+        (factors.sparse_product, 4),
+        (factors.column_sums, 2),
+        (regression.scale_features, 4),
+        *((regression.sweep_map, at) for at in range(11)),
         (ranking.best_of_segments, 0),
         (ranking.best_unseen, 2),
         (selection.flag_core, 2),
@@ -128,6 +157,7 @@ def test_an_array_that_is_too_short_is_refused(kernel, at):
         {"method": "core"},
         {"method": "fast-core"},
         {"method": "blev"},
+        {"method": "bayes"},
     ],
     ids=lambda options: options["method"],
 )

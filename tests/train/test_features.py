@@ -1,14 +1,15 @@
 """Fits with features, against the objective in docs/method.md."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from benchmarks import workloads
 from numpy.testing import assert_array_equal
 
 import coreals
+from coreals._train import descent
 from coreals._train import features as training
-from coreals._train import train
 from coreals.backends.contract import example, example_counts
 
 R, COUNTS = example(), example_counts()
@@ -22,7 +23,7 @@ RIDGES = training.Ridges(factors=2.0, bias=0.7, explained=0.0)
 
 @pytest.fixture
 def known_ridges(monkeypatch):
-    monkeypatch.setattr(train, "choose_ridges", lambda *_: RIDGES)
+    monkeypatch.setattr(descent, "choose_ridges", lambda *_: RIDGES)
 
 
 def objective(ratings, reg, matrices, parameters):
@@ -170,3 +171,16 @@ def test_the_calls_that_fit_many_times_take_features():
         COUNTS, 2, feedback="implicit", reg=5, alpha=2, max_iter=2, budget=600, **BOTH
     )
     assert_array_equal(coreals.fit(COUNTS, **tuning.best).item_factors, tuning.model.item_factors)
+
+
+def test_validation_scores_the_ids_that_only_the_features_have():
+    data = coreals.datasets.simulate(200, 200, 3, density=0.2)
+    cells = data.train.tocoo()
+    table = pd.DataFrame({"user": cells.row, "item": cells.col, "rating": cells.data})
+    features = pd.DataFrame(data.item_factors, columns=list("abc")).rename_axis("item")
+    is_new = table["item"] >= 150
+    model = coreals.fit(table[~is_new], 4, item_features=features, validation=table[is_new])
+    errors = model.predict(table["user"][is_new], table["item"][is_new]) - table["rating"][is_new]
+    best = model.history[model.best_sweep - 1]
+    assert best.validation_rmse == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-5)
+    assert best.validation_rmse < 0.7 * table["rating"].std()

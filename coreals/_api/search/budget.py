@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._base.advice import setting, warn
+from ..._base.errors import InputError
 from ..._base.progress import Bar
 from ..._data.ratings import Ratings
 from ..._model.model import Model
@@ -16,7 +17,7 @@ from ..fit import fit
 from .climb import Climb
 from .judge import Judge
 from .result import Tuning
-from .space import Space, make_space
+from .space import Space, make_space, sampling_space
 
 _CHEAP_RANK, _CHEAP_SWEEPS = 16, 3
 _FEWEST_CHEAP_FITS = 8  # one trial and the final fit take about this long
@@ -61,6 +62,17 @@ class Budgeted:
         options = {**self.options, "feedback": pilot.config.feedback}
         return make_space(pilot, self.ratings, options, self.listed, self.searches_time)
 
+    def _sampling_spaces(self) -> list[Space]:
+        """One, if the errors of ratings are to be least and the options allow "bayes"."""
+        is_open = "method" not in self.options and "reg" not in self.listed
+        if not is_open or self.judge.metric not in ERROR_METRICS:
+            return []
+        try:
+            FitArguments({**self.options, "method": "bayes"})
+        except InputError:
+            return []
+        return [sampling_space(self.ratings, self.options, self.listed, self.searches_time)]
+
     def run(self, progress: bool) -> Tuning:
         deadline, metric = self.began + self.budget, self.judge.metric
         first, *others = map(self._cheap_settings, self._kinds_of_feedback())
@@ -76,7 +88,7 @@ class Budgeted:
             try:
                 if has_time:
                     pilots = [cheap, *map(self._fit, others)]
-                    climb.search([self._space(pilot) for pilot in pilots])
+                    climb.search([*map(self._space, pilots), *self._sampling_spaces()])
             except KeyboardInterrupt:
                 cause = "the search was interrupted before a trial had ended"
             if climb.best is None or climb.best_state is None:
@@ -90,8 +102,10 @@ class Budgeted:
                 model = Model(climb.best_state)
 
         ranked = sorted(climb.trials, key=lambda t: t.score, reverse=metric not in ERROR_METRICS)
+        has_two_methods = len({trial.settings.get("method") for trial in ranked}) > 1
         trials = [
             ({"feedback": trial.space.fixed["feedback"]} if others else {})
+            | ({"method": "auto"} if has_two_methods else {})
             | trial.settings
             | {metric: trial.score, "seconds": trial.seconds}
             for trial in ranked

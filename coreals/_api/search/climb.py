@@ -69,6 +69,11 @@ class Climb:
         of_final = self._seconds_for_final(max(to_fit, self.best.seconds_to_fit))
         return time.perf_counter() + of_trials + of_final < self.deadline
 
+    def _has_time_to_start(self, space: Space, before: Trial) -> bool:
+        to_fit = space.start_cost * before.seconds_to_fit
+        of_trial = to_fit + before.seconds - before.seconds_to_fit
+        return time.perf_counter() + of_trial + self._seconds_for_final(to_fit) < self.deadline
+
     def _run(self, space: Space, position: Position) -> Trial:
         began = time.perf_counter()
         settings = space.settings(position)
@@ -129,7 +134,10 @@ class Climb:
     def search(self, spaces: list[Space]) -> None:
         """Try the start of each space, and then climb in them, the most promising first."""
         try:
-            starts = [self._run(space, space.start) for space in spaces]
+            starts = [self._run(spaces[0], spaces[0].start)]
+            for space in spaces[1:]:
+                if self._has_time_to_start(space, starts[-1]):
+                    starts.append(self._run(space, space.start))
             for start in sorted(starts, key=lambda trial: trial is not self.best):
                 self._climb(start)
         except _OutOfTimeError:

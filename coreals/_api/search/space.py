@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._data.ratings import Ratings
 from ..._model.model import Model
+from ..._problem.config import method_of
 from ..._problem.fading import SECONDS, fading, ticks_a_second
 from ..._problem.options import checked
 from .grid import equivalent_reg, rounded
@@ -15,6 +16,8 @@ from .judge import SHARES
 
 _RANKS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 _SWEEPS = (2, 3, 4, 6, 8, 12, 16)
+_DRAWS = (25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800)
+_FITS_IN_A_CHAIN = 12  # the shortest takes as long as about this many fits by "auto"
 _DISCOUNTS = tuple(eighths / 8 for eighths in range(9))
 _REG_WITH_ALPHA = 0.5  # the best penalty grows about as alpha to this power
 
@@ -58,6 +61,8 @@ class Space:
     reg_follows_alpha: bool = False
     #: For each half-life, what alpha is multiplied by to keep the mean confidence.
     alpha_by_half_life: Mapping[Any, float] = field(default_factory=dict)
+    #: How many times as long its start takes as that of the space before it.
+    start_cost: float = 1.0
 
     @property
     def start(self) -> Position:
@@ -102,6 +107,39 @@ def _for_counts(pilot: Model, ratings: Ratings) -> dict[str, Ladder]:
     }
 
 
+def _as_asked(
+    ladders: dict[str, Ladder],
+    ratings: Ratings,
+    options: Mapping[str, Any],
+    listed: Mapping[str, Sequence[Any]],
+    searches_time: bool,
+) -> dict[str, Ladder]:
+    """``options`` stay fixed, and ``listed`` replace ladders."""
+    for name in listed.keys() & ladders.keys():
+        usual = ladders[name].values[ladders[name].start]
+        ladders[name] = Ladder.near(listed[name], 0 if usual == "auto" else usual)
+    if searches_time:
+        ladders = {"half_life": Ladder(half_lives(ratings.timestamps), 0)} | ladders
+    return {name: ladder for name, ladder in ladders.items() if name not in options}
+
+
+def sampling_space(
+    ratings: Ratings,
+    options: Mapping[str, Any],
+    listed: Mapping[str, Sequence[Any]],
+    searches_time: bool,
+) -> Space:
+    """Of the method "bayes", which gains with every sweep and has no penalty to set."""
+    ladders = {
+        "method": Ladder(["bayes"], 0),
+        "max_iter": Ladder(_DRAWS, 0),
+        "rank": Ladder.near(_RANKS, 32),
+    }
+    cost = _FITS_IN_A_CHAIN * options.get("max_iter", _DRAWS[0]) / _DRAWS[0]
+    ladders = _as_asked(ladders, ratings, options, listed, searches_time)
+    return Space(ladders, dict(options), start_cost=cost)
+
+
 def make_space(
     pilot: Model,
     ratings: Ratings,
@@ -109,15 +147,12 @@ def make_space(
     listed: Mapping[str, Sequence[Any]],
     searches_time: bool,
 ) -> Space:
-    """Around what a pilot fit chose. ``options`` stay fixed, and ``listed`` replace ladders."""
+    """Around what a pilot fit chose."""
+    if method_of(pilot.config).draws:
+        return sampling_space(ratings, options, listed, searches_time)
     is_implicit = pilot.config.implicit
     ladders = _for_counts(pilot, ratings) if is_implicit else _for_ratings(pilot, ratings, options)
-    for name, values in listed.items():
-        usual = ladders[name].values[ladders[name].start]
-        ladders[name] = Ladder.near(values, 0 if usual == "auto" else usual)
-    if searches_time:
-        ladders = {"half_life": Ladder(half_lives(ratings.timestamps), 0)} | ladders
-    ladders = {name: ladder for name, ladder in ladders.items() if name not in options}
+    ladders = _as_asked(ladders, ratings, options, listed, searches_time)
     if not is_implicit:
         return Space(ladders, dict(options))
 

@@ -22,7 +22,7 @@ from ..._base.types import Doubles, Reals
 from ..._kernels import factors as kernels
 from ..._kernels import half_sweep, machine, selection
 from ..._kernels.buffers import STRIP, aligned, padded
-from ..._kernels.plan import Basis, Plan
+from ..._kernels.plan import Basis, Draw, Plan
 from ..._problem.config import Config, method_of, solver_of
 from ..._problem.methods import Solver
 from ..._problem.sketch import n_kept, sketch_size
@@ -163,6 +163,9 @@ class Stages:
         diagonal = moments.diagonal().clip(0)
         floor = self.tuning.recipe.eigenvalue_floor * max(diagonal.max(), 1e-15)
         np.fill_diagonal(moments, diagonal + floor)
+        if not self.rotates:
+            # Off their axes, columns may all follow the ones, and the diagonal would be indefinite.
+            mean = mean / np.sqrt(max(1, np.sum(mean**2 / moments.diagonal())))
         gram_diagonal = np.zeros(rank) if gram is None else values.clip(0)
         return Axes(vectors, gram_diagonal, moments, mean)
 
@@ -231,6 +234,11 @@ class Stages:
         if step.means is not None:
             choices["means"] = self.rotate(self.lay_out(step.means.factors), shared)
             choices["mean_biases"] = step.means.bias
+        row_errors = None
+        if step.precisions is not None:
+            of_fixed, of_solved = step.precisions
+            row_errors = np.zeros(len(of_solved))
+            choices["draw"] = Draw(of_solved, of_fixed, row_errors)
         plan = Plan(
             instruction_set=self.tuning.instruction_set,
             n_threads=config.n_threads,
@@ -255,7 +263,7 @@ class Stages:
         if shared.gram is not None:  # the squared scores of all cells
             error += float(np.vdot(shared.gram, self._gram(self.lay_out(solved.factors))))
         routes = dict(zip(half_sweep.ROUTES, taken.tolist(), strict=True))
-        return Outcome(float(error), routes, fallbacks)
+        return Outcome(float(error), routes, fallbacks, row_errors)
 
     def _selection(self, rows: Rows, fixed: Reals, flags: Flags | None) -> dict[str, Any]:
         """The kernel's method, and what it needs to choose each row's elements or ratings."""

@@ -33,7 +33,8 @@ def _spread(client: Any, rows: Rows, config: Config) -> Spread:
 
 
 class DaskBackend(Backend):
-    methods = frozenset(METHODS)
+    # A sampler's prior is a regression on all the ratings, which is not spread over workers.
+    methods = frozenset(name for name, method in METHODS.items() if not method.draws)
     options = frozenset(BACKEND_OPTIONS + CLUSTER_OPTIONS)
     obeys_n_threads = False  # the cluster's are set when it starts
 

@@ -46,7 +46,7 @@ class _HalfSweep:
             np.zeros_like(self.solution) if means is None else _beside_biases(means, means.bias)
         )
         self.keep: NDArray[np.bool_] | None = None
-        self.error = 0.0
+        self.errors = np.zeros(len(rows.counts))
         self.routes = Counter[str]()
         self.shared = Shared(self._background(), np.uint32(step.seed))
 
@@ -69,6 +69,10 @@ class _HalfSweep:
             y = y - step.fixed.bias[batch.columns]
         d = np.full((len(batch.rows), self.design.shape[1]), step.bias_penalty, config.dtype)
         d[:, : config.rank] = step.penalty[batch.rows, None]
+        precisions = None
+        if step.precisions is not None:
+            of_fixed, of_solved = step.precisions
+            precisions = of_fixed[batch.columns], of_solved[batch.rows]
         return Row(
             x=np.where(batch.present[..., None], self.design[batch.columns], 0),
             y=np.where(batch.present, y, 0),
@@ -80,6 +84,7 @@ class _HalfSweep:
             s=self._kept(batch.counts).astype(np.int32),
             number=batch.rows.astype(np.int32),
             keep=None if self.keep is None else self.keep[batch.columns],
+            precisions=precisions,
         )
 
     def _take(self, route: str, chosen: Integers, name: str | None = None) -> Integers:
@@ -95,7 +100,7 @@ class _HalfSweep:
             u, sound, error = (np.asarray(part)[: batch.size] for part in answer)
             rows = batch.rows[: batch.size]
             self.solution[rows[sound]] = u[sound]
-            self.error += float(error[sound].sum(dtype=np.float64))
+            self.errors[rows[sound]] = error[sound]
             self.routes[name or route] += int(batch.counts[: batch.size][sound].sum())
             failed.append(rows[~sound])
         return np.concatenate(failed)
@@ -184,7 +189,9 @@ class _HalfSweep:
         solved.factors[:] = self.solution[:, : config.rank]
         if solved.bias is not None:
             solved.bias[:] = self.solution[:, config.rank]
-        return Outcome(0.0 if self.error < 0 else self.error, self.routes, len(fell_back))
+        error = float(self.errors.sum())
+        row_errors = None if self.step.precisions is None else self.errors
+        return Outcome(0.0 if error < 0 else error, self.routes, len(fell_back), row_errors)
 
 
 class JaxBackend(Backend):

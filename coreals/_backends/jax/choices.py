@@ -1,9 +1,10 @@
-"""Which elements a sketch keeps, and which ratings a baseline draws."""
+"""Which elements a sketch keeps, which ratings a baseline draws, and the sampler's noise."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import ndtri
 
 from .equations import epsilon
 
@@ -35,6 +36,12 @@ def _mix(x: Array) -> Array:
 def draw(key: Array, counter: Array) -> Array:
     """The hash of docs/method.md, which stands in for a random number."""
     return _mix(key ^ _mix(counter.astype(jnp.uint32)))
+
+
+def normal(key: Array, counters: Array, like: Array) -> Array:
+    """For each counter, one of 4,096 equally likely values whose variance is 1."""
+    quantiles = ndtri((jnp.arange(4096, dtype=like.dtype) + 0.5) / 4096)
+    return (quantiles / quantiles.std())[draw(key, counters) >> 20]
 
 
 def uniform_sample(key: Array, length: int, n: Array, s: Array) -> Array:

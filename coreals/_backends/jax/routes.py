@@ -37,6 +37,7 @@ class Row(NamedTuple):
     s: Any  # how many elements or ratings to keep
     number: Any
     keep: Any  # the core elements of the whole factor matrix, if they are used
+    precisions: Any = None  # if it is to be drawn: those of its ratings, and its own
 
 
 class Shared(NamedTuple):
@@ -50,6 +51,20 @@ class Shared(NamedTuple):
     one_step_from: Any = None
 
 
+def _perturbed(
+    problem: equations.Regression, shared: Shared, row: Row, rank: int
+) -> equations.Regression:
+    """The regression whose solution is a draw: its targets and its prior mean gain their noise."""
+    key = choices.draw(shared.seed, row.number)
+    of_ratings, of_row = row.precisions
+    size = jnp.sqrt((2 / shared.relaxation - 1) / of_row)  # steps that overshoot need less
+    w = row.w * of_ratings
+    of_means = choices.normal(key, jnp.arange(len(row.m)), w) / jnp.sqrt(row.d)
+    of_targets = choices.normal(key, rank + 1 + jnp.arange(len(w)), w) / jnp.sqrt(w)
+    y = jnp.where(w > 0, row.y + size * of_targets, 0)
+    return problem._replace(y=y, w=w, m=row.m + size * of_means)
+
+
 def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Array]:
     route, rank = static.route, static.rank
     x = row.x
@@ -59,6 +74,9 @@ def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Arr
     solve: Any = equations.solve_symmetric
     if static.nonnegative:
         solve = partial(equations.nonnegative, rank=rank)
+
+    if row.precisions is not None:
+        problem = _perturbed(whole, shared, row, rank)
 
     sampler, _, solver = route.rpartition(" ")
     if sampler:
@@ -84,7 +102,7 @@ def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Arr
         ones = jnp.ones((len(x), x.shape[1] - rank), bool)
         u, sound = equations.sketched(problem, jnp.hstack([keep, ones]))
     else:
-        guess = row.w.sum() * shared.moments + jnp.diag(row.d) + shared.background
+        guess = problem.w.sum() * shared.moments + jnp.diag(row.d) + shared.background
         if solver == "core-cg":
             core = jnp.where(row.keep, x[:, :rank], 0).T @ (row.w[:, None] * x[:, :rank])
             guess = guess.at[:rank, :rank].add((core + core.T) / 2)
@@ -124,7 +142,12 @@ def whiten(
     diagonal = jnp.maximum(moments[inner, inner], 0)
     diagonal += RECIPE.eigenvalue_floor * jnp.maximum(diagonal.max(), 1e-15)
     moments = moments.at[inner, inner].set(diagonal)
-    return rotation, design @ rotation, moments, moments.at[:rank, :rank].set(jnp.diag(diagonal))
+    cut = moments.at[:rank, :rank].set(jnp.diag(diagonal))
+    if not rotates and len(cut) > rank:  # the border shrinks, if need be, to keep it definite
+        border = cut[rank, :rank]
+        border /= jnp.sqrt(jnp.maximum(1, jnp.sum(border**2 / diagonal)))
+        cut = cut.at[rank, :rank].set(border).at[:rank, rank].set(border)
+    return rotation, design @ rotation, moments, cut
 
 
 @partial(jax.jit, static_argnums=3)

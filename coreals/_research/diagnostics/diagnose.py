@@ -181,7 +181,7 @@ def diagnose(
     R : anything that ``fit`` takes
         The training ratings.
     model : Model
-        Of explicit ratings, by any method, with a penalty above zero.
+        Of explicit ratings, by any method but "bayes", with a penalty above zero.
     rate : float, optional
         The rate to study: by default that of a sketched model, or else 0.15.
     eps : float
@@ -233,6 +233,8 @@ def diagnose(
     )
     if config.features:
         raise InputError("the theory does not cover a model with features")
+    if method_of(config).draws:
+        raise InputError(f"the theory needs a penalty, which a model by {config.method!r} lacks")
     if state.loss.covers_all_cells or config.nonnegative or config.reg == 0:
         raise InputError(
             "the paper's theory needs a model of explicit ratings, with a reg above 0 and without "

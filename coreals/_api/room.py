@@ -1,0 +1,48 @@
+"""Whether a fit has room in memory."""
+
+import numpy as np
+
+from .._backends.problem import Source
+from .._base.advice import adjust
+from .._base.memory import require_memory
+from .._base.types import Pair
+from .._data.features.encoding import Features
+from .._problem.config import Config, loss_of, method_of
+from .._problem.neighbours import N_NEIGHBOURS
+from .arguments import FitArguments
+
+_COPIES_IN_A_SAMPLER = (
+    9  # of the factors: the draw, its prior's map and means, the sum, and scratch
+)
+
+
+def require_room(
+    source: Source, config: Config, arguments: FitArguments, features: Pair[Features | None]
+) -> None:
+    n_users, n_items = source.ids.users.size, source.ids.items.size
+    size = np.dtype(config.dtype).itemsize
+    n_copies = 1 if arguments["validation"] is None else 2  # with those of the best sweep
+    is_weighted = config.weights or loss_of(config).covers_all_cells
+    per_rating = 4 + size * (4 if is_weighted else 2)
+    if method_of(config).draws:
+        n_copies += _COPIES_IN_A_SAMPLER
+        per_rating += 3 * (4 + 2 * size)  # who rated what, on both sides and once in the making
+    factors = size * config.rank * (n_copies * (n_users + n_items) + max(n_users, n_items))
+    ratings = source.n_local * per_rating
+    bookkeeping = 48 * (n_users + n_items)
+    balancing = 8 * 14 * config.rank**2  # its square matrices, and LAPACK's workspace for them
+    neighbours = 8 * N_NEIGHBOURS * n_items + 40 * source.n_local if config.neighbours else 0
+    of_features = sum(
+        size * config.rank * (4 * side.matrix.shape[1] + 4 * side.matrix.shape[0])
+        + 64 * side.matrix.nnz
+        for side in features
+        if side is not None
+    )
+    of_backend = arguments.backend.extra_memory(source.n_local, config)
+    count = f"{source.n_local:,} " if source.n_local else ""
+    require_memory(
+        ratings + factors + bookkeeping + balancing + neighbours + of_features + of_backend,
+        f"a fit of rank {config.rank:,} to {count}ratings in shape {n_users, n_items}",
+        adjust("lower {}", "rank"),
+        "leave out the users and items that have no ratings",
+    )

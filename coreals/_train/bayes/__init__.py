@@ -1,0 +1,1 @@
+"""The Gibbs sampler of ``method="bayes"``. docs/method.md gives its model."""

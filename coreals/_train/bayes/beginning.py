@@ -1,0 +1,99 @@
+"""The state in which the sampler begins."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._backends.base import Side
+from ..._base.types import Doubles, Integers, Pair, Reals
+from ..._problem.rows import Seen
+from ..start import start
+from ..trainer import Job
+from ..warm_up import quick_sweeps
+from .hierarchy import Hierarchy, regression_on
+from .noise import Noise
+from .sampler import Sampler
+
+_SAMPLE = 4096
+_WARM_SWEEPS = 12  # from fewer, the chain may never find a pattern that sparse ratings barely show
+_NOISE_RATE = (
+    1e-3  # of the gamma prior on the noise's precision, as a share of the ratings' variance
+)
+_WEAK_VARIANCE = 0.1  # times the noise over the root of the rank: a component just above nothing
+
+
+def joined(side: Side) -> Reals:
+    """The factors, and then the bias if there is one."""
+    return side.factors if side.bias is None else np.column_stack([side.factors, side.bias])
+
+
+def scores(users: Reals, items: Reals, rank: int) -> Doubles:
+    """Of each joined row of ``users`` with the same one of ``items``."""
+    products = np.einsum("ij,ij->i", users[:, :rank], items[:, :rank], dtype=np.float64)
+    return products + users[:, rank:].sum(axis=1) + items[:, rank:].sum(axis=1)
+
+
+def sample_of(ratings: Seen, seed: int) -> tuple[Integers, Integers]:
+    """The places of some ratings, and their users."""
+    places = np.random.default_rng(seed).integers(len(ratings.values), size=_SAMPLE)
+    return places, np.searchsorted(ratings.indptr, places, "right") - 1
+
+
+def _hierarchies(job: Job, ratings: Seen) -> Pair[Hierarchy]:
+    config, problem = job.config, job.problem
+    shape = problem.ids.users.size, problem.ids.items.size
+    marks = np.ones(len(ratings.indices), np.int8)
+    indptr = ratings.indptr.astype(np.int32 if len(marks) < 2**31 else np.int64)
+    by_user = sp.csr_array((marks, ratings.indices, indptr), shape)
+    spread = problem.units.spread
+    units = np.r_[np.full(config.rank, spread), np.full(int(bool(config.biases)), spread**2)]
+    users, items = (
+        Hierarchy(
+            regression_on(pattern, sizes.counts, given, config.dtype, config.n_threads),
+            sizes.counts,
+            units,
+            config.dtype,
+        )
+        for pattern, sizes, given in zip(
+            (by_user.T.tocsr(), by_user), problem.sizes, job.feature_matrices(), strict=True
+        )
+    )
+    return Pair(users, items)
+
+
+def _start_variances(sampler: Sampler, ratings: Seen, spread: float) -> None:
+    """Set the noise from the errors of the rows, and give every component room to grow."""
+    rank = sampler.config.rank
+    places, users = sample_of(ratings, sampler.config.random_state)
+    predicted = scores(sampler.rows.users[users], sampler.rows.items[ratings.indices[places]], rank)
+    error = float(np.mean(np.square(ratings.values[places] - predicted)))
+    variance = float(np.clip(error, _NOISE_RATE * spread**2, spread**2))
+    sampler.noise.level /= variance
+    for hierarchy, rows, sizes in zip(
+        sampler.hierarchies, sampler.rows, sampler.sizes, strict=True
+    ):
+        squares = np.square(rows).sum(axis=0, dtype=np.float64) / np.count_nonzero(sizes.counts)
+        hierarchy.start_with(squares / 2 + _WEAK_VARIANCE * np.sqrt(variance / rank))
+
+
+def new_sampler(job: Job, ratings: Seen, warms_up: bool) -> Sampler:
+    config, problem = job.config, job.problem
+    sides = start(job.init, problem, config)
+    if warms_up and config.init != "model":
+        quick_sweeps(problem, config, job.backend, sides, _WARM_SWEEPS)
+    counts, totals = problem.sizes.users
+    mean_weight, spread = float(totals.sum() / counts.sum()), problem.units.spread
+    sampler = Sampler(
+        problem.prepare(config),
+        config,
+        problem.sizes,
+        Pair(joined(sides.users), joined(sides.items)),
+        _hierarchies(job, ratings),
+        Noise(
+            counts,
+            config.rank + bool(config.biases),
+            1 / mean_weight,
+            _NOISE_RATE * mean_weight * spread**2,
+        ),
+    )
+    _start_variances(sampler, ratings, spread)
+    return sampler

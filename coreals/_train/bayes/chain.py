@@ -1,0 +1,149 @@
+"""The trainer of ``method="bayes"``: it runs the sampler, and averages its draws."""
+
+import math
+import time
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from ..._backends.base import Side
+from ..._base.container import Arrays
+from ..._base.types import Doubles, Pair, Reals
+from ..._model.history import Sweep
+from ..._model.state import State
+from ..._problem.rows import Seen
+from ..outcome import model_maker
+from ..trainer import Job, Progress, Training
+from .average import Average
+from .beginning import new_sampler, sample_of, scores
+from .summary import as_side, centred, with_learnt_prior
+
+_FIRST_CHECK = 25  # sweeps; the later checks come each time that their number has doubled
+
+
+def _is_check(number: int) -> bool:
+    multiple, rest = divmod(number, _FIRST_CHECK)
+    return rest == 0 and multiple.bit_count() == 1
+
+
+def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}_{name}": array for name, array in arrays.items()}
+
+
+class Chain:
+    is_steady = True
+
+    def __init__(self, job: Job, saved: Progress | None) -> None:
+        config, ratings = job.config, job.problem.ratings
+        assert isinstance(ratings, Seen)  # a backend that keeps them from us lacks this method
+        self.config = config
+        self._job = job
+        self._ratings = ratings
+        self._sampler = new_sampler(job, ratings, warms_up=saved is None)
+        self._average = Average(self._sampler, config, job.problem.sizes)
+        self._as_model = model_maker(job.problem, config, job.features)
+
+        # Cells like those that will be asked for: the user of one rating, and the item of another.
+        places, users = sample_of(ratings, config.random_state)
+        self._probes = Pair(users, ratings.indices[places[::-1]])
+        self._checked_scores = np.full(len(users), np.inf)
+        self._has_converged = False
+        if saved is not None:
+            saved.restore(self._arrays())
+            numbers = saved.numbers["chain"]
+            self._sampler.noise.level = numbers["noise_level"]
+            self._sampler.noise.degrees = numbers["noise_degrees"]
+            self._has_converged = numbers["converged"]
+
+    def _arrays(self) -> Arrays:
+        sampler = self._sampler
+        return {
+            "user_draw": sampler.rows.users,
+            "item_draw": sampler.rows.items,
+            "user_precisions": sampler.noise.of_users,
+            "checked_scores": self._checked_scores,
+            **_prefixed("user_prior", sampler.hierarchies.users.arrays()),
+            **_prefixed("item_prior", sampler.hierarchies.items.arrays()),
+            **_prefixed("sum", self._average.arrays()),
+        }
+
+    def progress(self) -> Progress:
+        noise = self._sampler.noise
+        numbers = {
+            "noise_level": noise.level,
+            "noise_degrees": noise.degrees,
+            "converged": self._has_converged,
+        }
+        return Progress({"chain": numbers}, self._arrays())
+
+    def _probe_scores(self) -> Doubles:
+        users, items = (self._average.rows(side, self._probes[side]) for side in (0, 1))
+        return scores(users, items, self.config.rank)
+
+    def _check(self) -> None:
+        """How far the scores moved in the latter half of the sweeps shows what chance leaves."""
+        now = self._probe_scores()
+        moved = float(np.mean(np.square(now - self._checked_scores)))
+        counts, totals = self._job.problem.sizes.users
+        noise_variance = self._average.noise_variance * counts.sum() / totals.sum()
+        self._has_converged = bool(moved <= self.config.tol * noise_variance)
+        self._checked_scores[:] = now
+
+    def sweep(self, previous: Sweep | None) -> Sweep:
+        began = time.perf_counter()
+        number = 1 if previous is None else previous.sweep + 1
+        rng = np.random.default_rng([self.config.random_state, number])
+        of_users, of_items = self._sampler.sweep(rng, is_first=number == 1)
+        if not math.isfinite(of_items.squared_error):
+            raise FloatingPointError(f"the factors overflowed in sweep {number}")
+        self._average.add(self._sampler, weight=number)
+        if _is_check(number):
+            self._check()
+
+        counts, totals = self._job.problem.sizes.users
+        scale = self._job.problem.units.scale
+        routes = Counter(of_users.routes) + Counter(of_items.routes)
+        return Sweep(
+            sweep=number,
+            objective=of_items.squared_error * scale**2,
+            rmse=scale * math.sqrt(of_items.squared_error / totals.sum()),
+            midway_rmse=scale * math.sqrt(of_users.squared_error / totals.sum()),
+            penalty_per_rating=0.0,
+            penalty_per_row=0.0,
+            seconds=time.perf_counter() - began,
+            routes={name: n / (2 * int(counts.sum())) for name, n in routes.items()},
+            fallbacks=of_users.fallbacks + of_items.fallbacks,
+        )
+
+    def has_converged(self, before: Sweep, after: Sweep) -> bool:
+        return self._has_converged and _is_check(after.sweep)
+
+    def wind_up(self, record: Sweep, reason: str) -> Sweep:
+        return record
+
+    @property
+    def sides(self) -> Pair[Side]:
+        users, items = (as_side(self._average.rows(side), self.config) for side in (0, 1))
+        return Pair(users, items)
+
+    def _state(self, sides: Pair[Side], shift: float) -> State:
+        state = self._as_model(sides)
+        return replace(state, global_mean=state.global_mean + shift * state.scale)
+
+    def as_model(self, sides: Pair[Side]) -> State:
+        return self._state(*centred(sides, self._job.problem.sizes))
+
+    def final_model(self, sides: Pair[Side]) -> State:
+        sides, shift = centred(sides, self._job.problem.sizes)
+        values: Reals = self._ratings.values
+        values -= shift
+        users, items = (
+            with_learnt_prior(sides, side, self._sampler, self._average) for side in (0, 1)
+        )
+        return self._state(Pair(users, items), shift)
+
+
+def begin_chain(job: Job, saved: Progress | None) -> Training:
+    chain = Chain(job, saved)
+    return Training(chain, chain.as_model, chain.final_model)

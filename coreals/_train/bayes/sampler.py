@@ -1,0 +1,89 @@
+"""One sweep of the Gibbs sampler: each side's prior and then its rows, and the noise between."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._backends.base import HalfSweep, Outcome, Side, Step
+from ..._base.types import Doubles, Pair, Reals
+from ..._problem.config import Config
+from ..._problem.rows import Sizes
+from ..axes import gram, principal_axes, transform, transformed
+from .hierarchy import RELAXATION, RESIDUAL, Hierarchy
+from .noise import Noise
+
+_USERS, _ITEMS = 0, 1
+_EXTRA_STEPS = 1  # beyond the two of "auto"
+
+
+@dataclass
+class Sampler:
+    """A row of ``rows`` holds the factors, and then the bias if there is one."""
+
+    half_sweeps: Pair[HalfSweep]
+    config: Config
+    sizes: Pair[Sizes]
+    rows: Pair[Reals]
+    hierarchies: Pair[Hierarchy]
+    noise: Noise
+
+    def _in_basis(self, rows: Reals, basis: Doubles) -> Side:
+        bias = rows[:, -1].copy() if self.config.biases else None
+        return Side(transformed(rows, basis, self.config.n_threads), bias)
+
+    def _bases(self, side: int) -> tuple[Doubles, Doubles]:
+        """What the fixed and the solved factors are multiplied by. Their products stay the same.
+
+        It gives the solved ones a prior of variance 1, and puts the fixed ones on their axes.
+        """
+        rank = self.config.rank
+        deviations = np.sqrt(self.hierarchies[side].variances[RESIDUAL, :rank])[:, None]
+        totals = self.sizes[1 - side].totals
+        moments = gram(self.rows[1 - side][:, :rank], totals / totals.sum(), self.config.n_threads)
+        _, axes = principal_axes(deviations * moments * deviations.T)
+        return axes * deviations, axes / deviations
+
+    def _precisions(self, side: int) -> tuple[Reals, Reals]:
+        """As a Step has them."""
+        of_users = self.noise.of_users.astype(self.config.dtype)
+        of_items = np.ones(len(self.rows.items), self.config.dtype)
+        of_solved, of_fixed = (of_users, of_items) if side == _USERS else (of_items, of_users)
+        return self.noise.level * of_fixed, of_solved
+
+    def _draw_rows(self, side: int, rng: np.random.Generator) -> Outcome:
+        config, rows, hierarchy = self.config, self.rows[side], self.hierarchies[side]
+        of_fixed, of_solved = self._bases(side)
+        solved = self._in_basis(rows, of_solved)
+        step = Step(
+            fixed=self._in_basis(self.rows[1 - side], of_fixed),
+            solved=solved,
+            means=self._in_basis(hierarchy.means, of_solved),
+            penalty=np.ones(len(rows)),
+            bias_penalty=1 / hierarchy.variances[RESIDUAL, -1],
+            precisions=self._precisions(side),
+            relaxation=RELAXATION,
+            extra_steps=_EXTRA_STEPS,
+            seed=int(rng.integers(2**32)),
+            on_axes=True,
+        )
+        outcome = self.half_sweeps[side](step)
+        transform(solved.factors, of_fixed.T, config.n_threads, out=rows)
+        if solved.bias is not None:
+            rows[:, -1] = solved.bias
+        return outcome
+
+    def _half_sweep(self, side: int, rng: np.random.Generator, is_first: bool) -> Outcome:
+        """The rows of a start have not been drawn, so they say nothing of the variances."""
+        hierarchy = self.hierarchies[side]
+        squares = hierarchy.draw_map(self.rows[side], rng)
+        if not is_first:
+            hierarchy.draw_variances(squares, rng)
+        return self._draw_rows(side, rng)
+
+    def sweep(self, rng: np.random.Generator, is_first: bool = False) -> Pair[Outcome]:
+        hierarchy = self.hierarchies.users
+        hierarchy.set_precisions(self.noise.of_users)
+        of_users = self._half_sweep(_USERS, rng, is_first)
+        assert of_users.row_errors is not None
+        self.noise.draw(of_users.row_errors, hierarchy.squared_distances(self.rows.users), rng)
+        return Pair(of_users, self._half_sweep(_ITEMS, rng, is_first))
