@@ -123,9 +123,9 @@ def _seconds_per_sweep(train: Any, threads: int, repeats: int) -> list[float]:
     taken: dict[str, list[float]] = {"auto": [], "bayes": []}
     for _ in range(repeats):
         for method, seconds in taken.items():
-            model = coreals.fit(train, method=method, max_iter=11, tol=0, n_threads=threads)
-            seconds += [sweep.seconds for sweep in model.history[:-1]]
-    return [statistics.median(seconds) for seconds in taken.values()]
+            model = coreals.fit(train, method=method, max_iter=12, tol=0, n_threads=threads)
+            seconds += [sweep.seconds for sweep in model.history[1:-1]]
+    return [statistics.mean(seconds) for seconds in taken.values()]
 
 
 def bayes_cost(threads: int, repeats: int) -> Table:

@@ -100,10 +100,10 @@ class Step:
         With features or the method "bayes", the penalties are on the distance of (u, b) from row i
         of these.
     precisions : pair of ndarray, or None
-        For the method "bayes". The first has a number for each row of ``fixed``, which multiplies
-        the weights of its ratings, and the second a number t for each row of ``solved``. The row is
-        then not to minimize the sum, but to be drawn with a density in proportion to
-        ``exp(-t * sum / 2)``, by the steps of "auto".
+        For the method "bayes". The first, unless it is None, has a number for each row of
+        ``fixed``, which multiplies the weights of its ratings. The second has a number t for each
+        row of ``solved``. The row is then not to minimize the sum, but to be drawn with a density
+        in proportion to ``exp(-t * sum / 2)``, by the steps of "auto".
     """
 
     fixed: Side
@@ -116,7 +116,7 @@ class Step:
     on_axes: bool = False
     small_gain: float = 0.0
     means: Side | None = None
-    precisions: tuple[Reals, Reals] | None = None
+    precisions: tuple[Reals | None, Reals] | None = None
 
 
 @public("coreals.backends")

@@ -25,6 +25,10 @@ class Recipe:
         """The shortest row whose matrix is so like the preconditioner that one step may do."""
         return config.rank
 
+    def fewer_steps_from(self, config: Config) -> int:
+        """The shortest row whose matrix is so like the preconditioner that a draw skips a step."""
+        return 8 * config.rank if method_of(config).draws else _NO_ROW
+
     def core_from(self, config: Config) -> int:
         """The shortest row that is preconditioned by its core elements.
 

@@ -238,6 +238,7 @@ def solve_rows(
         task.quantiles = address(normal_quantiles(np.asarray(values).dtype.name))
         task.solved_precisions = address(plan.draw.solved_precisions)
         task.fixed_precisions = address(plan.draw.fixed_precisions)
+        task.fewer_steps_from = plan.draw.fewer_steps_from
         task.row_errors = <double*> address(plan.draw.row_errors)
 
     memset(&rows, 0, sizeof(Rows))

@@ -32,20 +32,24 @@ cdef Result draw_row(
     cdef double variance = 2 / task.relaxation - 1
     cdef double size = sqrt(variance / (<const floating*> task.solved_precisions)[number])
     cdef Row noisy = row[0]
+    cdef Task of_row = task[0]
     cdef Result result
 
-    set_precisions(task, row, <floating*> w.subset_weights)
+    if task.fixed_precisions:
+        set_precisions(task, row, <floating*> w.subset_weights)
+        noisy.weights = w.subset_weights
+    if row.n >= task.fewer_steps_from:
+        of_row.steps -= 1
     task.tiles.add_noise(&noise, 0, row.rank, size / sqrt(penalty), NULL, m, m)
     if row.ones:
         task.tiles.add_noise(
             &noise, row.rank, 1, size / sqrt(task.bias_penalty), NULL, of_bias, of_bias
         )
     task.tiles.add_noise(
-        &noise, row.rank + 1, row.n, size, w.subset_weights, row.values, w.subset_values
+        &noise, row.rank + 1, row.n, size, noisy.weights, row.values, w.subset_values
     )
     noisy.values = w.subset_values
-    noisy.weights = w.subset_weights
-    result = descend(task, &noisy, penalty, w, u)
+    result = descend(&of_row, &noisy, penalty, w, u)
     result.squared_error = task.tiles.normal_pass(row, u, True, NULL)
     task.row_errors[number] = result.squared_error
     return result

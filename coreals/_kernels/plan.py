@@ -43,7 +43,8 @@ class Draw:
     """What makes the steps of ``method="auto"`` draw each row, as perturbed.pyx describes."""
 
     solved_precisions: NDArray[Any]
-    fixed_precisions: NDArray[Any]
+    fixed_precisions: NDArray[Any] | None
+    fewer_steps_from: int  # a row of this length takes one step fewer
     row_errors: NDArray[np.float64]  # where the squared error of each row with ratings is written
 
 
@@ -124,7 +125,8 @@ class Plan:
         if self.basis.remainder is not None:
             raise ValueError("a draw cannot take the core route")
         _require("solved_precisions", draw.solved_precisions, (n_rows,), fixed.dtype)
-        _require("fixed_precisions", draw.fixed_precisions, (len(fixed),), fixed.dtype)
+        if draw.fixed_precisions is not None:
+            _require("fixed_precisions", draw.fixed_precisions, (len(fixed),), fixed.dtype)
         _require("row_errors", draw.row_errors, (n_rows,), np.float64)
 
     def _check_chunks(self, n_rows: int) -> None:

@@ -79,6 +79,7 @@ cdef struct Task:
     const void* quantiles  # NULL unless the rows are drawn
     const void* solved_precisions
     const void* fixed_precisions
+    int64_t fewer_steps_from
     double* row_errors
 
 

@@ -32,7 +32,7 @@ KINDS = {
 
 @pytest.fixture(scope="module", params=KINDS)
 def model(request):
-    options = {"dtype": "f8", "max_iter": 100, "tol": 1e-10, **KINDS[request.param]}
+    options = {"dtype": "f8", "max_iter": 250, "tol": 1e-10, **KINDS[request.param]}
     return coreals.fit(RATINGS, 4, user_features=USERS, item_features=ITEMS, **options)
 
 

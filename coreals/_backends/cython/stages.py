@@ -238,7 +238,8 @@ class Stages:
         if step.precisions is not None:
             of_fixed, of_solved = step.precisions
             row_errors = np.zeros(len(of_solved))
-            choices["draw"] = Draw(of_solved, of_fixed, row_errors)
+            long_row = self.tuning.recipe.fewer_steps_from(config)
+            choices["draw"] = Draw(of_solved, of_fixed, long_row, row_errors)
         plan = Plan(
             instruction_set=self.tuning.instruction_set,
             n_threads=config.n_threads,

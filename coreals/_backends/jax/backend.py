@@ -72,7 +72,8 @@ class _HalfSweep:
         precisions = None
         if step.precisions is not None:
             of_fixed, of_solved = step.precisions
-            precisions = of_fixed[batch.columns], of_solved[batch.rows]
+            of_ratings = np.ones_like(y) if of_fixed is None else of_fixed[batch.columns]
+            precisions = of_ratings, of_solved[batch.rows]
         return Row(
             x=np.where(batch.present[..., None], self.design[batch.columns], 0),
             y=np.where(batch.present, y, 0),
@@ -87,11 +88,13 @@ class _HalfSweep:
             precisions=precisions,
         )
 
-    def _take(self, route: str, chosen: Integers, name: str | None = None) -> Integers:
+    def _take(
+        self, route: str, chosen: Integers, name: str | None = None, fewer_steps: int = 0
+    ) -> Integers:
         """Solve the chosen rows by a route, and return those for which it failed."""
         config = self.config
         failed = [chosen[:0]]
-        steps = RECIPE.steps + self.step.extra_steps if route.endswith("cg") else 0
+        steps = RECIPE.steps + self.step.extra_steps - fewer_steps if route.endswith("cg") else 0
         static = Static(
             route, config.rank, config.implicit, config.nonnegative, config.selection, steps
         )
@@ -169,7 +172,10 @@ class _HalfSweep:
             indefinite = self._take("core-cg", chosen[long])
         self.keep = None
         self.shared = shared._replace(moments=cut)
-        self._take("cg", np.r_[chosen[~short & ~long], indefinite])
+        plain = np.r_[chosen[~short & ~long], indefinite]
+        is_quick = self.rows.counts[plain] >= RECIPE.fewer_steps_from(config)
+        self._take("cg", plain[~is_quick])
+        self._take("cg", plain[is_quick], fewer_steps=1)
         self.solution = np.array(jnp.matmul(self.solution, rotation.T))
         return np.r_[singular, indefinite]
 

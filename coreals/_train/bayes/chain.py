@@ -94,7 +94,7 @@ class Chain:
         began = time.perf_counter()
         number = 1 if previous is None else previous.sweep + 1
         rng = np.random.default_rng([self.config.random_state, number])
-        of_users, of_items = self._sampler.sweep(rng, is_first=number == 1)
+        of_users, of_items = self._sampler.sweep(rng, number)
         if not math.isfinite(of_items.squared_error):
             raise FloatingPointError(f"the factors overflowed in sweep {number}")
         self._average.add(self._sampler, weight=number)

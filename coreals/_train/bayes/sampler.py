@@ -13,6 +13,7 @@ from .hierarchy import RELAXATION, RESIDUAL, Hierarchy
 from .noise import Noise
 
 _USERS, _ITEMS = 0, 1
+_LONG_ROW = 64
 _EXTRA_STEPS = 1  # beyond the two of "auto"
 
 
@@ -26,6 +27,12 @@ class Sampler:
     rows: Pair[Reals]
     hierarchies: Pair[Hierarchy]
     noise: Noise
+
+    def __post_init__(self) -> None:
+        # Long rows depend little on their prior, so it is drawn only in every other sweep.
+        self._has_long_rows = [
+            np.median(counts[counts > 0]) >= _LONG_ROW for counts, _ in self.sizes
+        ]
 
     def _in_basis(self, rows: Reals, basis: Doubles) -> Side:
         bias = rows[:, -1].copy() if self.config.biases else None
@@ -43,12 +50,12 @@ class Sampler:
         _, axes = principal_axes(deviations * moments * deviations.T)
         return axes * deviations, axes / deviations
 
-    def _precisions(self, side: int) -> tuple[Reals, Reals]:
+    def _precisions(self, side: int) -> tuple[Reals | None, Reals]:
         """As a Step has them."""
-        of_users = self.noise.of_users.astype(self.config.dtype)
-        of_items = np.ones(len(self.rows.items), self.config.dtype)
-        of_solved, of_fixed = (of_users, of_items) if side == _USERS else (of_items, of_users)
-        return self.noise.level * of_fixed, of_solved
+        level, of_users = self.noise.level, self.noise.of_users.astype(self.config.dtype)
+        if side == _USERS:
+            return None, level * of_users
+        return of_users, np.full(len(self.rows.items), level, self.config.dtype)
 
     def _draw_rows(self, side: int, rng: np.random.Generator) -> Outcome:
         config, rows, hierarchy = self.config, self.rows[side], self.hierarchies[side]
@@ -58,8 +65,8 @@ class Sampler:
             fixed=self._in_basis(self.rows[1 - side], of_fixed),
             solved=solved,
             means=self._in_basis(hierarchy.means, of_solved),
-            penalty=np.ones(len(rows)),
-            bias_penalty=1 / hierarchy.variances[RESIDUAL, -1],
+            penalty=np.full(len(rows), self.noise.variance),
+            bias_penalty=self.noise.variance / hierarchy.variances[RESIDUAL, -1],
             precisions=self._precisions(side),
             relaxation=RELAXATION,
             extra_steps=_EXTRA_STEPS,
@@ -72,18 +79,22 @@ class Sampler:
             rows[:, -1] = solved.bias
         return outcome
 
-    def _half_sweep(self, side: int, rng: np.random.Generator, is_first: bool) -> Outcome:
-        """The rows of a start have not been drawn, so they say nothing of the variances."""
+    def _draw_prior(self, side: int, rng: np.random.Generator, number: int) -> None:
+        if self._has_long_rows[side] and number % 2 == 0:
+            return
         hierarchy = self.hierarchies[side]
+        if side == _USERS:
+            hierarchy.set_precisions(self.noise.of_users)
         squares = hierarchy.draw_map(self.rows[side], rng)
-        if not is_first:
+        if number > 1:  # the rows of a start have not been drawn, so they say nothing of variances
             hierarchy.draw_variances(squares, rng)
-        return self._draw_rows(side, rng)
 
-    def sweep(self, rng: np.random.Generator, is_first: bool = False) -> Pair[Outcome]:
-        hierarchy = self.hierarchies.users
-        hierarchy.set_precisions(self.noise.of_users)
-        of_users = self._half_sweep(_USERS, rng, is_first)
+    def sweep(self, rng: np.random.Generator, number: int) -> Pair[Outcome]:
+        """Sweeps are numbered from 1."""
+        self._draw_prior(_USERS, rng, number)
+        of_users = self._draw_rows(_USERS, rng)
         assert of_users.row_errors is not None
-        self.noise.draw(of_users.row_errors, hierarchy.squared_distances(self.rows.users), rng)
-        return Pair(of_users, self._half_sweep(_ITEMS, rng, is_first))
+        distances = self.hierarchies.users.squared_distances(self.rows.users)
+        self.noise.draw(of_users.row_errors, distances, rng)
+        self._draw_prior(_ITEMS, rng, number)
+        return Pair(of_users, self._draw_rows(_ITEMS, rng))

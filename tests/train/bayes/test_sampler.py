@@ -119,7 +119,7 @@ def test_the_joint_distribution_is_left_unchanged(monkeypatch):
             if sweep:
                 ratings = ratings_given(sides, chain.noise.level, chain.noise.of_users, rng)
             values.users[:], values.items[:] = ratings[WEIGHTS > 0], ratings.T[WEIGHTS.T > 0]
-            chain.sweep(rng)
+            chain.sweep(rng, 2 + sweep)
         after = statistics(sides, chain.noise.level, chain.noise.degrees, of_users, ratings)
         changes.append(np.subtract(after, before))
     deviations = np.std(changes, axis=0)
@@ -175,7 +175,7 @@ def test_any_number_of_threads_gives_the_same_bits(rank):
 @pytest.mark.parametrize("biases", [False, True])
 def test_the_backends_make_the_same_draws(biases):
     rng = np.random.default_rng(0)
-    ratings = np.where(rng.random((14, 12)) < 0.6, rng.normal(size=(14, 12)), np.nan)
-    options = {"weights": rng.uniform(0.5, 2, (14, 12)), "biases": biases}
+    ratings = np.where(rng.random((30, 12)) < 0.8, rng.normal(size=(30, 12)), np.nan)
+    options = {"weights": rng.uniform(0.5, 2, (30, 12)) if biases else None, "biases": biases}
     report = coreals.crosscheck(ratings, 3, method="bayes", tolerance=1e-8, **options)
     assert report.agree, report
