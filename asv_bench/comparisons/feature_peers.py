@@ -91,12 +91,12 @@ def _cmfrec(data: Withheld, threads: int, alpha: float, reg: float, weight: floa
 
 #: The best of each grid in ``tuning_word_peers``.
 _PEERS: dict[str, tuple[Callable[..., Rounds], tuple[float, ...]]] = {
-    "LightFM": (_lightfm, (3e-4,)),
-    "irspack": (_irspack, (100, 100, 15)),
-    "cmfrec": (_cmfrec, (100, 100, 100)),
+    "LightFM": (_lightfm, (6e-4,)),
+    "irspack": (_irspack, (200, 200, 15)),
+    "cmfrec": (_cmfrec, (200, 200, 300)),
 }
 _GRIDS = {
-    "LightFM": [(1e-4,), (3e-4,), (1e-3,)],
+    "LightFM": [(1e-4,), (3e-4,), (6e-4,), (1e-3,)],
     "irspack": [(100, 150, 15), (100, 80, 15), (200, 200, 15), (200, 200, 60), (400, 300, 50)],
     "cmfrec": [(30, 60, 100), (100, 100, 100), (100, 100, 300), (200, 200, 300), (100, 150, 30)],
 }
@@ -136,8 +136,8 @@ def word_peers(threads: int, repeats: int) -> Table:
     if not each_available(("citeulike-t",)):
         return []
     data = Withheld()
-    _components(data)  # which is not charged to the peers
-    rows: Table = []
+    (of_components,) = in_turns([functools.partial(_components, data)], 1)
+    rows: Table = [{"peer": "the components, which are not charged", "its s": of_components}]
     for name, (train, settings) in _PEERS.items():
         trace = _trace(data, train(data, threads, *settings))
         _, *best = max(trace, key=_sum_of_ndcg)

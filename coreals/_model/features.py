@@ -30,17 +30,15 @@ class FeatureModel:
     def means(self, positions: Integers) -> Parameters:
         return self.means_of(self.matrix[positions])
 
-    def offset(self, side: Parameters, counts: Integers) -> Parameters:
-        """The mean of what the features leave unexplained in the rated rows."""
-        shares = ((counts > 0) / np.count_nonzero(counts)).astype(side.factors.dtype)
+    def offset(self, side: Parameters, weights: Integers) -> Parameters:
+        """The weighted mean of what the features leave unexplained."""
+        shares = (weights / weights.sum()).astype(side.factors.dtype)
         factors, bias = self.means_of(self.matrix.T @ shares)
         return Parameters(shares @ side.factors - factors, shares @ side.bias - bias)
 
-    def without_ratings(self, rows: Any, offset: Parameters | None) -> Parameters:
+    def without_ratings(self, rows: Any, offset: Parameters) -> Parameters:
         """The parameters of rows that have these features and no ratings."""
         factors, bias = self.means_of(rows)
-        if offset is None:
-            return Parameters(factors, bias)
         return Parameters(factors + offset.factors, bias + offset.bias)
 
     def grown(self, n_rows: int) -> "FeatureModel":

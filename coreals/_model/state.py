@@ -130,12 +130,15 @@ class State:
 
         return self.memo.get("item_gram", self.items.factors, compute)
 
-    def feature_offset(self, side: int) -> Parameters | None:
-        """What a row with only features gets beyond their map, where that leaves out a mean."""
-        features, parameters = self.features[side], (self.users, self.items)[side]
-        if features is None or self.cold_start is ColdStart.BIASES:
-            return None
-        return features.offset(parameters, self.data.counts[side])
+    def feature_offset(self, side: int) -> Parameters:
+        """What a row with only features gets beyond their map.
+
+        Ratings go mostly to rows that have many, so for ratings those count for more.
+        """
+        features, counts = self.features[side], self.data.counts[side]
+        assert features is not None
+        weights = np.sign(counts) if self.loss.covers_all_cells else counts
+        return features.offset((self.users, self.items)[side], weights)
 
     @cached_property
     def _resemblance(self) -> Resemblance | None:
