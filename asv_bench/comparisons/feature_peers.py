@@ -202,7 +202,8 @@ def genre_peers(threads: int, repeats: int) -> Table:
             peer = functools.partial(
                 _cmfrec_on_ratings, train, tags, threads, *grid[np.argmin(errors)]
             )
-            fit = functools.partial(coreals.fit, train, item_features=table, n_threads=threads)
+            options = {"item_features": sp.csr_array(tags), "n_threads": threads}
+            fit = functools.partial(coreals.fit, train, **options)
             error = _rmse(peer(), test)
             contenders = (
                 Contender(lambda n, fit=fit: fit(max_iter=n), functools.partial(_rmse, test=test)),
