@@ -17,7 +17,7 @@ from .._base.types import Doubles, Reals
 from .._kernels.products import Product
 from .._problem.config import Config
 from .._problem.prior import BIAS_PENALTY, Prior
-from .regression import Regression
+from .regression import regression_for
 
 _SWEEPS = 1
 _FIRST_SWEEPS = 3  # from a map of zeros
@@ -57,7 +57,7 @@ def _best_ridge(
     rows = np.random.default_rng(config.random_state).permutation(rows)[:_MOST_ROWS]
     held, kept = np.split(rows, [len(rows) // 4])
     targets = targets - np.average(targets[kept], 0, weights[kept]).astype(targets.dtype)
-    regression = Regression(features[kept].T, weights[kept], targets.dtype, config.n_threads)
+    regression = regression_for(features[kept], weights[kept], targets.dtype, config.n_threads)
     of_held, of_kept = features[held], targets[kept]
     map_ = np.zeros((features.shape[1], targets.shape[1]), targets.dtype)
     fitted = np.zeros_like(of_kept)
@@ -91,12 +91,13 @@ class FeaturePrior:
         self._weights = weights
         self._n_threads = config.n_threads
         of_rated = sp.csr_array(sp.diags_array(np.sign(weights)) @ features, dtype=config.dtype)
-        by_feature = of_rated.T.tocsr()
         self._predict = Product(of_rated, config.n_threads)
-        self._of_factors = Regression(by_feature, weights, config.dtype, config.n_threads)
+        self._of_factors = regression_for(of_rated, weights, config.dtype, config.n_threads)
         self._of_bias = None
         if config.biases:
-            self._of_bias = Regression(by_feature, np.sign(weights), config.dtype, config.n_threads)
+            self._of_bias = regression_for(
+                of_rated, np.sign(weights), config.dtype, config.n_threads
+            )
 
     def improve(self, side: Side) -> Side:
         """Move the side's map toward the best for its rows, and return each row's prior mean."""

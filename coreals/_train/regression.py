@@ -8,7 +8,11 @@ from numpy.typing import NDArray
 
 from .._base.types import Doubles, Reals
 from .._kernels.machine import INSTRUCTION_SET
+from .._kernels.products import Product
 from .._kernels.regression import scale_features, sweep_map
+
+_FEW_FEATURES = 512
+_FEW_IN_A_ROW = 64
 
 
 class Regression:
@@ -87,3 +91,34 @@ class Regression:
         """
         ridges, deviations = variances[0] / variances[1:], np.sqrt(variances[0])
         return self._sweep(targets, fitted, map_, ridges, deviations, relaxation, seed)
+
+
+class ExactRegression:
+    """The same objective, solved outright.
+
+    Features that always come together, as tags often do, take many sweeps to get equal shares.
+    """
+
+    def __init__(self, features: Any, weights: Doubles, dtype: Any, n_threads: int) -> None:
+        weighted = sp.csr_array(features.T @ sp.diags_array(weights))
+        self._values, self._vectors = np.linalg.eigh((weighted @ features).toarray())
+        self._pull = Product(weighted.astype(dtype), n_threads)
+        self._predict = Product(sp.csr_array(features, dtype=dtype), n_threads)
+
+    def improve(
+        self, targets: Reals, fitted: Reals, map_: Reals, ridge: float, n_sweeps: int
+    ) -> None:
+        """One sweep is as good as any number."""
+        along_axes = self._vectors.T @ self._pull(targets)
+        map_[:] = self._vectors @ (along_axes / (self._values.clip(0) + ridge)[:, None])
+        fitted[:] = self._predict(map_)
+
+
+def regression_for(
+    features: Any, weights: Doubles, dtype: Any, n_threads: int
+) -> Regression | ExactRegression:
+    """The exact one, where that is about as cheap as a few sweeps."""
+    counts = np.diff(features.indptr).astype(np.float64)
+    if features.shape[1] <= _FEW_FEATURES and counts @ counts <= _FEW_IN_A_ROW * counts.sum():
+        return ExactRegression(features, weights, dtype, n_threads)
+    return Regression(features.T, weights, dtype, n_threads)

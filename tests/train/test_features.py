@@ -8,7 +8,7 @@ from benchmarks import workloads
 from numpy.testing import assert_array_equal
 
 import coreals
-from coreals._train import descent
+from coreals._train import descent, regression
 from coreals._train import features as training
 from coreals.backends.contract import example, example_counts
 
@@ -47,9 +47,12 @@ def objective(ratings, reg, matrices, parameters):
     return total
 
 
-@pytest.mark.parametrize("method", ["auto", "full"])
+@pytest.mark.parametrize(("method", "few"), [("auto", 0), ("full", 512)])
 @pytest.mark.parametrize("ratings", [R, COUNTS], ids=["explicit", "implicit"])
-def test_the_gradient_of_the_whole_objective_vanishes(known_ridges, ratings, method):
+def test_the_gradient_of_the_whole_objective_vanishes(
+    known_ridges, monkeypatch, ratings, method, few
+):
+    monkeypatch.setattr(regression, "_FEW_FEATURES", few)  # so both of its solvers are tried
     options = {"feedback": "implicit", "alpha": 2, "reg": 5} if ratings is COUNTS else {"reg": 0.3}
     model = coreals.fit(
         ratings, 3, method=method, dtype="f8", max_iter=500, tol=0, **BOTH, **options
@@ -184,3 +187,9 @@ def test_validation_scores_the_ids_that_only_the_features_have():
     best = model.history[model.best_sweep - 1]
     assert best.validation_rmse == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-5)
     assert best.validation_rmse < 0.7 * table["rating"].std()
+
+
+def test_tags_that_always_come_together_get_equal_shares():
+    tags = {"item": np.arange(28), "tags": ["a|b", "c|d"] * 14}
+    shares = coreals.fit(R, 3, item_features=tags).explain(0, 0).item_features
+    assert shares["tags=a"] == pytest.approx(shares["tags=b"], rel=1e-4)
