@@ -33,7 +33,7 @@ TABLES = {
         *(feature_peers.tuning_word_peers, feature_peers.word_peers, feature_peers.genre_peers),
         *(bayes.methods, bayes.myfm, bayes.bayes_cost, bayes.bayes_steps),
         *(scaling.threads, scaling.netflix, machine.instruction_sets, machine.kernels),
-        *(cluster.cluster, cluster.spilling, cluster.spark),
+        *(cluster.cluster, cluster.exchange, cluster.spilling, cluster.spark),
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),
     )
 }

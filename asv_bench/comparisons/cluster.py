@@ -28,9 +28,9 @@ SPARK_BLOCKS = 2
 
 
 @contextmanager
-def as_parquet(name: str, shift: float = 0) -> Iterator[str]:
-    """The training ratings, in no order."""
-    cells = load(name).train.tocoo()
+def as_parquet(ratings: Any, shift: float = 0) -> Iterator[str]:
+    """In no order."""
+    cells = ratings.tocoo()
     order = np.random.default_rng(0).permutation(cells.nnz)
     with tempfile.TemporaryDirectory() as folder:
         for at, rows in enumerate(np.array_split(order, cells.nnz // 1_000_000 or 1)):
@@ -70,15 +70,19 @@ def _watched_fit(
     model = coreals.fit(
         folder, backend="dask", callback=lambda _: marks.append(_traffic(client)), **options
     )
-    total, between, tasks, seconds = marks[1] - marks[0]
-    moved = {"MB a sweep": total / 1e6, "of which between workers": between / 1e6}
-    return model, moved | {"driver and scheduler: ms a task": 1e3 * seconds / tasks}
+    total, between, tasks, seconds = np.median(np.diff(marks[:-1], axis=0), axis=0)
+    return model, {
+        "tasks a sweep": tasks,
+        "MB between workers": between / 1e6,
+        "other MB": (total - between) / 1e6,
+        "driver and scheduler: ms": 1e3 * seconds,
+    }
 
 
 def cluster(threads: int, repeats: int) -> Table:
     """a sweep of long-tail on one-thread workers, against as many threads in one process"""
     options, rows = OPTIONS["long-tail"] | {"max_iter": 6, "tol": 0}, []
-    with as_parquet("long-tail") as folder, workers(threads) as client:
+    with as_parquet(load("long-tail").train) as folder, workers(threads) as client:
         for blocks in (None, 8):
             seconds: list[list[float]] = [[], []]
             for _ in range(repeats):
@@ -89,6 +93,19 @@ def cluster(threads: int, repeats: int) -> Table:
             we, alone = map(statistics.median, seconds)
             times = {"workers: s": we, "threads: s": alone, "ratio": we / alone}
             rows.append({"blocks": blocks or threads, **times, **moved})
+    return rows
+
+
+def exchange(threads: int, repeats: int) -> Table:
+    """what a sweep takes as workers and their blocks, or users, are added; at rank 64"""
+    options, rows = {"rank": 64, "reg": 0.05, "max_iter": 6, "tol": 0}, []
+    for count, sizes in ((2, (20_000, 200_000)), (8, (20_000,)), (32, (20_000,))):
+        with workers(count, memory_limit=0) as client:
+            for n_users in sizes:
+                ratings = coreals.datasets.long_tail(n_users, 5000, 900_000, n_test=1).train
+                with as_parquet(ratings) as folder:
+                    _, moved = _watched_fit(client, folder, n_partitions=2 * count, **options)
+                rows.append({"workers": count, "users": n_users, **moved})
     return rows
 
 
@@ -120,7 +137,7 @@ def spilling(threads: int, repeats: int) -> Table:
     """three sweeps of netflix-size, on workers that cannot hold it"""
     size = 16 * load("netflix-size").train.nnz  # 4-byte indices and values, by user and by item
     limit = 0.8 * size / threads
-    with as_parquet("netflix-size") as folder:
+    with as_parquet(load("netflix-size").train) as folder:
         figures = in_new_process(_fit_under_limits, folder, threads, limit)
     return [{"ratings: GB": size / 1e9, "limits: GB": threads * limit / 1e9, **figures}]
 
@@ -166,7 +183,7 @@ def spark(threads: int, repeats: int) -> Table:
         return data.rmse_of(mean, *((ids, factors, np.zeros(len(ids))) for ids, factors in sides))
 
     with (
-        as_parquet("long-tail", mean) as folder,
+        as_parquet(data.train, mean) as folder,
         spark_peer(folder, threads, SPARK_BLOCKS, error) as peer,
         workers(threads),
     ):

@@ -1,7 +1,9 @@
 """The interface between the sweep loop and a backend."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -141,6 +143,14 @@ class Outcome:
     routes: Mapping[str, int] = field(default_factory=dict)
     fallbacks: int = 0
     row_errors: Doubles | None = None
+
+
+def total_of(outcomes: Sequence[Outcome], least: float = -math.inf) -> Outcome:
+    """Of some runs of rows. Rounding may leave the squared error of them all below ``least``."""
+    error = sum(outcome.squared_error for outcome in outcomes)
+    routes = sum((Counter(outcome.routes) for outcome in outcomes), Counter[str]())
+    fallbacks = sum(outcome.fallbacks for outcome in outcomes)
+    return Outcome(least if error < least else error, routes, fallbacks)
 
 
 HalfSweep: TypeAlias = Callable[[Step], Outcome]

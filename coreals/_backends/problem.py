@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,6 +22,7 @@ from .._problem.losses import Loss, Sample, sample_stride
 from .._problem.rows import Counts, Seen, Sizes, row_totals
 from .._problem.units import Units, moments_of, pooled
 from .base import Backend, HalfSweep, Rows
+from .held import Hold, Holder
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Problem:
     prepare: Callable[[Config], Pair[HalfSweep]]
     digest: int | None = None  # of the ratings, if a checkpoint needs it
     newest: float | None = None  # the time of the newest rating, if they fade
+    hold: Hold | None = None  # where the workers of a cluster can keep the parameters
 
 
 class Source(Protocol):
@@ -87,7 +90,9 @@ class LocalSource:
         def prepare(wanted: Config) -> Pair[HalfSweep]:
             return Pair(backend.prepare(rows.users, wanted), backend.prepare(rows.items, wanted))
 
-        return Problem(self.ids, loss, units, sizes_of(rows), seen, prepare, fingerprint, newest)
+        hold = partial(backend.hold, rows) if isinstance(backend, Holder) else None
+        sizes = sizes_of(rows)
+        return Problem(self.ids, loss, units, sizes, seen, prepare, fingerprint, newest, hold)
 
 
 def ids_of(ratings: Ratings) -> Pair[IdIndex]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._backends.held import Factors
 from .._base.types import Doubles, Pair, Reals
 from .._kernels import factors as kernels
 from .._kernels.buffers import aligned, padded
@@ -53,24 +54,23 @@ def principal_axes(matrix: Doubles) -> tuple[Doubles, Doubles]:
     return values[::-1], (vectors * np.sign(largest))[:, ::-1]
 
 
-def _is_diagonal(matrix: Doubles, like: Reals) -> bool:
+def _is_diagonal(matrix: Doubles, dtype: str) -> bool:
     """Whether no two columns' correlation reaches half the digits of the working precision."""
-    lengths = np.sqrt(matrix.diagonal())
-    allowed = np.sqrt(np.finfo(like.dtype).eps) * np.outer(lengths, lengths)
+    lengths = np.sqrt(matrix.diagonal().clip(0))
+    allowed = np.sqrt(np.finfo(dtype).eps) * np.outer(lengths, lengths)
     return bool((np.abs(np.triu(matrix, 1)) <= allowed).all())
 
 
-def rotate_to_axes(
-    leading: Reals, following: Reals, n_threads: int, others: Sequence[Reals] = ()
-) -> None:
-    """Rotate both sides and any others in place, so that the first is on its axes."""
-    matrix = gram(leading, None, n_threads)
-    is_a_start = not (following[0].any() or following.any())  # the first row usually tells
-    if is_a_start and _is_diagonal(matrix, leading):
+def rotate_to_axes(leading: Factors, following: Factors, dtype: str) -> None:
+    """Rotate both sides, so that the first is on its axes."""
+    matrix = leading.gram()
+    is_a_start = following.are_zero()
+    if is_a_start and _is_diagonal(matrix, dtype):
         return
     _, vectors = principal_axes(matrix)
-    for factors in (leading, *others) if is_a_start else (leading, following, *others):
-        transform(factors, vectors, n_threads)
+    leading.transform(vectors)
+    if not is_a_start:
+        following.transform(vectors)
 
 
 def orthonormalize(factors: Reals, length: float, n_threads: int) -> None:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Doubles, Pair, Reals
-from .._kernels import factors as kernels
-from .axes import gram, principal_axes, transform
+from .._backends.held import Factors
+from .._base.types import Doubles, Pair
+from .axes import principal_axes
 
 # Added to both Gram matrices. It bounds the condition of T, and cannot make T raise the penalty:
 # the term that it adds, |T|^2 + |T^-1|^2, is least at the identity.
@@ -25,11 +25,9 @@ class Balance:
     first.
     """
 
-    def __init__(self, factors: Pair[Reals], weights: Pair[Doubles], n_threads: int) -> None:
+    def __init__(self, factors: Pair[Factors]) -> None:
         self._factors = factors
-        self._n_threads = n_threads
-        users = gram(factors.users, weights.users, n_threads)
-        items = gram(factors.items, weights.items, n_threads)
+        users, items = factors.users.weighted_gram(), factors.items.weighted_gram()
 
         rank = len(users)
         size = np.sqrt(np.trace(users) * np.trace(items)) / rank
@@ -41,11 +39,11 @@ class Balance:
             self.strengths = size * strengths
 
     def apply(self) -> None:
-        """Transform both factor matrices in place."""
+        """Transform both sides."""
         if self._transforms is None:
             return
         for factors, matrix in zip(self._factors, self._transforms, strict=True):
-            transform(factors, matrix, self._n_threads)
+            factors.transform(matrix)
 
 
 def _root(a: Doubles) -> Doubles:
@@ -70,14 +68,10 @@ def _solve(a: Doubles, b: Doubles) -> tuple[Pair[Doubles], Doubles]:
     return Pair(of_users, of_items), strengths
 
 
-def balance_columns(factors: Pair[Reals], weights: Pair[Doubles], n_threads: int) -> None:
+def balance_columns(factors: Pair[Factors]) -> None:
     """Apply the best diagonal T. It needs no Gram matrix, and it keeps the factors' signs."""
-    rank, dtype = factors.users.shape[1], factors.users.dtype
-    users, items = (
-        kernels.column_sums(side, rank, weight.astype(dtype), n_threads)[1]
-        for side, weight in zip(factors, weights, strict=True)
-    )
+    users, items = factors.users.weighted_squares(), factors.items.weighted_squares()
     alive = np.isfinite(users * items) & (users * items > 1e-60)
     scales = np.divide(items, users, out=np.ones_like(users), where=alive) ** 0.25
-    for side, exponent in zip(factors, (1, -1), strict=True):
-        side *= (scales**exponent).astype(dtype)
+    factors.users.scale(scales)
+    factors.items.scale(scales**-1)

@@ -152,10 +152,10 @@ class Checkpoint:
         *earlier, last = map(schema.sweep_from_file, header["history"])
         return Progress(header, arrays), Resumed(earlier, last, header["comparable"])
 
+    def is_due(self, last: Sweep) -> bool:
+        return last.sweep % self._every == 0
+
     def save(self, position: Resumed, parts: Sequence[Progress]) -> None:
-        """Write the file if it is due."""
-        if position.last.sweep % self._every:
-            return
         header = {
             "options": self._options,
             "inputs": self.inputs,

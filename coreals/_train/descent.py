@@ -7,6 +7,7 @@ from .._base.types import Pair
 from .._model.state import State
 from .checkpoint import named_arrays
 from .features import FeaturePrior, Ridges, choose_ridges
+from .local import hold
 from .outcome import model_maker
 from .penalty import Penalty
 from .start import resumed_penalty, return_to_basis, start, with_map
@@ -58,8 +59,8 @@ def begin_descent(job: Job, saved: Progress | None) -> Training:
         None if each is None else FeaturePrior(matrix, weights, each, config)
         for matrix, weights, each in zip(matrices, penalty.weights, ridges, strict=True)
     )
-    priors = Pair(of_users, of_items)
-    sweeper = Sweeper(problem.prepare(config), config, loss, units, sizes, sides, penalty, priors)
+    held = hold(problem, config, sides, penalty.weights, Pair(of_users, of_items))
+    sweeper = Sweeper(held, config, loss, units, sizes, penalty, ridges)
 
     def final_model(best: Pair[Side]) -> State:
         if config.init == "model":

@@ -31,7 +31,7 @@ class Loop:
         while True:
             is_comparable = self.trainer.is_steady and len(history) > 0
             record = self.trainer.sweep(history[-1] if history else None)
-            if self.checkpoint is not None:
+            if self.checkpoint is not None and self.checkpoint.is_due(record):
                 self._save(self.checkpoint, Resumed(history, record, is_comparable))
             yield record, is_comparable
 

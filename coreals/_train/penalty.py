@@ -8,7 +8,7 @@ import numpy as np
 from .._base.types import Doubles, Pair
 from .._problem.config import Config
 from .._problem.losses import Loss
-from .._problem.prior import PenaltyShape, Prior
+from .._problem.prior import PenaltyShape
 from .._problem.rows import Sizes
 from .._problem.units import Units
 from .evidence import EvidenceRule
@@ -60,14 +60,10 @@ class Penalty:
         """Whether the level will stay as it is."""
         return self._rule is None or self._rule.settled
 
-    def for_new_sweep(self) -> Pair[Prior]:
+    def for_new_sweep(self) -> float:
+        """The level, which ``last_level`` then keeps while the rule moves on."""
         self.last_level = self.level
-        return self.of_last_sweep()
-
-    def of_last_sweep(self) -> Pair[Prior]:
-        """The level may have moved since."""
-        users, items = self.weights
-        return Pair(Prior(self.last_level * users), Prior(self.last_level * items))
+        return self.level
 
     def adapt(self, squared_error: float, strengths: Doubles) -> None:
         if self._rule is not None:

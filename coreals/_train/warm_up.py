@@ -9,6 +9,7 @@ from .._backends.problem import Problem
 from .._base.types import Doubles, Pair
 from .._problem.config import Config, method_of
 from .axes import orthonormalize, rotate_toward
+from .local import hold
 from .penalty import Penalty
 from .sweeper import Sweeper
 
@@ -25,14 +26,14 @@ def _balanced_sweeps(problem: Problem, config: Config, sides: Pair[Side], n_swee
     penalty = Penalty(config, problem.loss, problem.units, problem.sizes)
     if penalty.level == 0:
         return
-    sweeper = Sweeper(
-        problem.prepare(config), config, problem.loss, problem.units, problem.sizes, sides, penalty
-    )
+    held = hold(problem, config, sides, penalty.weights)
+    sweeper = Sweeper(held, config, problem.loss, problem.units, problem.sizes, penalty)
     record = None
     for _ in range(n_sweeps):
         record = sweeper.sweep(record)
     if not sweeper.method.balances:
         sweeper.rebalance()
+    held.sides()  # which brings them up to date
 
 
 def quick_sweeps(

@@ -17,6 +17,7 @@ from .._model.history import Sweep
 from .._problem.config import Config, loss_of
 from .._problem.rows import Seen
 from .._problem.units import Units
+from .._train.local import LocalSides
 from .._train.loop import Loop
 from .._train.penalty import Penalty
 from .._train.sweeper import Sweeper
@@ -57,7 +58,8 @@ def fit_in_place(
         half_sweeps = Pair(backend.prepare(rows.users, config), backend.prepare(rows.items, config))
         sides = Pair(Side(factors.users, None), Side(factors.items, None))
         penalty = Penalty(config, loss, Units(), sizes)
-        sweeper = Sweeper(half_sweeps, config, loss, Units(), sizes, sides, penalty)
+        held = LocalSides(half_sweeps, sides, penalty.weights, config.n_threads)
+        sweeper = Sweeper(held, config, loss, Units(), sizes, penalty)
 
         def callback(sweep: Sweep) -> None:
             if report is not None:

@@ -10,6 +10,7 @@ import coreals
 from coreals._base.types import Pair
 from coreals._train import axes, warm_up
 from coreals._train.balance import Balance, balance_columns
+from coreals._train.local import LocalFactors
 from coreals.backends.contract import example, example_counts
 
 sides = st.builds(
@@ -17,6 +18,11 @@ sides = st.builds(
     st.integers(1, 12),
     st.integers(0, 2**31),
 )
+ONES = Pair(np.ones(40), np.ones(40))
+
+
+def held(factors, weights=ONES):
+    return Pair(*map(LocalFactors, factors, weights, (2, 2)))
 
 
 @given(sides)
@@ -24,7 +30,7 @@ def test_rotating_keeps_scores_and_lengths_and_leaves_orthogonal_columns(factors
     users, items = factors
     scores, values = users @ items.T, np.linalg.svd(items, compute_uv=False)
     lengths = np.linalg.norm(users, axis=1)
-    axes.rotate_to_axes(items, users, 2)
+    axes.rotate_to_axes(*held(factors).swapped(), "float64")
     assert_allclose(users @ items.T, scores, atol=1e-10)
     assert_allclose(np.linalg.norm(users, axis=1), lengths)
     assert_allclose(items.T @ items, np.diag(values**2), atol=1e-10)
@@ -32,7 +38,7 @@ def test_rotating_keeps_scores_and_lengths_and_leaves_orthogonal_columns(factors
 
 @given(sides)
 def test_balancing_leaves_both_sides_on_their_axes(factors):
-    balance = Balance(factors, Pair(np.ones(40), np.ones(40)), 1)
+    balance = Balance(held(factors))
     balance.apply()
     for side in factors:
         assert_allclose(side.T @ side, np.diag(balance.strengths), atol=0.02)
@@ -41,7 +47,7 @@ def test_balancing_leaves_both_sides_on_their_axes(factors):
 @given(sides)
 def test_balancing_by_column_evens_out_each_column(factors):
     scores, weights = factors.users @ factors.items.T, Pair(np.arange(40.0), np.ones(40))
-    balance_columns(factors, weights, 2)
+    balance_columns(held(factors, weights))
     assert_allclose(factors.users @ factors.items.T, scores, atol=1e-10)
     assert_allclose(weights.users @ factors.users**2, weights.items @ factors.items**2)
 

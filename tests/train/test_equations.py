@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import coreals
 from coreals._base.types import Pair
 from coreals._train.balance import Balance
+from coreals._train.local import LocalFactors
 from coreals.backends.contract import example, example_counts
 
 R = example()
@@ -21,7 +22,7 @@ def test_balancing_keeps_the_scores_and_leaves_the_least_penalty(rank, seed):
     factors = Pair(3 * rng.normal(size=(40, rank)), rng.normal(size=(50, rank)))
     weights = Pair(rng.uniform(1, 9, 40), rng.uniform(1, 9, 50))
     scores = factors.users @ factors.items.T
-    balance = Balance(factors, weights, 2)
+    balance = Balance(Pair(*map(LocalFactors, factors, weights, (2, 2))))
     balance.apply()
     assert_allclose(factors.users @ factors.items.T, scores, atol=1e-9)
 

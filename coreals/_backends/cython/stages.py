@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from ..._base.types import Doubles, Reals
 from ..._kernels import factors as kernels
 from ..._kernels import half_sweep, machine, selection
-from ..._kernels.buffers import STRIP, aligned, padded
+from ..._kernels.buffers import STRIP, aligned, padded, round_up
 from ..._kernels.plan import Basis, Draw, Plan
 from ..._problem.config import Config, method_of, solver_of
 from ..._problem.methods import Solver
@@ -82,6 +82,15 @@ def _finite_sum(parts: Sequence[Any]) -> Doubles:
     return total if np.isfinite(total).all() else np.zeros_like(total)
 
 
+def _in_basis(sums: Doubles, basis: Doubles | None) -> Doubles:
+    """The sums may have a border, from the column of ones."""
+    if basis is None:
+        return sums
+    whole = np.eye(len(sums))
+    whole[: len(basis), : len(basis)] = basis
+    return whole.T @ sums @ whole
+
+
 @dataclass(frozen=True)
 class Stages:
     tuning: Tuning
@@ -125,10 +134,13 @@ class Stages:
         """As the kernels need it, and the other stages expect it. It may copy."""
         return padded(matrix, self.lanes, self.config.dtype, self.config.n_threads)
 
-    def _gram(self, factors: Reals) -> Doubles:
+    def gram(self, factors: Reals, weights: Reals | None = None) -> Doubles:
         rank = self.config.rank
-        ones = np.ones(len(factors), factors.dtype)
-        return kernels.moments(factors, rank, ones, None, *self._machine)[:rank, :rank]
+        weights = np.ones(len(factors), factors.dtype) if weights is None else weights
+        return kernels.moments(factors, rank, weights, None, *self._machine)[:rank, :rank]
+
+    def multiply(self, factors: Reals, matrix: Doubles, out: Reals) -> None:
+        kernels.rotate(factors, self.lay_out(matrix), out, *self._machine)
 
     def _partial_diagonals(self, fixed: Reals, weights: Reals) -> PartialMoments:
         """On the axes, only the diagonals and the border are needed."""
@@ -143,7 +155,7 @@ class Stages:
         rank, recipe = self.config.rank, self.tuning.recipe
         if self.solver is Solver.DESCENT and not self.rotates:
             return self._partial_diagonals(fixed, weights)
-        gram = self._gram(fixed) if self.config.implicit else None
+        gram = self.gram(fixed) if self.config.implicit else None
         if self.solver is not Solver.DESCENT:
             return PartialMoments(gram, None, None)
         moments = kernels.moments(fixed, rank, weights, None, *self._machine)
@@ -169,16 +181,22 @@ class Stages:
         gram_diagonal = np.zeros(rank) if gram is None else values.clip(0)
         return Axes(vectors, gram_diagonal, moments, mean)
 
-    def reduce_moments(self, parts: Sequence[PartialMoments]) -> Shared:
+    def reduce_moments(
+        self, parts: Sequence[PartialMoments], basis: Doubles | None = None
+    ) -> Shared:
+        """With ``basis``, the sums are of factors that are yet to be multiplied by it."""
         config, recipe = self.config, self.tuning.recipe
         grams, moments, samples = zip(*parts, strict=True)
-        gram = _finite_sum(grams) if config.implicit else None
+        gram = _in_basis(_finite_sum(grams), basis) if config.implicit else None
         if self.solver is not Solver.DESCENT:
             return Shared(gram)
-        shared = Shared(axes=self._axes(gram, _finite_sum(moments)))
+        shared = Shared(axes=self._axes(gram, _in_basis(_finite_sum(moments), basis)))
         if samples[0] is None or config.rate is None:
             return shared
-        sample = self.rotate(np.concatenate(samples), shared)
+        sample = np.concatenate(samples)
+        if basis is not None:
+            self.multiply(sample, basis, sample)
+        sample = self.rotate(sample, shared)
         size = int(sketch_size(config.rate, len(sample)))
         least, last = selection.thresholds(sample, config.rank, size, config.n_threads)
         stride = recipe.threshold_stride(self.n_fixed)
@@ -188,10 +206,9 @@ class Stages:
         """The fixed rows in the shared basis, if there is one."""
         if shared.axes is None or shared.axes.vectors is None:
             return fixed
-        rotation = self.lay_out(shared.axes.vectors)
-        shape = len(fixed), rotation.shape[1]
+        shape = len(fixed), round_up(self.config.rank, self.lanes)
         out = fixed if overwrite else aligned(shape, fixed.dtype, np.empty)
-        kernels.rotate(fixed, rotation, out, *self._machine)
+        self.multiply(fixed, shared.axes.vectors, out)
         return out
 
     def flag(
@@ -262,7 +279,7 @@ class Stages:
             *ratings, fixed, step.fixed.bias, solved.factors, solved.bias, plan
         )
         if shared.gram is not None:  # the squared scores of all cells
-            error += float(np.vdot(shared.gram, self._gram(self.lay_out(solved.factors))))
+            error += float(np.vdot(shared.gram, self.gram(self.lay_out(solved.factors))))
         routes = dict(zip(half_sweep.ROUTES, taken.tolist(), strict=True))
         return Outcome(float(error), routes, fallbacks, row_errors)
 

@@ -7,12 +7,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from distributed import Client
 
+from ..._base.types import Doubles, Pair
 from ..._problem.config import BACKEND_OPTIONS, CLUSTER_OPTIONS, Config
 from ..._problem.methods import METHODS
-from ..base import Backend, HalfSweep, Rows
+from ..base import Backend, HalfSweep, Rows, Side
+from ..held import Held
 from .blocks import Spread, count_blocks, cut, make_block
 from .cluster import Future, connected, slots, upload
 from .half_sweep import spread_half_sweep
+from .resident import Resident
 
 
 def _spread(client: Any, rows: Rows, config: Config) -> Spread:
@@ -29,7 +32,7 @@ def _spread(client: Any, rows: Rows, config: Config) -> Spread:
 
     most = min(int(np.diff(indptr[cuts]).max()), int(np.count_nonzero(rows.column_totals)))
     blocks = [None] * (len(cuts) - 1)
-    return Spread(cuts, blocks, int(rows.counts.max()), most, rows.column_totals, load)
+    return Spread(cuts, blocks, len(values), int(rows.counts.max()), most, rows.column_totals, load)
 
 
 class DaskBackend(Backend):
@@ -45,8 +48,16 @@ class DaskBackend(Backend):
     def running(self) -> AbstractContextManager[object]:
         return connected()
 
-    def prepare(self, rows: Rows, config: Config) -> HalfSweep:
-        client = Client.current()
+    def _spread_of(self, rows: Rows, config: Config) -> Spread:
         if rows not in self._spreads:
-            self._spreads[rows] = _spread(client, rows, config)
-        return spread_half_sweep(client, self._spreads[rows], config)
+            self._spreads[rows] = _spread(Client.current(), rows, config)
+        return self._spreads[rows]
+
+    def prepare(self, rows: Rows, config: Config) -> HalfSweep:
+        return spread_half_sweep(Client.current(), self._spread_of(rows, config), config)
+
+    def hold(
+        self, rows: Pair[Rows], config: Config, sides: Pair[Side], weights: Pair[Doubles]
+    ) -> Held:
+        spreads = Pair(self._spread_of(rows.users, config), self._spread_of(rows.items, config))
+        return Resident(Client.current(), spreads, config, sides, weights)

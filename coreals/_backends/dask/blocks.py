@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..._base.types import Doubles, Integers, Reals
 from ..._problem.config import Config
+from ..base import Outcome
 from .cluster import Arrays, Future, memory_per_thread, near
 
 _LEAST_RATINGS = 100_000  # in a block
@@ -30,15 +31,17 @@ class Block(Arrays):
 
 @dataclass(frozen=True, eq=False)
 class Part(Arrays):
-    """Some rows of one side's parameters."""
+    """Some rows of one side's parameters, with what a task needs to know of them."""
 
     first: int
-    factors: Reals | None  # None where the method does not start from the last solution
+    factors: Reals
     bias: Reals | None
-    extra: Any = None  # fixed rows: their weights in the moments; solved rows: their penalties
-    core: Doubles | None = None  # fixed rows, once rotated: their share of the core moments
-    means: Reals | None = None  # solved rows, with features: their prior means
+    shares: Any = None  # the rows' weights in the moments
+    penalties: Doubles | None = None  # at a level of 1
+    means: Reals | None = None  # of their priors
     mean_biases: Reals | None = None
+    core: Doubles | None = None  # their share of the core moments, once they are rotated
+    outcome: Outcome | None = None  # of the half-sweep that gave them
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,7 @@ def needs_of(block: Block) -> NDArray[np.int32]:
 
 
 def count_blocks(client: Any, n_ratings: int, n_slots: int, config: Config) -> int:
-    """The fewest that fit the workers and keep all threads busy: each is sent its own rows."""
+    """The fewest that fit the workers and keep all threads busy while they are built."""
     if config.n_partitions is not None:
         return config.n_partitions
     if n_ratings < _LEAST_RATINGS * n_slots:
@@ -87,21 +90,23 @@ class Spread:
 
     cuts: Integers
     blocks: list[Future]
+    n_ratings: int
     longest: int
     most_needs: int  # the fixed rows that a block refers to, at most
     column_totals: NDArray[Any]
     reload: Callable[[int, str], Future] | None = None
 
     def __post_init__(self) -> None:
-        self.needs: list[Future] = [None] * len(self.blocks)
+        self._needs: dict[int, Future] = {}
 
-    def locate(self, client: Any, places: list[str]) -> list[str | None]:
-        """Put back what is missing, and return each block's worker where it has one."""
+    def restore(self, owners: list[str]) -> None:
+        """Upload the blocks that are missing, each to its owner."""
         for at, block in enumerate(self.blocks):
             if self.reload is not None and (block is None or block.status != "finished"):
-                self.blocks[at] = self.reload(at, places[at % len(places)])
-                self.needs[at] = None
-            if self.needs[at] is None:
-                self.needs[at] = client.submit(needs_of, self.blocks[at], **near(None))
-        holders = client.who_has(self.blocks)
-        return [next(iter(holders.get(block.key, ())), None) for block in self.blocks]
+                self.blocks[at] = self.reload(at, owners[at])
+                self._needs.pop(at, None)
+
+    def needs(self, client: Any, at: int) -> Future:
+        if at not in self._needs:
+            self._needs[at] = client.submit(needs_of, self.blocks[at], **near(None))
+        return self._needs[at]

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import dask
 from distributed import Client, KilledWorker, LocalCluster
@@ -18,6 +18,7 @@ from ..._kernels.threads import default_threads
 from .spawning import starting_workers
 
 Future: TypeAlias = Any
+T = TypeVar("T")
 _SMALL_BYTES = 50_000
 _ATTEMPTS = 5
 _SETTINGS = {
@@ -90,6 +91,12 @@ def slots(client: Any) -> list[str]:
     return [address for _, address in turns]
 
 
+def owners_in_runs(places: list[str], n_blocks: int) -> list[str]:
+    """A worker for each block. Each has consecutive ones, in proportion to its threads."""
+    in_order = sorted(places[:n_blocks])
+    return [in_order[at * len(in_order) // n_blocks] for at in range(n_blocks)]
+
+
 def memory_per_thread(client: Any) -> float:
     """The least over the workers; infinite if none has a limit."""
     workers = client.scheduler_info(n_workers=-1)["workers"].values()
@@ -116,31 +123,12 @@ def send(client: Any, value: Any, address: str | None) -> Any:
     return value if sys.getsizeof(value) < _SMALL_BYTES else upload(client, value, address)
 
 
-def run_blocks(
-    client: Any,
-    n_blocks: int,
-    begin: Callable[[list[str]], Callable[[int], Future]],
-    take: Callable[[int, Any], None],
-    per_slot: int = 2,
-) -> None:
-    """Pass each block's result to ``take``, in order, with ``per_slot`` under way on a thread.
-
-    ``begin`` is given the slots, uploads what the blocks share, and returns what submits one. When
-    uploads are lost, it is called again for the blocks that are left.
-    """
-    done = 0
+def retrying(client: Any, attempt: Callable[[list[str]], T]) -> T:
+    """Call it with the slots, and call it again if it fails because uploads were lost."""
     failures = 0
-    while done < n_blocks:
-        running: deque[Future] = deque()
+    while True:
         try:
-            places = slots(client)
-            submit = begin(places)
-            while done < n_blocks:
-                while done + len(running) < n_blocks and len(running) < per_slot * len(places):
-                    running.append(submit(done + len(running)))
-                take(done, running.popleft().result())
-                done += 1
-                failures = 0
+            return attempt(slots(client))
         except (CancelledError, CommClosedError, ConnectionError) as error:
             failures += 1
             if failures == _ATTEMPTS or client.status != "running":
@@ -149,3 +137,29 @@ def run_blocks(
                 "a worker was lost, and its share is being computed again; if that recurs, the "
                 "workers may need more memory"
             )
+
+
+def run_blocks(
+    client: Any,
+    n_blocks: int,
+    begin: Callable[[list[str]], Callable[[int], Future]],
+    take: Callable[[int, Any], None],
+) -> None:
+    """Pass each block's result to ``take``, in order, with two under way on each thread.
+
+    ``begin`` is given the slots, uploads what the blocks share, and returns what submits one. When
+    uploads are lost, it is called again for the blocks that are left.
+    """
+    done = 0
+
+    def attempt(places: list[str]) -> None:
+        nonlocal done
+        running: deque[Future] = deque()
+        submit = begin(places)
+        while done < n_blocks:
+            while done + len(running) < n_blocks and len(running) < 2 * len(places):
+                running.append(submit(done + len(running)))
+            take(done, running.popleft().result())
+            done += 1
+
+    retrying(client, attempt)

@@ -1,150 +1,163 @@
-"""The driver's part of a half-sweep: it hands out the factors, and takes in the solved ones."""
+"""The driver's part of a half-sweep. It submits tasks, and the factors go between the workers."""
 
-import math
-from collections import Counter
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.advice import adjust, with_remedies
+from ..._base.types import Doubles
 from ..._problem.config import Config
-from ..._problem.methods import Solver
-from ..base import HalfSweep, Outcome, Side, Step
-from ..cython.stages import Shared, shares
+from ..base import HalfSweep, Outcome, Side, Step, total_of
+from ..cython.stages import PartialMoments, Shared, shares
 from . import tasks
 from .blocks import Part, Spread
-from .cluster import Future, memory_per_thread, near, run_blocks, send
-from .tasks import Job
+from .cluster import Future, near, retrying, send
+from .groups import Group, Layout, lay_out, require_room
+from .tasks import Job, Solving, Summary
 from .thresholds import thresholds_of
 
-_PART_BYTES = 256e6  # of the fixed factors at most
-_PART_SHARE = 1 / 20  # of a thread's memory
-_MOST_OF_MEMORY = 0.5  # the rest is for Python, the block, and the worker's own parts
+
+class Parts(NamedTuple):
+    """One side's parameters on the workers. The factors are yet to be multiplied by ``matrix``."""
+
+    futures: list[Future]
+    groups: Sequence[Group]
+    matrix: Doubles | None = None
 
 
-def _part(side: Side, first: int, end: int, extra: Any, factors: bool = True) -> Part:
-    bias = None if side.bias is None else side.bias[first:end]
-    return Part(first, side.factors[first:end] if factors else None, bias, extra[first:end])
+def product(first: Doubles | None, second: Doubles | None) -> Doubles | None:
+    """None stands for the identity."""
+    if first is None or second is None:
+        return second if first is None else first
+    return first @ second
 
 
-class _Attempt:
-    """Uploads the fixed side once, in parts; then submits blocks, which draw their rows from it."""
+def part_of(side: Side, rows: slice, **more: Any) -> Part:
+    """``more`` are arrays with an entry for each row of the side, or None."""
+    own = {name: None if array is None else array[rows] for name, array in more.items()}
+    bias = None if side.bias is None else side.bias[rows]
+    return Part(rows.start, side.factors[rows], bias, **own)
 
-    def __init__(
-        self,
-        client: Any,
-        spread: Spread,
-        job: Job,
-        step: Step,
-        part_bytes: float,
-        places: list[str],
-    ) -> None:
-        self.client = client
-        self.spread = spread
-        self.job = job
-        self.step = step
-        self.homes = spread.locate(client, places)
-        config = job.config
-        workers = list(dict.fromkeys(places))[: len(self.homes)]
-        count = max(len(workers), math.ceil(step.fixed.factors.nbytes / part_bytes))
-        cuts = np.unique(np.linspace(0, job.n_fixed, count + 1).astype(int)).tolist()
-        self.owners = [workers[at % len(workers)] for at in range(len(cuts) - 1)]
-        self.parts = []
-        self.shared = Shared()
-        weights = shares(spread.column_totals, config.dtype)
-        sums = []
-        for owner, (first, end) in zip(self.owners, pairwise(cuts), strict=True):
-            part = send(client, _part(step.fixed, first, end, weights), owner)
-            self.parts.append(part)
-            if len(self.owners) > 1 and job.stages.needs_moments:
-                sums.append(client.submit(tasks.partial_moments, job, part, **near(owner)))
-        if len(self.owners) > 1:
-            self._reduce_moments(sums)
 
-    def _reduce_moments(self, sums: list[Future]) -> None:
-        client, job = self.client, self.job
-        thresholds = None
-        if job.stages.needs_thresholds:
-            thresholds = thresholds_of(
-                self.parts, job.n_fixed, job.config, partial(client.submit, pure=False)
-            )
-        if sums or thresholds:
-            self.shared = client.submit(tasks.reduce_moments, job, sums, thresholds, pure=False)
-        if job.stages.rotates:
-            self.parts = [
-                client.submit(tasks.rotate, job, part, self.shared, **near(owner))
-                for part, owner in zip(self.parts, self.owners, strict=True)
-            ]
+def write_parts(parts: Sequence[Part], side: Side) -> None:
+    for part in parts:
+        rows = slice(part.first, part.first + len(part.factors))
+        side.factors[rows] = part.factors
+        if side.bias is not None:
+            side.bias[rows] = part.bias
 
-    def __call__(self, at: int) -> Future:
-        client = self.client
-        home = self.homes[at]
-        block = self.spread.blocks[at]
-        config = self.job.config
-        first, end = self.spread.cuts[at : at + 2].tolist()
-        warm = self.job.stages.solver is Solver.DESCENT or config.nonnegative
-        rows = _part(self.step.solved, first, end, self.step.penalty, warm)
-        if self.step.means is not None:
-            means = _part(self.step.means, first, end, self.step.penalty)
-            rows = replace(rows, means=means.factors, mean_biases=means.bias)
-        start = send(client, rows, home)
-        if len(self.parts) == 1:
-            return client.submit(
-                tasks.solve_alone, self.job, block, start, *self.parts, **near(home)
-            )
-        needs = self.spread.needs[at]
-        rank = self.job.config.rank
-        messages = [
-            part if owner == home else client.submit(tasks.pick, part, needs, rank, **near(owner))
-            for part, owner in zip(self.parts, self.owners, strict=True)
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """The half-sweeps of one side."""
+
+    client: Any
+    spread: Spread
+    config: Config
+
+    def __post_init__(self) -> None:
+        require_room(self.client, self.spread, self.config)
+
+    def job(self, on_axes: bool = False) -> Job:
+        config = replace(self.config, n_threads=1)
+        return Job(config, len(self.spread.column_totals), self.spread.longest, on_axes)
+
+    def for_each(self, task: Any, job: Job, parts: Parts, *more: Any) -> list[Future]:
+        return [
+            self.client.submit(task, job.on(group.n_threads), part, *more, **near(group.worker))
+            for part, group in zip(parts.futures, parts.groups, strict=True)
         ]
-        return client.submit(
-            tasks.solve, self.job, block, start, self.shared, messages, **near(home)
-        )
+
+    def summaries(self, fixed: Parts) -> list[Summary]:
+        """Of the other side, for this one's next half-sweep."""
+        return list(self.client.gather(self.for_each(tasks.summarize, self.job(), fixed)))
+
+    def _messages(self, fixed: Parts, group: Group) -> list[Future]:
+        needs = self.spread.needs(self.client, group.blocks.start)
+        return [
+            self.client.submit(tasks.pick, part, needs, **near(owner.worker))
+            for part, owner in zip(fixed.futures, fixed.groups, strict=True)
+        ]
+
+    def submit(
+        self,
+        layout: Layout,
+        solved: Parts,
+        fixed: Parts,
+        moments: Sequence[PartialMoments],
+        level: float,
+        scalars: dict[str, Any],
+    ) -> Parts:
+        """The new parts of this side. ``moments`` are of the fixed parts, as they are held."""
+        client, job = self.client, self.job(scalars["on_axes"])
+        stages = job.stages
+        shared = stages.reduce_moments(moments, fixed.matrix) if stages.needs_moments else Shared()
+        matrix = product(fixed.matrix, None if shared.axes is None else shared.axes.vectors)
+        if matrix is not None:
+            futures = self.for_each(tasks.as_fixed, job, fixed, matrix, shared)
+            fixed = Parts(futures, fixed.groups)
+        thresholds = None
+        if stages.needs_thresholds:
+            run = partial(client.submit, pure=False)
+            thresholds = thresholds_of(fixed.futures, job.n_fixed, job.config, run)
+        solving = Solving(shared, solved.matrix, level, scalars)
+        futures = [
+            client.submit(
+                tasks.solve,
+                job.on(group.n_threads),
+                solving,
+                thresholds,
+                self.spread.blocks[group.blocks],
+                start,
+                fixed.futures if layout.broadcasts else self._messages(fixed, group),
+                **near(group.worker),
+            )
+            for start, group in zip(solved.futures, layout.groups, strict=True)
+        ]
+        return Parts(futures, layout.groups)
+
+
+def uploaded(client: Any, groups: Sequence[Group], side: Side, **more: Any) -> Parts:
+    futures = [send(client, part_of(side, group.rows, **more), group.worker) for group in groups]
+    return Parts(futures, groups)
 
 
 def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
-    config = replace(config, n_threads=1)
-    room = memory_per_thread(client)
-    # A block's fixed rows are held twice: as they arrive, and as the kernels read them.
-    peak = 2 * spread.most_needs * config.rank * np.dtype(config.dtype).itemsize
-    if peak > _MOST_OF_MEMORY * room:
-        problem = (
-            f"a block refers to {spread.most_needs:,} rows of factors, which takes "
-            f"{peak / _MOST_OF_MEMORY / 1e9:.2g} GB for each thread of a worker, and they have "
-            f"{room / 1e9:.2g} GB"
-        )
-        remedies = adjust("raise {}", "n_partitions"), adjust("lower {}", "rank"), "give them more"
-        raise MemoryError(with_remedies(problem, *remedies))
-    part_bytes = min(_PART_BYTES, _PART_SHARE * room)
-    per_slot = 2 if 4 * peak < room else 1  # a second hides the messages behind the solving
+    """For parameters that the driver holds: they are uploaded, and the solved ones brought back."""
+    exchange = Exchange(client, spread, config)
+    weights = shares(spread.column_totals, config.dtype)
 
-    def half_sweep(step: Step) -> Outcome:
+    def attempt(step: Step, places: list[str]) -> list[Part]:
+        layout = lay_out(client, spread, config, places)
+        cuts = np.linspace(0, len(weights), min(len(layout.groups), len(weights)) + 1).astype(int)
+        of_fixed = [
+            group._replace(rows=slice(*bounds))
+            for group, bounds in zip(layout.groups, pairwise(cuts.tolist()), strict=False)
+        ]
+        fixed = uploaded(client, of_fixed, step.fixed, shares=weights)
+        means = {} if step.means is None else vars(step.means)
+        solved = uploaded(
+            client,
+            layout.groups,
+            step.solved,
+            penalties=step.penalty,
+            means=means.get("factors"),
+            mean_biases=means.get("bias"),
+        )
+        needs_moments = exchange.job().stages.needs_moments
+        moments = [each.moments for each in exchange.summaries(fixed)] if needs_moments else []
         names = ("bias_penalty", "relaxation", "extra_steps", "seed", "on_axes", "small_gain")
         scalars = {name: getattr(step, name) for name in names}
-        job = Job(config, len(spread.column_totals), spread.longest, scalars)
-        outcomes: list[Outcome] = []
-
-        def take(at: int, result: tuple[Part, Outcome]) -> None:
-            rows = slice(*spread.cuts[at : at + 2])
-            step.solved.factors[rows] = result[0].factors
-            if step.solved.bias is not None:
-                step.solved.bias[rows] = result[0].bias
-            outcomes.append(result[1])
-
-        run_blocks(
-            client,
-            len(spread.blocks),
-            partial(_Attempt, client, spread, job, step, part_bytes),
-            take,
-            per_slot,
+        return list(
+            client.gather(exchange.submit(layout, solved, fixed, moments, 1, scalars).futures)
         )
-        error = sum(outcome.squared_error for outcome in outcomes)
-        routes = sum((Counter(outcome.routes) for outcome in outcomes), Counter[str]())
-        fallbacks = sum(outcome.fallbacks for outcome in outcomes)
-        return Outcome(0.0 if error < 0 else error, routes, fallbacks)
+
+    def half_sweep(step: Step) -> Outcome:
+        parts = retrying(client, partial(attempt, step))
+        write_parts(parts, step.solved)
+        return total_of([part.outcome for part in parts if part.outcome], least=0.0)
 
     return half_sweep

@@ -1,6 +1,7 @@
 """Partition a scan by user and by item, on the workers. The driver sees only ids and counts."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -29,21 +30,20 @@ from ..problem import Problem
 from . import building
 from .blocks import Spread, count_blocks, cut
 from .building import Facts, Merging, RowSizes
-from .cluster import Future, near, slots
+from .cluster import Future, near, owners_in_runs, slots
 from .half_sweep import spread_half_sweep
 from .pieces import Summary, read_pieces, summarize_all
+from .resident import Resident
 from .shuffle import shuffle
 
 _NO_RATINGS = "R must hold at least one rating; got none"
 
 
-def _on_workers_in_turn(
-    client: Any, task: Any, arguments: Sequence[tuple[Any, ...]]
-) -> list[Future]:
-    places = slots(client)
+def _on_their_owners(client: Any, task: Any, arguments: Sequence[tuple[Any, ...]]) -> list[Future]:
+    owners = owners_in_runs(slots(client), len(arguments))
     return [
-        client.submit(task, *each, **near(places[at % len(places)]))
-        for at, each in enumerate(arguments)
+        client.submit(task, *each, **near(owner))
+        for each, owner in zip(arguments, owners, strict=True)
     ]
 
 
@@ -56,7 +56,7 @@ def sorted_blocks(
         (share, first, (end - first, n_columns), merging)
         for share, (first, end) in zip(shares, pairwise(cuts.tolist()), strict=True)
     ]
-    return _on_workers_in_turn(client, building.sort_block, arguments)
+    return _on_their_owners(client, building.sort_block, arguments)
 
 
 def _gather_seen(parts: Sequence[Future], counts: Integers, config: Config) -> Seen:
@@ -85,6 +85,11 @@ def _joined(parts: Sequence[RowSizes]) -> RowSizes:
     return RowSizes(
         np.concatenate(counts), np.concatenate(totals), np.concatenate(liked), max(n_needs)
     )
+
+
+def _spread(cuts: Integers, blocks: list[Future], own: RowSizes, other: RowSizes) -> Spread:
+    n_ratings, longest = int(own.counts.sum()), int(own.counts.max())
+    return Spread(cuts, blocks, n_ratings, longest, own.n_needs, other.totals)
 
 
 class ScannedSource:
@@ -212,7 +217,7 @@ class ScannedSource:
             if not loss.discount:  # they would be sent to every worker
                 column_counts = None
             arguments = [(block, units, loss, column_counts, dtype) for block in side]
-            return _on_workers_in_turn(client, building.finish, arguments)
+            return _on_their_owners(client, building.finish, arguments)
 
         blocks = Pair(finished(by_user, lengths.items), finished(by_item, lengths.users))
         kept = []
@@ -222,8 +227,8 @@ class ScannedSource:
         measured = [client.map(building.measure, side, loss=loss, pure=False) for side in blocks]
         users, items = (_joined(client.gather(side)) for side in measured)
         spreads = Pair(
-            Spread(cuts.users, blocks.users, int(users.counts.max()), users.n_needs, items.totals),
-            Spread(cuts.items, blocks.items, int(items.counts.max()), items.n_needs, users.totals),
+            _spread(cuts.users, blocks.users, users, items),
+            _spread(cuts.items, blocks.items, items, users),
         )
 
         def prepare(wanted: Config) -> Pair[HalfSweep]:
@@ -237,5 +242,6 @@ class ScannedSource:
             sizes=Pair(Sizes(users.counts, users.totals), Sizes(items.counts, items.totals)),
             ratings=_gather_seen(kept, users.counts, config) if kept else counts,
             prepare=prepare,
+            hold=partial(Resident, client, spreads),
             digest=sum(each.digest for each in facts) % MODULUS if with_digest else None,
         )

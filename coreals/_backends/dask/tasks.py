@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.blas import serial_blas
+from ..._base.types import Doubles, Reals
 from ..._kernels.buffers import aligned, round_up
 from ..._problem.config import Config
-from ..base import Outcome, Rows, Side, Step
+from ..base import Outcome, Rows, Side, Step, total_of
 from ..cython.chunks import chunks
 from ..cython.flags import Thresholds
 from ..cython.stages import PartialMoments, Shared, Stages, Tuning
 from .blocks import Block, Message, Part
-from .thresholds import thresholds_of
 
 
 @dataclass(frozen=True)
@@ -25,91 +25,140 @@ class Job:
     config: Config
     n_fixed: int
     longest: int
-    scalars: dict[str, Any]  # those of ``Step``
+    on_axes: bool = False
 
     @property
     def stages(self) -> Stages:
         """For this worker's own instruction set."""
-        return Stages(Tuning(), self.config, self.n_fixed, self.longest, self.scalars["on_axes"])
+        return Stages(Tuning(), self.config, self.n_fixed, self.longest, self.on_axes)
+
+    def on(self, n_threads: int) -> "Job":
+        return replace(self, config=replace(self.config, n_threads=n_threads))
 
 
-def partial_moments(job: Job, part: Part) -> PartialMoments:
+class Summary(NamedTuple):
+    """All that the driver needs of a part. Its size does not depend on the number of rows."""
+
+    outcome: Outcome | None
+    moments: PartialMoments  # for the half-sweep in which the part is fixed
+    weighted_gram: Doubles | None  # by the rows' penalties, if the part has them
+    bias_squares: float
+
+
+def summarize(job: Job, part: Part) -> Summary:
+    """``job`` is the half-sweep in which the part is fixed."""
     stages = job.stages
-    assert part.factors is not None
-    return stages.partial_moments(stages.lay_out(part.factors), part.extra, part.first)
+    factors = stages.lay_out(part.factors)
+    weighted = None
+    if part.penalties is not None:
+        weighted = stages.gram(factors, part.penalties.astype(factors.dtype))
+    of_bias = 0.0 if part.bias is None else float(np.square(part.bias, dtype=np.float64).sum())
+    moments = stages.partial_moments(factors, part.shares, part.first)
+    return Summary(part.outcome, moments, weighted, of_bias)
 
 
-def reduce_moments(
-    job: Job, sums: Sequence[PartialMoments], thresholds: Thresholds | None
-) -> Shared:
-    with serial_blas():
-        shared = job.stages.reduce_moments(sums) if sums else Shared()
-    return shared if thresholds is None else replace(shared, thresholds=thresholds)
+def transformed(job: Job, part: Part, matrix: Doubles | None) -> Part:
+    if matrix is None:
+        return part
+    out = aligned(part.factors.shape, part.factors.dtype, np.empty)
+    job.stages.multiply(part.factors, matrix, out)
+    return replace(part, factors=out)
 
 
-def rotate(job: Job, part: Part, shared: Shared) -> Part:
-    stages = job.stages
-    assert part.factors is not None
-    rotated = stages.rotate(part.factors, shared)
-    flags = stages.flag(rotated, shared, np.arange(len(rotated), dtype=np.int32) + part.first)
+def as_fixed(job: Job, part: Part, matrix: Doubles | None, shared: Shared) -> Part:
+    """Just what the solving of the other side needs, in the basis of that half-sweep."""
+    stages, factors = job.stages, transformed(job, part, matrix).factors
+    flags = stages.flag(factors, shared, np.arange(len(factors), dtype=np.int32) + part.first)
     return Part(
-        part.first, rotated, part.bias, core=stages.core_moments(rotated, part.extra, flags)
+        part.first, factors, part.bias, core=stages.core_moments(factors, part.shares, flags)
     )
 
 
-def pick(part: Part, needs: NDArray[np.int32], rank: int) -> Message:
-    assert part.factors is not None
+def _places_in(part: Part, needs: NDArray[np.int32]) -> tuple[slice, NDArray[np.int32]]:
+    """Which of a block's needs are in a part, and their rows in it."""
     span = slice(*np.searchsorted(needs, np.array([0, len(part.factors)], np.int32) + part.first))
-    rows = needs[span] - part.first
+    return span, needs[span] - part.first
+
+
+def pick(part: Part, needs: NDArray[np.int32]) -> Message:
+    span, rows = _places_in(part, needs)
+    if len(rows) == len(part.factors):
+        return Message(span, part.factors, part.bias, part.core)
     bias = None if part.bias is None else part.bias[rows]
-    return Message(span, part.factors.take(rows, axis=0)[:, :rank], bias, part.core)
+    return Message(span, part.factors.take(rows, axis=0), bias, part.core)
 
 
-def solve_alone(job: Job, block: Block, start: Part, whole: Part) -> tuple[Part, Outcome]:
-    """Where the fixed side is one part, there is nothing to wait for between the stages."""
-    config = job.config
-    thresholds = None
-    if job.stages.needs_thresholds:
-        thresholds = thresholds_of([whole], job.n_fixed, config, lambda task, *given: task(*given))
-    shared = reduce_moments(job, [partial_moments(job, whole)], thresholds)
-    return solve(job, block, start, shared, [rotate(job, whole, shared)])
+class Solving(NamedTuple):
+    """What all the groups of a half-sweep are given."""
+
+    shared: Shared
+    matrix: Doubles | None  # what the solved factors are yet to be multiplied by
+    level: float  # and their penalties
+    scalars: dict[str, Any]  # the other numbers of a ``Step``
 
 
-def solve(
-    job: Job, block: Block, start: Part, shared: Shared, parts: Sequence[Part | Message]
-) -> tuple[Part, Outcome]:
-    """A part that is on this worker comes whole, and any other as a message."""
+def _rows_of(factors: Reals, bias: Reals | None, rows: slice) -> Side:
+    return Side(factors[rows], None if bias is None else bias[rows])
+
+
+def _solve_block(
+    job: Job, block: Block, step: dict[str, Any], shared: Shared, fixed: Sequence[Any], first: int
+) -> Outcome:
+    """``fixed`` has a Part or a Message for each part. ``step`` is a Step without them."""
     stages, config = job.stages, job.config
-    n = len(start.extra)
-    factors = np.zeros((n, config.rank), config.dtype)
-    solved = Side(factors, np.zeros(n, config.dtype) if config.biases else None)
-    if len(block.needs) == 0:
-        return Part(start.first, solved.factors, solved.bias), Outcome(0.0)
-    if start.factors is not None:
-        factors[:] = start.factors
-    if solved.bias is not None:
-        solved.bias[:] = start.bias
-
     width = round_up(config.rank, stages.lanes)
-    fixed = aligned((len(block.needs), width), config.dtype)
+    factors = aligned((len(block.needs), width), config.dtype, np.empty)
+    factors[:, config.rank :] = 0
     biases: list[Any] = []
     cores: list[Any] = []
-    for part in parts:
-        message = part if isinstance(part, Message) else pick(part, block.needs, config.rank)
-        fixed[message.span, : config.rank] = message.factors
+    for part in fixed:
+        message = part if isinstance(part, Message) else pick(part, block.needs)
+        factors[message.span, : config.rank] = message.factors
         biases.append(message.bias)
         cores.append(message.core)
-    step = Step(
-        fixed=Side(fixed, np.concatenate(biases) if config.biases else None),
-        solved=solved,
-        penalty=start.extra,
-        means=None if start.means is None else Side(start.means, start.mean_biases),
-        **job.scalars,
-    )
+    whole = Step(fixed=Side(factors, np.concatenate(biases) if config.biases else None), **step)
     rows = Rows(block.indptr, block.indices, block.values, np.empty(0), block.weights)
     work = chunks(rows.counts, config.rank, stages.solver)
     core = None if cores[0] is None else np.sum(cores, axis=0)
-    with serial_blas():
-        flags = stages.flag(fixed, shared, block.needs)
-        outcome = stages.solve(rows, work, step, shared, flags, core, start.first)
-    return Part(start.first, solved.factors, solved.bias), outcome
+    flags = stages.flag(factors, shared, block.needs)
+    return stages.solve(rows, work, whole, shared, flags, core, first)
+
+
+def solve(
+    job: Job,
+    solving: Solving,
+    thresholds: Thresholds | None,
+    blocks: Sequence[Block],
+    start: Part,
+    fixed: Sequence[Part | Message],
+) -> Part:
+    """The new rows of a run of blocks, whose last ones are ``start``."""
+    assert start.penalties is not None
+    shared = (
+        solving.shared if thresholds is None else replace(solving.shared, thresholds=thresholds)
+    )
+    factors = transformed(job, start, solving.matrix).factors
+    factors = factors.copy() if solving.matrix is None else factors
+    bias = None if start.bias is None else start.bias.copy()
+    outcomes, end = [], 0
+    for block in blocks:
+        rows = slice(end, end + len(block.indptr) - 1)
+        end = rows.stop
+        solved = _rows_of(factors, bias, rows)
+        if len(block.needs) == 0:
+            solved.factors[:] = 0
+            if solved.bias is not None:
+                solved.bias[:] = 0
+            continue
+        step = solving.scalars | {
+            "solved": solved,
+            "penalty": solving.level * start.penalties[rows],
+            "means": None
+            if start.means is None
+            else _rows_of(start.means, start.mean_biases, rows),
+        }
+        with serial_blas():
+            outcomes.append(_solve_block(job, block, step, shared, fixed, start.first + rows.start))
+    return Part(
+        start.first, factors, bias, start.shares, start.penalties, outcome=total_of(outcomes)
+    )

@@ -23,7 +23,6 @@ Between = tuple[Integers, Integers, Reals, Integers]  # counts above; column, ma
 
 def _magnitudes(part: Part, pooled: bool) -> Reals:
     """A line for each column, or one for all."""
-    assert part.factors is not None
     return np.abs(part.factors).reshape(1, -1) if pooled else np.abs(part.factors.T, order="C")
 
 
@@ -45,7 +44,6 @@ def bracket(ladders: Sequence[Reals], s: int, gap: int) -> tuple[Reals, Reals]:
 
 
 def between(part: Part, pooled: bool, bounds: tuple[Reals, Reals]) -> Between:
-    assert part.factors is not None
     lines = _magnitudes(part, pooled)
     first = part.first * (part.factors.shape[1] if pooled else 1)
     columns, places = np.nonzero((lines >= bounds[0]) & (lines <= bounds[1]))

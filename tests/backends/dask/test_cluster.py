@@ -17,8 +17,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import coreals
-from coreals._backends.dask import cluster, half_sweep, pieces, shuffle, tasks
+from coreals._backends.dask import cluster, groups, pieces, shuffle, tasks
 from coreals._backends.dask.blocks import Part
+from coreals._backends.dask.groups import Layout
 from coreals._backends.dask.thresholds import thresholds_of
 from coreals._cli.main import main
 from coreals.backends import _oracle as oracle
@@ -95,6 +96,55 @@ def test_parquet_gives_the_single_machine_result(client, folder, n_partitions, o
     spread = coreals.fit(folder, 4, backend="dask", n_partitions=n_partitions, **EXACT | options)
     assert_same(spread, local, 1e-4 if "dtype" in options else 1e-8)
     assert options != {"rate": 0.025} or "core-cg" in spread.history[0].routes
+
+
+@pytest.mark.parametrize(("share", "broadcasts"), [(2e-6, False), (1e-4, True)])
+def test_workers_that_are_short_of_memory_solve_a_block_at_a_time(
+    client, folder, monkeypatch, share, broadcasts
+):
+    layouts = []
+    monkeypatch.setattr(groups, "_SHARE_AT_ONCE", share)
+    monkeypatch.setattr(groups, "memory_per_thread", lambda _: 5e8)
+    monkeypatch.setattr(groups, "Layout", lambda *given: layouts.append(given) or Layout(*given))
+    spread = coreals.fit(folder, 4, backend="dask", n_partitions=3, rate=0.025, **EXACT)
+    assert_same(spread, coreals.fit(FRAME, 4, rate=0.025, **EXACT))
+    of_items = layouts[-1]
+    assert (len(of_items[0]), of_items[1]) == (3, broadcasts)
+
+
+@pytest.mark.parametrize("feedback", ["explicit", "implicit"])
+def test_a_sweep_takes_few_tasks_and_brings_no_factors_to_the_driver(
+    client, folder, monkeypatch, feedback
+):
+    scheduler, marks, gathered, gather = client.cluster.scheduler, [], [], client.gather
+    monkeypatch.setattr(client, "gather", lambda *a: gathered.extend(found := gather(*a)) or found)
+
+    def mark(_):
+        marks.append((scheduler.n_tasks, len(gathered)))
+
+    options = EXACT | {"max_iter": 3, "feedback": feedback, "callback": mark}
+    coreals.fit(folder, 4, backend="dask", n_partitions=8, **options)
+    (tasks_before, first), (tasks_after, end), _ = marks
+    assert tasks_after - tasks_before <= 2 * 3 * 2  # sides, kinds of task, and workers
+    assert {type(each) for each in gathered[first:end]} == {tasks.Summary}
+
+
+def test_validation_and_checkpoints_see_the_factors_of_the_workers(client, folder, tmp_path):
+    options = EXACT | {"max_iter": 3, "validation": FRAME[::9], "rank": 4}
+    remote = {"backend": "dask", "n_partitions": 2, "checkpoint": tmp_path / "c"}
+    local = coreals.fit(FRAME, **options)
+    spread = coreals.fit(folder, checkpoint_every=2, **options, **remote)
+    assert_same(spread, local)
+    assert spread.history[0].validation_rmse == pytest.approx(local.history[0].validation_rmse)
+    assert_same(coreals.fit(FRAME, checkpoint=tmp_path / "c", **options), local)
+
+
+def test_threads_of_a_worker_share_its_task():
+    settings = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    one = LocalCluster(n_workers=1, threads_per_worker=3, processes=False, **settings)
+    with one, Client(one):
+        spread = coreals.fit(FRAME, 4, backend="dask", n_partitions=5, **EXACT)
+    assert_same(spread, coreals.fit(FRAME, 4, **EXACT))
 
 
 def test_more_partitions_than_rows_in_several_rounds(client, tmp_path, monkeypatch):
@@ -196,8 +246,8 @@ def test_thresholds_over_parts_are_exact(seed, selection, permille):
 
 def test_a_message_holds_only_the_rows_that_a_block_refers_to():
     part = Part(10, np.arange(20.0).reshape(5, 4), np.arange(5.0))
-    message = tasks.pick(part, np.array([2, 11, 14, 15], np.int32), 3)
-    assert message.factors.tolist() == [[4, 5, 6], [16, 17, 18]]
+    message = tasks.pick(part, np.array([2, 11, 14, 15], np.int32))
+    assert message.factors.tolist() == [[4, 5, 6, 7], [16, 17, 18, 19]]
     assert (message.span, message.bias.tolist()) == (slice(1, 3), [1, 4])
 
 
@@ -292,7 +342,7 @@ def test_a_cluster_that_fit_starts_is_closed():
 
 
 def test_a_block_that_no_worker_could_hold_is_refused(client, folder, monkeypatch):
-    monkeypatch.setattr(half_sweep, "memory_per_thread", lambda _: 1e5)
+    monkeypatch.setattr(groups, "memory_per_thread", lambda _: 1e5)
     for ratings in (folder, FRAME):
         with pytest.raises(MemoryError, match=r"refers to 1,\d+ rows.*raise n_partitions"):
             coreals.fit(ratings, backend="dask")

@@ -1,0 +1,176 @@
+"""Parameters that stay on the workers from one half-sweep to the next.
+
+The driver keeps their summaries, and the square matrix by which each side is yet to be multiplied.
+It also keeps the last copy that it fetched, and a few numbers on each half-sweep since then.
+If a worker takes parts with it that Dask cannot compute again, those half-sweeps are run again.
+``_backends/held.py`` describes the methods.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._base.types import Doubles, Pair
+from ..._problem.config import Config
+from ..._problem.prior import BIAS_PENALTY
+from ..base import Outcome, Side, total_of
+from ..cython.stages import shares
+from ..held import Factors
+from . import tasks
+from .blocks import Spread
+from .cluster import retrying
+from .groups import Layout, lay_out
+from .half_sweep import Exchange, Parts, product, uploaded, write_parts
+from .tasks import Summary
+
+T = TypeVar("T")
+
+
+class _Summarized:
+    """One side's factors, as the driver knows them."""
+
+    def __init__(self) -> None:
+        self.summaries: list[Summary] = []
+        self.matrix: Doubles | None = None
+
+    def _now(self, of_parts: list[Any]) -> Doubles:
+        with np.errstate(invalid="ignore", over="ignore"):  # the sweep reports an overflow
+            total: Doubles = np.sum(of_parts, axis=0)
+            return total if self.matrix is None else self.matrix.T @ total @ self.matrix
+
+    def gram(self) -> Doubles:
+        return self._now([each.moments.gram for each in self.summaries])
+
+    def weighted_gram(self) -> Doubles:
+        return self._now([each.weighted_gram for each in self.summaries])
+
+    def weighted_squares(self) -> Doubles:
+        return self.weighted_gram().diagonal()
+
+    def are_zero(self) -> bool:
+        return not self.weighted_gram().any()
+
+    def transform(self, matrix: Doubles) -> None:
+        self.matrix = product(self.matrix, matrix)
+
+    def scale(self, of_columns: Doubles) -> None:
+        self.transform(np.diag(of_columns))
+
+    def cost(self, level: float) -> float:
+        of_biases = sum(each.bias_squares for each in self.summaries)
+        return float(level * np.trace(self.weighted_gram()) + BIAS_PENALTY * of_biases)
+
+
+class _Done(NamedTuple):
+    """What it takes to run a half-sweep again."""
+
+    side: int
+    matrices: Pair[Doubles | None]
+    level: float
+    scalars: dict[str, Any]
+
+
+class Resident:
+    def __init__(
+        self,
+        client: Any,
+        spreads: Pair[Spread],
+        config: Config,
+        sides: Pair[Side],
+        weights: Pair[Doubles],
+    ) -> None:
+        self._client = client
+        self._config = config
+        self._exchanges = [Exchange(client, spread, config) for spread in spreads]
+        self._copy = sides
+        self._since_copy: list[_Done] = []
+        self._weights = weights
+        self._known = Pair(_Summarized(), _Summarized())
+        self._layouts: list[Layout] = []
+        self._parts: list[Parts] = []  # empty where they have to be made anew
+        self._on_workers(lambda: None)
+
+    def _keep(self, side: int, parts: Parts) -> None:
+        summaries = self._exchanges[1 - side].summaries(parts)
+        self._parts[side] = parts
+        self._known[side].summaries = summaries
+
+    def _run(self, done: _Done) -> None:
+        side, other = done.side, 1 - done.side
+        solved, fixed = (self._parts[at]._replace(matrix=done.matrices[at]) for at in (side, other))
+        moments = [each.moments for each in self._known[other].summaries]
+        new = self._exchanges[side].submit(
+            self._layouts[side], solved, fixed, moments, done.level, done.scalars
+        )
+        self._keep(side, new)
+
+    def _rebuild(self, places: list[str]) -> None:
+        """Upload the copy, and run the half-sweeps that came after it."""
+        client, config = self._client, self._config
+        self._layouts = [lay_out(client, each.spread, config, places) for each in self._exchanges]
+        self._parts = [
+            uploaded(
+                client,
+                self._layouts[side].groups,
+                self._copy[side],
+                shares=shares(self._exchanges[1 - side].spread.column_totals, config.dtype),
+                penalties=self._weights[side],
+            )
+            for side in (0, 1)
+        ]
+        for side in (0, 1):
+            self._keep(side, self._parts[side])
+        for done in self._since_copy:
+            self._run(done)
+
+    def _on_workers(self, action: Callable[[], T]) -> T:
+        def attempt(places: list[str]) -> T:
+            try:
+                if not self._parts:
+                    self._rebuild(places)
+                return action()
+            except BaseException:
+                self._parts = []
+                raise
+
+        return retrying(self._client, attempt)
+
+    @property
+    def factors(self) -> Pair[Factors]:
+        return Pair(self._known.users, self._known.items)
+
+    def penalized(self) -> AbstractContextManager[Pair[Factors]]:
+        return nullcontext(self.factors)
+
+    def half_sweep(self, side: int, level: float, **how: Any) -> Outcome:
+        matrices = Pair(self._known.users.matrix, self._known.items.matrix)
+        done = _Done(side, matrices, level, how | {"bias_penalty": BIAS_PENALTY})
+        self._on_workers(lambda: self._run(done))
+        self._since_copy.append(done)
+        self._known[side].matrix = None
+        outcomes = [each.outcome for each in self._known[side].summaries if each.outcome]
+        return total_of(outcomes, least=0.0)
+
+    def cost(self, level: float) -> float:
+        return sum(known.cost(level) for known in self._known)
+
+    def _fetch(self) -> None:
+        """Nothing changes until all has arrived, so that a loss on the way finds the old copy."""
+        exchange, fetched = self._exchanges[0], []
+        for side, known in enumerate(self._known):
+            parts = self._parts[side]
+            if known.matrix is not None:
+                futures = exchange.for_each(tasks.transformed, exchange.job(), parts, known.matrix)
+                self._keep(side, Parts(futures, parts.groups))
+            fetched.append(self._client.gather(self._parts[side].futures))
+        for parts, side_copy, known in zip(fetched, self._copy, self._known, strict=True):
+            write_parts(parts, side_copy)
+            known.matrix = None
+        self._since_copy = []
+
+    def sides(self) -> Pair[Side]:
+        if self._since_copy or any(known.matrix is not None for known in self._known):
+            self._on_workers(self._fetch)
+        return self._copy

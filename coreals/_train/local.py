@@ -1,0 +1,115 @@
+"""The parameters of a fit as arrays in this process. _backends/held.py describes the methods."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from .._backends.base import HalfSweep, Outcome, Side, Step
+from .._backends.held import Factors, Held
+from .._backends.problem import Problem
+from .._base.types import Doubles, Pair, Reals
+from .._kernels.factors import column_sums
+from .._problem.config import Config
+from .._problem.prior import Prior
+from .axes import gram, transform
+from .features import FeaturePrior, maps_of
+
+_NO_FEATURES: Pair[FeaturePrior | None] = Pair(None, None)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFactors:
+    rows: Reals
+    weights: Doubles
+    n_threads: int
+    followers: Sequence[Reals] = ()  # what must be transformed with the rows
+
+    def gram(self) -> Doubles:
+        return gram(self.rows, None, self.n_threads)
+
+    def weighted_gram(self) -> Doubles:
+        return gram(self.rows, self.weights, self.n_threads)
+
+    def weighted_squares(self) -> Doubles:
+        weights = self.weights.astype(self.rows.dtype)
+        return column_sums(self.rows, self.rows.shape[1], weights, self.n_threads)[1]
+
+    def are_zero(self) -> bool:
+        """The first row usually tells."""
+        return not any(rows[0].any() or rows.any() for rows in (self.rows, *self.followers))
+
+    def transform(self, matrix: Doubles) -> None:
+        for rows in (self.rows, *self.followers):
+            transform(rows, matrix, self.n_threads)
+
+    def scale(self, of_columns: Doubles) -> None:
+        for rows in (self.rows, *self.followers):
+            rows *= of_columns.astype(rows.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSides:
+    half_sweeps: Pair[HalfSweep]
+    arrays: Pair[Side]
+    weights: Pair[Doubles]
+    n_threads: int
+    features: Pair[FeaturePrior | None] = _NO_FEATURES
+
+    @property
+    def factors(self) -> Pair[Factors]:
+        users, items = (
+            LocalFactors(side.factors, weights, self.n_threads, maps_of(side))
+            for side, weights in zip(self.arrays, self.weights, strict=True)
+        )
+        return Pair(users, items)
+
+    @contextmanager
+    def penalized(self) -> Iterator[Pair[Factors]]:
+        with ExitStack() as stack:
+            both: list[Factors] = []
+            for side, weights, prior in zip(self.arrays, self.weights, self.features, strict=True):
+                rows = side.factors
+                if prior is not None:
+                    rows, weights = stack.enter_context(prior.penalized(side))
+                both.append(LocalFactors(rows, weights, self.n_threads))
+            yield Pair(*both)
+
+    def half_sweep(self, side: int, level: float, **how: Any) -> Outcome:
+        solved, features = self.arrays[side], self.features[side]
+        prior = Prior(level * self.weights[side])
+        step = Step(
+            fixed=self.arrays[1 - side],
+            solved=solved,
+            penalty=prior.penalty,
+            bias_penalty=prior.bias_penalty,
+            means=None if features is None else features.improve(solved),
+            **how,
+        )
+        return self.half_sweeps[side](step)
+
+    def cost(self, level: float) -> float:
+        costs: list[float] = []
+        for side, weights, features in zip(self.arrays, self.weights, self.features, strict=True):
+            prior = Prior(level * weights)
+            if features is None:
+                costs += prior.costs(side.factors, side.bias, self.n_threads)
+            else:
+                costs.append(features.cost(side, prior, level))
+        return sum(costs)
+
+    def sides(self) -> Pair[Side]:
+        return self.arrays
+
+
+def hold(
+    problem: Problem,
+    config: Config,
+    sides: Pair[Side],
+    weights: Pair[Doubles],
+    features: Pair[FeaturePrior | None] = _NO_FEATURES,
+) -> Held:
+    """On the workers, if there are any. The map of features is found here, from all the rows."""
+    if problem.hold is not None and not any(features):
+        return problem.hold(config, sides, weights)
+    return LocalSides(problem.prepare(config), sides, weights, config.n_threads, features)
