@@ -19,6 +19,8 @@ from .groups import Group, Layout, lay_out, require_room
 from .tasks import Job, Solving, Summary
 from .thresholds import thresholds_of
 
+_WORK_OF_A_TASK = 4e8  # multiplications that take as long as one more round of tasks
+
 
 class Parts(NamedTuple):
     """One side's parameters on the workers. The factors are yet to be multiplied by ``matrix``."""
@@ -66,10 +68,16 @@ class Exchange:
         return Job(config, len(self.spread.column_totals), self.spread.longest, on_axes)
 
     def for_each(self, task: Any, job: Job, parts: Parts, *more: Any) -> list[Future]:
-        return [
-            self.client.submit(task, job.on(group.n_threads), part, *more, **near(group.worker))
-            for part, group in zip(parts.futures, parts.groups, strict=True)
-        ]
+        """In one message to the scheduler, which runs each task where its part is."""
+        jobs = [job.on(group.n_threads) for group in parts.groups]
+        same = ([each] * len(jobs) for each in more)
+        return list(self.client.map(task, jobs, parts.futures, *same, pure=False))
+
+    def multiplied(self, parts: Parts) -> Parts:
+        if parts.matrix is None:
+            return parts
+        futures = self.for_each(tasks.transformed, self.job(), parts, parts.matrix)
+        return Parts(futures, parts.groups)
 
     def summaries(self, fixed: Parts) -> list[Summary]:
         """Of the other side, for this one's next half-sweep."""
@@ -81,6 +89,14 @@ class Exchange:
             self.client.submit(tasks.pick, part, needs, **near(owner.worker))
             for part, owner in zip(fixed.futures, fixed.groups, strict=True)
         ]
+
+    def _in_basis(self, job: Job, fixed: Parts, shared: Shared) -> Parts:
+        """Multiply them where they are, unless it is less work for each block to do that itself."""
+        work = len(self.spread.blocks) * self.spread.most_needs * self.config.rank**2
+        is_little = work < _WORK_OF_A_TASK * len(fixed.groups) and shared.thresholds is None
+        if fixed.matrix is None or is_little:
+            return fixed
+        return Parts(self.for_each(tasks.as_fixed, job, fixed, fixed.matrix, shared), fixed.groups)
 
     def submit(
         self,
@@ -95,15 +111,16 @@ class Exchange:
         client, job = self.client, self.job(scalars["on_axes"])
         stages = job.stages
         shared = stages.reduce_moments(moments, fixed.matrix) if stages.needs_moments else Shared()
-        matrix = product(fixed.matrix, None if shared.axes is None else shared.axes.vectors)
-        if matrix is not None:
-            futures = self.for_each(tasks.as_fixed, job, fixed, matrix, shared)
-            fixed = Parts(futures, fixed.groups)
+        # Both sides go into the basis of the half-sweep, and the solved one stays in it.
+        axes = None if shared.axes is None else shared.axes.vectors
+        if shared.axes is not None:
+            shared = replace(shared, axes=shared.axes._replace(vectors=None))
+        fixed = self._in_basis(job, fixed._replace(matrix=product(fixed.matrix, axes)), shared)
         thresholds = None
         if stages.needs_thresholds:
             run = partial(client.submit, pure=False)
             thresholds = thresholds_of(fixed.futures, job.n_fixed, job.config, run)
-        solving = Solving(shared, solved.matrix, level, scalars)
+        solving = Solving(shared, fixed.matrix, product(solved.matrix, axes), level, scalars)
         futures = [
             client.submit(
                 tasks.solve,
@@ -117,7 +134,7 @@ class Exchange:
             )
             for start, group in zip(solved.futures, layout.groups, strict=True)
         ]
-        return Parts(futures, layout.groups)
+        return Parts(futures, layout.groups, None if axes is None else axes.T)
 
 
 def uploaded(client: Any, groups: Sequence[Group], side: Side, **more: Any) -> Parts:
@@ -151,9 +168,8 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
         moments = [each.moments for each in exchange.summaries(fixed)] if needs_moments else []
         names = ("bias_penalty", "relaxation", "extra_steps", "seed", "on_axes", "small_gain")
         scalars = {name: getattr(step, name) for name in names}
-        return list(
-            client.gather(exchange.submit(layout, solved, fixed, moments, 1, scalars).futures)
-        )
+        new = exchange.multiplied(exchange.submit(layout, solved, fixed, moments, 1, scalars))
+        return list(client.gather(new.futures))
 
     def half_sweep(step: Step) -> Outcome:
         parts = retrying(client, partial(attempt, step))

@@ -18,7 +18,6 @@ from ..._problem.prior import BIAS_PENALTY
 from ..base import Outcome, Side, total_of
 from ..cython.stages import shares
 from ..held import Factors
-from . import tasks
 from .blocks import Spread
 from .cluster import retrying
 from .groups import Layout, lay_out
@@ -149,7 +148,7 @@ class Resident:
         done = _Done(side, matrices, level, how | {"bias_penalty": BIAS_PENALTY})
         self._on_workers(lambda: self._run(done))
         self._since_copy.append(done)
-        self._known[side].matrix = None
+        self._known[side].matrix = self._parts[side].matrix
         outcomes = [each.outcome for each in self._known[side].summaries if each.outcome]
         return total_of(outcomes, least=0.0)
 
@@ -158,12 +157,11 @@ class Resident:
 
     def _fetch(self) -> None:
         """Nothing changes until all has arrived, so that a loss on the way finds the old copy."""
-        exchange, fetched = self._exchanges[0], []
+        fetched = []
         for side, known in enumerate(self._known):
-            parts = self._parts[side]
             if known.matrix is not None:
-                futures = exchange.for_each(tasks.transformed, exchange.job(), parts, known.matrix)
-                self._keep(side, Parts(futures, parts.groups))
+                parts = self._parts[side]._replace(matrix=known.matrix)
+                self._keep(side, self._exchanges[side].multiplied(parts))
             fetched.append(self._client.gather(self._parts[side].futures))
         for parts, side_copy, known in zip(fetched, self._copy, self._known, strict=True):
             write_parts(parts, side_copy)

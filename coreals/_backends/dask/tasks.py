@@ -60,9 +60,14 @@ def summarize(job: Job, part: Part) -> Summary:
 def transformed(job: Job, part: Part, matrix: Doubles | None) -> Part:
     if matrix is None:
         return part
-    out = aligned(part.factors.shape, part.factors.dtype, np.empty)
-    job.stages.multiply(part.factors, matrix, out)
-    return replace(part, factors=out)
+
+    def times_matrix(rows: Reals) -> Reals:
+        out = aligned(rows.shape, rows.dtype, np.empty)
+        job.stages.multiply(rows, matrix, out)
+        return out
+
+    means = None if part.means is None else times_matrix(part.means)
+    return replace(part, factors=times_matrix(part.factors), means=means)
 
 
 def as_fixed(job: Job, part: Part, matrix: Doubles | None, shared: Shared) -> Part:
@@ -92,8 +97,9 @@ class Solving(NamedTuple):
     """What all the groups of a half-sweep are given."""
 
     shared: Shared
-    matrix: Doubles | None  # what the solved factors are yet to be multiplied by
-    level: float  # and their penalties
+    of_fixed: Doubles | None  # what the factors of each side are yet to be multiplied by
+    of_solved: Doubles | None
+    level: float  # of the penalties
     scalars: dict[str, Any]  # the other numbers of a ``Step``
 
 
@@ -102,10 +108,10 @@ def _rows_of(factors: Reals, bias: Reals | None, rows: slice) -> Side:
 
 
 def _solve_block(
-    job: Job, block: Block, step: dict[str, Any], shared: Shared, fixed: Sequence[Any], first: int
+    job: Job, block: Block, step: dict[str, Any], solving: Solving, fixed: Sequence[Any], first: int
 ) -> Outcome:
     """``fixed`` has a Part or a Message for each part. ``step`` is a Step without them."""
-    stages, config = job.stages, job.config
+    stages, config, shared = job.stages, job.config, solving.shared
     width = round_up(config.rank, stages.lanes)
     factors = aligned((len(block.needs), width), config.dtype, np.empty)
     factors[:, config.rank :] = 0
@@ -113,7 +119,10 @@ def _solve_block(
     cores: list[Any] = []
     for part in fixed:
         message = part if isinstance(part, Message) else pick(part, block.needs)
-        factors[message.span, : config.rank] = message.factors
+        if solving.of_fixed is None:
+            factors[message.span, : config.rank] = message.factors
+        else:
+            stages.multiply(message.factors, solving.of_fixed, factors[message.span])
         biases.append(message.bias)
         cores.append(message.core)
     whole = Step(fixed=Side(factors, np.concatenate(biases) if config.biases else None), **step)
@@ -133,12 +142,11 @@ def solve(
     fixed: Sequence[Part | Message],
 ) -> Part:
     """The new rows of a run of blocks, whose last ones are ``start``."""
+    if thresholds is not None:
+        solving = solving._replace(shared=replace(solving.shared, thresholds=thresholds))
+    start = transformed(job, start, solving.of_solved)
     assert start.penalties is not None
-    shared = (
-        solving.shared if thresholds is None else replace(solving.shared, thresholds=thresholds)
-    )
-    factors = transformed(job, start, solving.matrix).factors
-    factors = factors.copy() if solving.matrix is None else factors
+    factors = start.factors.copy() if solving.of_solved is None else start.factors
     bias = None if start.bias is None else start.bias.copy()
     outcomes, end = [], 0
     for block in blocks:
@@ -158,7 +166,9 @@ def solve(
             else _rows_of(start.means, start.mean_biases, rows),
         }
         with serial_blas():
-            outcomes.append(_solve_block(job, block, step, shared, fixed, start.first + rows.start))
+            outcomes.append(
+                _solve_block(job, block, step, solving, fixed, start.first + rows.start)
+            )
     return Part(
         start.first, factors, bias, start.shares, start.penalties, outcome=total_of(outcomes)
     )
