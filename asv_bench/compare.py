@@ -4,6 +4,7 @@ import argparse
 
 from comparisons import (
     bayes,
+    catalogue,
     cluster,
     explicit,
     feature_peers,
@@ -34,6 +35,7 @@ TABLES = {
         *(bayes.methods, bayes.myfm, bayes.bayes_cost, bayes.bayes_steps),
         *(scaling.threads, scaling.netflix, machine.instruction_sets, machine.kernels),
         *(cluster.cluster, cluster.exchange, cluster.spilling, cluster.spark),
+        catalogue.index,
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),
     )
 }

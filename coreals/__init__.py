@@ -7,11 +7,13 @@ from ._api.complete import complete
 from ._api.core_elements import core_elements
 from ._api.cross_validation import CrossValidation, cross_validate
 from ._api.fit import fit
+from ._api.index import build_index
 from ._api.info import show_config
 from ._api.lists_on_cluster import recommend_to_parquet
 from ._api.plots import plot_learning_curve
 from ._api.search.result import Tuning
 from ._api.tune import tune
+from ._api.vectors import Vectors, export_vectors
 from ._base.checks import import_extra as _import_extra
 from ._base.errors import InputError, InputTypeError, UnknownIdError
 from ._base.version import __version__
@@ -22,6 +24,7 @@ from ._evaluation.evaluate import Evaluation, evaluate
 from ._evaluation.split import split
 from ._model.fold import Explanation
 from ._model.history import Sweep
+from ._model.index.record import Index
 from ._model.model import Model, load
 from ._model.parameters import Parameters
 from ._problem.config import Config
@@ -42,6 +45,7 @@ __all__ = [
     "Diagnosis",
     "Evaluation",
     "Explanation",
+    "Index",
     "InputError",
     "InputTypeError",
     "Model",
@@ -52,9 +56,11 @@ __all__ = [
     "Sweep",
     "Tuning",
     "UnknownIdError",
+    "Vectors",
     "__version__",
     "available_backends",
     "backends",
+    "build_index",
     "complete",
     "core_elements",
     "cross_validate",
@@ -62,6 +68,7 @@ __all__ = [
     "datasets",
     "diagnose",
     "evaluate",
+    "export_vectors",
     "fit",
     "load",
     "metrics",

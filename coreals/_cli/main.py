@@ -12,7 +12,7 @@ import click
 from .._api.info import show_config
 from .._base.tables import printable
 from .._base.version import __version__
-from . import research, serving, training
+from . import catalogue, research, serving, training
 
 _MISTAKES = (ValueError, OSError, MemoryError, ImportError, FloatingPointError)
 
@@ -34,6 +34,8 @@ for _command in (
     serving.recommend,
     training.evaluate,
     training.tune,
+    catalogue.index,
+    catalogue.export,
     research.diagnose,
     research.restore,
     research.reproduce,

@@ -131,6 +131,8 @@ def _on_cluster(model: Model, folder: Path, scheduler: str | None, **options: An
 @click.option(
     "--exclude-seen/--no-exclude-seen", default=True, help="Leave out what the user rated."
 )
+@click.option("--diversity", type=float, help="From 0 to 1: how much to prefer unlike items.")
+@click.option("--index", type=EXISTING_FILE, help="Search this index, and not all the items.")
 @click.option(
     "--unknown",
     type=click.Choice(["error", "fallback", "skip"]),
@@ -154,6 +156,8 @@ def recommend(
     features: tuple[tuple[str, str], ...],
     having: tuple[tuple[str, str], ...],
     n: int,
+    diversity: float | None,
+    index: Path | None,
     titles: Path | None,
     encoding: str | None,
     table: Path | None,
@@ -169,7 +173,7 @@ def recommend(
         raise click.UsageError("pass one of --user, --all and --rated")
     if encoding and not titles:
         refuse_unused(["encoding"], "without --titles")
-    refuse_to_overwrite(table, path, titles)
+    refuse_to_overwrite(table, path, titles, index)
     n = integer("n", n, 1)
     model = load(path, mmap=True)
     ids = model._state.ids
@@ -181,14 +185,16 @@ def recommend(
         if not (all_users and table) or form not in (None, "parquet"):
             raise click.UsageError("--backend dask writes Parquet for --all to the folder in -o")
         unknown = filters.pop("unknown")
+        unused = {"titles": titles, "diversity": diversity, "index": index}
         refuse_unused(
-            given({"titles": titles, "unknown": None if unknown == "error" else unknown}),
-            "with dask",
+            given(unused | {"unknown": None if unknown == "error" else unknown}), "with dask"
         )
         _on_cluster(model, table, scheduler, n=n, ratings=ratings, progress=progress, **filters)
         return
     refuse_unused(given({"ratings": ratings, "scheduler": scheduler}), "without --backend dask")
     output = TableOutput.of(table, form)
+    model = model if index is None else model.with_index(index)
+    filters |= given({"diversity": diversity})
     known_titles = None if titles is None else _read_titles(titles, encoding, model)
 
     names = ["rank", "item", "score"] if titles is None else ["rank", "item", "score", "title"]

@@ -128,6 +128,9 @@ def _score_saved(
 @click.option("--folds", type=int, help="Cross-validate instead of splitting once.")
 @_k
 @_relevant
+@click.option(
+    "--diversity", type=float, help="Judge lists made with it, and measure their diversity."
+)
 @table_flags("-o", "--output")
 @shared.fitting(*shared.ONLY_FOR_FIT)
 @shared.features
@@ -149,14 +152,14 @@ def evaluate(
     refuse_to_overwrite(table, ratings, model, *shared.files_of_features(options))
     output = TableOutput.of(table, form)
     fitting = shared.fit_options(options)
-    scoring = given({name: options[name] for name in ("k", "relevant_from")})
+    scoring = given({name: options[name] for name in ("k", "relevant_from", "diversity")})
     splitting = given({"split": split, "test_size": test_size})
     result: Any
     if model is not None:
         refuse_unused(fitting | splitting | given({"folds": folds}), "with --model")
         result = _score_saved(model, ratings, options, scoring)
     elif folds is not None:
-        refuse_unused(splitting, "with --folds")
+        refuse_unused(splitting | given({"diversity": options["diversity"]}), "with --folds")
         data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting)
         result = cross_validate(data, folds=folds, **scoring, **fitting)
     else:

@@ -10,6 +10,7 @@ from .._base.public import public
 from .._base.tables import for_people
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
+from .._model.diversity import Diversity
 from .._model.model import Model
 from .._model.scorer import Scorer
 from .._model.state import State
@@ -150,6 +151,7 @@ def evaluate(
     *,
     k: int = 10,
     relevant_from: float | None = None,
+    diversity: float | None = None,
     baselines: bool = True,
 ) -> Evaluation:
     """Score a model on held-out ratings, by its errors and by its top-k lists.
@@ -165,6 +167,9 @@ def evaluate(
     relevant_from : float, optional
         The least rating that is worth recommending: by default the training mean, or with implicit
         feedback any positive count.
+    diversity : float, optional
+        Judge the lists that :meth:`Model.recommend` makes with this option, and measure how diverse
+        they are. Pass 0 to measure the plain lists.
     baselines : bool
         Whether to score the biases alone and popularity too.
 
@@ -188,11 +193,12 @@ def evaluate(
     state = check.instance("model", model, Model)._state
     k = check.integer("k", k, 1)
     check.flag("baselines", baselines)
+    varied = None if diversity is None else Diversity.checked(diversity, state.items.factors)
     ratings = as_ratings(test, "test", feedback=state.config.feedback)
     held = _line_up(state, ratings)
     n_cold = held.n_cold(state.data.counts)
     has_errors = "rmse" in state.loss.metrics
-    needs_lists = relevant_from is not None or not has_errors
+    needs_lists = relevant_from is not None or varied is not None or not has_errors
     if isinstance(state.data.held, Counts) and not needs_lists:
         warn(
             "the model does not hold its training ratings, so there are no ranking metrics or "
@@ -207,17 +213,18 @@ def evaluate(
     has_lists = needs_lists or held.is_relevant(state.seen, least).any()
     relevant = held.relevant(state.seen, least) if has_lists else None
 
-    def score(scorer: Scorer, with_errors: bool) -> dict[str, float]:
+    def score(scorer: Scorer, with_errors: bool, how: Diversity | None) -> dict[str, float]:
         errors = held.errors(scorer) if with_errors else {}
-        return errors if relevant is None else errors | list_metrics(scorer, relevant, k)
+        return errors if relevant is None else errors | list_metrics(scorer, relevant, k, None, how)
 
     others = {}
+    plain = None if varied is None else varied._replace(weight=0)
     if baselines and has_errors:
-        others["bias"] = score(bias_baseline(state), with_errors=True)
+        others["bias"] = score(bias_baseline(state), with_errors=True, how=plain)
     if baselines:
-        others["popularity"] = score(popularity_baseline(state), with_errors=False)
+        others["popularity"] = score(popularity_baseline(state), with_errors=False, how=plain)
     groups = None
     if n_cold and (state.config.features or n_cold >= len(held) / 2):
-        groups = metrics_by_group(state, ratings, held, k, least)
-    metrics = score(state.scorer, has_errors)
+        groups = metrics_by_group(state, ratings, held, k, least, varied)
+    metrics = score(state.scorer, has_errors, varied)
     return Evaluation(metrics, others, k, len(held), n_cold, overlap, groups)

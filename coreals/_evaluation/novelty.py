@@ -3,13 +3,19 @@
 import numpy as np
 
 from .._data.ratings import Ratings
+from .._model.diversity import Diversity
 from .._model.state import State
 from .held_out import HeldOut
 from .ranking import list_metrics
 
 
 def metrics_by_group(
-    state: State, test: Ratings, held: HeldOut, k: int, least: float | None
+    state: State,
+    test: Ratings,
+    held: HeldOut,
+    k: int,
+    least: float | None,
+    diversity: Diversity | None,
 ) -> dict[str, dict[str, float]]:
     """New items are ranked among themselves, and otherwise known items among themselves."""
     counts, matrix = state.data.counts, test.matrix
@@ -30,6 +36,7 @@ def metrics_by_group(
         metrics = part.errors(state.scorer) if "rmse" in state.loss.metrics else {}
         if is_candidate.any() and part.is_relevant(state.seen, least).any():
             relevant = part.relevant(state.seen, least)
-            metrics |= list_metrics(state.scorer, relevant, k, np.flatnonzero(is_candidate))
+            among = np.flatnonzero(is_candidate)
+            metrics |= list_metrics(state.scorer, relevant, k, among, diversity)
         results[name] = metrics
     return results

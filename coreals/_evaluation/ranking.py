@@ -1,12 +1,13 @@
 """The metrics of top-k lists."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._base.types import Integers
+from .._base.types import Doubles, Integers
+from .._model.diversity import Diversity
 from .._model.lists import LeftOut, best_for_users
 from .._model.scorer import Scorer
 from .._problem.rows import Seen
@@ -41,13 +42,20 @@ class Relevant(NamedTuple):
         return cls(rows, np.bincount(lists), lists[known], columns[known], left_out)
 
 
-def _hits(
-    scorer: Scorer, relevant: Relevant, k: int, columns: Integers
-) -> tuple[NDArray[np.bool_], int]:
-    """Which places of each list hold a relevant item; and the number of distinct items offered.
+class _Lists(NamedTuple):
+    """A row for each. A short one ends in items of -1."""
 
-    The other items are ranked first and the relevant ones merged in, so that they lose every tie.
-    """
+    items: Integers
+    scores: Doubles
+    hits: NDArray[np.bool_]  # which places hold a relevant item
+
+    def at(self, places: Integers) -> "_Lists":
+        cells = np.arange(len(places))[:, None], places
+        return _Lists(self.items[cells], self.scores[cells], self.hits[cells])
+
+
+def _best_lists(scorer: Scorer, relevant: Relevant, k: int, columns: Integers) -> _Lists:
+    """The other items are ranked first and the relevant ones merged in, so that they lose ties."""
     k = min(k, scorer.n_items)
     rivals = best_for_users(scorer, relevant.rows, k, columns, relevant.left_out)
     is_offered = rivals >= 0
@@ -55,22 +63,39 @@ def _hits(
     items = np.r_[rivals[is_offered], relevant.columns]
     is_hit = np.arange(len(lists)) >= is_offered.sum()
 
-    order = np.lexsort((is_hit, -scorer.pairs(relevant.rows[lists], items), lists))
-    lists, items, is_hit = lists[order], items[order], is_hit[order]
+    scores = scorer.pairs(relevant.rows[lists], items)
+    order = np.lexsort((is_hit, -scores, lists))
+    lists = lists[order]
     places = np.arange(len(lists)) - np.searchsorted(lists, lists)
     listed = places < k
-    hits = np.zeros((len(relevant.rows), k), bool)
-    hits[lists[listed], places[listed]] = is_hit[listed]
-    return hits, len(np.unique(items[listed]))
+
+    def laid_out(values: NDArray[Any], blank: Any) -> NDArray[Any]:
+        table = np.full((len(relevant.rows), k), blank, values.dtype)
+        table[lists[listed], places[listed]] = values[order[listed]]
+        return table
+
+    return _Lists(laid_out(items, -1), laid_out(scores, -np.inf), laid_out(is_hit, False))
 
 
 def list_metrics(
-    scorer: Scorer, relevant: Relevant, k: int, among: Integers | None = None
+    scorer: Scorer,
+    relevant: Relevant,
+    k: int,
+    among: Integers | None = None,
+    diversity: Diversity | None = None,
 ) -> dict[str, float]:
     """``among`` are the items that compete for the lists; by default, all."""
     columns = np.arange(scorer.n_items) if among is None else among
-    hits, n_offered = _hits(scorer, relevant, k, columns)
-    return metrics_of_hits(hits, relevant.n_relevant, k, n_offered / len(columns))
+    best = _best_lists(
+        scorer, relevant, k if diversity is None else diversity.pool_size(k), columns
+    )
+    of_diversity = {}
+    if diversity is not None:
+        places = diversity.choose(best.items, best.scores, k)
+        best = best.at(places)
+        of_diversity["diversity"] = diversity.of_lists(best.items)
+    coverage = len(np.unique(best.items[best.items >= 0])) / len(columns)
+    return metrics_of_hits(best.hits, relevant.n_relevant, k, coverage) | of_diversity
 
 
 def metrics_of_hits(

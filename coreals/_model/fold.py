@@ -153,17 +153,6 @@ def fold_in(state: State, columns: Integers, values: Doubles, described: Any = N
     return Parameters(factors.clip(0) if state.config.nonnegative else factors, float(bias.sum()))
 
 
-def scores_for(
-    state: State, rated: Integers, values: Doubles, described: Any, columns: Integers
-) -> Doubles:
-    """A new user's scores. If nothing can be learnt of them, it is a cold start."""
-    user = fold_in(state, rated, values, described)
-    nothing_was_learnt = not (user.factors.any() or user.bias)
-    if nothing_was_learnt and not state.data.counts.items[rated].any():
-        return state.scorer.pairs(np.full(len(columns), -1), columns)
-    return state.scorer.of_new_user(user, Seen.of_one_row(rated, values), columns)
-
-
 def _by_name(
     features: FeatureModel | None, position: int, parts: Doubles
 ) -> dict[str, float] | None:

@@ -54,6 +54,12 @@ def best_of(scores: Doubles, n: int) -> Integers:
     return best[best >= 0]
 
 
+def empty_lists(n_users: int, n: int) -> Integers:
+    what = f"{n:,} items for each of {n_users:,} users"
+    require_memory(64 * n_users * n, what, adjust("lower {}", "n"), adjust("lower {}", "k"))
+    return np.full((n_users, n), -1, np.int64)
+
+
 def best_for_users(
     scorer: Scorer,
     rows: Integers,
@@ -64,9 +70,7 @@ def best_for_users(
 ) -> Integers:
     """For each user (-1 if unknown), the positions of the n best of ``columns``, then -1."""
     n = min(n, len(columns))
-    what = f"{n:,} items for each of {len(rows):,} users"
-    require_memory(64 * len(rows) * n, what, adjust("lower {}", "n"), adjust("lower {}", "k"))
-    best = np.full((len(rows), n), -1, np.int64)
+    best = empty_lists(len(rows), n)
     if best.size == 0:
         return best
     has_cold_users = bool(scorer.users.cold(rows).any())
@@ -94,17 +98,21 @@ def best_for_users(
     return best
 
 
-def as_columns(
-    scorer: Scorer, rows: Integers, best: Integers, user_ids: NDArray[Any], item_ids: NDArray[Any]
-) -> dict[str, NDArray[Any]]:
-    """The user, rank, item and score of each item offered, scored as ``predict`` scores it."""
+def scored(scorer: Scorer, rows: Integers, best: Integers) -> tuple[Integers, Doubles]:
+    """The lists, and their scores as ``predict`` gives them."""
     offered = best >= 0
     scores = np.full(best.shape, -np.inf)
     scores[offered] = scorer.pairs(np.repeat(rows, offered.sum(axis=1)), best[offered])
     # The products rounded differently, so near ties may have to change places.
     order = np.lexsort((best, -scores))
-    best = np.take_along_axis(best, order, axis=1)
-    scores = np.take_along_axis(scores, order, axis=1)
+    return np.take_along_axis(best, order, axis=1), np.take_along_axis(scores, order, axis=1)
+
+
+def as_columns(
+    best: Integers, scores: Doubles, user_ids: NDArray[Any], item_ids: NDArray[Any]
+) -> dict[str, NDArray[Any]]:
+    """The user, rank, item and score of each item offered."""
+    offered = best >= 0
     who, place = np.nonzero(offered)
     return {
         "user": user_ids[who],
@@ -123,14 +131,18 @@ def as_records(columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
 
 
 def most_similar(
-    factors: NDArray[Any], row: int, n: int, eligible: NDArray[np.bool_], blend: Blend | None = None
+    factors: NDArray[Any], row: int, n: int, among: Integers, blend: Blend | None = None
 ) -> tuple[Integers, Doubles]:
-    """The rows with the largest cosine to one. A row of zeros is similar to none."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", factors, factors, dtype=np.float64))
-    others = np.flatnonzero(eligible & (lengths * lengths[row] > 0))
-    others = others[others != row]
-    products = np.einsum("ij,j->i", factors, factors[row], dtype=np.float64)
-    cosines = (products[others] / (lengths[others] * lengths[row])).clip(-1, 1)
+    """Those of some rows with the largest cosine to one. A row of zeros is similar to none."""
+    others = among[among != row]
+    are_few = 2 * len(others) < len(factors)
+    rows, places = (factors[others], slice(None)) if are_few else (factors, others)
+    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows, dtype=np.float64))[places]
+    lengths *= np.sqrt(np.einsum("j,j", factors[row], factors[row], dtype=np.float64))
+    products = np.einsum("ij,j->i", rows, factors[row], dtype=np.float64)[places]
+    has_direction = lengths > 0
+    others = others[has_direction]
+    cosines = (products[has_direction] / lengths[has_direction]).clip(-1, 1)
     if blend is not None:
         cosines += blend.share * (blend.neighbours.closeness(row)[others] - cosines)
     best = best_of(cosines, n)

@@ -16,9 +16,13 @@ from .._data.id_types import id_array
 from .._data.ids import IdIndex
 from .._problem.config import Config
 from . import fold, lists, storage
+from .diversity import Diversity
 from .histories import read_history
 from .history import Sweep
+from .index.record import Index, read_index
+from .index.searcher import Searcher
 from .parameters import Parameters
+from .requests import Request
 from .state import State
 from .update import update, update_features
 
@@ -86,15 +90,33 @@ class Model:
 
     def __init__(self, state: State) -> None:
         self._state = state
+        self._searcher: Searcher | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.to_pickle(self._state)
+        saved = storage.to_pickle(self._state)
+        return saved if self._searcher is None else saved | {"index": self._searcher.index}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         self._state = storage.from_pickle(saved)
+        self._searcher = Searcher(self._state, saved["index"]) if "index" in saved else None
 
     def __copy__(self) -> "Model":
-        return Model(self._state)
+        copy = Model(self._state)
+        copy._searcher = self._searcher
+        return copy
+
+    def _request(
+        self, n: int, exclude_seen: bool, include: Any, exclude: Any, diversity: float
+    ) -> Request:
+        state = self._state
+        return Request(
+            state,
+            self._searcher,
+            check.integer("n", n, 0),
+            lists.eligible_items(state.ids.items, include, exclude),
+            check.flag("exclude_seen", exclude_seen),
+            Diversity.checked(diversity, state.items.factors),
+        )
 
     @property
     def user_factors(self) -> Reals:
@@ -217,6 +239,7 @@ class Model:
         exclude_seen: bool = True,
         include: Any = None,
         exclude: Any = None,
+        diversity: float = 0.0,
         unknown: str = "error",
     ) -> tuple[NDArray[Any], Doubles]:
         """List a user's best items.
@@ -232,13 +255,15 @@ class Model:
             The only items to consider.
         exclude : ids, optional
             Items to leave out. It may name items that the model does not know.
+        diversity : float
+            From 0 to 1: how much an item's score is traded for being unlike those above it.
         unknown : {"error", "fallback"}
             Whether an unknown user is an error, or gets the cold-start list.
 
         Returns
         -------
         items, scores : ndarray
-            Best first. Ties go to the earlier item.
+            Best first, or with ``diversity`` in the order of choice. Ties go to the earlier item.
 
         Raises
         ------
@@ -254,16 +279,9 @@ class Model:
         >>> model.recommend(1)[0].tolist()
         [1, 2]
         """
-        state = self._state
-        n = check.integer("n", n, 0)
-        row = _position(state.ids.users, user, unknown)
-        eligible = lists.eligible_items(state.ids.items, include, exclude)
-        if check.flag("exclude_seen", exclude_seen) and row >= 0:
-            eligible[state.seen.indices[state.seen.span(row)]] = False
-        columns = np.flatnonzero(eligible)
-        scores = state.scorer.pairs(np.full(len(columns), row), columns)
-        best = lists.best_of(scores, n)
-        return self.item_ids[columns[best]], scores[best]
+        row = _position(self._state.ids.users, user, unknown)
+        best, scores = self._request(n, exclude_seen, include, exclude, diversity).for_user(row)
+        return self.item_ids[best], scores
 
     @entry_point()
     def recommend_many(
@@ -274,6 +292,7 @@ class Model:
         exclude_seen: bool = True,
         include: Any = None,
         exclude: Any = None,
+        diversity: float = 0.0,
         unknown: str = "error",
         progress: bool | None = False,
     ) -> NDArray[Any]:
@@ -283,7 +302,7 @@ class Model:
         ----------
         users : ids, optional
             By default, all.
-        n, exclude_seen, include, exclude, unknown
+        n, exclude_seen, include, exclude, diversity, unknown
             As in :meth:`recommend`.
         progress : bool or None
             Whether to show a bar; None shows one in a terminal or a notebook.
@@ -306,15 +325,11 @@ class Model:
         >>> model.recommend_many()[["user", "rank", "item"]].tolist()
         [(1, 1, 1), (1, 2, 2)]
         """
-        state, scorer = self._state, self._state.scorer
-        n = check.integer("n", n, 0)
         ids = self.user_ids if users is None else id_array(users).ravel()
-        rows = _positions(state.ids.users, ids, unknown, _FOR_LISTS)
-        columns = np.flatnonzero(lists.eligible_items(state.ids.items, include, exclude))
-        seen = state.seen if check.flag("exclude_seen", exclude_seen) else None
-        left_out = lists.LeftOut.seen_by(rows, seen)
-        best = lists.best_for_users(scorer, rows, n, columns, left_out, wants_progress(progress))
-        return lists.as_records(lists.as_columns(scorer, rows, best, ids, self.item_ids))
+        rows = _positions(self._state.ids.users, ids, unknown, _FOR_LISTS)
+        request = self._request(n, exclude_seen, include, exclude, diversity)
+        best, scores = request.for_users(rows, wants_progress(progress))
+        return lists.as_records(lists.as_columns(best, scores, ids, self.item_ids))
 
     @entry_point()
     def fold_in(
@@ -363,6 +378,7 @@ class Model:
         exclude_seen: bool = True,
         include: Any = None,
         exclude: Any = None,
+        diversity: float = 0.0,
         unknown: str = "error",
     ) -> tuple[NDArray[Any], Doubles]:
         """List the best items for a new user. With nothing to go on, it is the cold-start list.
@@ -371,7 +387,7 @@ class Model:
         ----------
         history, features, unknown
             As in :meth:`fold_in`.
-        n, exclude_seen, include, exclude
+        n, exclude_seen, include, exclude, diversity
             As in :meth:`recommend`.
 
         Returns
@@ -391,16 +407,10 @@ class Model:
         >>> model.recommend_for({0: 5})[0].tolist()
         [1, 2]
         """
-        state = self._state
-        n = check.integer("n", n, 0)
-        rated, values = read_history(state, history, unknown)
-        eligible = lists.eligible_items(state.ids.items, include, exclude)
-        if check.flag("exclude_seen", exclude_seen):
-            eligible[rated] = False
-        columns = np.flatnonzero(eligible)
-        scores = fold.scores_for(state, rated, values, features, columns)
-        best = lists.best_of(scores, n)
-        return self.item_ids[columns[best]], scores[best]
+        rated, values = read_history(self._state, history, unknown)
+        request = self._request(n, exclude_seen, include, exclude, diversity)
+        best, scores = request.for_new_user(rated, values, features)
+        return self.item_ids[best], scores
 
     @entry_point()
     def similar_items(
@@ -439,9 +449,12 @@ class Model:
         state = self._state
         eligible = state.data.counts.items >= check.integer("min_ratings", min_ratings, 0)
         row = _position(state.ids.items, item)
-        best, cosines = lists.most_similar(
-            state.items.factors, row, check.integer("n", n, 0), eligible, state.scorer.blend
+        n = check.integer("n", n, 0)
+        searcher = self._searcher
+        among = (
+            np.flatnonzero(eligible) if searcher is None else searcher.like_item(row, eligible, n)
         )
+        best, cosines = lists.most_similar(state.items.factors, row, n, among, state.scorer.blend)
         return self.item_ids[best], cosines
 
     @entry_point()
@@ -477,7 +490,7 @@ class Model:
         eligible = state.data.user_counts >= check.integer("min_ratings", min_ratings, 0)
         row = _position(state.ids.users, user)
         best, cosines = lists.most_similar(
-            state.users.factors, row, check.integer("n", n, 0), eligible
+            state.users.factors, row, check.integer("n", n, 0), np.flatnonzero(eligible)
         )
         return self.user_ids[best], cosines
 
@@ -534,7 +547,7 @@ class Model:
         Returns
         -------
         Model
-            A new one. This one is unchanged.
+            A new one, which has no index. This one is unchanged.
 
         Raises
         ------
@@ -590,6 +603,40 @@ class Model:
             raise InputError("the model was fitted without features of items")
         has_it = features.matrix[:, [features.encoding.place(column, value)]].toarray()[:, 0] != 0
         return self.item_ids[has_it]
+
+    @entry_point()
+    def with_index(self, index: Index | str | os.PathLike[str]) -> "Model":
+        """Make a model whose lists and similar items come through an approximate index.
+
+        The filters hold as they do without it, and the scores are exact.
+
+        Parameters
+        ----------
+        index : Index or path
+            From :func:`coreals.build_index`, or the file to which it was saved.
+
+        Returns
+        -------
+        Model
+            A new one, which shares this one's arrays.
+
+        Raises
+        ------
+        InputError
+            If the index was built from another model, or its file is damaged.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit([[5, 3, 1], [4, float("nan"), float("nan")]], rank=1)
+        >>> model.with_index(coreals.build_index(model)).recommend(1)[0].tolist()
+        [1, 2]
+        """
+        if isinstance(index, str | os.PathLike):
+            index = read_index(index)
+        result = Model(self._state)
+        result._searcher = Searcher(self._state, check.instance("index", index, Index))
+        return result
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, with its training ratings if it holds them.

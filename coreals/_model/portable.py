@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._base.types import Integers
 from .._problem.rows import Seen
-from .lists import LeftOut, as_columns, best_for_users
+from .lists import LeftOut, as_columns, best_for_users, scored
 from .scorer import ScoredSide, Scorer
 from .state import State
 
@@ -66,7 +66,7 @@ class ListMaker:
         scorer = _starting_from(replace(self.scorer, users=side), histories)
         rows = np.arange(len(user_ids))
         best = best_for_users(scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen))
-        return as_columns(scorer, rows, best, user_ids, self.item_ids)
+        return as_columns(*scored(scorer, rows, best), user_ids, self.item_ids)
 
 
 class PortableLists:

@@ -162,13 +162,17 @@ class Scorer:
 
     def of_new_user(self, user: Parameters, history: Seen, columns: Integers) -> Doubles:
         """The scores of these items, for someone who is not among the users."""
-        scores = np.einsum("ij,j->i", self.items.factors, user.factors)
+        factors = self.items.factors
+        if 2 * len(columns) < self.n_items:
+            scores = np.einsum("ij,j->i", factors[columns], user.factors)
+        else:  # which saves the copy
+            scores = np.einsum("ij,j->i", factors, user.factors)[columns]
         if self.resemblance is not None:
-            self.resemblance.mix_into(scores[None], history, np.arange(self.n_items))
+            self.resemblance.mix_into(scores[None], history, columns)
         if self.blend is not None:
-            scores *= 1 - self.blend.share
-            self.blend.neighbours.add_scores(history, self.blend.share, scores[None])
-        scores = scores[columns]
+            neighbours, _, share = self.blend
+            sums = neighbours.pairs(history, np.zeros_like(columns), columns, 1)
+            scores += share * (sums - scores)
         cold = self.items.cold(columns)
         if cold.any() and (stand_in := self.items.stand_in()) is not None:
             scores[cold] = stand_in @ user.factors

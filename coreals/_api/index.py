@@ -1,0 +1,80 @@
+"""``coreals.build_index``."""
+
+import numpy as np
+
+from .._base import checks as check
+from .._base.advice import entry_point
+from .._base.types import Integers
+from .._model import lists
+from .._model.index.clusters import Clusters, find_clusters
+from .._model.index.record import Index, fingerprint
+from .._model.index.searcher import directions, item_vectors, user_queries
+from .._model.model import Model
+from .._model.scorer import ScoredSide, Scorer
+from .._model.state import State
+from .._problem.rows import Seen
+
+_QUERIES = 500  # on which recall is measured
+_LIST_LENGTH = 10
+
+
+def _some_of(counts: Integers) -> Integers:
+    """A sample of the rows that have ratings."""
+    return np.random.default_rng(0).permutation(np.flatnonzero(counts))[:_QUERIES]
+
+
+def _for_lists(state: State, recall: float) -> Clusters:
+    """Recall is that of the factors' lists, without the items that each user has."""
+    rows, scorer, held = _some_of(state.data.user_counts), state.scorer, state.data.held
+    left_out = lists.LeftOut.seen_by(rows, held if isinstance(held, Seen) else None)
+    of_factors = Scorer(scorer.users, scorer.items, most_threads=scorer.most_threads)
+    columns = np.arange(scorer.n_items)
+    best = lists.best_for_users(of_factors, rows, _LIST_LENGTH, columns, left_out)
+    return find_clusters(item_vectors(state), user_queries(state.users.factors[rows]), best, recall)
+
+
+def _for_similar_items(state: State, recall: float) -> Clusters:
+    vectors, rows = directions(state.items.factors), _some_of(state.data.counts.items)
+    side = ScoredSide(vectors, np.zeros(len(vectors), vectors.dtype))
+    itself = lists.LeftOut(np.arange(len(rows)), np.arange(len(rows)) + 1, rows.astype(np.int32))
+    cosines = Scorer(side, side, most_threads=state.config.n_threads)
+    best = lists.best_for_users(cosines, rows, _LIST_LENGTH, np.arange(len(vectors)), itself)
+    return find_clusters(vectors, vectors[rows], best, recall)
+
+
+@entry_point()
+def build_index(model: Model, *, recall: float = 0.98) -> Index:
+    """Cluster a model's items, so that a list need score only a small part of them.
+
+    It pays from about a hundred thousand items, and needs the extra ``index``.
+
+    Parameters
+    ----------
+    model : Model
+    recall : float
+        The share of the items of exact top tens that the index is to find. It is measured on a
+        sample of the users, and of the items for similar ones. A higher share takes longer.
+
+    Returns
+    -------
+    Index
+        For :meth:`Model.with_index`.
+
+    Raises
+    ------
+    ImportError
+        Without the extra.
+
+    Examples
+    --------
+    >>> import coreals
+    >>> model = coreals.fit(coreals.datasets.simulate(200, 900, 3).train, 3)
+    >>> quick = model.with_index(coreals.build_index(model))
+    >>> quick.recommend(0, 3)[0].tolist() == model.recommend(0, 3)[0].tolist()
+    True
+    """
+    state = check.instance("model", model, Model)._state
+    recall = check.fraction("recall", recall)
+    check.import_extra("faiss", "index")
+    of_lists, of_similar = _for_lists(state, recall), _for_similar_items(state, recall)
+    return Index(of_lists, of_similar, fingerprint(item_vectors(state)))

@@ -1,0 +1,117 @@
+"""``coreals.export_vectors``."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base import checks as check
+from .._base.advice import entry_point, warn
+from .._base.files import replacing
+from .._base.public import public
+from .._base.types import Reals
+from .._data.id_types import for_output
+from .._model.model import Model
+from .._model.state import State
+
+
+@public()
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """A vector for each user and each item, whose inner product is their score.
+
+    Attributes
+    ----------
+    user_ids, item_ids : ndarray
+    users, items : ndarray
+        A row for each id. They have ``rank`` columns, and two more in a model with biases.
+    left_out : tuple of str
+        The parts of the model's scores that the products lack.
+    """
+
+    user_ids: NDArray[Any]
+    users: Reals
+    item_ids: NDArray[Any]
+    items: Reals
+    left_out: tuple[str, ...]
+
+    def to_parquet(self, folder: str | os.PathLike[str]) -> None:
+        """Write ``users.parquet`` and ``items.parquet``, with the columns ``id`` and ``vector``.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. Files of those names are replaced.
+
+        Raises
+        ------
+        OSError
+            If they cannot be written.
+
+        Examples
+        --------
+        >>> import coreals, os, tempfile
+        >>> vectors = coreals.export_vectors(coreals.fit([[5, 3], [4, 1]], rank=1))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     vectors.to_parquet(folder)
+        ...     sorted(os.listdir(folder))
+        ['items.parquet', 'users.parquet']
+        """
+        import pyarrow as pa  # slow to import
+        import pyarrow.parquet as pq
+
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        sides = {"users": (self.user_ids, self.users), "items": (self.item_ids, self.items)}
+        for name, (ids, vectors) in sides.items():
+            lists = pa.FixedSizeListArray.from_arrays(vectors.ravel(), vectors.shape[1])
+            with replacing(Path(folder, f"{name}.parquet")) as stream:
+                pq.write_table(pa.table({"id": for_output(ids), "vector": lists}), stream)
+
+
+def _left_out(state: State, has_cold_users: bool) -> tuple[str, ...]:
+    parts = []
+    if state.neighbours is not None:
+        parts.append("the share of the neighbours")
+    if state.scorer.resemblance is not None:
+        parts.append("the resemblance of the items that have only features")
+    if has_cold_users and state.loss.covers_all_cells:
+        parts.append("the popularity by which users without entries are served")
+    return tuple(parts)
+
+
+@entry_point()
+def export_vectors(model: Model) -> Vectors:
+    """Give each user and item one vector, for a vector database that searches by inner product.
+
+    The mean and the biases are folded in. A warning names any part of the scores that is left out.
+
+    Parameters
+    ----------
+    model : Model
+
+    Returns
+    -------
+    Vectors
+
+    Examples
+    --------
+    >>> import coreals
+    >>> model = coreals.fit([[5, 3], [4, 1]], rank=1)
+    >>> vectors = coreals.export_vectors(model)
+    >>> bool(abs(vectors.users[0] @ vectors.items[1] - model.predict(0, 1)) < 1e-5)
+    True
+    """
+    state = check.instance("model", model, Model)._state
+    scorer, ids = state.scorer, state.ids
+    (users, user_bias), is_cold = scorer.users.rows(np.arange(ids.users.size))
+    (items, item_bias), _ = scorer.items.rows(np.arange(ids.items.size))
+    if state.config.biases:
+        users = np.column_stack([users, user_bias + state.global_mean, np.ones_like(user_bias)])
+        items = np.column_stack([items, np.ones_like(item_bias), item_bias])
+    left_out = _left_out(state, bool(is_cold.any()))
+    if left_out:
+        warn(f"the vectors give the factors' scores, and leave out {' and '.join(left_out)}")
+    return Vectors(ids.users.ids, users, ids.items.ids, items, left_out)
