@@ -6,8 +6,8 @@ export PATH := $(abspath $(BIN)):$(PATH)
 DEMO := build/demo
 COMPILED := setup.py pyproject.toml $(wildcard $(addprefix coreals/_kernels/*.,c h pxd pyx))
 
-.PHONY: demo reproduce test test-checked test-install test-lowest test-arm lint docs compare bench \
-	bench-smoke bench-continuous wheels clean
+.PHONY: demo reproduce test test-checked test-install test-lowest test-arm test-windows lint docs \
+	compare bench bench-smoke bench-continuous wheel clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -60,12 +60,18 @@ test-lowest:
 test-arm:
 	bash .ci/check-arm
 
+# The same for Windows, under Wine.
+test-windows:
+	bash .ci/check-windows
+
 lint: $(VENV)/.group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint coreals/_kernels/*.pyx coreals/_kernels/*.pxd
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	$(BIN)/zizmor --offline --quiet .github
 
 docs: $(VENV)/.built $(VENV)/.group-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
@@ -83,8 +89,8 @@ bench-continuous: $(VENV)/.group-bench
 	cd asv_bench && asv machine --yes >/dev/null && \
 	asv continuous --factor 1.1 --show-stderr $(if $(BENCH),--bench '$(BENCH)') $(BASE) HEAD
 
-wheels: $(VENV)/.group-wheels
-	$(BIN)/cibuildwheel --output-dir dist
+wheel: $(VENV)/.group-wheel
+	PYTHON=$(abspath $(BIN))/python bash .ci/check-wheel
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info coreals/_kernels/*.so

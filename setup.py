@@ -2,6 +2,8 @@
 
 COREALS_CHECKED=1 turns on bounds checks and AddressSanitizer. COREALS_OPENMP=0 forces a serial
 build, and COREALS_OPENMP=1 makes a compiler without OpenMP an error.
+
+The kernels use the vector extensions of GCC and Clang, so on Windows the compiler is MinGW-w64.
 """
 
 import os
@@ -25,6 +27,10 @@ SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 FLAGS = ["-O1", "-g1", *SANITIZE] if CHECKED else ["-O3", "-g0"]
 FLAGS += ["-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"]
 AVX2 = ["-mavx2", "-mfma", "-mbmi", "-mbmi2"]
+WINDOWS = sys.platform == "win32"
+if WINDOWS:
+    FLAGS.append("-DMS_WIN64")  # which Python's headers set only for MSVC
+    AVX2.append("-Wa,-muse-unaligned-vector-move")  # GCC cannot align the stack to 32 bytes there
 
 OPENMP_PROBE = """
 #include <omp.h>
@@ -39,6 +45,8 @@ class BuildKernels(build_ext):
 
     def finalize_options(self) -> None:
         super().finalize_options()
+        if WINDOWS:
+            self.compiler = self.compiler or "mingw32"
         self.parallel = self.parallel or min(os.cpu_count() or 1, 8)
 
     def accepts(self, source: str, compile_flags: list[str], link_flags: list[str]) -> bool:
@@ -81,7 +89,7 @@ class BuildKernels(build_ext):
 
     def build_extensions(self) -> None:
         if not self.accepts(VECTOR_PROBE, [], []):
-            raise CompileError("building coreals needs GCC or Clang")
+            raise CompileError("building coreals needs GCC or Clang; on Windows, MinGW-w64")
         compile_flags, link_flags = self.openmp_flags()
         for extension in self.extensions:
             extension.extra_compile_args = FLAGS + compile_flags

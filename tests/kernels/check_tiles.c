@@ -175,12 +175,41 @@ static void check_norms(void) {
     }
 }
 
+static void check_noise(void) {
+    static real quantiles[1 << QUANTILE_BITS];
+    const Noise noise = {quantiles, 12345};
+    EACH(i, 1 << QUANTILE_BITS) quantiles[i] = (real)i / 1024;
+    TABLE.add_noise(&noise, 7, row.n, 0.5, row.weights, values, out);
+    EACH(i, row.n) {
+        const double normal = quantiles[hashed(12345, (uint32_t)(7 + i)) >> (32 - QUANTILE_BITS)];
+        expect("add_noise", out[i], values[i] + 0.5 * normal / sqrt(weight(i)));
+    }
+}
+
+/* It changes the factors, so it comes last. */
+static void check_feature(void) {
+    double change[LINE], first[LINE];
+    EACH(i, row.n) index_of[i] = (int32_t)i;
+    EACH(j, row.width) {
+        double pull = 0;
+        EACH(i, row.n) pull += values[i] * factors[i * row.width + j];
+        q[j] = 2, out[j] = 0.25, first[j] = factors[j];
+        change[j] = 1.5 * (pull - 2 * 0.25) / (3 + 2) + p[j] * p[j] / sqrt(3 + 2);
+    }
+    TABLE.draw_feature(&row, 3, 1.5, q, p, p, out);
+    EACH(j, row.width) {
+        expect("draw_feature", out[j], 0.25 + change[j]);
+        expect("draw_feature", factors[j], first[j] - values[0] * change[j]);
+    }
+}
+
 int main(void) {
     const int lengths[] = {1, 7, 64, 65, 600}, ranks[] = {1, 2, 3, 4, 7, 16, 17, 33, 50, 67};
     EACH(l, 5) EACH(k, 10) {
         draw(lengths[l], ranks[k], rand() % 2, rand() % 2);
         check_vectors(), check_passes(), check_selection();
         check_system(0), check_system(1), check_norms();
+        check_noise(), check_feature();
     }
     printf("%d-byte reals in %d lanes: %ld checks passed\n", REAL_BYTES, (int)TABLE.lanes, n_checks);
     return 0;
