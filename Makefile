@@ -6,8 +6,8 @@ export PATH := $(abspath $(BIN)):$(PATH)
 DEMO := build/demo
 COMPILED := setup.py pyproject.toml $(wildcard $(addprefix coreals/_kernels/*.,c h pxd pyx))
 
-.PHONY: demo reproduce test test-checked test-install test-lowest test-arm test-windows lint docs \
-	compare bench bench-smoke bench-continuous wheel clean
+.PHONY: demo reproduce test test-long test-checked test-install test-lowest test-arm test-windows \
+	lint docs compare bench bench-smoke bench-continuous wheel clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -37,7 +37,10 @@ reproduce: $(VENV)/.built $(VENV)/.group-demo $(VENV)/.group-paper
 
 # Idle OpenMP threads sleep instead of spinning, since the test processes share the cores.
 test: $(VENV)/.built $(VENV)/.group-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+	OMP_WAIT_POLICY=passive $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 -m "not long"
+
+test-long: $(VENV)/.built $(VENV)/.group-test
+	OMP_WAIT_POLICY=passive $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 -m long
 
 # The kernel tests again, with bounds checks and AddressSanitizer. Linux and GCC. Arrow throws
 # C++ exceptions, which the sanitizer can follow only if their library is loaded with it.

@@ -35,6 +35,14 @@ def pytest_configure(config):
         raise pytest.UsageError(f"expected the checked build, but imported {coreals.__file__}")
 
 
+def pytest_collection_modifyitems(items):
+    """Hundreds of sweeps take minutes on Dask, where other tests hold each to the local one."""
+    for item in items:
+        converges = "stationary_point" in item.name or "are_optimal" in item.name
+        if converges and "TestDask" in item.nodeid:
+            item.add_marker("long")
+
+
 @pytest.fixture(params=list(VARIANTS), scope="session")
 def variant(request):
     """The name of each variant of the Cython backend that this machine runs."""

@@ -54,13 +54,15 @@ def workers(count: int, **options: Any) -> Iterator[Any]:
 
 
 def _traffic(client: Any) -> np.ndarray:
-    """So far: bytes over loopback and between workers, tasks, and this process's seconds."""
+    """So far: bytes over loopback and between workers, tasks, this process's seconds, and time."""
     loopback = re.findall(r"lo:\s*(\d+)", Path("/proc/net/dev").read_text())[0]
     between = client.run(
         lambda dask_worker: sum(e["total"] for e in dask_worker.transfer_incoming_log)
     )
     tasks = client.cluster.scheduler.n_tasks
-    return np.array([int(loopback), sum(between.values()), tasks, time.process_time()])
+    return np.array(
+        [int(loopback), sum(between.values()), tasks, time.process_time(), time.monotonic()]
+    )
 
 
 def _watched_fit(
@@ -70,7 +72,11 @@ def _watched_fit(
     model = coreals.fit(
         folder, backend="dask", callback=lambda _: marks.append(_traffic(client)), **options
     )
-    total, between, tasks, seconds = np.median(np.diff(marks[:-1], axis=0), axis=0)
+    sweep = np.median(np.diff(marks[:-1], axis=0), axis=0)
+    # Heartbeats and this measurement cost something too, so an equal pause is taken off.
+    before = _traffic(client)
+    time.sleep(sweep[-1])
+    total, between, tasks, seconds, _ = sweep - (_traffic(client) - before)
     return model, {
         "tasks a sweep": tasks,
         "MB between workers": between / 1e6,

@@ -26,7 +26,12 @@ def _tiny(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "estimator", common.estimators(), ids=lambda e: f"{e['method']}-{e['rate']}"
+    "estimator",
+    [
+        pytest.param(each, marks=[] if each["rate"] in (None, 0.1) else pytest.mark.long)
+        for each in common.estimators()
+    ],
+    ids=lambda each: f"{each['method']}-{each['rate']}",
 )
 def test_the_published_results_are_reproduced(estimator):
     (row,) = accuracy.EXPERIMENTS["reference"].run(common.SCALES["paper"], **estimator)

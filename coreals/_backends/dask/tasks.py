@@ -14,7 +14,7 @@ from ..._problem.config import Config
 from ..base import Outcome, Rows, Side, Step, total_of
 from ..cython.chunks import chunks
 from ..cython.flags import Thresholds
-from ..cython.stages import PartialMoments, Shared, Stages, Tuning
+from ..cython.stages import Flags, PartialMoments, Shared, Stages, Tuning
 from .blocks import Block, Message, Part
 
 
@@ -107,30 +107,61 @@ def _rows_of(factors: Reals, bias: Reals | None, rows: slice) -> Side:
     return Side(factors[rows], None if bias is None else bias[rows])
 
 
-def _solve_block(
-    job: Job, block: Block, step: dict[str, Any], solving: Solving, fixed: Sequence[Any], first: int
-) -> Outcome:
-    """``fixed`` has a Part or a Message for each part. ``step`` is a Step without them."""
-    stages, config, shared = job.stages, job.config, solving.shared
-    width = round_up(config.rank, stages.lanes)
-    factors = aligned((len(block.needs), width), config.dtype, np.empty)
+class _Fixed(NamedTuple):
+    """Some rows of the fixed side, as the kernels read them."""
+
+    side: Side
+    flags: Flags | None
+    core: Doubles | None
+
+
+def _gather(
+    job: Job, solving: Solving, parts: Sequence[Part | Message], needs: NDArray[np.int32]
+) -> _Fixed:
+    stages, config = job.stages, job.config
+    factors = aligned((len(needs), round_up(config.rank, stages.lanes)), config.dtype, np.empty)
     factors[:, config.rank :] = 0
     biases: list[Any] = []
     cores: list[Any] = []
-    for part in fixed:
-        message = part if isinstance(part, Message) else pick(part, block.needs)
+    for part in parts:
+        message = part if isinstance(part, Message) else pick(part, needs)
         if solving.of_fixed is None:
             factors[message.span, : config.rank] = message.factors
         else:
             stages.multiply(message.factors, solving.of_fixed, factors[message.span])
         biases.append(message.bias)
         cores.append(message.core)
-    whole = Step(fixed=Side(factors, np.concatenate(biases) if config.biases else None), **step)
-    rows = Rows(block.indptr, block.indices, block.values, np.empty(0), block.weights)
-    work = chunks(rows.counts, config.rank, stages.solver)
-    core = None if cores[0] is None else np.sum(cores, axis=0)
-    flags = stages.flag(factors, shared, block.needs)
-    return stages.solve(rows, work, whole, shared, flags, core, first)
+    return _Fixed(
+        Side(factors, np.concatenate(biases) if config.biases else None),
+        stages.flag(factors, solving.shared, needs),
+        None if cores[0] is None else np.sum(cores, axis=0),
+    )
+
+
+def _solve_block(
+    job: Job, solving: Solving, block: Block, fixed: _Fixed, part: Part, rows: slice
+) -> Outcome:
+    """Overwrite these rows of the part."""
+    assert part.penalties is not None
+    step = Step(
+        fixed=fixed.side,
+        solved=_rows_of(part.factors, part.bias, rows),
+        penalty=solving.level * part.penalties[rows],
+        means=None if part.means is None else _rows_of(part.means, part.mean_biases, rows),
+        **solving.scalars,
+    )
+    ratings = Rows(block.indptr, block.indices, block.values, np.empty(0), block.weights)
+    work = chunks(ratings.counts, job.config.rank, job.stages.solver)
+    with serial_blas():
+        return job.stages.solve(
+            ratings, work, step, solving.shared, fixed.flags, fixed.core, part.first + rows.start
+        )
+
+
+def _writable(job: Job, start: Part, matrix: Doubles | None) -> Part:
+    part = transformed(job, start, matrix)
+    factors = part.factors.copy() if part is start else part.factors
+    return replace(part, factors=factors, bias=None if part.bias is None else part.bias.copy())
 
 
 def solve(
@@ -144,31 +175,22 @@ def solve(
     """The new rows of a run of blocks, whose last ones are ``start``."""
     if thresholds is not None:
         solving = solving._replace(shared=replace(solving.shared, thresholds=thresholds))
-    start = transformed(job, start, solving.of_solved)
-    assert start.penalties is not None
-    factors = start.factors.copy() if solving.of_solved is None else start.factors
-    bias = None if start.bias is None else start.bias.copy()
+    part = _writable(job, start, solving.of_solved)
+    whole = None
+    if sum(len(block.needs) for block in blocks) > job.n_fixed:  # one copy of all is less work
+        whole = _gather(job, solving, fixed, np.arange(job.n_fixed, dtype=np.int32))
     outcomes, end = [], 0
     for block in blocks:
         rows = slice(end, end + len(block.indptr) - 1)
         end = rows.stop
-        solved = _rows_of(factors, bias, rows)
         if len(block.needs) == 0:
-            solved.factors[:] = 0
-            if solved.bias is not None:
-                solved.bias[:] = 0
-            continue
-        step = solving.scalars | {
-            "solved": solved,
-            "penalty": solving.level * start.penalties[rows],
-            "means": None
-            if start.means is None
-            else _rows_of(start.means, start.mean_biases, rows),
-        }
-        with serial_blas():
-            outcomes.append(
-                _solve_block(job, block, step, solving, fixed, start.first + rows.start)
-            )
-    return Part(
-        start.first, factors, bias, start.shares, start.penalties, outcome=total_of(outcomes)
-    )
+            part.factors[rows] = 0
+            if part.bias is not None:
+                part.bias[rows] = 0
+        elif whole is None:
+            own = _gather(job, solving, fixed, block.needs)
+            outcomes.append(_solve_block(job, solving, block, own, part, rows))
+        else:
+            block = replace(block, indices=block.needs[block.indices])
+            outcomes.append(_solve_block(job, solving, block, whole, part, rows))
+    return replace(part, means=None, mean_biases=None, outcome=total_of(outcomes))

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from ..._base.checks import import_extra
 from ..._base.types import Doubles, Integers, Reals
+from ..._kernels.buffers import padded
 
 _SAMPLE_FOR_EACH = 48  # cluster, from which k-means finds the centres
 _ROUNDS = 10
+_LANES = 8
 _CHEAP_SCAN = 8192  # items, which cost less than the rest of a request
 
 
@@ -23,6 +25,11 @@ def _scaled(vectors: Reals, scales: Doubles) -> NDArray[np.float32]:
     largest = (np.maximum(vectors.max(axis=0), -vectors.min(axis=0)) * scales).max()
     out = np.empty(vectors.shape, np.float32)
     return np.multiply(vectors, scales / (largest or 1), out=out, casting="same_kind")
+
+
+def _padded(vectors: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Faiss scans with vector instructions only at such widths."""
+    return padded(vectors, _LANES, np.float32)
 
 
 class Clusters(NamedTuple):
@@ -64,17 +71,17 @@ class Scanner:
         from faiss.contrib.ivf_tools import add_preassigned
 
         self._clusters = clusters
-        n_clusters, width = clusters.centres.shape
+        centres = _padded(clusters.centres)
+        n_clusters, width = centres.shape
         self._centres = faiss.IndexFlatIP(width)
-        self._centres.add(clusters.centres)
+        self._centres.add(centres)
         encoding, metric = faiss.ScalarQuantizer.QT_fp16, faiss.METRIC_INNER_PRODUCT
         self._file = faiss.IndexIVFScalarQuantizer(
             self._centres, width, n_clusters, encoding, metric, False
         )
         self._file.is_trained = True  # this encoding has nothing to learn
-        add_preassigned(
-            self._file, _scaled(vectors, clusters.scales), clusters.of_items.astype(np.int64)
-        )
+        scaled = _padded(_scaled(vectors, clusters.scales))
+        add_preassigned(self._file, scaled, clusters.of_items.astype(np.int64))
 
     def search(self, query: Reals, eligible: NDArray[np.bool_], n: int) -> Integers | None:
         """About the n best eligible items; or None if it is better to score all of those."""
@@ -86,7 +93,7 @@ class Scanner:
             return None
         bits = np.packbits(eligible, bitorder="little")
         allowed = faiss.IDSelectorBitmap(bits)
-        scaled = _scaled(query[None], 1 / self._clusters.scales)
+        scaled = _padded(_scaled(query[None], 1 / self._clusters.scales))
         while n_probes < n_clusters:
             how = faiss.SearchParametersIVF(nprobe=n_probes, sel=allowed)
             found: Integers = self._file.search(scaled, n, params=how)[1][0]
