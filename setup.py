@@ -10,6 +10,7 @@ import os
 import sys
 import tempfile
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -77,15 +78,17 @@ class BuildKernels(build_ext):
         return [], []
 
     def compile_tiles(self, name: str, flags: list[str]) -> list[str]:
-        objects = []
-        for size in ("4", "8"):
-            objects += self.compiler.compile(
+        def for_reals_of(size: str) -> str:
+            (built,) = self.compiler.compile(
                 [str(KERNELS / "tiles.c")],
                 output_dir=str(Path(self.build_temp, name + size)),
                 macros=[("REAL_BYTES", size), ("TABLE", f"tiles_{name}_{size}")],
                 extra_postargs=[*FLAGS, "-fno-wrapv", *flags],
             )
-        return objects
+            return built
+
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(for_reals_of, ("4", "8")))
 
     def build_extensions(self) -> None:
         if not self.accepts(VECTOR_PROBE, [], []):

@@ -155,15 +155,10 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
             for group, bounds in zip(layout.groups, pairwise(cuts.tolist()), strict=False)
         ]
         fixed = uploaded(client, of_fixed, step.fixed, shares=weights)
-        means = {} if step.means is None else vars(step.means)
-        solved = uploaded(
-            client,
-            layout.groups,
-            step.solved,
-            penalties=step.penalty,
-            means=means.get("factors"),
-            mean_biases=means.get("bias"),
-        )
+        means = {}
+        if step.means is not None:
+            means = {"means": step.means.factors, "mean_biases": step.means.bias}
+        solved = uploaded(client, layout.groups, step.solved, penalties=step.penalty, **means)
         needs_moments = exchange.job().stages.needs_moments
         moments = [each.moments for each in exchange.summaries(fixed)] if needs_moments else []
         names = ("bias_penalty", "relaxation", "extra_steps", "seed", "on_axes", "small_gain")

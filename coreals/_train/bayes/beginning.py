@@ -15,9 +15,7 @@ from .sampler import Sampler
 
 _SAMPLE = 4096
 _WARM_SWEEPS = 12  # from fewer, the chain may never find a pattern that sparse ratings barely show
-_NOISE_RATE = (
-    1e-3  # of the gamma prior on the noise's precision, as a share of the ratings' variance
-)
+_NOISE_RATE = 1e-3  # of the prior on the noise's precision, over the variance of the ratings
 _WEAK_VARIANCE = 0.1  # times the noise over the root of the rank: a component just above nothing
 
 

@@ -138,6 +138,8 @@ class Chain:
         sides, shift = centred(sides, self._job.problem.sizes)
         values: Reals = self._ratings.values
         values -= shift
+        # Not every sweep has done this, and a resumed fit must end as an unbroken one does.
+        self._sampler.hierarchies.users.set_precisions(self._sampler.noise.of_users)
         users, items = (
             with_learnt_prior(sides, side, self._sampler, self._average) for side in (0, 1)
         )

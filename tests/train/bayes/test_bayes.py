@@ -126,6 +126,13 @@ def test_a_resumed_fit_has_the_same_bits(tmp_path, stopped_at):
     assert_array_equal(resumed.fold_in({0: 3}).factors, whole.fold_in({0: 3}).factors)
 
 
+def test_so_has_one_whose_rows_are_long(tmp_path):
+    ratings = np.random.default_rng(0).normal(size=(70, 70))
+    fit(ratings, max_iter=3, checkpoint=tmp_path / "c")
+    resumed, whole = fit(ratings, max_iter=4, checkpoint=tmp_path / "c"), fit(ratings, max_iter=4)
+    assert_array_equal(resumed.fold_in({0: 3}).factors, whole.fold_in({0: 3}).factors)
+
+
 def test_folding_in_solves_the_regression_under_the_learnt_prior(model):
     items, values = np.array([3, 8, 50, 120]), np.array([5.0, 2, 4, 1])
     prior = model._state.learnt_priors.users
