@@ -141,7 +141,8 @@ class Chain:
         # Not every sweep has done this, and a resumed fit must end as an unbroken one does.
         self._sampler.hierarchies.users.set_precisions(self._sampler.noise.of_users)
         users, items = (
-            with_learnt_prior(sides, side, self._sampler, self._average) for side in (0, 1)
+            with_learnt_prior(sides[side], side, features, self._sampler, self._average)
+            for side, features in enumerate(self._job.feature_matrices())
         )
         return self._state(Pair(users, items), shift)
 

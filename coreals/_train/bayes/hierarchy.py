@@ -12,13 +12,14 @@ import scipy.sparse as sp
 
 from ..._base.container import Arrays
 from ..._base.types import Doubles, Integers, Reals
-from ..._model.learnt_prior import N_COMMON, CountRange
+from ..._model.learnt_prior import CountRange
 from ..regression import Regression
 
 #: A draw overshoots the mean of its distribution, as seen from the last. That mixes faster.
 RELAXATION = 1.5
 #: The rows of the variances. From COMMON on, they are the groups of W.
 RESIDUAL, COMMON, PATTERN, GIVEN = range(4)
+_OVERWHELMING = 1e30
 _PRIOR_RATE = 0.01  # of each precision's gamma prior, whose shape is 1
 
 
@@ -75,15 +76,13 @@ class Hierarchy:
         self.variances[:] = rates / rng.gamma(1 + self._sizes / 2, size=rates.shape)
         self.variances[COMMON] = self._units
 
-    def best_map(
-        self, rows: Reals, variances: Doubles, n_sweeps: int
-    ) -> tuple[Reals, Reals, Reals]:
-        """The posterior mean of W given these rows, in its three groups."""
+    def best_map(self, rows: Reals, variances: Doubles, n_sweeps: int) -> Reals:
+        """The posterior mean of W given these rows, without the features that the user gave."""
         map_, means = np.zeros_like(self.map), np.zeros_like(self.means)
         ridges = variances[RESIDUAL] / variances[COMMON:]
+        ridges[GIVEN - COMMON] = _OVERWHELMING
         self._regression.improve(rows, means, map_, ridges, n_sweeps)
-        n_learnt = np.count_nonzero(self._regression.groups <= PATTERN - COMMON)
-        return map_[:N_COMMON], map_[N_COMMON:n_learnt], map_[n_learnt:]
+        return map_[self._regression.groups != GIVEN - COMMON]
 
     def arrays(self) -> Arrays:
         return {"map": self.map, "means": self.means, "variances": self.variances}
