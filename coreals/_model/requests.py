@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.progress import Bar
-from .._base.types import Doubles, Integers
+from .._base.types import Doubles, Integers, Reals
 from .._problem.rows import Seen
 from . import fold, lists
 from .diversity import Diversity
@@ -17,7 +17,7 @@ from .state import State
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """For lists of n of the eligible items. The results are positions and scores."""
+    """One call's lists of n of the eligible items. The results are positions and scores."""
 
     state: State
     searcher: Searcher | None
@@ -30,22 +30,24 @@ class Request:
     def _pool_size(self) -> int:
         return self.diversity.pool_size(self.n)
 
-    def _without(self, seen: Any) -> NDArray[np.bool_]:
-        eligible = self.eligible.copy()
-        eligible[seen] = False
-        return eligible
+    def _candidates(self, factors: Reals, history: Seen | None) -> Integers:
+        """For a user who has these factors and these items."""
+        seen = history.indices if history is not None and self.exclude_seen else []
+        were_eligible = self.eligible[seen]
+        self.eligible[seen] = False  # for a moment: a copy would cost as much as the search
+        if self.searcher is None:
+            columns = np.flatnonzero(self.eligible)
+        else:
+            columns = self.searcher.for_user(factors, history, self.eligible, self._pool_size)
+        self.eligible[seen] = were_eligible
+        return columns
 
     def _pool_of_user(self, row: int) -> tuple[Integers, Doubles]:
-        state, scorer, rows = self.state, self.state.scorer, np.array([row])
-        eligible = self.eligible
-        if self.exclude_seen and row >= 0:
-            eligible = self._without(state.seen.indices[state.seen.span(row)])
-        if self.searcher is None:
-            columns = np.flatnonzero(eligible)
-        else:
-            history = state.seen.take(rows) if isinstance(state.data.held, Seen) else None
-            (factors, _), _ = scorer.users.rows(rows)
-            columns = self.searcher.for_user(factors[0], history, eligible, self._pool_size)
+        state, scorer, history = self.state, self.state.scorer, None
+        if row >= 0 and (self.exclude_seen or isinstance(state.data.held, Seen)):
+            history = state.seen.run_of_rows(row, row + 1)
+        (factors, _), _ = scorer.users.rows(np.array([row]))
+        columns = self._candidates(factors[0], history)
         scores = scorer.pairs(np.full(len(columns), row), columns)
         best = lists.best_of(scores, self._pool_size)
         return columns[best], scores[best]
@@ -65,16 +67,12 @@ class Request:
         user = fold.fold_in(state, rated, values, described)
         nothing_was_learnt = not (user.factors.any() or user.bias)
         is_cold = nothing_was_learnt and not state.data.counts.items[rated].any()
-        eligible = self._without(rated) if self.exclude_seen else self.eligible
-        if is_cold:
-            return Request(state, self.searcher, self.n, eligible, False, self.diversity).for_user(
-                -1
-            )
         history = Seen.of_one_row(rated, values)
-        if self.searcher is None:
-            columns = np.flatnonzero(eligible)
-        else:
-            columns = self.searcher.for_user(user.factors, history, eligible, self._pool_size)
+        if is_cold:
+            if self.exclude_seen:
+                self.eligible[rated] = False
+            return self.for_user(-1)
+        columns = self._candidates(user.factors, history)
         scores = state.scorer.of_new_user(user, history, columns)
         best = lists.best_of(scores, self._pool_size)
         return self._chosen(columns[best], scores[best])

@@ -43,6 +43,8 @@ class Searcher:
             )
         self.index = index
         self._state = state
+        resemblance = state.scorer.resemblance
+        self._new_items = None if resemblance is None else np.flatnonzero(resemblance.is_new)
         self._lists = Scanner(index._lists, vectors)
 
     @functools.cached_property
@@ -58,8 +60,8 @@ class Searcher:
             near = near[(near >= 0) & eligible[near]]
             sums = state.neighbours.pairs(history, np.zeros_like(near), near, 1)
             found.append(near[best_of(sums, _MARGIN * _MARGIN * n)])
-        if (resemblance := state.scorer.resemblance) is not None:
-            found.append(np.flatnonzero(resemblance.is_new & eligible))
+        if self._new_items is not None:
+            found.append(self._new_items[eligible[self._new_items]])
         return found
 
     def for_user(
