@@ -32,7 +32,9 @@ class Request:
 
     def _candidates(self, factors: Reals, history: Seen | None) -> Integers:
         """For a user who has these factors and these items."""
-        seen = history.indices if history is not None and self.exclude_seen else []
+        seen = np.empty(0, np.int32)
+        if history is not None and self.exclude_seen:
+            seen = history.indices
         were_eligible = self.eligible[seen]
         self.eligible[seen] = False  # for a moment: a copy would cost as much as the search
         if self.searcher is None:
