@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import coreals
 
-from .features import RANK, Scores, Withheld, ours, with_genres
+from .features import RANK, Scores, Withheld, ours, splits_with_genres
 from .method import Contender, Table, each_available, in_turns, race
 
 #: A peer's training. After each round, it yields what makes its scores.
@@ -189,26 +189,20 @@ def _rmse(model: Any, test: coreals.Ratings) -> float:
 
 def genre_peers(threads: int, repeats: int) -> Table:
     """RMSE with genres beside cmfrec, which is tuned on a split of the training part"""
-    if len(each_available(("movielens", "anime"))) < 2:
-        return []
     rows: Table = []
-    for name, (ratings, table) in with_genres().items():
-        for method in ("items", "random"):
-            train, test = coreals.split(ratings, method)
-            inner, held = coreals.split(train, method, random_state=1)
-            tags = _tags(train, table)
-            grid = [(reg, weight) for reg in (10, 18, 30) for weight in (1, 5, 25)]
-            errors = [_rmse(_cmfrec_on_ratings(inner, tags, threads, *each), held) for each in grid]
-            peer = functools.partial(
-                _cmfrec_on_ratings, train, tags, threads, *grid[np.argmin(errors)]
-            )
-            options = {"item_features": sp.csr_array(tags), "n_threads": threads}
-            fit = functools.partial(coreals.fit, train, **options)
-            error = _rmse(peer(), test)
-            contenders = (
-                Contender(lambda n, fit=fit: fit(max_iter=n), functools.partial(_rmse, test=test)),
-                Contender(peer, functools.partial(_rmse, test=test)),
-            )
-            row = race(f"{name}, {method}", *contenders, 1.002 * error, repeats)
-            rows.append(row | {"its RMSE": f"{error:.4f}", "ours": f"{_rmse(fit(), test):.4f}"})
+    for name, method, train, test, table in splits_with_genres():
+        inner, held = coreals.split(train, method, random_state=1)
+        tags = _tags(train, table)
+        grid = [(reg, weight) for reg in (10, 18, 30) for weight in (1, 5, 25)]
+        errors = [_rmse(_cmfrec_on_ratings(inner, tags, threads, *each), held) for each in grid]
+        peer = functools.partial(_cmfrec_on_ratings, train, tags, threads, *grid[np.argmin(errors)])
+        options = {"item_features": sp.csr_array(tags), "n_threads": threads}
+        fit = functools.partial(coreals.fit, train, **options)
+        error = _rmse(peer(), test)
+        contenders = (
+            Contender(lambda n, fit=fit: fit(max_iter=n), functools.partial(_rmse, test=test)),
+            Contender(peer, functools.partial(_rmse, test=test)),
+        )
+        row = race(f"{name}, {method}", *contenders, 1.002 * error, repeats)
+        rows.append(row | {"its RMSE": f"{error:.4f}", "ours": f"{_rmse(fit(), test):.4f}"})
     return rows

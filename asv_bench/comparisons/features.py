@@ -4,7 +4,7 @@ import functools
 import io
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -89,7 +89,7 @@ def words(threads: int, repeats: int) -> Table:
     return [data.row(label, fit) for label, fit in fits.items()]
 
 
-def with_genres() -> dict[str, tuple[Any, Any]]:
+def _with_genres() -> dict[str, tuple[Any, Any]]:
     with zipfile.ZipFile(DATA / "anime/anime.zip") as archive:
         ratings, titles = (
             pd.read_csv(io.BytesIO(archive.read(f"anime/anime_{name}.dat")), sep="\t")
@@ -108,19 +108,25 @@ def with_genres() -> dict[str, tuple[Any, Any]]:
     }
 
 
-def genres(threads: int, repeats: int) -> Table:
-    """RMSE without features, with genres and with 20 columns of noise"""
+def splits_with_genres() -> Iterator[tuple[str, str, coreals.Ratings, coreals.Ratings, Any]]:
+    """The name of the data, the kind of split, its two parts, and the table of genres."""
     if len(each_available(("movielens", "anime"))) < 2:
-        return []
-    rows: Table = []
-    for name, (ratings, table) in with_genres().items():
+        return
+    for name, (ratings, table) in _with_genres().items():
         for method in ("items", "random"):
             train, test = coreals.split(ratings, method)
-            noise = np.random.default_rng(0).normal(size=(train.shape[1], 20))
-            rows.append({"data": name, "split": method})
-            for label, features in {"none": None, "genres": table, "noise": noise}.items():
-                model = coreals.fit(train, item_features=features, n_threads=threads)
-                rows[-1][label] = f"{coreals.evaluate(model, test, baselines=False)['rmse']:.4f}"
+            yield name, method, train, test, table
+
+
+def genres(threads: int, repeats: int) -> Table:
+    """RMSE without features, with genres and with 20 columns of noise"""
+    rows: Table = []
+    for name, method, train, test, table in splits_with_genres():
+        noise = np.random.default_rng(0).normal(size=(train.shape[1], 20))
+        rows.append({"data": name, "split": method})
+        for label, features in {"none": None, "genres": table, "noise": noise}.items():
+            model = coreals.fit(train, item_features=features, n_threads=threads)
+            rows[-1][label] = f"{coreals.evaluate(model, test, baselines=False)['rmse']:.4f}"
     return rows
 
 

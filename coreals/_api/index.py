@@ -46,7 +46,7 @@ def _for_similar_items(state: State, recall: float) -> Clusters:
 def build_index(model: Model, *, recall: float = 0.98) -> Index:
     """Cluster a model's items, so that a list need score only a small part of them.
 
-    It pays from about a hundred thousand items, and needs the extra ``index``.
+    It is meant for large catalogues, and needs the extra ``index``.
 
     Parameters
     ----------

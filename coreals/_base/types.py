@@ -10,6 +10,7 @@ Reals: TypeAlias = NDArray[np.floating[Any]]  # in the working precision
 Doubles: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Seed: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
+USERS, ITEMS = 0, 1  # their places in a Pair
 
 
 class Pair(NamedTuple, Generic[T]):

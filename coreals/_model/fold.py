@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._backends.cython.flags import flag_core_elements
 from .._base import checks as check
 from .._base.public import public
-from .._base.types import Doubles, Integers, Reals
+from .._base.types import USERS, Doubles, Integers, Reals
 from .._data.features.encoding import read_one
 from .._problem.config import method_of
 from .._problem.methods import Solver
@@ -141,7 +141,7 @@ def _prior_mean(state: State, described: Any, has_ratings: bool) -> Doubles:
     row = features.encoding.encode_new(read_one(described))
     if has_ratings or not row.nnz:
         return _as_columns(state, features.means_of(row))
-    offset = state.memo.get("user_offset", state.users.factors, lambda: state.feature_offset(0))
+    offset = state.memo.get("user_offset", state.users.factors, lambda: state.feature_offset(USERS))
     return _as_columns(state, features.without_ratings(row, offset))
 
 

@@ -6,14 +6,13 @@ import numpy as np
 
 from .._backends.base import Rows, Side, Step
 from .._backends.cython import CythonBackend
-from .._base.types import Integers, Reals
+from .._base.types import ITEMS, USERS, Integers, Reals
 from .._problem.config import Config, method_of
 from .._problem.methods import Solver
 from .._problem.rows import Seen, Sizes
 from .parameters import Parameters
 from .state import State
 
-USERS, ITEMS = 0, 1
 _SAMPLE = 500_000  # of the ratings, for what needs no precision
 
 

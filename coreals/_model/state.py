@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._base.advice import earlier_call, offer, with_remedies
 from .._base.errors import InputError
-from .._base.types import Doubles, Integers, Pair, Reals
+from .._base.types import USERS, Doubles, Integers, Pair, Reals
 from .._data.ids import IdIndex
 from .._kernels.threads import default_threads
 from .._problem.config import Config, loss_of, method_of
@@ -189,11 +189,8 @@ class State:
         neighbours = scaled_to_factors(table, self.seen, self.users.factors, self.items.factors)
         return replace(self, neighbours=neighbours)
 
-    def prior(self, sizes: Sizes, n_other: int, side: int = 0) -> Prior:
-        """The fit's prior, for rows of these sizes against ``n_other`` fixed rows.
-
-        ``side`` is 0 for users, and 1 for items.
-        """
+    def prior(self, sizes: Sizes, n_other: int, side: int = USERS) -> Prior:
+        """The fit's prior, for rows of these sizes against ``n_other`` fixed rows."""
         if (learnt := self.learnt_priors[side]) is not None:
             return learnt.prior(len(sizes.counts))
         last = self.history[self.best_sweep - 1]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._base import checks as check
 from .._base.blas import serial_blas
 from .._base.errors import InputError
-from .._base.types import Integers, Pair, Reals
+from .._base.types import ITEMS, USERS, Integers, Pair, Reals
 from .._data.convert import as_ratings, from_entries, is_table
 from .._data.entries import Entries
 from .._data.features.encoding import lined_up, read_raw
@@ -26,7 +26,7 @@ from .._problem.rows import Seen
 from .features import FeatureModel
 from .histories import items_and_values
 from .members import grown, with_members, without_members_by_features
-from .solving import ITEMS, USERS, Resolver
+from .solving import Resolver
 from .state import State, TrainingData
 
 _STALE = 0.02  # an item is solved again once this share of its ratings is newer than it is

@@ -12,7 +12,7 @@ import numpy as np
 from .._backends.base import Outcome, Side
 from .._backends.held import Factors, Held
 from .._base.advice import adjust, offer, setting, with_remedies
-from .._base.types import Pair
+from .._base.types import ITEMS, USERS, Pair
 from .._model.history import Sweep
 from .._problem.config import Config, method_of, solver_of
 from .._problem.losses import Loss
@@ -27,7 +27,6 @@ from .pace import is_worth_balancing, pace
 from .penalty import Penalty
 from .trainer import Progress
 
-_USERS, _ITEMS = 0, 1
 _SETTLING_STEPS = 2
 _RATINGS_TO_ROTATE = 10  # for each factor in the model; rotating then costs a few percent
 
@@ -80,8 +79,8 @@ class Sweeper:
         number = 1 if previous is None else previous.sweep + 1
         level = self.penalty.for_new_sweep()
         how = pace(previous, self.method, self.loss, self.units)._asdict()
-        of_users = self._half_sweep(_USERS, number, **how)
-        of_items = self._half_sweep(_ITEMS, number, **how)
+        of_users = self._half_sweep(USERS, number, **how)
+        of_items = self._half_sweep(ITEMS, number, **how)
         self._between_sweeps(number, of_items)
         objective = self._objective(of_items)
         self._require_finite(objective, number)
@@ -143,7 +142,7 @@ class Sweeper:
         if reason not in self.method.settles_after:
             return record
         began = time.perf_counter()
-        outcome = self._half_sweep(_USERS, record.sweep, extra_steps=_SETTLING_STEPS)
+        outcome = self._half_sweep(USERS, record.sweep, extra_steps=_SETTLING_STEPS)
         return replace(
             record,
             objective=self._objective(outcome),

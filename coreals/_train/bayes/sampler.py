@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._backends.base import HalfSweep, Outcome, Side, Step
-from ..._base.types import Doubles, Pair, Reals
+from ..._base.types import ITEMS, USERS, Doubles, Pair, Reals
 from ..._problem.config import Config
 from ..._problem.rows import Sizes
 from ..axes import gram, principal_axes, transform, transformed
 from .hierarchy import RELAXATION, RESIDUAL, Hierarchy
 from .noise import Noise
 
-_USERS, _ITEMS = 0, 1
 _LONG_ROW = 64
 _EXTRA_STEPS = 1  # beyond the two of "auto"
 
@@ -53,7 +52,7 @@ class Sampler:
     def _precisions(self, side: int) -> tuple[Reals | None, Reals]:
         """As a Step has them."""
         level, of_users = self.noise.level, self.noise.of_users.astype(self.config.dtype)
-        if side == _USERS:
+        if side == USERS:
             return None, level * of_users
         return of_users, np.full(len(self.rows.items), level, self.config.dtype)
 
@@ -83,7 +82,7 @@ class Sampler:
         if self._has_long_rows[side] and number % 2 == 0:
             return
         hierarchy = self.hierarchies[side]
-        if side == _USERS:
+        if side == USERS:
             hierarchy.set_precisions(self.noise.of_users)
         squares = hierarchy.draw_map(self.rows[side], rng)
         if number > 1:  # the rows of a start have not been drawn, so they say nothing of variances
@@ -91,10 +90,10 @@ class Sampler:
 
     def sweep(self, rng: np.random.Generator, number: int) -> Pair[Outcome]:
         """Sweeps are numbered from 1."""
-        self._draw_prior(_USERS, rng, number)
-        of_users = self._draw_rows(_USERS, rng)
+        self._draw_prior(USERS, rng, number)
+        of_users = self._draw_rows(USERS, rng)
         assert of_users.row_errors is not None
         distances = self.hierarchies.users.squared_distances(self.rows.users)
         self.noise.draw(of_users.row_errors, distances, rng)
-        self._draw_prior(_ITEMS, rng, number)
-        return Pair(of_users, self._draw_rows(_ITEMS, rng))
+        self._draw_prior(ITEMS, rng, number)
+        return Pair(of_users, self._draw_rows(ITEMS, rng))
