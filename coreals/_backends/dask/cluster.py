@@ -129,12 +129,12 @@ def send(client: Any, value: Any, address: str | None) -> Any:
     return value if sys.getsizeof(value) < _SMALL_BYTES else upload(client, value, address)
 
 
-def retrying(client: Any, attempt: Callable[[list[str]], T]) -> T:
-    """Call it with the slots, and call it again if it fails because uploads were lost."""
+def retrying(client: Any, attempt: Callable[[], T]) -> T:
+    """Call it, and call it again if it fails because uploads were lost."""
     failures = 0
     while True:
         try:
-            return attempt(slots(client))
+            return attempt()
         except (CancelledError, CommClosedError, ConnectionError) as error:
             failures += 1
             if failures == _ATTEMPTS or client.status != "running":
@@ -158,8 +158,9 @@ def run_blocks(
     """
     done = 0
 
-    def attempt(places: list[str]) -> None:
+    def attempt() -> None:
         nonlocal done
+        places = slots(client)
         running: deque[Future] = deque()
         submit = begin(places)
         while done < n_blocks:

@@ -14,9 +14,10 @@ from ..base import HalfSweep, Outcome, Side, Step, total_of
 from ..cython.stages import PartialMoments, Shared, shares
 from . import tasks
 from .blocks import Part, Spread
-from .cluster import Future, near, retrying, send
+from .cluster import Future, retrying, send, slots
+from .graph import Graph
 from .groups import Group, Layout, lay_out, require_room
-from .tasks import Job, Solving, Summary
+from .tasks import Job, Solving
 from .thresholds import thresholds_of
 
 _WORK_OF_A_TASK = 4e8  # multiplications that take as long as one more round of tasks
@@ -52,9 +53,17 @@ def write_parts(parts: Sequence[Part], side: Side) -> None:
             side.bias[rows] = part.bias
 
 
+def _for_each(graph: Graph, task: Any, job: Job, parts: Parts, *more: Any) -> list[Future]:
+    """A task for each part, where the part is."""
+    return [
+        graph.add(task, job.on(group.n_threads), part, *more, worker=group.worker)
+        for part, group in zip(parts.futures, parts.groups, strict=True)
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """The half-sweeps of one side."""
+    """The half-sweeps of one side. Its methods add tasks to a graph, which the caller submits."""
 
     client: Any
     spread: Spread
@@ -67,39 +76,35 @@ class Exchange:
         config = replace(self.config, n_threads=1)
         return Job(config, len(self.spread.column_totals), self.spread.longest, on_axes)
 
-    def for_each(self, task: Any, job: Job, parts: Parts, *more: Any) -> list[Future]:
-        """In one message to the scheduler, which runs each task where its part is."""
-        jobs = [job.on(group.n_threads) for group in parts.groups]
-        same = ([each] * len(jobs) for each in more)
-        return list(self.client.map(task, jobs, parts.futures, *same, pure=False))
-
-    def multiplied(self, parts: Parts) -> Parts:
+    def multiplied(self, graph: Graph, parts: Parts) -> Parts:
         if parts.matrix is None:
             return parts
-        futures = self.for_each(tasks.transformed, self.job(), parts, parts.matrix)
+        futures = _for_each(graph, tasks.transformed, self.job(), parts, parts.matrix)
         return Parts(futures, parts.groups)
 
-    def summaries(self, fixed: Parts) -> list[Summary]:
+    def summaries(self, graph: Graph, fixed: Parts) -> list[Future]:
         """Of the other side, for this one's next half-sweep."""
-        return list(self.client.gather(self.for_each(tasks.summarize, self.job(), fixed)))
+        return _for_each(graph, tasks.summarize, self.job(), fixed)
 
-    def _messages(self, fixed: Parts, group: Group) -> list[Future]:
+    def _messages(self, graph: Graph, fixed: Parts, group: Group) -> list[Future]:
         needs = self.spread.needs(self.client, group.blocks.start)
         return [
-            self.client.submit(tasks.pick, part, needs, **near(owner.worker))
+            graph.add(tasks.pick, part, needs, worker=owner.worker)
             for part, owner in zip(fixed.futures, fixed.groups, strict=True)
         ]
 
-    def _in_basis(self, job: Job, fixed: Parts, shared: Shared) -> Parts:
+    def _in_basis(self, graph: Graph, job: Job, fixed: Parts, shared: Shared) -> Parts:
         """Multiply them where they are, unless it is less work for each block to do that itself."""
         work = len(self.spread.blocks) * self.spread.most_needs * self.config.rank**2
         is_little = work < _WORK_OF_A_TASK * len(fixed.groups) and shared.thresholds is None
         if fixed.matrix is None or is_little:
             return fixed
-        return Parts(self.for_each(tasks.as_fixed, job, fixed, fixed.matrix, shared), fixed.groups)
+        futures = _for_each(graph, tasks.as_fixed, job, fixed, fixed.matrix, shared)
+        return Parts(futures, fixed.groups)
 
-    def submit(
+    def solve(
         self,
+        graph: Graph,
         layout: Layout,
         solved: Parts,
         fixed: Parts,
@@ -108,29 +113,29 @@ class Exchange:
         scalars: dict[str, Any],
     ) -> Parts:
         """The new parts of this side. ``moments`` are of the fixed parts, as they are held."""
-        client, job = self.client, self.job(scalars["on_axes"])
+        job = self.job(scalars["on_axes"])
         stages = job.stages
         shared = stages.reduce_moments(moments, fixed.matrix) if stages.needs_moments else Shared()
         # Both sides go into the basis of the half-sweep, and the solved one stays in it.
         axes = None if shared.axes is None else shared.axes.vectors
         if shared.axes is not None:
             shared = replace(shared, axes=shared.axes._replace(vectors=None))
-        fixed = self._in_basis(job, fixed._replace(matrix=product(fixed.matrix, axes)), shared)
+        fixed = fixed._replace(matrix=product(fixed.matrix, axes))
+        fixed = self._in_basis(graph, job, fixed, shared)
         thresholds = None
         if stages.needs_thresholds:
-            run = partial(client.submit, pure=False)
-            thresholds = thresholds_of(fixed.futures, job.n_fixed, job.config, run)
+            thresholds = thresholds_of(fixed.futures, job.n_fixed, job.config, graph.add)
         solving = Solving(shared, fixed.matrix, product(solved.matrix, axes), level, scalars)
         futures = [
-            client.submit(
+            graph.add(
                 tasks.solve,
                 job.on(group.n_threads),
                 solving,
                 thresholds,
                 self.spread.blocks[group.blocks],
                 start,
-                fixed.futures if layout.broadcasts else self._messages(fixed, group),
-                **near(group.worker),
+                fixed.futures if layout.broadcasts else self._messages(graph, fixed, group),
+                worker=group.worker,
             )
             for start, group in zip(solved.futures, layout.groups, strict=True)
         ]
@@ -147,8 +152,15 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
     exchange = Exchange(client, spread, config)
     weights = shares(spread.column_totals, config.dtype)
 
-    def attempt(step: Step, places: list[str]) -> list[Part]:
-        layout = lay_out(client, spread, config, places)
+    def moments_of(fixed: Parts) -> list[PartialMoments]:
+        if not exchange.job().stages.needs_moments:
+            return []
+        graph = Graph(client)
+        (summaries,) = graph.submit(exchange.summaries(graph, fixed))
+        return [each.moments for each in client.gather(summaries)]
+
+    def attempt(step: Step) -> list[Part]:
+        layout = lay_out(client, spread, config, slots(client))
         cuts = np.linspace(0, len(weights), min(len(layout.groups), len(weights)) + 1).astype(int)
         of_fixed = [
             group._replace(rows=slice(*bounds))
@@ -159,12 +171,13 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
         if step.means is not None:
             means = {"means": step.means.factors, "mean_biases": step.means.bias}
         solved = uploaded(client, layout.groups, step.solved, penalties=step.penalty, **means)
-        needs_moments = exchange.job().stages.needs_moments
-        moments = [each.moments for each in exchange.summaries(fixed)] if needs_moments else []
+        moments = moments_of(fixed)
         names = ("bias_penalty", "relaxation", "extra_steps", "seed", "on_axes", "small_gain")
         scalars = {name: getattr(step, name) for name in names}
-        new = exchange.multiplied(exchange.submit(layout, solved, fixed, moments, 1, scalars))
-        return list(client.gather(new.futures))
+        graph = Graph(client)
+        new = exchange.solve(graph, layout, solved, fixed, moments, 1, scalars)
+        (futures,) = graph.submit(exchange.multiplied(graph, new).futures)
+        return list(client.gather(futures))
 
     def half_sweep(step: Step) -> Outcome:
         parts = retrying(client, partial(attempt, step))

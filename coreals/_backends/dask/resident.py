@@ -19,7 +19,8 @@ from ..base import Outcome, Side, total_of
 from ..cython.stages import shares
 from ..held import Factors
 from .blocks import Spread
-from .cluster import retrying
+from .cluster import retrying, slots
+from .graph import Graph
 from .groups import Layout, lay_out
 from .half_sweep import Exchange, Parts, product, uploaded, write_parts
 from .tasks import Summary
@@ -91,23 +92,27 @@ class Resident:
         self._parts: list[Parts] = []  # empty where they have to be made anew
         self._on_workers(lambda: None)
 
-    def _keep(self, side: int, parts: Parts) -> None:
-        summaries = self._exchanges[1 - side].summaries(parts)
-        self._parts[side] = parts
-        self._known[side].summaries = summaries
+    def _keep(self, side: int, graph: Graph, parts: Parts) -> None:
+        """Run the graph, which makes these parts, and wait for their summaries."""
+        summaries = self._exchanges[1 - side].summaries(graph, parts)
+        futures, summaries = graph.submit(parts.futures, summaries)
+        self._known[side].summaries = list(self._client.gather(summaries))
+        self._parts[side] = parts._replace(futures=futures)
 
     def _run(self, done: _Done) -> None:
         side, other = done.side, 1 - done.side
         solved, fixed = (self._parts[at]._replace(matrix=done.matrices[at]) for at in (side, other))
         moments = [each.moments for each in self._known[other].summaries]
-        new = self._exchanges[side].submit(
-            self._layouts[side], solved, fixed, moments, done.level, done.scalars
+        graph = Graph(self._client)
+        new = self._exchanges[side].solve(
+            graph, self._layouts[side], solved, fixed, moments, done.level, done.scalars
         )
-        self._keep(side, new)
+        self._keep(side, graph, new)
 
-    def _rebuild(self, places: list[str]) -> None:
+    def _rebuild(self) -> None:
         """Upload the copy, and run the half-sweeps that came after it."""
         client, config = self._client, self._config
+        places = slots(client)
         self._layouts = [lay_out(client, each.spread, config, places) for each in self._exchanges]
         self._parts = [
             uploaded(
@@ -120,15 +125,15 @@ class Resident:
             for side in (0, 1)
         ]
         for side in (0, 1):
-            self._keep(side, self._parts[side])
+            self._keep(side, Graph(client), self._parts[side])
         for done in self._since_copy:
             self._run(done)
 
     def _on_workers(self, action: Callable[[], T]) -> T:
-        def attempt(places: list[str]) -> T:
+        def attempt() -> T:
             try:
                 if not self._parts:
-                    self._rebuild(places)
+                    self._rebuild()
                 return action()
             except BaseException:
                 self._parts = []
@@ -161,7 +166,8 @@ class Resident:
         for side, known in enumerate(self._known):
             if known.matrix is not None:
                 parts = self._parts[side]._replace(matrix=known.matrix)
-                self._keep(side, self._exchanges[side].multiplied(parts))
+                graph = Graph(self._client)
+                self._keep(side, graph, self._exchanges[side].multiplied(graph, parts))
             fetched.append(self._client.gather(self._parts[side].futures))
         for parts, side_copy, known in zip(fetched, self._copy, self._known, strict=True):
             write_parts(parts, side_copy)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..._base.blas import serial_blas
 from ..._base.types import Doubles, Reals
 from ..._kernels.buffers import aligned, round_up
+from ..._kernels.factors import widen
 from ..._problem.config import Config
 from ..base import Outcome, Rows, Side, Step, total_of
 from ..cython.chunks import chunks
@@ -120,13 +121,12 @@ def _gather(
 ) -> _Fixed:
     stages, config = job.stages, job.config
     factors = aligned((len(needs), round_up(config.rank, stages.lanes)), config.dtype, np.empty)
-    factors[:, config.rank :] = 0
     biases: list[Any] = []
     cores: list[Any] = []
     for part in parts:
         message = part if isinstance(part, Message) else pick(part, needs)
         if solving.of_fixed is None:
-            factors[message.span, : config.rank] = message.factors
+            widen(np.ascontiguousarray(message.factors), factors[message.span], config.n_threads)
         else:
             stages.multiply(message.factors, solving.of_fixed, factors[message.span])
         biases.append(message.bias)
@@ -191,6 +191,6 @@ def solve(
             own = _gather(job, solving, fixed, block.needs)
             outcomes.append(_solve_block(job, solving, block, own, part, rows))
         else:
-            block = replace(block, indices=block.needs[block.indices])
+            block = replace(block, indices=block.needs.take(block.indices))
             outcomes.append(_solve_block(job, solving, block, whole, part, rows))
     return replace(part, means=None, mean_biases=None, outcome=total_of(outcomes))

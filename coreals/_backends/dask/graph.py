@@ -1,0 +1,50 @@
+"""Tasks that go to the scheduler in one message.
+
+Dask holds each message back for some milliseconds after the last, and the scheduler's work is
+largely for each message. The workers would be idle for all that time.
+"""
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask
+from dask.task_spec import List, Task, TaskRef
+
+from .cluster import Future
+
+
+def _argument(value: Any) -> Any:
+    """A future, or a list of them, stands for the result. Anything else is passed as it is."""
+    if isinstance(value, list):
+        return List(*map(_argument, value))
+    return TaskRef(value.key) if isinstance(value, TaskRef) else value
+
+
+class Graph:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._tasks: dict[str, Any] = {}
+        self._workers: dict[str, list[str]] = {}
+
+    def add(
+        self, function: Callable[..., Any], *arguments: Any, worker: str | None = None
+    ) -> Future:
+        """A task, which runs on that worker while it lives. Later ones may take its result."""
+        key = f"{function.__name__}-{uuid.uuid4().hex}"
+        self._tasks[key] = Task(key, function, *map(_argument, arguments))
+        self._workers[key] = [] if worker is None else [worker]
+        return TaskRef(key)
+
+    def _has(self, value: Any) -> bool:
+        return isinstance(value, TaskRef) and value.key in self._tasks
+
+    def submit(self, *wanted: Sequence[Any]) -> list[list[Future]]:
+        """The same lists, with a future in place of each task. Other results are not kept."""
+        keys = [value.key for values in wanted for value in values if self._has(value)]
+        with dask.annotate(workers=self._workers.get, allow_other_workers=True):
+            futures = dict(zip(keys, self._client.get(self._tasks, keys, sync=False), strict=True))
+        return [
+            [futures[value.key] if self._has(value) else value for value in values]
+            for values in wanted
+        ]
