@@ -8,10 +8,11 @@ from .._base.types import Integers
 from .._model import lists
 from .._model.index.clusters import Clusters, find_clusters
 from .._model.index.record import Index, fingerprint
-from .._model.index.searcher import directions, item_vectors, user_queries
+from .._model.index.searcher import item_vectors, user_queries
 from .._model.model import Model
 from .._model.scorer import ScoredSide, Scorer
 from .._model.state import State
+from .._model.vectors import directions
 from .._problem.rows import Seen
 
 _QUERIES = 500  # on which recall is measured

@@ -6,16 +6,15 @@ import numpy as np
 
 from .._base import checks as check
 from .._base.types import Doubles, Integers, Reals
+from .vectors import directions
 
 _POOL = 10  # a list is chosen from this many times as many of the best items
 _LISTS_AT_A_TIME = 256
 
 
-def _directions(factors: Reals, items: Integers) -> Doubles:
-    """Unit vectors; zeros for an item without factors, and for a -1."""
-    vectors = np.where(items[..., None] < 0, 0, factors[items].astype(np.float64))
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return np.divide(vectors, lengths, out=vectors, where=lengths > 0)
+def _directions_of(factors: Reals, items: Integers) -> Reals:
+    """Zeros for a -1."""
+    return directions(np.where(items[..., None] < 0, 0, factors[items].astype(np.float64)))
 
 
 class Diversity(NamedTuple):
@@ -40,7 +39,7 @@ class Diversity(NamedTuple):
         spans = scores[:, :1] - least
         relevance = np.divide(scores - least, spans, out=np.zeros_like(scores), where=spans > 0)
         merits = np.where(is_item, (1 - self.weight) * relevance, -np.inf)
-        directions = _directions(self.factors, pools)
+        units = _directions_of(self.factors, pools)
         likeness = np.zeros_like(scores)  # summed over the chosen items
         places = np.empty((len(pools), n), np.int64)
         for place in range(n):
@@ -49,7 +48,7 @@ class Diversity(NamedTuple):
             chosen = np.where(merits[lists, chosen] > -np.inf, chosen, place)
             places[:, place] = chosen
             merits[lists, chosen] = -np.inf
-            likeness += np.einsum("ijk,ik->ij", directions, directions[lists, chosen])
+            likeness += np.einsum("ijk,ik->ij", units, units[lists, chosen])
         return places
 
     def choose(self, pools: Integers, scores: Doubles, n: int) -> Integers:
@@ -71,8 +70,8 @@ class Diversity(NamedTuple):
         total = 0.0
         for first in range(0, len(lists), _LISTS_AT_A_TIME):
             block = slice(first, first + _LISTS_AT_A_TIME)
-            directions = _directions(self.factors, lists[block])
-            of_all = np.square(directions.sum(axis=1)).sum(axis=1)
-            of_pairs = of_all - np.square(directions).sum(axis=(1, 2))
+            units = _directions_of(self.factors, lists[block])
+            of_all = np.square(units.sum(axis=1)).sum(axis=1)
+            of_pairs = of_all - np.square(units).sum(axis=(1, 2))
             total += float(np.sum(1 - of_pairs / (lengths[block] * (lengths[block] - 1))))
         return total / max(len(lists), 1)

@@ -15,6 +15,7 @@ from .._data.ids import IdIndex
 from .._kernels.ranking import best_of_segments, best_unseen
 from .._problem.rows import Seen
 from .scorer import Blend, Scorer
+from .vectors import rows_that_hold
 
 _BLOCK_SCORES = 1 << 21  # a thread's scores at a time, which stay in the last-level cache
 
@@ -135,8 +136,7 @@ def most_similar(
 ) -> tuple[Integers, Doubles]:
     """Those of some rows with the largest cosine to one. A row of zeros is similar to none."""
     others = among[among != row]
-    are_few = 2 * len(others) < len(factors)
-    rows, places = (factors[others], slice(None)) if are_few else (factors, others)
+    rows, places = rows_that_hold(factors, others)
     lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows, dtype=np.float64))[places]
     lengths *= np.sqrt(np.einsum("j,j", factors[row], factors[row], dtype=np.float64))
     products = np.einsum("ij,j->i", rows, factors[row], dtype=np.float64)[places]

@@ -547,7 +547,7 @@ class Model:
         Returns
         -------
         Model
-            A new one, which has no index. This one is unchanged.
+            A new one. It has no index, and a warning says so if this one has.
 
         Raises
         ------
@@ -562,6 +562,8 @@ class Model:
         [10, 20, 30]
         """
         state = self._state
+        if self._searcher is not None:
+            warn("the updated model has no index; give it a new one, from build_index")
         if user_features is not None or item_features is not None:
             state = update_features(state, user_features, item_features)
             if new_ratings is None and weights is None:

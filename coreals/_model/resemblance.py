@@ -33,9 +33,7 @@ class Resemblance(NamedTuple):
     scale: float  # brings it to the size of the factors' scores
     seen: Seen
 
-    def mix_into(
-        self, scores: Reals, histories: Seen, columns: Integers, weight: float = 1
-    ) -> None:
+    def mix_into(self, scores: Reals, histories: Seen, columns: Integers, weight: float) -> None:
         """``scores`` are ``weight`` times the factors', with a row for each history."""
         new = np.flatnonzero(self.is_new[columns])
         cells = np.ix_(np.diff(histories.indptr) > 0, new)

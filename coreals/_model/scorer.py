@@ -23,6 +23,7 @@ from .._problem.rows import Seen
 from .neighbours import Neighbours
 from .parameters import Parameters
 from .resemblance import Resemblance
+from .vectors import rows_that_hold
 
 _LEAST_THREADED = 100_000  # a smaller request stays on one thread: a server has threads of its own
 
@@ -126,12 +127,6 @@ class Scorer:
             self.resemblance.mix_into_pairs(scores, rows, columns)
         return scores
 
-    def _mix_in_resemblance(
-        self, scores: Reals, rows: Integers, columns: Integers, weight: float
-    ) -> None:
-        if self.resemblance is not None:
-            self.resemblance.mix_into(scores, self.resemblance.seen.take(rows), columns, weight)
-
     def _of_parameters(self, rows: Integers, columns: Integers) -> Doubles:
         users, items = self.users, self.items
         cold_user, cold_item = users.cold(rows), items.cold(columns)
@@ -160,40 +155,53 @@ class Scorer:
         scores += self.mean
         return scores
 
+    @property
+    def _share_of_factors(self) -> float:
+        return 1 if self.blend is None else 1 - self.blend.share
+
+    def _histories(self, rows: Integers) -> Seen | None:
+        """These users' items, if any part of a score depends on them."""
+        part = self.blend or self.resemblance
+        return None if part is None else part.seen.take(rows)
+
+    def _mix_in_histories(self, scores: Reals, histories: Seen | None, columns: Integers) -> None:
+        """``scores`` holds the factors' share, with a row for each history. ``columns`` rise."""
+        if histories is None:
+            return
+        if self.resemblance is not None:
+            self.resemblance.mix_into(scores, histories, columns, self._share_of_factors)
+        if self.blend is not None:
+            is_whole = len(columns) == self.n_items
+            added = scores if is_whole else np.zeros((len(scores), self.n_items), scores.dtype)
+            self.blend.neighbours.add_scores(histories, self.blend.share, added)
+            if not is_whole:
+                scores += added[:, columns]
+
     def of_new_user(self, user: Parameters, history: Seen, columns: Integers) -> Doubles:
         """The scores of these items, for someone who is not among the users."""
-        factors = self.items.factors
-        if 2 * len(columns) < self.n_items:
-            scores = np.einsum("ij,j->i", factors[columns], user.factors)
-        else:  # which saves the copy
-            scores = np.einsum("ij,j->i", factors, user.factors)[columns]
-        if self.resemblance is not None:
-            self.resemblance.mix_into(scores[None], history, columns)
-        if self.blend is not None:
-            neighbours, _, share = self.blend
-            sums = neighbours.pairs(history, np.zeros_like(columns), columns, 1)
-            scores += share * (sums - scores)
+        factors = self._share_of_factors * user.factors
+        rows, places = rows_that_hold(self.items.factors, columns)
+        scores = np.einsum("ij,j->i", rows, factors)[places]
         cold = self.items.cold(columns)
         if cold.any() and (stand_in := self.items.stand_in()) is not None:
-            scores[cold] = stand_in @ user.factors
+            scores[cold] = stand_in @ factors
+        self._mix_in_histories(scores[None], history, columns)
         return self._in_rating_units(scores + self.items.bias[columns] + user.bias)
 
     def of_all_items(self, rows: Integers) -> Reals:
         """A row of scores for each of a few users, in the precision of the item factors."""
         (factors, bias), cold = self.users.rows(rows)
-        items = self.items
+        factors *= self._share_of_factors
+        items, columns = self.items, np.arange(self.n_items)
         scores = factors.astype(items.factors.dtype, copy=False) @ items.factors.T
         if items.unrated() is not None and (stand_in := items.stand_in()) is not None:
-            scores[:, items.cold(np.arange(self.n_items))] = (factors @ stand_in)[:, None]
+            scores[:, items.cold(columns)] = (factors @ stand_in)[:, None]
         if bias.any() or items.bias.any():
             scores += items.bias
             scores += bias[:, None]
         if cold.any() and (popularity := self.popularity()) is not None:
             scores[cold] += popularity
-        self._mix_in_resemblance(scores, rows, np.arange(self.n_items), 1)
-        if self.blend is not None:
-            scores[~cold] *= 1 - self.blend.share
-            self.blend.neighbours.add_scores(self.blend.seen.take(rows), self.blend.share, scores)
+        self._mix_in_histories(scores, self._histories(rows), columns)
         return scores if (self.scale, self.mean) == (1, 0) else self._in_rating_units(scores)
 
     def item_vectors(self, columns: Integers, with_popularity: bool) -> Reals:
@@ -206,18 +214,8 @@ class Scorer:
     def for_ranking(self, rows: Integers, columns: Integers, items: Reals) -> Reals:
         """Numbers in the order of each user's scores of ``columns``, whose vectors are given."""
         (factors, _), cold = self.users.rows(rows)
-        if self.blend is not None:
-            factors *= 1 - self.blend.share
+        factors *= self._share_of_factors
         extra = np.column_stack([np.ones(len(rows)), cold])[:, : items.shape[1] - factors.shape[1]]
         scores = np.concatenate([factors, extra], axis=1, dtype=factors.dtype) @ items.T
-        self._mix_in_resemblance(
-            scores, rows, columns, 1 - (0 if self.blend is None else self.blend.share)
-        )
-        if self.blend is not None:
-            neighbours, seen, share = self.blend
-            is_whole = len(columns) == self.n_items
-            added = scores if is_whole else np.zeros((len(rows), self.n_items), scores.dtype)
-            neighbours.add_scores(seen.take(rows), share, added)
-            if not is_whole:
-                scores += added[:, columns]
+        self._mix_in_histories(scores, self._histories(rows), columns)
         return scores

@@ -99,6 +99,11 @@ def test_an_index_of_another_model_is_refused(models):
             other.with_index(quick._searcher.index)
 
 
+def test_an_update_says_that_it_leaves_the_index_behind(models):
+    with pytest.warns(UserWarning, match="has no index; .* build_index"):
+        assert models[1].update({0: {1: 1}})._searcher is None
+
+
 def test_it_survives_files_and_pickles(models, tmp_path):
     model, quick = models
     model.save(tmp_path / "m")

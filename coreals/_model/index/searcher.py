@@ -10,6 +10,7 @@ from ..._base.types import Integers, Reals
 from ..._problem.rows import Seen
 from ..lists import best_of
 from ..state import State
+from ..vectors import directions
 from .clusters import Scanner
 from .record import Index, fingerprint
 
@@ -24,11 +25,6 @@ def item_vectors(state: State) -> Reals:
 def user_queries(factors: Reals) -> Reals:
     """What multiplies ``item_vectors``."""
     return np.concatenate([factors, np.ones_like(factors[..., :1])], axis=-1)
-
-
-def directions(factors: Reals) -> Reals:
-    lengths = np.sqrt(np.einsum("ij,ij->i", factors, factors, dtype=np.float64))
-    return factors / np.where(lengths > 0, lengths, 1).astype(factors.dtype)[:, None]
 
 
 class Searcher:
