@@ -4,8 +4,6 @@ import time
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._backends.problem import ids_of
 from .._base import checks as check
 from .._base.advice import entry_point, respelt, setting, spell
@@ -17,40 +15,13 @@ from .._evaluation.held_out import HeldOut
 from .._evaluation.split import BY_TIME, SPLITS
 from .._evaluation.split import split as split_ratings
 from .._problem.losses import ERROR_METRICS, LOSSES
-from .._problem.methods import METHODS
-from .._problem.options import FIT_KEYWORDS, checked
-from .._problem.rows import Seen
+from .._problem.options import FIT_KEYWORDS
 from .arguments import read_once
-from .fit import fit
-from .search.budget import Budgeted
-from .search.grid import candidates, grid_scorer, make_grid, settings_of, try_all
-from .search.judge import Judge, n_users_to_judge
+from .search.budget import search_within
+from .search.grid import candidates, search_grid
+from .search.judge import n_users_to_judge
 from .search.result import Tuning
-from .search.space import half_lives
-
-
-def _for_a_sample_of_users(
-    ratings: Ratings, test: Ratings, n_users: int, seed: int
-) -> tuple[Ratings, Ratings]:
-    """Hold out only these users' part of ``test``, so that trials see nearly all the ratings."""
-    counts = np.diff(test.matrix.indptr)
-    users = np.random.default_rng(seed).permutation(np.flatnonzero(counts))[:n_users]
-    test = test._subset(np.isin(np.arange(len(counts)), users).repeat(counts))
-    is_held = HeldOut(ratings, ids_of(test), "R").in_training(_as_seen(test))
-    return ratings._subset(~is_held), test
-
-
-def _as_seen(ratings: Ratings) -> Seen:
-    matrix = ratings.matrix
-    indices = matrix.indices.astype(np.int32, copy=False)
-    return Seen(matrix.indptr.astype(np.int64), indices, matrix.data, ratings.weights)
-
-
-def _least(train: Ratings, feedback: str, relevant_from: float | None) -> float | None:
-    """The least relevant value. It must be the same for explicit and implicit models of ratings."""
-    if relevant_from is not None or feedback == "implicit":
-        return relevant_from
-    return float(np.average(train.matrix.data.astype(np.float64), weights=train.weights))
+from .search.study import Study, for_a_sample_of_users, learns_its_penalty
 
 
 def _check_budget(budget: float, options: dict[str, Any]) -> None:
@@ -69,6 +40,16 @@ def _checked_metric(metric: str | None, feedback: str, relevant_from: float | No
         if metric in ERROR_METRICS:
             check.refuse_unused("relevant_from", relevant_from, f"with {setting('metric', metric)}")
     return metric
+
+
+def _read(
+    R: Any, options: dict[str, Any], listed: dict[str, list[Any]]
+) -> tuple[Ratings, dict[str, Any]]:
+    """The options are checked with a penalty like those to come. Any number suits every scaling."""
+    reg = listed.get("reg", ["auto"])[-1] if learns_its_penalty(options) else 1
+    ratings, fixed = read_once(R, options | {"reg": reg})
+    del fixed["reg"]
+    return ratings, fixed
 
 
 @entry_point(passes_on=FIT_KEYWORDS, spelling={"weight": "weights"})
@@ -137,13 +118,7 @@ def tune(
     if split is not None and validation is not None:
         check.refuse_unused("split", split, f"with {spell('validation')}")
     split = check.choice("split", "random" if split is None else split, SPLITS)
-    # Any number stands for the penalties to come, which suits every reg_scaling.
-    has_penalty = not METHODS[checked("method", options.get("method", "auto"))].draws
-    any_reg = 1 if has_penalty else listed.get("reg", ["auto"])[-1]
-    ratings, fixed = read_once(
-        R, options | {"random_state": seed, "progress": False, "reg": any_reg}
-    )
-    del fixed["reg"]
+    ratings, fixed = _read(R, options | {"random_state": seed, "progress": False}, listed)
     feedback = fixed["feedback"]
     metric = _checked_metric(metric, feedback, relevant_from)
     if alpha is not None and "alpha" in LOSSES[feedback].ignores:
@@ -155,22 +130,12 @@ def tune(
             train, test = split_ratings(ratings, split, random_state=seed)
         if budget is not None and metric not in ERROR_METRICS and split not in BY_TIME:
             n_users = n_users_to_judge(ratings.shape[1])
-            train, test = _for_a_sample_of_users(ratings, test, n_users, seed)
+            train, test = for_a_sample_of_users(ratings, test, n_users, seed)
     held = HeldOut(as_ratings(test, "validation", feedback=feedback), ids_of(train), "validation")
     searches_time = split in BY_TIME and options.get("half_life") is None
-
-    if budget is not None:
-        judge = Judge(held, _as_seen(train), metric, k, _least(train, feedback, relevant_from))
-        fixed = {name: value for name, value in fixed.items() if value is not None}
-        search = Budgeted(ratings, train, judge, fixed, listed, searches_time, began, budget)
-        tuning = search.run(shown)
-        asked = {name: value for name, value in options.items() if value is not None}
-        return replace(tuning, best=asked | ({"random_state": seed} if seed else {}) | tuning.best)
-
-    regs = listed.get("reg") if has_penalty else ["auto"]
-    grid = make_grid(train, listed.get("rank"), regs, listed.get("alpha"), fixed)
-    fadings = half_lives(train.timestamps)[1::2] if searches_time else []
-    score = grid_scorer(held, metric, k, relevant_from)
-    trials = try_all(grid, fadings, train, fixed, metric, score, shown)
-    best = settings_of(trials[0])
-    return Tuning(best, trials[0][metric], metric, trials, fit(ratings, **fixed | best))
+    study = Study(ratings, train, held, metric, k, relevant_from, fixed, listed, searches_time)
+    if budget is None:
+        return search_grid(study, shown)
+    tuning = search_within(budget, began, study, shown)
+    asked = {name: value for name, value in options.items() if value is not None}
+    return replace(tuning, best=asked | ({"random_state": seed} if seed else {}) | tuning.best)

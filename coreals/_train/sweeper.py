@@ -2,14 +2,13 @@
 
 import math
 import time
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._backends.base import Outcome, Side
+from .._backends.base import Outcome, Side, total_of
 from .._backends.held import Factors, Held
 from .._base.advice import adjust, offer, setting, with_remedies
 from .._base.types import ITEMS, USERS, Pair
@@ -85,7 +84,7 @@ class Sweeper:
         objective = self._objective(of_items)
         self._require_finite(objective, number)
 
-        routes = Counter(of_users.routes) + Counter(of_items.routes)
+        both = total_of([of_users, of_items])
         return Sweep(
             sweep=number,
             objective=objective,
@@ -94,8 +93,8 @@ class Sweeper:
             penalty_per_rating=level * self.units.scale * self.penalty.shape.per_rating,
             penalty_per_row=level * self.units.scale * self.penalty.shape.per_row,
             seconds=time.perf_counter() - began,
-            routes={name: n / (2 * self._n_ratings) for name, n in routes.items()},
-            fallbacks=of_users.fallbacks + of_items.fallbacks,
+            routes={name: n / (2 * self._n_ratings) for name, n in both.routes.items()},
+            fallbacks=both.fallbacks,
         )
 
     def _apply_balance(self, factors: Pair[Factors], known: Balance | None = None) -> None:

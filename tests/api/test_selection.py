@@ -91,7 +91,7 @@ def test_tune_finds_what_cold_fits_find_and_starts_warm(monkeypatch):
     assert {(t["rank"], t["reg"]): t["rmse"] for t in result.trials} == pytest.approx(
         cold, rel=0.05
     )
-    assert starts == [False, True, True] * 2
+    assert starts == [False, True, True] * 2 + [False]  # the last is the final fit
     assert_array_equal(result.model.user_factors, coreals.fit(TRAIN, **result.best).user_factors)
 
 

@@ -1,19 +1,20 @@
 """The grid that ``tune`` searches."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from ..._base import checks as check
 from ..._base.progress import Bar
-from ..._data.ratings import Ratings
 from ..._evaluation.evaluate import least_relevant
-from ..._evaluation.held_out import HeldOut
 from ..._model.model import Model
 from ..._problem.losses import ERROR_METRICS, LOSSES
 from ..._problem.options import checked
 from ..fit import fit
+from .result import Tuning
+from .space import equivalent_reg, half_lives, rounded
+from .study import Study, learns_its_penalty
 
 _RANKS = [16, 32, 64]
 _REG_MULTIPLES = (0.35, 0.5, 0.7, 1, 1.4, 2)
@@ -32,24 +33,8 @@ def candidates(name: str, given: Any) -> list[Any] | None:
     return sorted(values, key=lambda value: -1 if value == "auto" else value)
 
 
-def rounded(value: float) -> float:
-    """To three digits, for a setting that people will read and type."""
-    return float(f"{value:.3g}")
-
-
 def _around(value: float, multiples: tuple[float, ...]) -> list[Any]:
     return sorted({rounded(value * multiple) for multiple in multiples})
-
-
-def equivalent_reg(pilot: Model, ratings: Ratings, is_constant: bool) -> float:
-    """The number for ``reg`` that gives the pilot's penalty on average."""
-    last = pilot.history[pilot.best_sweep - 1]
-    if not pilot._state.loss.adapts_penalty:  # the pilot's penalty has the shape that reg will have
-        return last.penalty_per_rating + last.penalty_per_row
-    total = len(ratings) if ratings.weights is None else float(ratings.weights.sum())
-    per_rating = last.penalty_per_rating + last.penalty_per_row * sum(ratings.shape) / (2 * total)
-    mean_row_length = 2 * len(ratings) / sum(ratings.shape)
-    return per_rating * mean_row_length if is_constant else per_rating
 
 
 @dataclass(frozen=True)
@@ -70,15 +55,12 @@ class Grid:
         return len(list(self.paths())) * len(self.regs)
 
 
-def make_grid(
-    train: Ratings,
-    ranks: list[int] | None,
-    regs: list[Any] | None,
-    alphas: list[Any] | None,
-    options: dict[str, Any],
-) -> Grid:
+def _make_grid(study: Study) -> Grid:
     """Fill in what the user left open with "auto", and values around what a pilot fit chose."""
-    ranks = ranks or _RANKS
+    train, options, listed = study.train, study.options, study.listed
+    ranks, regs, alphas = listed.get("rank", _RANKS), listed.get("reg"), listed.get("alpha")
+    if learns_its_penalty(options):
+        regs = ["auto"]
     loss = LOSSES[options["feedback"]]
     needs_alphas = alphas is None and "alpha" not in loss.ignores
     if regs is not None and not needs_alphas:
@@ -101,61 +83,50 @@ def make_grid(
     return Grid(ranks, regs, alphas)
 
 
-def grid_scorer(
-    held: HeldOut, metric: str, k: int, relevant_from: float | None
-) -> Callable[[Model], float]:
-    def score(model: Model) -> float:
-        state = model._state
-        if metric in ERROR_METRICS:
-            return held.errors(state.scorer)[metric]
-        return held.ranking(state.scorer, state.seen, k, least_relevant(state, relevant_from))[
-            metric
-        ]
-
-    return score
+def _score(study: Study, model: Model) -> float:
+    state = model._state
+    if study.metric in ERROR_METRICS:
+        return study.held.errors(state.scorer)[study.metric]
+    least = least_relevant(state, study.relevant_from)
+    return study.held.ranking(state.scorer, state.seen, study.k, least)[study.metric]
 
 
-def _trial(
-    train: Ratings, options: dict[str, Any], metric: str, score: Callable[[Model], float]
-) -> tuple[Model, dict[str, Any]]:
+def _trial(study: Study, settings: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     """The model, and its score and cost."""
     began = time.perf_counter()
-    model = fit(train, **options)
+    model = fit(study.train, **study.options | settings)
     cost = {"sweeps": len(model.history), "seconds": time.perf_counter() - began}
-    return model, {metric: score(model)} | cost
+    return model, {study.metric: _score(study, model)} | cost
 
 
 def _best_first(trials: list[dict[str, Any]], metric: str) -> list[dict[str, Any]]:
     return sorted(trials, key=lambda trial: trial[metric], reverse=metric not in ERROR_METRICS)
 
 
-def settings_of(trial: dict[str, Any]) -> dict[str, Any]:
+def _settings_of(trial: dict[str, Any]) -> dict[str, Any]:
     return {name: trial[name] for name in ("rank", "alpha", "reg", "half_life") if name in trial}
 
 
-def try_all(
-    grid: Grid,
-    fadings: list[Any],
-    train: Ratings,
-    options: dict[str, Any],
-    metric: str,
-    score: Callable[[Model], float],
-    progress: bool,
-) -> list[dict[str, Any]]:
-    """A record of each trial, best first. The half-lives are tried with the best of the grid."""
+def search_grid(study: Study, progress: bool) -> Tuning:
+    """The half-lives are tried with the best of the grid."""
+    grid, metric = _make_grid(study), study.metric
+    fadings = half_lives(study.train.timestamps)[1::2] if study.searches_time else []
     trials = []
     with Bar(progress, len(grid) + len(fadings), "tune", "fit") as bar:
         for path in grid.paths():
             warm_start: dict[str, Any] = {}
             for reg in grid.regs:
                 trial = path | {"reg": reg}
-                model, result = _trial(train, options | warm_start | trial, metric, score)
+                model, result = _trial(study, warm_start | trial)
                 trials.append(trial | result)
                 warm_start = {} if reg == "auto" else {"init": model}
                 bar.advance()
-        best = settings_of(_best_first(trials, metric)[0])
+        best = _settings_of(_best_first(trials, metric)[0])
         for half_life in fadings:
             trial = best | {"half_life": half_life}
-            trials.append(trial | _trial(train, options | trial, metric, score)[1])
+            trials.append(trial | _trial(study, trial)[1])
             bar.advance()
-    return _best_first(trials, metric)
+    trials = _best_first(trials, metric)
+    best = _settings_of(trials[0])
+    model = fit(study.ratings, **study.options | best)
+    return Tuning(best, trials[0][metric], metric, trials, model)

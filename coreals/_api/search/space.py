@@ -11,7 +11,6 @@ from ..._model.model import Model
 from ..._problem.config import method_of
 from ..._problem.fading import SECONDS, fading, ticks_a_second
 from ..._problem.options import checked
-from .grid import equivalent_reg, rounded
 from .judge import SHARES
 
 _RANKS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
@@ -22,6 +21,22 @@ _DISCOUNTS = tuple(eighths / 8 for eighths in range(9))
 _REG_WITH_ALPHA = 0.5  # the best penalty grows about as alpha to this power
 
 Position = tuple[int, ...]  # a rung of each ladder
+
+
+def rounded(value: float) -> float:
+    """To three digits, for a setting that people will read and type."""
+    return float(f"{value:.3g}")
+
+
+def equivalent_reg(pilot: Model, ratings: Ratings, is_constant: bool) -> float:
+    """The number for ``reg`` that gives the pilot's penalty on average."""
+    last = pilot.history[pilot.best_sweep - 1]
+    if not pilot._state.loss.adapts_penalty:  # the pilot's penalty has the shape that reg will have
+        return last.penalty_per_rating + last.penalty_per_row
+    total = len(ratings) if ratings.weights is None else float(ratings.weights.sum())
+    per_rating = last.penalty_per_rating + last.penalty_per_row * sum(ratings.shape) / (2 * total)
+    mean_row_length = 2 * len(ratings) / sum(ratings.shape)
+    return per_rating * mean_row_length if is_constant else per_rating
 
 
 class Ladder(NamedTuple):

@@ -2,12 +2,11 @@
 
 import math
 import time
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from ..._backends.base import Side
+from ..._backends.base import Side, total_of
 from ..._base.container import Arrays
 from ..._base.types import Doubles, Pair, Reals
 from ..._model.history import Sweep
@@ -103,7 +102,7 @@ class Chain:
 
         counts, totals = self._job.problem.sizes.users
         scale = self._job.problem.units.scale
-        routes = Counter(of_users.routes) + Counter(of_items.routes)
+        both = total_of([of_users, of_items])
         return Sweep(
             sweep=number,
             objective=of_items.squared_error * scale**2,
@@ -112,8 +111,8 @@ class Chain:
             penalty_per_rating=0.0,
             penalty_per_row=0.0,
             seconds=time.perf_counter() - began,
-            routes={name: n / (2 * int(counts.sum())) for name, n in routes.items()},
-            fallbacks=of_users.fallbacks + of_items.fallbacks,
+            routes={name: n / (2 * int(counts.sum())) for name, n in both.routes.items()},
+            fallbacks=both.fallbacks,
         )
 
     def has_converged(self, before: Sweep, after: Sweep) -> bool:
