@@ -1,4 +1,6 @@
 import os
+from importlib.metadata import version
+from importlib.util import find_spec
 
 import pytest
 from benchmarks import workloads
@@ -13,6 +15,11 @@ os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
 # The tests compile many small programs and run each once.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+# These halve the time of compiling again. XLA aborts on a flag that it does not know.
+if find_spec("jaxlib") and version("jaxlib").startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    )
 
 settings.register_profile(
     "seeded",

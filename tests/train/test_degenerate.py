@@ -22,14 +22,15 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("sweeps", [25, pytest.param(200, marks=pytest.mark.long)])
 @pytest.mark.parametrize("reg", ["auto", 0, 1e-12, 1e300])
 @pytest.mark.parametrize("method", ["auto", "full", "core", "fast-core"])
 @pytest.mark.parametrize("case", CASES)
-def test_never_a_nan_model(case, method, reg):
+def test_never_a_nan_model(case, method, reg, sweeps):
     # The paper's estimators have no safeguard, so without a penalty they may overflow, and say so.
     may_overflow = "core" in method and reg in (0, 1e-12)
     for biases in (False, True):
-        options = {"method": method, "reg": reg, "biases": biases, "max_iter": 200, "tol": 0}
+        options = {"method": method, "reg": reg, "biases": biases, "max_iter": sweeps, "tol": 0}
         with suppress(*[FloatingPointError] * may_overflow):
             model = coreals.fit(CASES[case], 15, feedback="explicit", n_threads=1, **options)
             assert np.isfinite(model.predict(model.user_ids[:, None], model.item_ids)).all()
