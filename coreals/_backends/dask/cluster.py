@@ -31,8 +31,6 @@ _SETTINGS = {
     "distributed.admin.tick.interval": "1s",
     # Our tasks name their workers, and the driver shares its cores with those.
     "distributed.scheduler.work-stealing-interval": "1s",
-    # Dask's default returns every freed array to the system, so each task faults its pages in anew.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 _WAIT_FOR_WORKERS = 60  # seconds
 

@@ -126,7 +126,7 @@ def _gather(
     for part in parts:
         message = part if isinstance(part, Message) else pick(part, needs)
         if solving.of_fixed is None:
-            widen(np.ascontiguousarray(message.factors), factors[message.span], config.n_threads)
+            widen(message.factors, factors[message.span], config.n_threads)
         else:
             stages.multiply(message.factors, solving.of_fixed, factors[message.span])
         biases.append(message.bias)
@@ -160,7 +160,10 @@ def _solve_block(
 
 def _writable(job: Job, start: Part, matrix: Doubles | None) -> Part:
     part = transformed(job, start, matrix)
-    factors = part.factors.copy() if part is start else part.factors
+    factors = part.factors
+    if part is start:  # an aligned copy, which the kernels can summarize as it is
+        factors = aligned(factors.shape, factors.dtype, np.empty)
+        widen(start.factors, factors, job.config.n_threads)
     return replace(part, factors=factors, bias=None if part.bias is None else part.bias.copy())
 
 

@@ -341,6 +341,13 @@ def test_a_cluster_that_fit_starts_is_closed():
     assert_same(model, coreals.fit(FRAME, **EXACT))
 
 
+def test_its_workers_give_freed_memory_back():
+    """What they kept would count against their limit, and Dask would pause them for good."""
+    with cluster.local_client(1) as own:
+        (threshold,) = own.run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()
+    assert int(threshold) <= 1 << 20
+
+
 def test_a_block_that_no_worker_could_hold_is_refused(client, folder, monkeypatch):
     monkeypatch.setattr(groups, "memory_per_thread", lambda _: 1e5)
     for ratings in (folder, FRAME):
