@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,24 @@ from .cluster import Arrays, Future, memory_per_thread, near
 _LEAST_RATINGS = 100_000  # in a block
 _MOST_RATINGS = 16_000_000
 _BYTES_TO_BUILD = 400  # of a thread's memory for each rating; building peaks at about a sixth
+_NEARLY_ALL = 0.9  # of the fixed rows; picking out so many would cost more than taking the rest too
 
 
 @dataclass(frozen=True, eq=False)
 class Block(Arrays):
-    """As ``Rows``, but an index is a place in ``needs``, the fixed rows that it refers to."""
+    """As ``Rows``, but an index is a place in ``needs``, the fixed rows that it is given."""
 
     indptr: Integers
     indices: NDArray[np.int32]
     values: Reals
     weights: Reals | None
     needs: NDArray[np.int32]
+
+    def among_all_rows(self) -> "Block":
+        """The same, for a task that has all the fixed rows."""
+        if self.needs[-1] == len(self.needs) - 1:  # none is left out
+            return self
+        return replace(self, indices=self.needs.take(self.indices))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,8 @@ def make_block(
 ) -> Block:
     wanted = np.zeros(int(indices.max(initial=0)) + 1, bool)
     wanted[indices] = True
+    if wanted.mean() > _NEARLY_ALL:
+        return Block(indptr, indices, values, weights, np.arange(len(wanted), dtype=np.int32))
     places = np.cumsum(wanted, dtype=np.int32) - 1
     return Block(indptr, places[indices], values, weights, np.flatnonzero(wanted).astype(np.int32))
 

@@ -194,6 +194,5 @@ def solve(
             own = _gather(job, solving, fixed, block.needs)
             outcomes.append(_solve_block(job, solving, block, own, part, rows))
         else:
-            block = replace(block, indices=block.needs.take(block.indices))
-            outcomes.append(_solve_block(job, solving, block, whole, part, rows))
+            outcomes.append(_solve_block(job, solving, block.among_all_rows(), whole, part, rows))
     return replace(part, means=None, mean_biases=None, outcome=total_of(outcomes))

@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import coreals
 from coreals._backends.dask import cluster, groups, pieces, shuffle, tasks
-from coreals._backends.dask.blocks import Part
+from coreals._backends.dask.blocks import Part, make_block
 from coreals._backends.dask.groups import Layout
 from coreals._backends.dask.thresholds import thresholds_of
 from coreals._cli.main import main
@@ -242,6 +242,15 @@ def test_thresholds_over_parts_are_exact(seed, selection, permille):
     least, last = thresholds_of(parts, len(x), config, lambda task, *given: task(*given))
     kept = (abs(x) > least) | ((abs(x) == least) & (np.arange(len(x))[:, None] <= last))
     assert_array_equal(x * kept, oracle.core_elements(x, rate, selection))
+
+
+@pytest.mark.parametrize(("columns", "n_needs"), [([7, 2, 40], 3), (range(1, 30), 30), ([0], 1)])
+def test_a_block_keeps_its_columns(columns, n_needs):
+    columns = np.array(columns, np.int32)
+    block = make_block(np.array([0, len(columns)]), columns, np.ones(len(columns)), None)
+    assert len(block.needs) == n_needs
+    assert_array_equal(block.needs[block.indices], columns)
+    assert_array_equal(block.among_all_rows().indices, columns)
 
 
 def test_a_message_holds_only_the_rows_that_a_block_refers_to():
