@@ -85,20 +85,26 @@ def _watched_fit(
     }
 
 
+def _median_sweep(models: list[coreals.Model]) -> float:
+    """But for the last of each fit, which also settles the users."""
+    return statistics.median(sweep.seconds for model in models for sweep in model.history[:-1])
+
+
 def cluster(threads: int, repeats: int) -> Table:
     """a sweep of long-tail on one-thread workers, against as many threads in one process"""
-    options, rows = OPTIONS["long-tail"] | {"max_iter": 6, "tol": 0}, []
-    with as_parquet(load("long-tail").train) as folder, workers(threads) as client:
-        for blocks in (None, 8):
-            seconds: list[list[float]] = [[], []]
-            for _ in range(repeats):
-                spread, moved = _watched_fit(client, folder, n_partitions=blocks, **options)
-                local = coreals.fit(load("long-tail").train, n_threads=threads, **options)
-                for taken, model in zip(seconds, (spread, local), strict=True):
-                    taken += [sweep.seconds for sweep in model.history[:-1]]
-            we, alone = map(statistics.median, seconds)
-            times = {"workers: s": we, "threads: s": alone, "ratio": we / alone}
-            rows.append({"blocks": blocks or threads, **times, **moved})
+    ratings, options = load("long-tail").train, OPTIONS["long-tail"] | {"max_iter": 6, "tol": 0}
+    on_workers: dict[int | None, list[coreals.Model]] = {None: [], 8: []}
+    local = []
+    with as_parquet(ratings) as folder, workers(threads):
+        for _ in range(repeats):  # in turn, so that a slow spell of the machine falls on all alike
+            for blocks, models in on_workers.items():
+                models.append(coreals.fit(folder, backend="dask", n_partitions=blocks, **options))
+            local.append(coreals.fit(ratings, n_threads=threads, **options))
+    rows, alone = [], _median_sweep(local)
+    for blocks, models in on_workers.items():
+        we = _median_sweep(models)
+        times = {"workers: s": we, "threads: s": alone, "ratio": we / alone}
+        rows.append({"blocks": blocks or threads, **times})
     return rows
 
 

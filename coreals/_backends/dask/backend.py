@@ -12,7 +12,7 @@ from ..._problem.config import BACKEND_OPTIONS, CLUSTER_OPTIONS, Config
 from ..._problem.methods import METHODS
 from ..base import Backend, HalfSweep, Rows, Side
 from ..held import Held
-from .blocks import Spread, count_blocks, cut, make_block
+from .blocks import Spread, count_blocks, cut, make_block, needs_at_most
 from .cluster import Future, connected, slots, upload
 from .half_sweep import spread_half_sweep
 from .resident import Resident
@@ -30,7 +30,8 @@ def _spread(client: Any, rows: Rows, config: Config) -> Spread:
         block = make_block(starts - starts[0], indices[span], values[span], some)
         return upload(client, block, address)
 
-    most = min(int(np.diff(indptr[cuts]).max()), int(np.count_nonzero(rows.column_totals)))
+    n_referred = min(int(np.diff(indptr[cuts]).max()), int(np.count_nonzero(rows.column_totals)))
+    most = needs_at_most(n_referred, len(rows.column_totals))
     blocks = [None] * (len(cuts) - 1)
     return Spread(cuts, blocks, len(values), int(rows.counts.max()), most, rows.column_totals, load)
 

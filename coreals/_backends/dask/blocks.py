@@ -16,7 +16,9 @@ from .cluster import Arrays, Future, memory_per_thread, near
 _LEAST_RATINGS = 100_000  # in a block
 _MOST_RATINGS = 16_000_000
 _BYTES_TO_BUILD = 400  # of a thread's memory for each rating; building peaks at about a sixth
-_NEARLY_ALL = 0.9  # of the fixed rows; picking out so many would cost more than taking the rest too
+# A block that refers to this share of the fixed rows up to its last one is given them all.
+# Picking out so many would cost more than taking the rest too.
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,11 @@ def make_block(
     return Block(indptr, places[indices], values, weights, np.flatnonzero(wanted).astype(np.int32))
 
 
+def needs_at_most(n_referred: int, n_fixed: int) -> int:
+    """How many fixed rows a block may be given if it refers to no more than ``n_referred``."""
+    return min(int(n_referred / _NEARLY_ALL), n_fixed)
+
+
 def needs_of(block: Block) -> NDArray[np.int32]:
     return block.needs
 
@@ -101,7 +108,7 @@ class Spread:
     blocks: list[Future]
     n_ratings: int
     longest: int
-    most_needs: int  # the fixed rows that a block refers to, at most
+    most_needs: int  # the fixed rows that a block is given, at most
     column_totals: NDArray[Any]
     reload: Callable[[int, str], Future] | None = None
 

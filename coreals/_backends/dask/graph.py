@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import dask
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 
 from .cluster import Future
@@ -29,8 +29,8 @@ class Graph:
 
     def add(
         self, function: Callable[..., Any], *arguments: Any, worker: str | None = None
-    ) -> Future:
-        """A task, which runs on that worker while it lives. Later ones may take its result."""
+    ) -> TaskRef:
+        """A task, which runs on that worker while it lives. Later ones may take the reference."""
         key = f"{function.__name__}-{uuid.uuid4().hex}"
         self._tasks[key] = Task(key, function, *map(_argument, arguments))
         self._workers[key] = [] if worker is None else [worker]
@@ -42,8 +42,11 @@ class Graph:
     def submit(self, *wanted: Sequence[Any]) -> list[list[Future]]:
         """The same lists, with a future in place of each task. Other results are not kept."""
         keys = [value.key for values in wanted for value in values if self._has(value)]
-        with dask.annotate(workers=self._workers.get, allow_other_workers=True):
-            futures = dict(zip(keys, self._client.get(self._tasks, keys, sync=False), strict=True))
+        # Given a plain dict, Dask would spend longer on hashing the arguments than on sending them.
+        where = {"workers": self._workers.get, "allow_other_workers": True}
+        layers = {"tasks": MaterializedLayer(self._tasks, annotations=where)}
+        graph = HighLevelGraph(layers, {"tasks": set()})
+        futures = dict(zip(keys, self._client.get(graph, keys, sync=False), strict=True))
         return [
             [futures[value.key] if self._has(value) else value for value in values]
             for values in wanted

@@ -73,8 +73,7 @@ class Exchange:
         require_room(self.client, self.spread, self.config)
 
     def job(self, on_axes: bool = False) -> Job:
-        config = replace(self.config, n_threads=1)
-        return Job(config, len(self.spread.column_totals), self.spread.longest, on_axes)
+        return Job(self.config, len(self.spread.column_totals), self.spread.longest, on_axes).on(1)
 
     def multiplied(self, graph: Graph, parts: Parts) -> Parts:
         if parts.matrix is None:
@@ -93,9 +92,12 @@ class Exchange:
             for part, owner in zip(fixed.futures, fixed.groups, strict=True)
         ]
 
-    def _in_basis(self, graph: Graph, job: Job, fixed: Parts, shared: Shared) -> Parts:
-        """Multiply them where they are, unless it is less work for each block to do that itself."""
-        work = len(self.spread.blocks) * self.spread.most_needs * self.config.rank**2
+    def _in_basis(
+        self, graph: Graph, job: Job, layout: Layout, fixed: Parts, shared: Shared
+    ) -> Parts:
+        """Multiply them where they are, unless it is less work for each group to do that itself."""
+        of_blocks = len(self.spread.blocks) * self.spread.most_needs
+        work = min(of_blocks, len(layout.groups) * job.n_fixed) * self.config.rank**2
         is_little = work < _WORK_OF_A_TASK * len(fixed.groups) and shared.thresholds is None
         if fixed.matrix is None or is_little:
             return fixed
@@ -121,7 +123,7 @@ class Exchange:
         if shared.axes is not None:
             shared = replace(shared, axes=shared.axes._replace(vectors=None))
         fixed = fixed._replace(matrix=product(fixed.matrix, axes))
-        fixed = self._in_basis(graph, job, fixed, shared)
+        fixed = self._in_basis(graph, job, layout, fixed, shared)
         thresholds = None
         if stages.needs_thresholds:
             thresholds = thresholds_of(fixed.futures, job.n_fixed, job.config, graph.add)
@@ -151,10 +153,9 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
     """For parameters that the driver holds: they are uploaded, and the solved ones brought back."""
     exchange = Exchange(client, spread, config)
     weights = shares(spread.column_totals, config.dtype)
+    needs_moments = exchange.job().stages.needs_moments
 
     def moments_of(fixed: Parts) -> list[PartialMoments]:
-        if not exchange.job().stages.needs_moments:
-            return []
         graph = Graph(client)
         (summaries,) = graph.submit(exchange.summaries(graph, fixed))
         return [each.moments for each in client.gather(summaries)]
@@ -171,7 +172,7 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
         if step.means is not None:
             means = {"means": step.means.factors, "mean_biases": step.means.bias}
         solved = uploaded(client, layout.groups, step.solved, penalties=step.penalty, **means)
-        moments = moments_of(fixed)
+        moments = moments_of(fixed) if needs_moments else []
         names = ("bias_penalty", "relaxation", "extra_steps", "seed", "on_axes", "small_gain")
         scalars = {name: getattr(step, name) for name in names}
         graph = Graph(client)

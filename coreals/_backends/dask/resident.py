@@ -90,12 +90,16 @@ class Resident:
         self._known = Pair(_Summarized(), _Summarized())
         self._layouts: list[Layout] = []
         self._parts: list[Parts] = []  # empty where they have to be made anew
+        self._spent: object = None
         self._on_workers(lambda: None)
 
     def _keep(self, side: int, graph: Graph, parts: Parts) -> None:
         """Run the graph, which makes these parts, and wait for their summaries."""
         summaries = self._exchanges[1 - side].summaries(graph, parts)
         futures, summaries = graph.submit(parts.futures, summaries)
+        # Letting go of futures sends a message, which would hold up the next graph. So these are
+        # kept until that has been sent.
+        self._spent = summaries, self._parts[side]
         self._known[side].summaries = list(self._client.gather(summaries))
         self._parts[side] = parts._replace(futures=futures)
 

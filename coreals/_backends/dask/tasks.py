@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,12 @@ from ..cython.stages import Flags, PartialMoments, Shared, Stages, Tuning
 from .blocks import Block, Message, Part
 
 
+@lru_cache(maxsize=16)
+def _with_threads(config: Config, n_threads: int) -> Config:
+    """Tasks share one, since a Config checks all its options when it is made or unpickled."""
+    return replace(config, n_threads=n_threads)
+
+
 @dataclass(frozen=True)
 class Job:
     """The settings of a half-sweep."""
@@ -34,7 +41,7 @@ class Job:
         return Stages(Tuning(), self.config, self.n_fixed, self.longest, self.on_axes)
 
     def on(self, n_threads: int) -> "Job":
-        return replace(self, config=replace(self.config, n_threads=n_threads))
+        return replace(self, config=_with_threads(self.config, n_threads))
 
 
 class Summary(NamedTuple):
