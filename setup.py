@@ -6,6 +6,7 @@ build, and COREALS_OPENMP=1 makes a compiler without OpenMP an error.
 The kernels use the vector extensions of GCC and Clang, so on Windows the compiler is MinGW-w64.
 """
 
+import multiprocessing
 import os
 import sys
 import tempfile
@@ -19,6 +20,8 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("coreals", "_kernels")
+SHARED = "coreals._kernels._cyutility"
+JOBS = min(os.cpu_count() or 1, 8)
 CHECKED = os.environ.get("COREALS_CHECKED") == "1"
 OPENMP = os.environ.get("COREALS_OPENMP")
 # Objects are reused when their sources are unchanged, so each kind of build has its own folder.
@@ -48,7 +51,7 @@ class BuildKernels(build_ext):
         super().finalize_options()
         if WINDOWS:
             self.compiler = self.compiler or "mingw32"
-        self.parallel = self.parallel or min(os.cpu_count() or 1, 8)
+        self.parallel = self.parallel or JOBS
 
     def accepts(self, source: str, compile_flags: list[str], link_flags: list[str]) -> bool:
         with tempfile.TemporaryDirectory() as folder:
@@ -105,17 +108,26 @@ class BuildKernels(build_ext):
         super().build_extensions()
 
 
+def extensions() -> list[Extension]:
+    kernels = [
+        Extension(
+            f"coreals._kernels.{path.stem}",
+            [str(path)],
+            include_dirs=[str(KERNELS)],
+            depends=sorted(str(header) for header in KERNELS.glob("*.h")),
+        )
+        for path in sorted(KERNELS.glob("*.pyx"))
+    ]
+    # Cython writes its code for memoryviews once, in this module, and not in each of the others.
+    return [*kernels, Extension(SHARED, [str(KERNELS / "_cyutility.c")])]
+
+
 setup(
     ext_modules=cythonize(
-        [
-            Extension(
-                f"coreals._kernels.{path.stem}",
-                [str(path)],
-                include_dirs=[str(KERNELS)],
-                depends=sorted(str(header) for header in KERNELS.glob("*.h")),
-            )
-            for path in sorted(KERNELS.glob("*.pyx"))
-        ],
+        extensions(),
+        shared_utility_qualified_name=SHARED,
+        # Any other way of starting a process would run this script again.
+        nthreads=JOBS if multiprocessing.get_start_method() == "fork" else 0,
         build_dir=f"{BUILD}/cython",
         compiler_directives={
             "language_level": 3,
