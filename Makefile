@@ -35,12 +35,15 @@ reproduce: $(VENV)/.built $(VENV)/.group-demo $(VENV)/.group-paper
 	$(BIN)/python examples/export_movielens.py $(DEMO)
 	$(BIN)/coreals reproduce -o build/results --ratings $(DEMO)/ratings.csv
 
-# Idle OpenMP threads sleep instead of spinning, since the test processes share the cores.
+# The test processes share the cores, so no idle thread may spin: neither OpenMP's nor OpenBLAS's.
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
 test: $(VENV)/.built $(VENV)/.group-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 -m "not long"
+	$(PYTEST) -m "not long"
 
 test-long: $(VENV)/.built $(VENV)/.group-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 -m long
+	$(PYTEST) -m long
 
 # The kernel tests again, with bounds checks and AddressSanitizer. Linux and GCC. Arrow throws
 # C++ exceptions, which the sanitizer can follow only if their library is loaded with it.

@@ -34,7 +34,14 @@ def test_no_sweep_raises_the_objective(variant, problem):
     assert (np.diff(objectives) <= 1e-10 * objectives[0]).all()
 
 
-@pytest.mark.parametrize(("biases", "rate"), [(False, 0.01), (True, 0.01), (True, None)])
+@pytest.mark.parametrize(
+    ("biases", "rate"),
+    [
+        (True, 0.01),
+        pytest.param(False, 0.01, marks=pytest.mark.long),
+        pytest.param(True, None, marks=pytest.mark.long),
+    ],
+)
 def test_every_route_reaches_the_optimum_of_full(variant, biases, rate):
     ratings, options = mixed_rows(), {"reg": 0.5, "biases": biases, "dtype": "f8", "tol": 0}
     model = coreals.fit(ratings, 11, max_iter=600, backend=variant, rate=rate, **options)
