@@ -12,16 +12,16 @@ from .._base.types import Seed
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
 from .._evaluation.held_out import HeldOut
-from .._evaluation.split import BY_TIME, SPLITS
+from .._evaluation.split import BY_TIME, SPLITS, for_a_sample_of_users
 from .._evaluation.split import split as split_ratings
 from .._problem.losses import ERROR_METRICS, LOSSES
 from .._problem.options import FIT_KEYWORDS
 from .arguments import read_once
 from .search.budget import search_within
-from .search.grid import candidates, search_grid
+from .search.grid import candidates, learns_its_penalty, search_grid
 from .search.judge import n_users_to_judge
 from .search.result import Tuning
-from .search.study import Study, for_a_sample_of_users, learns_its_penalty
+from .search.study import Study
 
 
 def _check_budget(budget: float, options: dict[str, Any]) -> None:

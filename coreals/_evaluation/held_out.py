@@ -18,6 +18,12 @@ from .ranking import Relevant, list_metrics
 _BLOCK = 1 << 18
 
 
+def as_seen(ratings: Ratings) -> Seen:
+    matrix = ratings.matrix
+    indices = matrix.indices.astype(np.int32, copy=False)
+    return Seen(matrix.indptr.astype(np.int64), indices, matrix.data, ratings.weights)
+
+
 class HeldOut:
     """``users`` and ``items`` are the model's positions of the rows and columns; -1 if unknown."""
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backends.problem import ids_of
 from .._base import checks as check
 from .._base.advice import entry_point, setting
 from .._base.errors import InputError
@@ -14,6 +15,7 @@ from .._data.ratings import Ratings
 from .._data.repeats import Log
 from .._data.times import current_log, times_of
 from .._problem.sketch import sketch_size
+from .held_out import HeldOut, as_seen
 
 SPLITS = ("random", "per-user", "leave-one-out", "leave-last-out", "temporal", "users", "items")
 BY_TIME = ("leave-last-out", "temporal")
@@ -142,3 +144,14 @@ def split(
         held = _latest(times_of(ratings, f"a {method} split"), share)
     _require_two_parts(held, method)
     return ratings._subset(~held), ratings._subset(held)
+
+
+def for_a_sample_of_users(
+    ratings: Ratings, test: Ratings, n_users: int, seed: int
+) -> tuple[Ratings, Ratings]:
+    """Hold out only these users' part of ``test``, so that trials see nearly all the ratings."""
+    counts = np.diff(test.matrix.indptr)
+    users = np.random.default_rng(seed).permutation(np.flatnonzero(counts))[:n_users]
+    test = test._subset(np.isin(np.arange(len(counts)), users).repeat(counts))
+    is_held = HeldOut(ratings, ids_of(test), "R").in_training(as_seen(test))
+    return ratings._subset(~is_held), test

@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.advice import setting, warn
 from ..._base.errors import InputError
 from ..._base.progress import Bar
+from ..._evaluation.held_out import as_seen
 from ..._model.model import Model
 from ..._problem.losses import ERROR_METRICS
 from ..arguments import FitArguments
@@ -19,7 +20,7 @@ from .climb import Climb
 from .judge import Judge
 from .result import Tuning
 from .space import Space, make_space, sampling_space
-from .study import Study, as_seen
+from .study import Study
 
 _CHEAP_RANK, _CHEAP_SWEEPS = 16, 3
 _FEWEST_CHEAP_FITS = 8  # one trial and the final fit take about this long

@@ -1,7 +1,7 @@
 """The grid that ``tune`` searches."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +10,20 @@ from ..._base.progress import Bar
 from ..._evaluation.evaluate import least_relevant
 from ..._model.model import Model
 from ..._problem.losses import ERROR_METRICS, LOSSES
+from ..._problem.methods import METHODS
 from ..._problem.options import checked
 from ..fit import fit
 from .result import Tuning
 from .space import equivalent_reg, half_lives, rounded
-from .study import Study, learns_its_penalty
+from .study import Study
 
 _RANKS = [16, 32, 64]
 _REG_MULTIPLES = (0.35, 0.5, 0.7, 1, 1.4, 2)
 _ALPHA_MULTIPLES = (0.25, 0.5, 2, 4)  # "auto" is the multiple 1
+
+
+def learns_its_penalty(options: Mapping[str, Any]) -> bool:
+    return METHODS[checked("method", options.get("method", "auto"))].draws
 
 
 def candidates(name: str, given: Any) -> list[Any] | None:

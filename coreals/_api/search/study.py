@@ -4,35 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ..._backends.problem import ids_of
 from ..._data.ratings import Ratings
 from ..._evaluation.held_out import HeldOut
-from ..._problem.methods import METHODS
-from ..._problem.options import checked
-from ..._problem.rows import Seen
-
-
-def as_seen(ratings: Ratings) -> Seen:
-    matrix = ratings.matrix
-    indices = matrix.indices.astype(np.int32, copy=False)
-    return Seen(matrix.indptr.astype(np.int64), indices, matrix.data, ratings.weights)
-
-
-def for_a_sample_of_users(
-    ratings: Ratings, test: Ratings, n_users: int, seed: int
-) -> tuple[Ratings, Ratings]:
-    """Hold out only these users' part of ``test``, so that trials see nearly all the ratings."""
-    counts = np.diff(test.matrix.indptr)
-    users = np.random.default_rng(seed).permutation(np.flatnonzero(counts))[:n_users]
-    test = test._subset(np.isin(np.arange(len(counts)), users).repeat(counts))
-    is_held = HeldOut(ratings, ids_of(test), "R").in_training(as_seen(test))
-    return ratings._subset(~is_held), test
-
-
-def learns_its_penalty(options: Mapping[str, Any]) -> bool:
-    return METHODS[checked("method", options.get("method", "auto"))].draws
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Average:
         self._anchors = [np.argsort(-counts, kind="stable")[:_ANCHORS] for counts in self._counts]
         self._rows = [np.zeros_like(rows) for rows in sampler.rows]
         self._variances = np.zeros((2, *sampler.hierarchies.users.variances.shape))
+        # These are arrays too, so that a checkpoint restores them in place with the rest.
         self._noise_variance = np.zeros(1)
         self._weight = np.zeros(1)
 

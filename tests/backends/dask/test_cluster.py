@@ -18,7 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import coreals
 from coreals._backends.dask import cluster, groups, pieces, shuffle, tasks
-from coreals._backends.dask.blocks import Part, make_block
+from coreals._backends.dask.blocks import Part, make_block, needs_at_most
+from coreals._backends.dask.graph import Graph
 from coreals._backends.dask.groups import Layout
 from coreals._backends.dask.thresholds import thresholds_of
 from coreals._cli.main import main
@@ -248,9 +249,18 @@ def test_thresholds_over_parts_are_exact(seed, selection, permille):
 def test_a_block_keeps_its_columns(columns, n_needs):
     columns = np.array(columns, np.int32)
     block = make_block(np.array([0, len(columns)]), columns, np.ones(len(columns)), None)
-    assert len(block.needs) == n_needs
+    assert len(block.needs) == n_needs <= needs_at_most(len(columns), 100)
     assert_array_equal(block.needs[block.indices], columns)
     assert_array_equal(block.among_all_rows().indices, columns)
+
+
+def test_a_graph_runs_each_task_on_its_worker(client):
+    first, second = client.nthreads()
+    graph, wanted = Graph(client), [first, first, first, second]
+    added = [graph.add(os.getpid, worker=worker) for worker in wanted]
+    (futures,) = graph.submit([graph.add(list, added)])
+    pids = client.run(os.getpid)
+    assert futures[0].result() == [pids[worker] for worker in wanted]
 
 
 def test_a_message_holds_only_the_rows_that_a_block_refers_to():
