@@ -7,7 +7,7 @@ from typing import Any
 from .._backends.base import Backend
 from .._backends.registry import get_backend, require_support
 from .._base import checks as check
-from .._base.advice import setting, spell, warn
+from .._base.advice import offer, setting, spell, warn, with_remedies
 from .._base.errors import InputError, InputTypeError
 from .._data.convert import as_ratings, clues_of
 from .._data.mistakes import Clues, default_feedback
@@ -115,6 +115,18 @@ class FitArguments:
             return "implicit"
         is_meant_as_ratings = has_weights or self["biases"] is not None
         return default_feedback(clues, self._may_be_implicit and not is_meant_as_ratings)
+
+    def warn_of_a_change_of_feedback(self, feedback: str) -> None:
+        """A warm start takes no options from its model, which is easy to overlook."""
+        init = self["init"]
+        if self["feedback"] is None and isinstance(init, Model):
+            before = init.config.feedback
+            if before != feedback:
+                problem = (
+                    f"the model in {spell('init')} is of {before} feedback, but this fit is of "
+                    f"{feedback} feedback"
+                )
+                warn(with_remedies(problem, offer("pass {} to keep it", feedback=before)))
 
     def feedback_of(self, ratings: Ratings) -> str:
         clues = None if ratings.feedback == "implicit" else clues_of(ratings)

@@ -162,6 +162,7 @@ def fit(
     init : "auto", "uniform", array of items by rank, or Model
         "auto" is random; explicit fits by the other methods then take one sweep of "auto" first.
         "uniform" is the paper's start, on [0, 1). A model is matched by id, and may lack some.
+        Its options are not taken over.
     duplicates : {"last", "first", "mean", "sum", "error"}, optional
         What a repeated (user, item) pair means. The default keeps the last, or with times the
         latest, with a warning.
@@ -218,6 +219,7 @@ def fit(
         source = _read(R, arguments)
         feedback = arguments.feedback_for(source.clues(), source.has_weights)
         config = arguments.config(feedback, source.has_weights)
+        arguments.warn_of_a_change_of_feedback(feedback)
         features = in_order_of(features, source.ids)
         held_out = _read_validation(arguments, source, config)
         saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)

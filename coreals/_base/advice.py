@@ -189,7 +189,7 @@ def earlier_call(function: str, **settings: Any) -> str:
     """How to write another call, such as the fit that made the model in hand."""
     if on_command_line():
         flags = (_as_flag("--" + name.replace("_", "-"), value) for name, value in settings.items())
-        return " ".join(["coreals", function, *flags])
+        return " ".join(["coreals", function, "...", *flags])
     keywords = (_as_keyword(*each) for each in settings.items())
     return f"coreals.{function}({', '.join(['...', *keywords])})"
 

@@ -105,6 +105,15 @@ def test_a_warm_start_resumes_the_automatic_penalty():
     assert resumed.history[0].objective == pytest.approx(first.history[-1].objective, rel=1e-4)
 
 
+def test_a_warm_start_says_if_the_feedback_changes_unasked():
+    ratings = coreals.datasets.long_tail(40, 30, 500).train
+    old = coreals.fit(ratings, 2, feedback="implicit")
+    with pytest.warns(UserWarning, match="pass feedback='implicit' to keep it"):
+        assert coreals.fit(ratings, 2, init=old).config.feedback == "explicit"
+    for asked in ("explicit", "implicit"):  # any warning fails a test
+        assert coreals.fit(ratings, 2, init=old, feedback=asked).config.feedback == asked
+
+
 def test_a_warm_start_follows_ids_and_takes_new_ones():
     first = coreals.fit(R[:, :-3], 3, reg=0.1)
     shuffled = coreals.Ratings(R[::-1, ::-1], np.arange(30)[::-1], np.arange(28)[::-1])
