@@ -37,12 +37,17 @@ def _catalogue() -> tuple[Any, Any]:
     return clicks, sp.csr_array((stars.astype(np.float32), cells.coords), cells.shape)
 
 
-def _side_by_side(calls: list[Callable[[int], Any]], ids: Any) -> dict[str, object]:
+def _history(ratings: Any, user: int) -> dict[int, float]:
+    row = ratings[[user]]
+    return dict(zip(row.indices.tolist(), row.data.tolist(), strict=True))
+
+
+def _side_by_side(calls: list[Callable[[Any], Any]], requests: list[Any]) -> dict[str, object]:
     """The exact call, and then that through the index."""
-    calls[1](ids[0])
+    calls[1](requests[0])
     seconds: list[list[float]] = [[], []]
     shares = []
-    for one in ids.tolist():
+    for one in requests:
         found = []
         for call, taken in zip(calls, seconds, strict=True):
             began = time.perf_counter()
@@ -66,10 +71,13 @@ def index(threads: int, repeats: int) -> Table:
         quick = model.with_index(built)
         times = {"build: s": between - began, "attach: s": time.perf_counter() - between}
         rng = np.random.default_rng(1)
-        for method, ids in (
-            ("recommend", rng.integers(_N_USERS, size=_REQUESTS)),
-            ("similar_items", rng.choice(ratings.indices, _REQUESTS // 3)),
+        users = rng.integers(_N_USERS, size=_REQUESTS).tolist()
+        for method, requests in (
+            ("recommend", users),
+            ("recommend_for", [_history(ratings, user) for user in users[: _REQUESTS // 3]]),
+            ("similar_items", rng.choice(ratings.indices, _REQUESTS // 3).tolist()),
         ):
             calls = [functools.partial(getattr(each, method), n=10) for each in (model, quick)]
-            rows.append({"model": feedback, "call": method} | _side_by_side(calls, ids) | times)
+            figures = _side_by_side(calls, requests)
+            rows.append({"model": feedback, "call": method} | figures | times)
     return rows

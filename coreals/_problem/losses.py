@@ -269,7 +269,10 @@ class ImplicitLoss(Loss):
             row_counts = np.diff(ratings.indptr)
             of_rows = self._discounts(row_counts) / self.mean_discount
             weights *= of_rows.astype(weights.dtype).repeat(row_counts)
-            weights *= self._discounts(column_counts).astype(weights.dtype)[ratings.indices]
+            if len(weights) < len(column_counts):  # one user must not pay for the whole catalogue
+                weights *= self._discounts(column_counts[ratings.indices]).astype(weights.dtype)
+            else:
+                weights *= self._discounts(column_counts).astype(weights.dtype)[ratings.indices]
         return Seen(ratings.indptr, ratings.indices, preferences, weights)
 
     def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:
