@@ -119,14 +119,15 @@ class FitArguments:
     def warn_of_a_change_of_feedback(self, feedback: str) -> None:
         """A warm start takes no options from its model, which is easy to overlook."""
         init = self["init"]
-        if self["feedback"] is None and isinstance(init, Model):
-            before = init.config.feedback
-            if before != feedback:
-                problem = (
-                    f"the model in {spell('init')} is of {before} feedback, but this fit is of "
-                    f"{feedback} feedback"
-                )
-                warn(with_remedies(problem, offer("pass {} to keep it", feedback=before)))
+        if self["feedback"] is not None or not isinstance(init, Model):
+            return
+        before = init.config.feedback
+        if before != feedback:
+            problem = (
+                f"the model in {spell('init')} is of {before} feedback, but this fit is of "
+                f"{feedback} feedback"
+            )
+            warn(with_remedies(problem, offer("pass {} to keep it", feedback=before)))
 
     def feedback_of(self, ratings: Ratings) -> str:
         clues = None if ratings.feedback == "implicit" else clues_of(ratings)
