@@ -1,13 +1,13 @@
 """The arguments of a fit: checked before the data is read, and made a Config once it has been."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 from .._backends.base import Backend
 from .._backends.registry import get_backend, require_support
 from .._base import checks as check
 from .._base.advice import offer, setting, spell, warn, with_remedies
+from .._base.cached import cached_property
 from .._base.errors import InputError, InputTypeError
 from .._data.convert import as_ratings, clues_of
 from .._data.mistakes import Clues, default_feedback

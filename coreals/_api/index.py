@@ -31,7 +31,8 @@ def _for_lists(state: State, recall: float) -> Clusters:
     of_factors = Scorer(scorer.users, scorer.items, most_threads=scorer.most_threads)
     columns = np.arange(scorer.n_items)
     best = lists.best_for_users(of_factors, rows, _LIST_LENGTH, columns, left_out)
-    return find_clusters(item_vectors(state), user_queries(state.users.factors[rows]), best, recall)
+    queries = user_queries(state.users.factors[rows])
+    return find_clusters(item_vectors(state), queries, best, recall, state.n_threads)
 
 
 def _for_similar_items(state: State, recall: float) -> Clusters:
@@ -40,14 +41,14 @@ def _for_similar_items(state: State, recall: float) -> Clusters:
     itself = lists.LeftOut(np.arange(len(rows)), np.arange(len(rows)) + 1, rows.astype(np.int32))
     cosines = Scorer(side, side, most_threads=state.config.n_threads)
     best = lists.best_for_users(cosines, rows, _LIST_LENGTH, np.arange(len(vectors)), itself)
-    return find_clusters(vectors, vectors[rows], best, recall)
+    return find_clusters(vectors, vectors[rows], best, recall, state.n_threads)
 
 
 @entry_point()
 def build_index(model: Model, *, recall: float = 0.98) -> Index:
     """Cluster a model's items, so that a list need score only a small part of them.
 
-    It is meant for large catalogues, and needs the extra ``index``.
+    It is meant for large catalogues.
 
     Parameters
     ----------
@@ -63,8 +64,8 @@ def build_index(model: Model, *, recall: float = 0.98) -> Index:
 
     Raises
     ------
-    ImportError
-        Without the extra.
+    InputError
+        If ``recall`` is not above 0 and at most 1.
 
     Examples
     --------
@@ -76,6 +77,5 @@ def build_index(model: Model, *, recall: float = 0.98) -> Index:
     """
     state = check.instance("model", model, Model)._state
     recall = check.fraction("recall", recall)
-    check.import_extra("faiss", "index")
     of_lists, of_similar = _for_lists(state, recall), _for_similar_items(state, recall)
     return Index(of_lists, of_similar, fingerprint(item_vectors(state)))

@@ -1,11 +1,17 @@
 """How much memory this process may use, and refusing work that cannot fit in it."""
 
 import os
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from . import cgroups
 from .advice import with_remedies
 
 _ALWAYS_AVAILABLE = 1 << 19  # bytes; a request for less is not worth reading the limits for
+_BYTES_OF_AN_ID = 64  # that is a Python object
 
 
 def _physical_memory() -> int:
@@ -31,3 +37,23 @@ def require_memory(needed: int, what: str, *remedies: str) -> None:
             f"{limit / 1e9:,.1f} GB"
         )
         raise MemoryError(with_remedies(problem, *remedies))
+
+
+def _bytes_in(value: Any) -> int:
+    """Return about how much memory a value takes, with the arrays that it refers to."""
+    if isinstance(value, np.ndarray):
+        return value.nbytes + (_BYTES_OF_AN_ID * value.size if value.dtype == object else 0)
+    if isinstance(value, partial):
+        return _bytes_in(value.args)
+    if isinstance(value, tuple | list):
+        return sum(map(_bytes_in, value))
+    if hasattr(value, "__dict__") and not callable(value):
+        return sum(map(_bytes_in, vars(value).values()))
+    return sys.getsizeof(value)
+
+
+class HoldsArrays:
+    """Makes ``sys.getsizeof`` count the arrays within, as Dask needs in order to spill in time."""
+
+    def __sizeof__(self) -> int:
+        return 200 + sum(map(_bytes_in, vars(self).values()))

@@ -1,14 +1,15 @@
 """The user's own ids, and their positions in a matrix."""
 
 from collections import Counter
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.advice import offer, warn, with_remedies
+from .._base.cached import cached_property
 from .._base.errors import InputError, UnknownIdError
+from .._base.memory import HoldsArrays
 from .._base.types import Integers
 from .id_types import ALLOWED, WHOLE_NUMBER, Id, as_id, id_array, spelling
 
@@ -54,7 +55,7 @@ def _as_int64(ids: NDArray[Any]) -> Integers | None:
     return None
 
 
-class IdIndex:
+class IdIndex(HoldsArrays):
     """The distinct ids of the users or of the items. Without ``ids``, they are the positions.
 
     Ids are matched exactly, so "12" is not 12. An index is lenient, and also matches ids by their

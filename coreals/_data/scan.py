@@ -3,12 +3,12 @@
 import os
 import re
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from .._base import checks as check
 from .._base.advice import entry_point
+from .._base.cached import cached_property
 from .._base.errors import InputError
 from .._base.public import public
 from .files.folders import Part, is_parquet_file, table_parts

@@ -41,9 +41,16 @@ static inline int allowed_threads(void) {
 }
 
 /* GCC's runtime would wait for ever, in a forked child, on threads that only the parent has.
- * LLVM's handles a fork by itself. */
-static inline void release_thread_pool(void) {
-#if defined(_OPENMP) && !defined(__clang__)
-    omp_pause_resource_all(omp_pause_soft);
-#endif
+ * LLVM's handles a fork by itself. The handler is the C library's and not Python's, since a server
+ * that is written in C, such as uWSGI, forks without telling Python. */
+#if defined(_OPENMP) && !defined(__clang__) && !defined(_WIN32)
+#include <pthread.h>
+
+static void release_thread_pool(void) { omp_pause_resource_all(omp_pause_soft); }
+
+static inline void release_threads_before_forks(void) {
+    pthread_atfork(release_thread_pool, NULL, NULL);
 }
+#else
+static inline void release_threads_before_forks(void) {}
+#endif

@@ -7,7 +7,7 @@ cdef extern from "machine.h" nogil:
     const Tiles* portable_tiles(size_t itemsize)
     const Tiles* avx2_tiles(size_t itemsize)
     int allowed_threads()
-    void release_thread_pool()
+    void release_threads_before_forks()
 
 
 OPENMP = HAS_OPENMP
@@ -36,9 +36,4 @@ def openmp_threads():
     return allowed_threads()
 
 
-def _before_fork():
-    release_thread_pool()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_before_fork)
+release_threads_before_forks()

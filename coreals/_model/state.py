@@ -1,12 +1,13 @@
 """Everything that a model knows, as one immutable record."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.advice import earlier_call, offer, with_remedies
+from .._base.cached import cached_property
 from .._base.errors import InputError
 from .._base.types import USERS, Doubles, Integers, Pair, Reals
 from .._data.ids import IdIndex

@@ -84,6 +84,46 @@ def test_a_forked_child_fits_on_threads():
     assert done.stdout.strip() == "True", done.stderr
 
 
+@needs_openmp
+@pytest.mark.parametrize("fork", ["os.fork", "ctypes.PyDLL(None).fork"], ids=["Python", "C"])
+def test_a_forked_child_builds_attaches_and_searches_an_index(fork):
+    """A server that is written in C forks without running Python's handlers."""
+    script = f"""
+        import ctypes, os, signal, coreals
+        train = coreals.datasets.simulate(100, 400, 3).train
+        def work():
+            model = coreals.fit(train, 3, max_iter=2, n_threads=2).update({{0: {{1: 1}}}})
+            return model.with_index(coreals.build_index(model))
+        quick = work()
+        if {fork}() == 0:
+            signal.alarm(30)
+            os._exit(len(quick.similar_items(0, 5)[0]) + len(work().recommend_many([0], 2)))
+        print(os.waitstatus_to_exitcode(os.wait()[1]))
+    """
+    done = run(script, OMP_NUM_THREADS="2")
+    assert done.stdout.strip() == "7", done.stderr
+
+
+def test_a_child_does_not_wait_for_what_a_thread_of_its_parent_was_computing():
+    done = run("""
+        import os, signal, threading, coreals
+        from coreals._base.cached import cached_property
+        began = threading.Event()
+        class Slow:
+            @cached_property
+            def value(self, parent=os.getpid()):
+                began.set()
+                return threading.Event().wait(60) if os.getpid() == parent else 7
+        threading.Thread(target=lambda: Slow().value, daemon=True).start()
+        began.wait()
+        if os.fork() == 0:
+            signal.alarm(10)
+            os._exit(Slow().value)
+        print(os.waitstatus_to_exitcode(os.wait()[1]))
+    """)
+    assert done.stdout.strip() == "7", done.stderr
+
+
 def test_ctrl_c_interrupts_a_half_sweep():
     done = run("""
         import _thread, threading, numpy as np, coreals
@@ -145,8 +185,9 @@ def test_the_instruction_set_can_be_chosen():
 def test_import_and_fit_load_no_heavy_library():
     done = run("""
         import sys, coreals
-        coreals.fit([[1, 2]], 1)
-        heavy = {"jax", "dask", "matplotlib", "pandas", "polars", "pyarrow", "sklearn", "pytest"}
+        coreals.build_index(coreals.fit([[1, 2]], 1))
+        heavy = {"jax", "dask", "faiss", "matplotlib", "pandas", "polars", "pyarrow", "sklearn"}
+        heavy.add("pytest")
         print(heavy & set(sys.modules))
     """)
     assert done.stdout.strip() == "set()", done.stderr

@@ -1,4 +1,5 @@
 import mmap
+import sys
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import coreals
-from coreals._kernels import factors, half_sweep, machine, selection, sparse
+from coreals._kernels import factors, half_sweep, inverted_file, machine, selection, sparse
 from coreals._kernels.buffers import padded
 from coreals._kernels.plan import Plan
 from coreals.backends import Rows, Side, Step, get_backend
@@ -63,6 +64,22 @@ def test_transpose(x, n_threads):
         assert_array_equal(ours, theirs)
 
 
+@given(matrices(), st.integers(1, 9))
+def test_a_scan_scores_the_eligible_items_of_its_clusters(x, n_clusters):
+    rng, n = np.random.default_rng(0), len(x)
+    codes = (32_000 * x / np.linalg.norm(x, axis=1, keepdims=True).clip(1e-9)).astype(np.int16)
+    lengths, items = rng.random(n, np.float32), rng.permutation(n).astype(np.int32)
+    cluster_of_row, eligible = np.sort(rng.integers(n_clusters, size=n)), rng.random(n) < 0.7
+    starts = np.searchsorted(cluster_of_row, np.arange(n_clusters + 1))
+    probed = np.arange(0, n_clusters, 2)
+    found, scores = inverted_file.scan_clusters(
+        codes, lengths, starts, items, probed, codes[0], eligible.view(np.uint8)
+    )
+    expected = np.where(eligible[items], lengths * (codes @ codes[0].astype(float)), -np.inf)
+    assert_array_equal(found, items[cluster_of_row % 2 == 0])
+    assert_allclose(scores, expected[cluster_of_row % 2 == 0], rtol=1e-6)
+
+
 def test_variance_survives_a_large_mean():
     values = 1e9 + np.random.default_rng(0).normal(size=200_003)
     assert_allclose(sparse.mean_and_variance(values, 3), (values.mean(), values.var()), rtol=1e-9)
@@ -94,6 +111,7 @@ def untouched(shape, dtype):
     return np.frombuffer(mmap.mmap(-1, size, flags), dtype).reshape(shape)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lends 35 GB that it does not have")
 @pytest.mark.parametrize("method", ["full", "core", "fast-core"])
 def test_offsets_beyond_31_bits(method):
     """The last of 2^25 rows of rank 64 or more, with ratings stored after entry 2^31."""

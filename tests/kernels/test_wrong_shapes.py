@@ -15,6 +15,7 @@ import coreals
 from coreals._kernels import (
     factors,
     half_sweep,
+    inverted_file,
     machine,
     neighbours,
     ranking,
@@ -50,6 +51,10 @@ CALLS = {
     regression.sweep_map: (
         *(INDPTR, INDICES, VALUES, np.ones(9), np.arange(9, dtype="i4") % 2, np.ones(7)),
         *(X[:7], X[:7], X, np.ones((2, 5)), np.ones(5), 1.5, np.uint32(0), SET, 2),
+    ),
+    inverted_file.scan_clusters: (
+        *(X.astype("i2"), np.ones(9, "f4"), np.array([0, 4, 9]), np.arange(9, dtype="i4")),
+        *(np.array([1, 0]), np.ones(5, "i2"), np.ones(9, "u1")),
     ),
     neighbours.add_scores: (HISTORIES, *TABLE, np.zeros((9, 7))),
     neighbours.pair_scores: (HISTORIES, *TABLE, np.arange(10), np.arange(9) % 7, 2),
@@ -89,7 +94,7 @@ def spoilt(draw, value):
         return (*value[:at], draw(spoilt(value[at])), *value[at + 1 :])
     if not isinstance(value, np.ndarray):
         return draw(st.sampled_from([-1, 0, 1, value + 1, 64]))
-    if value.dtype.kind == "i" and value.itemsize > 1 and draw(st.booleans()):
+    if value.dtype.kind == "i" and value.itemsize > 2 and draw(st.booleans()):
         changed = aligned_copy(value)
         changed.flat[draw(st.integers(0, value.size - 1))] = draw(st.sampled_from([-2, 10**6]))
         return changed

@@ -1,17 +1,17 @@
 """Lists through an index, against the exact ones."""
 
 import pickle
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.cluster.vq import kmeans2, vq
 
 import coreals
 from coreals._cli.main import cli
-from coreals._model.index import clusters
+from coreals._model.index import clusters, kmeans
 from coreals._model.index.clusters import Scanner
 from coreals._model.index.record import INDEX_FILE
 from coreals.backends.contract import example
@@ -149,10 +149,24 @@ def test_a_file_of_each_format_opens():
         assert_array_equal(quick.recommend_many(), model.recommend_many())
 
 
-def test_the_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "faiss", None)
-    with pytest.raises(ImportError, match=r"coreals\[index\]"):
-        coreals.build_index(coreals.fit(example(), 2))
+def test_it_is_the_same_on_any_number_of_threads_and_keeps_to_the_models(monkeypatch):
+    asked, thread_map = set(), kmeans.thread_map
+    monkeypatch.setattr(kmeans, "thread_map", lambda *a: asked.add(a[2]) or thread_map(*a))
+    monkeypatch.setattr(kmeans, "_DISTANCES_AT_A_TIME", 1)
+    one = coreals.build_index(coreals.fit(CLICKS, 6, feedback="implicit", n_threads=1))
+    assert asked == {1}
+    two = coreals.build_index(coreals.fit(CLICKS, 6, feedback="implicit", n_threads=2))
+    for ours, theirs in zip(one._contents()[1].values(), two._contents()[1].values(), strict=True):
+        assert_array_equal(ours, theirs)
+
+
+def test_k_means_agrees_with_scipy_on_its_own_centres():
+    points = np.random.default_rng(0).normal(size=(900, 3)).astype(np.float32)
+    centres = kmeans.find_centres(points, 12, 2)
+    labels, distances = vq(points, centres)
+    assert_array_equal(kmeans.nearest_centres(points, centres, 2), labels)
+    theirs, _ = kmeans2(points, 12, minit="points", seed=0)
+    assert np.mean(distances**2) < 1.05 * np.mean(vq(points, theirs)[1] ** 2)
 
 
 def test_the_commands(tmp_path, monkeypatch):

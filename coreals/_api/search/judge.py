@@ -3,11 +3,11 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.cached import cached_property
 from ..._base.types import Integers
 from ..._evaluation.held_out import HeldOut
 from ..._evaluation.ranking import Relevant, metrics_of_hits

@@ -12,12 +12,12 @@ their axes already, as they usually are in a fit, both are taken as diagonal and
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.cached import cached_property
 from ..._base.types import Doubles, Reals
 from ..._kernels import factors as kernels
 from ..._kernels import half_sweep, machine, selection

@@ -5,13 +5,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..._base.cached import cached_property
 from ..._base.errors import InputError
 from ..._base.types import Doubles
 from ..id_types import spelling

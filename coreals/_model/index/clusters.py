@@ -1,35 +1,39 @@
 """Items in clusters of like vectors. A search scans the clusters whose centres score best."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.checks import import_extra
 from ..._base.types import Doubles, Integers, Reals
-from ..._kernels.buffers import padded
+from ..._kernels.buffers import aligned, round_up
+from ..._kernels.inverted_file import scan_clusters
+from ..._kernels.ranking import best_of_segments
+from .kmeans import find_centres, nearest_centres
 
 _SAMPLE_FOR_EACH = 48  # cluster, from which k-means finds the centres
-_ROUNDS = 10
-_LANES = 8
 _CHEAP_SCAN = 8192  # items, which cost less than the rest of a request
-
-
-def _faiss() -> Any:
-    return import_extra("faiss", "index")
+_CODE_LENGTH = 32_000  # it leaves room for rounding within 16 bits
+_LANES = 8
+_ROWS_AT_A_TIME = 4096
 
 
 def _scaled(vectors: Reals, scales: Doubles) -> NDArray[np.float32]:
-    """And then to a largest entry of 1, which changes no order. Faiss keeps them in 16 bits."""
+    """Return ``vectors * scales`` with a largest entry of 1, so that no square overflows."""
     largest = (np.maximum(vectors.max(axis=0), -vectors.min(axis=0)) * scales).max()
     out = np.empty(vectors.shape, np.float32)
     return np.multiply(vectors, scales / (largest or 1), out=out, casting="same_kind")
 
 
-def _padded(vectors: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Faiss scans with vector instructions only at such widths."""
-    return padded(vectors, _LANES, np.float32)
+def _encoded(vectors: Reals, scales: Doubles) -> tuple[NDArray[np.int16], Doubles]:
+    """Return the codes and the lengths of ``vectors * scales``, as the kernel takes them."""
+    scaled = vectors * scales
+    lengths = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
+    scaled *= (_CODE_LENGTH / np.where(lengths > 0, lengths, 1))[:, None]
+    codes = np.zeros((len(vectors), round_up(len(scales), _LANES)), np.int16)
+    codes[:, : len(scales)] = np.rint(scaled, out=scaled)
+    return codes, lengths
 
 
 class Clusters(NamedTuple):
@@ -47,57 +51,57 @@ def _sample(vectors: NDArray[np.float32], size: int) -> NDArray[np.float32]:
     return vectors[np.argsort(keys)[:size]]
 
 
-def find_clusters(vectors: Reals, queries: Reals, best: Integers, recall: float) -> Clusters:
+def find_clusters(
+    vectors: Reals, queries: Reals, best: Integers, recall: float, n_threads: int
+) -> Clusters:
     """With the fewest probes that find this share of ``best``, the true lists of some queries."""
     # In these units, a distance between two items is about how much their scores differ.
     scales = np.sqrt(np.mean(np.square(queries, dtype=np.float64), axis=0))
     scales = np.where(scales > 0, scales, scales.max() or 1)
     scaled, n_clusters = _scaled(vectors, scales), math.isqrt(len(vectors))
-    means = _faiss().Kmeans(scaled.shape[1], n_clusters, niter=_ROUNDS, min_points_per_centroid=1)
-    means.train(_sample(scaled, _SAMPLE_FOR_EACH * n_clusters))
-    of_items = means.assign(scaled)[1].astype(np.int32)
-    turns = np.argsort(np.argsort(-_scaled(queries, 1 / scales) @ means.centroids.T))
+    centres = find_centres(_sample(scaled, _SAMPLE_FOR_EACH * n_clusters), n_clusters, n_threads)
+    of_items = nearest_centres(scaled, centres, n_threads)
+    turns = np.argsort(np.argsort(-np.einsum("ij,kj->ik", _scaled(queries, 1 / scales), centres)))
     needed = 1 + np.take_along_axis(turns, of_items[best], axis=1)[best >= 0]
     n_probes = np.quantile(needed, recall, method="higher") if needed.size else n_clusters
     cheap = math.ceil(n_clusters * _CHEAP_SCAN / len(vectors))
-    return Clusters(scales, means.centroids, of_items, max(int(n_probes), cheap))
+    return Clusters(scales, centres, of_items, max(int(n_probes), cheap))
 
 
 class Scanner:
-    """Faiss's inverted file of the clusters. Any number of threads may search it."""
+    """An inverted file of the clusters. It starts no threads, and any number may search it."""
 
     def __init__(self, clusters: Clusters, vectors: Reals) -> None:
-        faiss = _faiss()
-        from faiss.contrib.ivf_tools import add_preassigned
-
         self._clusters = clusters
-        centres = _padded(clusters.centres)
-        n_clusters, width = centres.shape
-        self._centres = faiss.IndexFlatIP(width)
-        self._centres.add(centres)
-        encoding, metric = faiss.ScalarQuantizer.QT_fp16, faiss.METRIC_INNER_PRODUCT
-        self._file = faiss.IndexIVFScalarQuantizer(
-            self._centres, width, n_clusters, encoding, metric, False
-        )
-        self._file.is_trained = True  # this encoding has nothing to learn
-        scaled = _padded(_scaled(vectors, clusters.scales))
-        add_preassigned(self._file, scaled, clusters.of_items.astype(np.int64))
+        n_clusters, width = clusters.centres.shape
+        self._starts = np.r_[0, np.cumsum(np.bincount(clusters.of_items, minlength=n_clusters))]
+        self._items = np.argsort(clusters.of_items, kind="stable").astype(np.int32)
+        self._scales = clusters.scales / clusters.scales.max()
+        self._codes = aligned((len(vectors), round_up(width, _LANES)), np.int16, np.empty)
+        lengths = np.empty(len(vectors))
+        for first in range(0, len(vectors), _ROWS_AT_A_TIME):
+            rows = slice(first, first + _ROWS_AT_A_TIME)
+            self._codes[rows], lengths[rows] = _encoded(vectors[self._items[rows]], self._scales)
+        self._lengths = (lengths / (lengths.max() or 1)).astype(np.float32)
 
     def search(self, query: Reals, eligible: NDArray[np.bool_], n: int) -> Integers | None:
-        """About the n best eligible items; or None if it is better to score all of those."""
-        faiss, n_clusters = _faiss(), len(self._clusters.centres)
+        """Return about the n best eligible items; or None if it is better to score all of those."""
+        centres = self._clusters.centres
         # The fewer items are eligible, the further the best of them lie.
         share = np.count_nonzero(eligible) / len(eligible)
-        n_probes = math.ceil(self._clusters.n_probes / max(share, 1 / n_clusters))
+        n_probes = math.ceil(self._clusters.n_probes / max(share, 1 / len(centres)))
         if n > share * len(eligible) or not query.any():
             return None
-        bits = np.packbits(eligible, bitorder="little")
-        allowed = faiss.IDSelectorBitmap(bits)
-        scaled = _padded(_scaled(query[None], 1 / self._clusters.scales))
-        while n_probes < n_clusters:
-            how = faiss.SearchParametersIVF(nprobe=n_probes, sel=allowed)
-            found: Integers = self._file.search(scaled, n, params=how)[1][0]
-            if found[-1] >= 0:
-                return found
+        (code,), _ = _encoded(query[None], 1 / self._scales)
+        promise = np.einsum("ij,j->i", centres, code[: len(query)].astype(np.float32))
+        in_turn = np.argsort(-promise)
+        stored = self._codes, self._lengths, self._starts, self._items
+        while n_probes < len(centres):
+            items, scores = scan_clusters(
+                *stored, in_turn[:n_probes], code, eligible.view(np.uint8)
+            )
+            (best,) = best_of_segments(scores, np.array([0, len(scores)]), n, 1)
+            if best[-1] >= 0:
+                return items[best]
             n_probes *= 2  # those clusters held too few
         return None

@@ -86,7 +86,7 @@ class Index:
 
 
 def _clusters_from(kind: str, header: Header, arrays: Arrays) -> Clusters:
-    """It raises ValueError for what Faiss must not be given."""
+    """Return one kind of clusters, or raise ValueError if its arrays do not fit together."""
     centres, of_items = arrays[f"{kind}_centres"], arrays[f"{kind}_clusters"]
     scales, n_probes = arrays[f"{kind}_scales"], int(header[f"{kind}_probes"])
     is_sound = (

@@ -1,10 +1,9 @@
 """The candidates for a list, from an index. The caller scores them exactly."""
 
-import functools
-
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.cached import cached_property
 from ..._base.errors import InputError
 from ..._base.types import Integers, Reals
 from ..._problem.rows import Seen
@@ -43,7 +42,7 @@ class Searcher:
         self._new_items = None if resemblance is None else np.flatnonzero(resemblance.is_new)
         self._lists = Scanner(index._lists, vectors)
 
-    @functools.cached_property
+    @cached_property
     def _similar(self) -> Scanner:
         """It is made on first use, since many servers never ask for similar items."""
         return Scanner(self.index._similar, directions(self._state.items.factors))
