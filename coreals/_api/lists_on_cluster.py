@@ -9,6 +9,7 @@ import numpy as np
 from .._base import checks as check
 from .._base.advice import entry_point, offer, setting, with_remedies
 from .._base.errors import InputError
+from .._base.files import make_folder
 from .._base.progress import wants_progress
 from .._data.scan import as_scan
 from .._model.lists import eligible_items
@@ -28,7 +29,7 @@ def _seen_by_model(state: State) -> Seen:
 def _make_empty_folder(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise FileExistsError(f"{folder} must be a new or an empty folder")
-    folder.mkdir(exist_ok=True)
+    make_folder(folder)
 
 
 @entry_point()

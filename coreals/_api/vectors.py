@@ -10,12 +10,32 @@ from numpy.typing import NDArray
 
 from .._base import checks as check
 from .._base.advice import entry_point, warn
-from .._base.files import replacing
+from .._base.files import make_folder, replacing
 from .._base.public import public
 from .._base.types import Reals
 from .._data.id_types import for_output
 from .._model.model import Model
 from .._model.state import State
+
+_NUMBERS_AT_A_TIME = 1 << 24  # the offsets of a list have 32 bits
+
+
+def _write_parquet(path: Path, ids: NDArray[Any], vectors: Reals) -> None:
+    """The vectors are plain lists, since some databases refuse those of a fixed size."""
+    import pyarrow as pa  # slow to import
+    import pyarrow.parquet as pq
+
+    width = vectors.shape[1]
+    height = max(1, _NUMBERS_AT_A_TIME // width)
+    chunks = []
+    for first in range(0, len(vectors), height):
+        numbers = vectors[first : first + height].ravel()
+        offsets = np.arange(0, len(numbers) + 1, width, dtype=np.int32)
+        chunks.append(pa.ListArray.from_arrays(offsets, numbers))
+    with replacing(path) as stream:
+        pq.write_table(
+            pa.table({"id": for_output(ids), "vector": pa.chunked_array(chunks)}), stream
+        )
 
 
 @public()
@@ -60,15 +80,9 @@ class Vectors:
         ...     sorted(os.listdir(folder))
         ['items.parquet', 'users.parquet']
         """
-        import pyarrow as pa  # slow to import
-        import pyarrow.parquet as pq
-
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        sides = {"users": (self.user_ids, self.users), "items": (self.item_ids, self.items)}
-        for name, (ids, vectors) in sides.items():
-            lists = pa.FixedSizeListArray.from_arrays(vectors.ravel(), vectors.shape[1])
-            with replacing(Path(folder, f"{name}.parquet")) as stream:
-                pq.write_table(pa.table({"id": for_output(ids), "vector": lists}), stream)
+        make_folder(folder)
+        _write_parquet(Path(folder, "users.parquet"), self.user_ids, self.users)
+        _write_parquet(Path(folder, "items.parquet"), self.item_ids, self.items)
 
 
 def _left_out(state: State, has_cold_users: bool) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .advice import offer
 from .errors import InputError
-from .files import replacing
+from .files import open_to_read, replacing
 from .memory import require_memory
 from .version import __version__
 
@@ -86,7 +86,7 @@ class Container:
 
     def read(self, path: Path, mapped: bool) -> tuple[Header, Arrays]:
         """The header, in the latest format, and the arrays."""
-        with open(path, "rb") as stream:
+        with open_to_read(path) as stream:
             size = os.fstat(stream.fileno()).st_size
             version, header_length = self._read_prefix(path, stream.read(_PREFIX.size), size)
             if mapped:

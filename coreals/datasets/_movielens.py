@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .._base import checks as check
 from .._base.advice import entry_point
-from .._base.files import replacing
+from .._base.files import make_folder, replacing
 from .._data.files import read_ratings
 from .._data.ratings import Ratings
 
@@ -133,7 +133,7 @@ def fetch_movielens(
     if not _is_cached(path, EDITIONS[name]):
         url = f"{base_url.rstrip('/')}/{name}.zip"
         data = _download(url, EDITIONS[name], check.non_negative("timeout", timeout))
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
         with replacing(path) as stream:
             stream.write(data)
     return read_ratings(path)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
@@ -46,3 +48,12 @@ def test_the_command_writes_parquet_and_text_stays_text(tmp_path):
     assert_array_equal(users["id"], ["007", "=1"])
     products = np.stack(users["vector"]) @ np.stack(items["vector"]).T
     assert_allclose(products, model.predict(model.user_ids[:, None], items["id"]), rtol=1e-6)
+
+
+def test_vectors_are_plain_lists_in_any_number_of_chunks(tmp_path, monkeypatch):
+    monkeypatch.setattr("coreals._api.vectors._NUMBERS_AT_A_TIME", 12)
+    vectors = coreals.export_vectors(coreals.fit(example(), 3))
+    vectors.to_parquet(tmp_path)
+    column = pq.read_table(tmp_path / "items.parquet")["vector"]
+    assert pa.types.is_list(column.type)
+    assert_array_equal(column.to_pylist(), vectors.items)

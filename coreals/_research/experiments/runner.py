@@ -11,7 +11,7 @@ from typing import Any
 from ..._base import checks as check
 from ..._base.advice import entry_point
 from ..._base.errors import InputError
-from ..._base.files import replacing
+from ..._base.files import make_folder, replacing
 from ..._base.progress import Bar, wants_progress
 from ..._base.tables import column_names, write_file
 from ..._base.version import __version__
@@ -45,7 +45,7 @@ def _rows(name: str, settings: Settings, folder: Path, progress: bool) -> list[R
             key = hashlib.sha256(json.dumps([fingerprint, case]).encode()).hexdigest()[:24]
             kept = folder / f"{name}-{key}.json"
             try:
-                rows += json.loads(kept.read_text())
+                rows += json.loads(kept.read_bytes())
             except (FileNotFoundError, ValueError):
                 found = [case | row for row in experiment.run(settings, **case)]
                 with replacing(kept) as stream:
@@ -117,7 +117,7 @@ def reproduce(
     if "image" in names:
         check.import_extra("skimage", "paper")
     cases = Path(folder, ".cases")
-    cases.mkdir(parents=True, exist_ok=True)
+    make_folder(cases)
 
     written = []
     for name in names:
