@@ -7,7 +7,7 @@ import click
 from .._api.index import build_index
 from .._api.vectors import export_vectors
 from .._model.model import load
-from .command import EXISTING_FILE, NewFile, command, given, refuse_to_overwrite
+from .command import EXISTING_FILE, FOLDER, NewFile, command, given, refuse_to_overwrite
 
 
 @command()
@@ -27,7 +27,7 @@ def index(path: Path, output: Path, recall: float | None) -> None:
 @click.option(
     "-o",
     "--output",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     required=True,
     help="The folder for users.parquet and items.parquet.",
 )

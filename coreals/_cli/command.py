@@ -1,5 +1,7 @@
 """What makes a function a command whose errors advise its own flags."""
 
+import glob
+import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -9,21 +11,42 @@ import click
 from .._base.advice import Call, within
 
 Decorator = Callable[[Any], Any]
-EXISTING = click.Path(exists=True, path_type=Path)
-EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
-class NewFile(click.Path):
+def expanded(text: str | os.PathLike[str]) -> Path:
+    """Return the path that a POSIX shell would have passed. Those of Windows expand nothing."""
+    path = Path(text)
+    if os.name != "nt" or path.exists():
+        return path
+    pattern = os.path.expandvars(os.path.expanduser(path))
+    matches = glob.glob(pattern)
+    return Path(matches[0] if len(matches) == 1 else pattern)
+
+
+class ShellPath(click.Path):
+    def __init__(self, **checks: bool) -> None:
+        super().__init__(path_type=Path, **checks)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return super().convert(expanded(value), param, ctx)
+
+
+EXISTING = ShellPath(exists=True)
+EXISTING_FILE = ShellPath(exists=True, dir_okay=False)
+FOLDER = ShellPath(file_okay=False)
+
+
+class NewFile(ShellPath):
     """Checked before the work, so that a mistyped folder does not cost a fit."""
 
     def __init__(self, folder: bool = False) -> None:
-        super().__init__(dir_okay=folder, writable=True, path_type=Path)
+        super().__init__(dir_okay=folder, writable=True)
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        path = Path(value)
+        path = expanded(value)
         if not path.parent.is_dir():
             self.fail(f"there is no folder {path.parent}", param, ctx)
-        return super().convert(value, param, ctx)
+        return super().convert(path, param, ctx)
 
 
 class Command(click.Command):

@@ -1,5 +1,6 @@
 """The entry point. A user's mistake gives one line and a non-zero exit."""
 
+import io
 import os
 import re
 import sys
@@ -52,12 +53,26 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     _say("warning", message)
 
 
+def _prepare_output() -> None:
+    """Write the same bytes to a pipe or a file on any platform, and never fail on an id.
+
+    Windows would use its code page, and turn the line ends of a CSV table into empty rows.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            if not stream.isatty():
+                stream.reconfigure(encoding="utf-8", newline="\n")
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    _prepare_output()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", UserWarning)
         try:
-            cli.main(arguments, "coreals", standalone_mode=False)
+            # On Windows, Click would expand ~, variables and wildcards in ids and separators too.
+            cli.main(arguments, "coreals", standalone_mode=False, windows_expand_args=False)
             sys.stdout.flush()
         except click.exceptions.NoArgsIsHelpError as error:
             click.echo(error.format_message())

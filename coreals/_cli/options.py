@@ -16,7 +16,7 @@ from .._data.scan import Scan, scan_ratings
 from .._model.model import load
 from .._problem.fading import number_or_duration
 from .._problem.options import FEATURE_ARGUMENTS, OPTIONS, auto_or_number
-from .command import EXISTING_FILE, Decorator, given, refuse_unused
+from .command import EXISTING_FILE, Decorator, expanded, given, refuse_unused
 
 #: The flags that only ``coreals fit`` has, since the other commands do not return that fit.
 ONLY_FOR_FIT = ("patience", "keep_seen", "checkpoint_every")
@@ -122,7 +122,7 @@ def fit_options(options: dict[str, Any]) -> dict[str, Any]:
     if "feature_types" in chosen:
         chosen["feature_types"] = dict(chosen["feature_types"])
     if chosen.get("init", "auto") not in ("auto", "uniform"):
-        chosen["init"] = load(chosen["init"])
+        chosen["init"] = load(expanded(chosen["init"]))
     return chosen
 
 

@@ -18,6 +18,7 @@ from . import options as shared
 from .command import (
     EXISTING,
     EXISTING_FILE,
+    FOLDER,
     NewFile,
     command,
     given,
@@ -102,7 +103,7 @@ def restore(image: Path, mask: Path, output: Path, invert: bool, **options: Any)
 @click.option(
     "-o",
     "--output",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     default="results",
     show_default=True,
     help="The folder to write to.",
