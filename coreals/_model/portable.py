@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.memory import HoldsArrays
 from .._base.types import Integers
 from .._problem.rows import Seen
 from .lists import LeftOut, as_columns, best_for_users, scored
@@ -46,7 +47,8 @@ def _histories(scorer: Scorer, first: int, end: int) -> Seen | None:
     return None if part is None else part.seen.run_of_rows(first, end)
 
 
-class Users(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Users(HoldsArrays):
     """A run of users, with their items if their scores need those."""
 
     side: ScoredSide
@@ -55,14 +57,14 @@ class Users(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ListMaker:
+class ListMaker(HoldsArrays):
     scorer: Scorer  # without users
     item_ids: NDArray[Any]
     columns: Integers
     n: int
 
     def __call__(self, users: Users, seen: Seen | None) -> dict[str, NDArray[Any]]:
-        side, user_ids, histories = users
+        side, user_ids, histories = users.side, users.ids, users.histories
         scorer = _starting_from(replace(self.scorer, users=side), histories)
         rows = np.arange(len(user_ids))
         best = best_for_users(scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen))

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.memory import HoldsArrays
 from ..._base.types import Doubles, Integers, Reals
 from ..._problem.config import Config
 from ..base import Outcome
-from .cluster import Arrays, Future, memory_per_thread, near
+from .cluster import Future, memory_per_thread, near
 
 _LEAST_RATINGS = 100_000  # in a block
 _MOST_RATINGS = 16_000_000
@@ -22,7 +23,7 @@ _NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Block(Arrays):
+class Block(HoldsArrays):
     """As ``Rows``, but an index is a place in ``needs``, the fixed rows that it is given."""
 
     indptr: Integers
@@ -39,7 +40,7 @@ class Block(Arrays):
 
 
 @dataclass(frozen=True, eq=False)
-class Part(Arrays):
+class Part(HoldsArrays):
     """Some rows of one side's parameters, with what a task needs to know of them."""
 
     first: int
@@ -54,7 +55,7 @@ class Part(Arrays):
 
 
 @dataclass(frozen=True, eq=False)
-class Message(Arrays):
+class Message(HoldsArrays):
     """The rows of a fixed part that one block refers to."""
 
     span: slice  # of the block's needs

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.memory import HoldsArrays
 from ..._base.types import Integers, Reals
 from ..._data.entries import sort_and_merge
 from ..._kernels.threads import using_threads
@@ -15,13 +16,12 @@ from ..._problem.losses import Loss, Sample
 from ..._problem.rows import Seen, row_totals
 from ..._problem.units import Moments, Units, moments_of
 from .blocks import Block, make_block
-from .cluster import Arrays
 from .pieces import Piece, Summary, places_among
 from .shuffle import Entries, join
 
 
 @dataclass(frozen=True, eq=False)
-class Sorted(Arrays):
+class Sorted(HoldsArrays):
     """A block in CSR form, without repeated pairs, and with the values as they were given."""
 
     first: int

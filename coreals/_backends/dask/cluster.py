@@ -2,6 +2,7 @@
 
 import logging
 import math
+import pkgutil
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -16,11 +17,14 @@ from distributed.comm import CommClosedError
 from ..._base.advice import adjust, with_remedies
 from ..._kernels.threads import default_threads
 from .spawning import starting_workers
+from .stalls import find_delay
+from .waiting import StalledError, answer, result, timeout
 
 Future: TypeAlias = Any
 T = TypeVar("T")
 _SMALL_BYTES = 50_000
 _ATTEMPTS = 5
+_TIME_TO_START = 60  # seconds, for a local worker
 _SETTINGS = {
     # Or a worker that happens to be restarting, this long after an earlier death, is dropped.
     "distributed.deploy.lost-worker-timeout": "30 days",
@@ -32,14 +36,6 @@ _SETTINGS = {
     # Our tasks name their workers, and the driver shares its cores with those.
     "distributed.scheduler.work-stealing-interval": "1s",
 }
-_WAIT_FOR_WORKERS = 60  # seconds
-
-
-class Arrays:
-    """Tells Dask the size of the arrays that it holds, so that they are spilled in time."""
-
-    def __sizeof__(self) -> int:
-        return 200 + sum(getattr(value, "nbytes", 0) for value in vars(self).values())
 
 
 @contextmanager
@@ -54,6 +50,7 @@ def local_client(n_workers: int, **options: Any) -> Iterator[Any]:
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
+            death_timeout=max(timeout(), _TIME_TO_START),
             silence_logs=logging.CRITICAL,  # a task's error is raised here too
             **options,
         ) as cluster,
@@ -62,6 +59,19 @@ def local_client(n_workers: int, **options: Any) -> Iterator[Any]:
     ):
         restore_environment()
         yield client
+
+
+def _require_coreals(client: Any) -> None:
+    """Without it, the scheduler fails on the first graph and a worker dies on its first task."""
+    probe = pkgutil.resolve_name, f"{find_delay.__module__}:__name__"
+    remedy = "install the same release of coreals on the scheduler and on every worker"
+    try:
+        answer(client, lambda: client.run_on_scheduler(*probe))
+    except ImportError as error:
+        raise ImportError(f"the scheduler cannot import coreals ({error}); {remedy}") from None
+    for address, found in answer(client, lambda: client.run(*probe, on_error="return")).items():
+        if isinstance(found, ImportError):
+            raise ImportError(f"the worker {address} cannot import coreals ({found}); {remedy}")
 
 
 @contextmanager
@@ -73,6 +83,7 @@ def connected() -> Iterator[Any]:
         current = None
     try:
         if current is not None:
+            _require_coreals(current)
             yield current
         else:
             with local_client(default_threads()) as client:
@@ -82,15 +93,19 @@ def connected() -> Iterator[Any]:
         remedies = adjust("raise {}", "n_partitions"), "give the workers more"
         raise ChildProcessError(with_remedies(problem, *remedies)) from error
 
+    except CancelledError as error:
+        raise ConnectionError(f"the cluster has lost or cancelled a task: {error}") from error
+
+
+def _wait_for_a_worker(client: Any) -> None:
+    """Wait on a task, since an adaptive cluster starts a worker only for one."""
+    result(client, client.submit(int, pure=False))
+
 
 def slots(client: Any) -> list[str]:
     """The address of a worker for each of its threads; the first threads of all come first."""
-    if not (threads := client.nthreads()):
-        # An adaptive cluster starts a worker only for a task that is waiting.
-        waiting = client.submit(int, pure=False)
-        client.wait_for_workers(1, _WAIT_FOR_WORKERS)
-        del waiting
-        threads = client.nthreads()
+    while not (threads := answer(client, client.nthreads)):
+        _wait_for_a_worker(client)
     turns = sorted((turn, address) for address, n in threads.items() for turn in range(n))
     return [address for _, address in turns]
 
@@ -103,7 +118,7 @@ def owners_in_runs(places: list[str], n_blocks: int) -> list[str]:
 
 def memory_per_thread(client: Any) -> float:
     """The least over the workers; infinite if none has a limit."""
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    workers = answer(client, lambda: client.scheduler.identity(n_workers=-1))["workers"].values()
     limits = (w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"])
     return float(min(limits, default=math.inf))
 
@@ -116,10 +131,21 @@ def near(address: str | None) -> dict[str, Any]:
 
 def upload(client: Any, value: Any, address: str | None = None) -> Future:
     """It is lost with its worker, which cancels the tasks that need it."""
-    try:
-        return client.scatter([value], address and [address], hash=False, timeout=1)[0]
-    except (KeyError, OSError):  # the worker has left, has just died, or has paused to spill
-        return client.scatter([value], hash=False, timeout=_WAIT_FOR_WORKERS)[0]
+
+    def scatter(workers: list[str] | None) -> Future:
+        return answer(client, lambda: client.scatter([value], workers, hash=False, timeout=1))[0]
+
+    workers = None if address is None else [address]
+    for _ in range(_ATTEMPTS):
+        try:
+            return scatter(workers)
+        except StalledError:
+            raise
+        except (KeyError, OSError):  # the worker has left, has just died, or has paused to spill
+            if workers is None:
+                _wait_for_a_worker(client)
+            workers = None
+    raise ConnectionError("the workers keep leaving or pausing before they can be sent their data")
 
 
 def send(client: Any, value: Any, address: str | None) -> Any:
@@ -161,10 +187,15 @@ def run_blocks(
         places = slots(client)
         running: deque[Future] = deque()
         submit = begin(places)
-        while done < n_blocks:
-            while done + len(running) < n_blocks and len(running) < 2 * len(places):
-                running.append(submit(done + len(running)))
-            take(done, running.popleft().result())
-            done += 1
+        try:
+            while done < n_blocks:
+                while done + len(running) < n_blocks and len(running) < 2 * len(places):
+                    running.append(submit(done + len(running)))
+                take(done, result(client, running[0]))
+                running.popleft()
+                done += 1
+        finally:
+            for future in running:  # or they could still run after the call has failed
+                future.release()
 
     retrying(client, attempt)

@@ -19,6 +19,7 @@ from .graph import Graph
 from .groups import Group, Layout, lay_out, require_room
 from .tasks import Job, Solving
 from .thresholds import thresholds_of
+from .waiting import gather
 
 _WORK_OF_A_TASK = 4e8  # multiplications that take as long as one more round of tasks
 
@@ -158,7 +159,7 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
     def moments_of(fixed: Parts) -> list[PartialMoments]:
         graph = Graph(client)
         (summaries,) = graph.submit(exchange.summaries(graph, fixed))
-        return [each.moments for each in client.gather(summaries)]
+        return [each.moments for each in gather(client, summaries)]
 
     def attempt(step: Step) -> list[Part]:
         layout = lay_out(client, spread, config, slots(client))
@@ -178,7 +179,7 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
         graph = Graph(client)
         new = exchange.solve(graph, layout, solved, fixed, moments, 1, scalars)
         (futures,) = graph.submit(exchange.multiplied(graph, new).futures)
-        return list(client.gather(futures))
+        return gather(client, futures)
 
     def half_sweep(step: Step) -> Outcome:
         parts = retrying(client, partial(attempt, step))

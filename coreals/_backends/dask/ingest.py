@@ -35,6 +35,7 @@ from .half_sweep import spread_half_sweep
 from .pieces import Summary, read_pieces, summarize_all
 from .resident import Resident
 from .shuffle import shuffle
+from .waiting import gather, result
 
 _NO_RATINGS = "R must hold at least one rating; got none"
 
@@ -59,7 +60,7 @@ def sorted_blocks(
     return _on_their_owners(client, building.sort_block, arguments)
 
 
-def _gather_seen(parts: Sequence[Future], counts: Integers, config: Config) -> Seen:
+def _gather_seen(client: Any, parts: Sequence[Future], counts: Integers, config: Config) -> Seen:
     n = int(counts.sum())
     n_columns = 2 if config.weights else 1
     needed = n * (4 + n_columns * np.dtype(config.dtype).itemsize)
@@ -70,7 +71,7 @@ def _gather_seen(parts: Sequence[Future], counts: Integers, config: Config) -> S
     )
     at = 0
     for future in parts:
-        part = future.result()
+        part = result(client, future)
         span = slice(at, at + len(part.values))
         seen.indices[span] = part.indices
         seen.values[span] = part.values
@@ -117,7 +118,7 @@ class ScannedSource:
         if not self._pieces:
             raise InputError(_NO_RATINGS)
         self._remote_summary = summarize_all(self._client, self._pieces)
-        self._summary: Summary = self._remote_summary.result()
+        self._summary: Summary = result(self._client, self._remote_summary)
         self._summary.skipped.report()
 
         user_ids, item_ids = self._summary.users.ids, self._summary.items.ids
@@ -178,9 +179,9 @@ class ScannedSource:
             dtype=dtype,
             pure=False,
         )
-        sample = Sample(*map(np.concatenate, zip(*self._client.gather(samples), strict=True)))
-        n_users, n_items = self._client.gather(
-            self._client.map(np.count_nonzero, list(counts), pure=False)
+        sample = Sample(*map(np.concatenate, zip(*gather(self._client, samples), strict=True)))
+        n_users, n_items = gather(
+            self._client, self._client.map(np.count_nonzero, list(counts), pure=False)
         )
         return loss.calibrated(sample, n_values, (n_users, n_items))
 
@@ -204,8 +205,9 @@ class ScannedSource:
         )
         cuts = self._cuts(config)
         by_user = self._by_user(cuts.users, merging)
-        facts = client.gather(
-            client.map(building.facts, by_user, dtype=dtype, with_digest=with_digest, pure=False)
+        facts = gather(
+            client,
+            client.map(building.facts, by_user, dtype=dtype, with_digest=with_digest, pure=False),
         )
         self._check(facts, rule)
         units = loss.units(pooled([each.moments for each in facts], dtype))
@@ -225,7 +227,7 @@ class ScannedSource:
             kept = client.map(building.in_units, by_user, units=units, dtype=dtype, pure=False)
         del by_user, by_item
         measured = [client.map(building.measure, side, loss=loss, pure=False) for side in blocks]
-        users, items = (_joined(client.gather(side)) for side in measured)
+        users, items = (_joined(gather(client, side)) for side in measured)
         spreads = Pair(
             _spread(cuts.users, blocks.users, users, items),
             _spread(cuts.items, blocks.items, items, users),
@@ -240,7 +242,7 @@ class ScannedSource:
             loss=loss,
             units=units,
             sizes=Pair(Sizes(users.counts, users.totals), Sizes(items.counts, items.totals)),
-            ratings=_gather_seen(kept, users.counts, config) if kept else counts,
+            ratings=_gather_seen(client, kept, users.counts, config) if kept else counts,
             prepare=prepare,
             hold=partial(Resident, client, spreads),
             digest=sum(each.digest for each in facts) % MODULUS if with_digest else None,

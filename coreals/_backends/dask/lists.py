@@ -23,6 +23,7 @@ from .cluster import Future, connected, near, run_blocks, slots, upload
 from .ingest import sorted_blocks
 from .pieces import Piece, read_pieces
 from .shuffle import Entries
+from .waiting import gather
 
 _FILE_ROWS = 1_000_000
 _BLOCK_RATINGS = 2_000_000
@@ -84,7 +85,7 @@ def _read_seen(
         client, entries, cuts, ids.items.size, Merging("sum", drops_zeros, False)
     )
     del pieces, entries
-    if not any(client.gather(client.map(size, blocks, pure=False))):
+    if not any(gather(client, client.map(size, blocks, pure=False))):
         raise InputError(
             f"the ratings have no pair that the model knows: {ids.users}, and {ids.items}"
         )
@@ -126,5 +127,6 @@ def write_lists(
         raise FileNotFoundError(
             f"the workers wrote to a {folder} of their own; use a shared folder"
         )
-    (folder / "_SUCCESS").touch()
+    with replacing(folder / "_SUCCESS"):
+        pass
     return paths

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..._base.advice import Calls, current_calls, within, without
 from ..._base.errors import InputError
+from ..._base.memory import HoldsArrays
 from ..._base.types import Integers
 from ..._data.files.parquet import ParquetPiece, ParquetTable, of_one_table
 from ..._data.id_types import id_array, in_order
@@ -24,7 +25,7 @@ from ..._data.tables.long import parse_entries, read_cells
 from ..._data.tables.table import Skipped, Table
 from ..._data.tables.time_cells import read_times
 from ..._kernels.threads import using_threads
-from .cluster import Arrays, Future
+from .cluster import Future
 
 _PIECE_ROWS = 1_000_000  # row groups are read together up to this many rows
 _FAN_IN = 4  # a merge peaks at some 50 bytes for each id that it is given
@@ -32,7 +33,7 @@ _NOT_FOR_SCANS = set(READ_OPTIONS) - {"time", "missing", "bad_rows"}
 
 
 @dataclass(frozen=True, eq=False)
-class Piece(Arrays):
+class Piece(HoldsArrays):
     """Some rows of the table. A user or an item is a place among the piece's own ids."""
 
     users: NDArray[np.int32]
@@ -47,10 +48,6 @@ class Piece(Arrays):
     @property
     def columns(self) -> Columns:
         return Columns(self.values, self.times, self.weights)
-
-    def __sizeof__(self) -> int:
-        texts = sum(len(ids) for ids in (self.user_ids, self.item_ids) if ids.dtype == object)
-        return super().__sizeof__() + 64 * texts
 
 
 @dataclass(frozen=True)
@@ -140,7 +137,7 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class Summary(HoldsArrays):
     """What the driver needs to know of some pieces."""
 
     users: Tally

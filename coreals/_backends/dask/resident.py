@@ -24,6 +24,7 @@ from .graph import Graph
 from .groups import Layout, lay_out
 from .half_sweep import Exchange, Parts, product, uploaded, write_parts
 from .tasks import Summary
+from .waiting import gather
 
 T = TypeVar("T")
 
@@ -100,7 +101,7 @@ class Resident:
         # Letting go of futures sends a message, which would hold up the next graph. So these are
         # kept until that has been sent.
         self._spent = summaries, self._parts[side]
-        self._known[side].summaries = list(self._client.gather(summaries))
+        self._known[side].summaries = gather(self._client, summaries)
         self._parts[side] = parts._replace(futures=futures)
 
     def _run(self, done: _Done) -> None:
@@ -172,9 +173,9 @@ class Resident:
                 parts = self._parts[side]._replace(matrix=known.matrix)
                 graph = Graph(self._client)
                 self._keep(side, graph, self._exchanges[side].multiplied(graph, parts))
-            fetched.append(self._client.gather(self._parts[side].futures))
-        for parts, side_copy, known in zip(fetched, self._copy, self._known, strict=True):
-            write_parts(parts, side_copy)
+            fetched.append(gather(self._client, self._parts[side].futures))
+        for arrived, side_copy, known in zip(fetched, self._copy, self._known, strict=True):
+            write_parts(arrived, side_copy)
             known.matrix = None
         self._since_copy = []
 

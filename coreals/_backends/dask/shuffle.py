@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.memory import HoldsArrays
 from ..._base.types import Integers
 from ..._data.repeats import Columns
-from .cluster import Arrays, Future
+from .cluster import Future
 
 FAN_OUT = 32  # more blocks take several rounds, so that the tasks do not grow as their square
 
 
 @dataclass(frozen=True, eq=False)
-class Entries(Arrays):
+class Entries(HoldsArrays):
     rows: NDArray[np.int32]
     columns: NDArray[np.int32]
     values: NDArray[Any]
