@@ -135,6 +135,7 @@ setup(
             "initializedcheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
+            "freethreading_compatible": True,  # the kernels share nothing between calls
         },
     ),
     options={"build": {"build_base": BUILD}},

@@ -28,7 +28,9 @@ jobs:
       - name: Install MinGW-w64, since MSVC lacks the vector extensions
         if: runner.os == 'Windows'
         run: |
-          C:\msys64\usr\bin\bash -lc "pacman -Sy --noconfirm mingw-w64-ucrt-x86_64-gcc"
+          # MSYS2 supports only whole upgrades. The first may replace the shell and stop there.
+          C:\msys64\usr\bin\bash -lc "pacman -Syu --noconfirm"
+          C:\msys64\usr\bin\bash -lc "pacman -Syu --noconfirm --needed mingw-w64-ucrt-x86_64-gcc mingw-w64-ucrt-x86_64-libgomp"
           Add-Content $env:GITHUB_PATH C:\msys64\ucrt64\bin
       - run: python -m pip install "cibuildwheel>=3,<4"
       - run: python -m cibuildwheel --output-dir dist
