@@ -8,6 +8,9 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from ._model import state
+from ._problem.rows import Interactions
+
 #: For each old module, the names in it and where they are today.
 _MOVED = {
     "coreals._cluster": {"recommend_to_parquet": "coreals"},
@@ -52,5 +55,6 @@ class _MovedModule(ModuleType):
 
 
 def install() -> None:
+    vars(state)["Seen"] = Interactions
     for name in _MOVED:
         sys.modules.setdefault(name, _MovedModule(name))

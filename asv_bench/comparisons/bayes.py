@@ -12,7 +12,7 @@ from benchmarks.memory import peak_growth
 from benchmarks.workloads import Workload, load
 
 import coreals
-from coreals._train.bayes import chain, sampler
+from coreals._train.bayes import gibbs, sampler
 
 from .method import Contender, Table, each_available, in_turns
 
@@ -163,7 +163,7 @@ def bayes_steps(threads: int, repeats: int) -> Table:
     for name in each_available(("movielens", "anime")):
         data = load(name)
         fit = functools.partial(coreals.fit, data.train, method="bayes", n_threads=threads)
-        with mock.patch.object(chain, "Average", wraps=chain.Average) as average:
+        with mock.patch.object(gibbs, "Average", wraps=gibbs.Average) as average:
             fit(max_iter=30)
         state = average.call_args.args[0]
         exact = None

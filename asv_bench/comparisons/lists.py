@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import coreals
 from coreals._problem.neighbours import find_neighbours
-from coreals._problem.rows import Seen
+from coreals._problem.rows import Interactions
 
 from .method import Table, each_available, in_turns
 
@@ -163,7 +163,9 @@ def neighbours(threads: int, repeats: int) -> Table:
     rows: Table = [{"task": "a sweep", "s": plain.history[1].seconds}]
     for copies in (1, 10):
         matrix = _with_a_heavy_user(train, copies)
-        seen = Seen(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
+        seen = Interactions(
+            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
+        )
         began = time.perf_counter()
         peak = peak_growth(functools.partial(find_neighbours, seen, matrix.shape[1], threads))
         seconds = time.perf_counter() - began

@@ -15,9 +15,8 @@ from .._data.ratings import Ratings
 from .._kernels.machine import OPENMP
 from .._kernels.threads import default_threads
 from .._model.model import Model
-from .._problem.config import CONFIG_FIELDS, Config
+from .._problem.config import CONFIG_FIELDS, FIT_KEYWORDS, OPTIONS, Config, checked
 from .._problem.methods import METHODS
-from .._problem.options import FIT_KEYWORDS, OPTIONS, checked
 from .._train.start import kind_of_start
 from .features import read_both
 

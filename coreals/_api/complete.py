@@ -13,7 +13,7 @@ from .._base.memory import require_memory
 from .._base.types import Doubles, Reals
 from .._data.convert import is_frame
 from .._data.ratings import Ratings
-from .._problem.options import FIT_KEYWORDS
+from .._problem.config import FIT_KEYWORDS
 from .fit import fit
 
 _MOST_RANK = 96

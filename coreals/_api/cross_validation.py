@@ -13,7 +13,7 @@ from .._base.public import public
 from .._base.tables import for_people
 from .._base.types import Seed
 from .._evaluation.evaluate import Evaluation, evaluate, metric_label
-from .._problem.options import FIT_KEYWORDS
+from .._problem.config import FIT_KEYWORDS
 from .arguments import read_once
 from .fit import fit
 

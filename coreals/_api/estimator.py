@@ -1,5 +1,6 @@
 """``CoreALS``. This module is imported on first use, since it needs scikit-learn."""
 
+from inspect import Parameter, Signature
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._base import checks as check
 from .._base.advice import entry_point
 from .._base.errors import InputError
 from .._base.public import public
-from .._base.types import Doubles, Pair, Seed
+from .._base.types import Doubles, Pair
 from .._data.convert import from_entries, is_frame
 from .._data.entries import Entries
 from .._data.id_types import id_array
@@ -21,7 +22,7 @@ from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.weights import checked_weights
 from .._evaluation.held_out import HeldOut
-from .._problem.options import FEATURE_ARGUMENTS, OPTIONS
+from .._problem.config import FEATURE_ARGUMENTS, OPTIONS
 from .arguments import FitArguments
 from .fit import fit
 
@@ -34,12 +35,20 @@ NOT_PARAMETERS = (
     "checkpoint_every",
     "half_life",
 )
-_PARAMETERS = [
-    *(name for name in OPTIONS if name not in NOT_PARAMETERS),
-    "duplicates",
-    *FEATURE_ARGUMENTS,
-]
-_takes_parameters = entry_point(passes_on=_PARAMETERS, spelling={"weights": "sample_weight"})
+_DEFAULTS = {
+    name: option.default for name, option in OPTIONS.items() if name not in NOT_PARAMETERS
+} | dict.fromkeys(("duplicates", *FEATURE_ARGUMENTS))
+_takes_parameters = entry_point(passes_on=_DEFAULTS, spelling={"weights": "sample_weight"})
+
+
+def _signature() -> Signature:
+    """Return that of the constructor, from which scikit-learn learns the parameters."""
+    by_position = Parameter.POSITIONAL_OR_KEYWORD
+    parameters = [
+        Parameter(name, by_position if name == "rank" else Parameter.KEYWORD_ONLY, default=default)
+        for name, default in _DEFAULTS.items()
+    ]
+    return Signature([Parameter("self", by_position), *parameters])
 
 
 def _labels(X: Any) -> list[Any] | None:
@@ -135,67 +144,18 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """
 
     _items_come_first = False
-    # For a pickle that is older than these options.
-    discount: float | None = None
-    neighbours: float = 0.0
-    user_features: Any = None
-    item_features: Any = None
-    feature_types: Any = None
 
-    def __init__(
-        self,
-        rank: int = 32,
-        *,
-        method: str = "auto",
-        rate: float | None = None,
-        sample_size: int | None = None,
-        selection: str = "column",
-        reg: float | str = "auto",
-        reg_scaling: str | None = None,
-        biases: bool | None = None,
-        feedback: str | None = None,
-        alpha: float | str = "auto",
-        confidence: str = "log",
-        discount: float | None = None,
-        neighbours: float = 0.0,
-        user_features: Any = None,
-        item_features: Any = None,
-        feature_types: Any = None,
-        nonnegative: bool = False,
-        max_iter: int | None = None,
-        tol: float = 1e-3,
-        init: Any = "auto",
-        duplicates: str | None = None,
-        backend: str = "cython",
-        dtype: str = "float32",
-        n_threads: int | None = None,
-        random_state: Seed = 0,
-    ) -> None:
-        self.rank = rank
-        self.method = method
-        self.rate = rate
-        self.sample_size = sample_size
-        self.selection = selection
-        self.reg = reg
-        self.reg_scaling = reg_scaling
-        self.biases = biases
-        self.feedback = feedback
-        self.alpha = alpha
-        self.confidence = confidence
-        self.discount = discount
-        self.neighbours = neighbours
-        self.user_features = user_features
-        self.item_features = item_features
-        self.feature_types = feature_types
-        self.nonnegative = nonnegative
-        self.max_iter = max_iter
-        self.tol = tol
-        self.init = init
-        self.duplicates = duplicates
-        self.backend = backend
-        self.dtype = dtype
-        self.n_threads = n_threads
-        self.random_state = random_state
+    def __init__(self, rank: int = _DEFAULTS["rank"], **options: Any) -> None:
+        for name in options.keys() - _DEFAULTS.keys():
+            raise TypeError(f"CoreALS() got an unexpected keyword argument {name!r}")
+        for name, value in (_DEFAULTS | options | {"rank": rank}).items():
+            setattr(self, name, value)
+
+    __init__.__signature__ = _signature()  # type: ignore[attr-defined]
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        """Options that are newer than a pickle have their defaults."""
+        super().__setstate__(_DEFAULTS | saved)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

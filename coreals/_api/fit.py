@@ -25,7 +25,7 @@ from .._kernels.threads import using_threads
 from .._model.model import Model
 from .._model.state import State, TrainingData
 from .._problem.config import Config, loss_of
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from .._train.checkpoint import (
     Checkpoint,
     identity_of_features,
@@ -34,10 +34,10 @@ from .._train.checkpoint import (
 )
 from .._train.loop import Callback
 from .._train.train import Watchers, train
-from .._train.trainer import Job
+from .._train.trainer import FitInputs
 from .arguments import FitArguments
 from .features import in_order_of, read_both
-from .room import require_room
+from .memory import require_memory_to_fit
 
 
 @entry_point(spelling={"weight": "weights"})
@@ -223,11 +223,11 @@ def fit(
         features = in_order_of(features, source.ids)
         held_out = _read_validation(arguments, source, config)
         saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)
-        require_room(source, config, arguments, features)
+        require_memory_to_fit(source, config, arguments, features)
 
         problem = source.problem(arguments.backend, config, with_digest=saved is not None)
         watchers = _watchers(arguments, problem, held_out, saved, features)
-        state = train(Job(problem, config, arguments.backend, init, features), watchers)
+        state = train(FitInputs(problem, config, arguments.backend, init, features), watchers)
         del problem  # with the transpose, before the indices are copied
     return Model(_with_own_ratings(state, arguments["keep_seen"], source.shares_memory))
 
@@ -294,6 +294,6 @@ def _with_own_ratings(state: State, keep_seen: bool | None, shares_memory: bool)
     held = state.data.held
     if keep_seen is False:
         held = state.data.counts
-    elif isinstance(held, Seen) and shares_memory:
+    elif isinstance(held, Interactions) and shares_memory:
         held = held._replace(indices=copy_indices(held.indices, state.config.n_threads))
     return replace(state, data=TrainingData(held, state.ids.items.size, state.loss))

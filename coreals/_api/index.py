@@ -13,7 +13,7 @@ from .._model.model import Model
 from .._model.scorer import ScoredSide, Scorer
 from .._model.state import State
 from .._model.vectors import directions
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 
 _QUERIES = 500  # on which recall is measured
 _LIST_LENGTH = 10
@@ -27,7 +27,7 @@ def _some_of(counts: Integers) -> Integers:
 def _for_lists(state: State, recall: float) -> Clusters:
     """Recall is that of the factors' lists, without the items that each user has."""
     rows, scorer, held = _some_of(state.data.user_counts), state.scorer, state.data.held
-    left_out = lists.LeftOut.seen_by(rows, held if isinstance(held, Seen) else None)
+    left_out = lists.LeftOut.seen_by(rows, held if isinstance(held, Interactions) else None)
     of_factors = Scorer(scorer.users, scorer.items, most_threads=scorer.most_threads)
     columns = np.arange(scorer.n_items)
     best = lists.best_for_users(of_factors, rows, _LIST_LENGTH, columns, left_out)
@@ -77,5 +77,5 @@ def build_index(model: Model, *, recall: float = 0.98) -> Index:
     """
     state = check.instance("model", model, Model)._state
     recall = check.fraction("recall", recall)
-    of_lists, of_similar = _for_lists(state, recall), _for_similar_items(state, recall)
-    return Index(of_lists, of_similar, fingerprint(item_vectors(state)))
+    measure, of_similar = _for_lists(state, recall), _for_similar_items(state, recall)
+    return Index(measure, of_similar, fingerprint(item_vectors(state)))

@@ -16,10 +16,10 @@ from .._model.lists import eligible_items
 from .._model.model import Model
 from .._model.portable import PortableLists
 from .._model.state import State
-from .._problem.rows import Counts, Seen
+from .._problem.rows import Counts, Interactions
 
 
-def _seen_by_model(state: State) -> Seen:
+def _seen_by_model(state: State) -> Interactions:
     if isinstance(state.data.held, Counts):
         remedies = offer("name them with {}", ratings=...), offer("pass {}", exclude_seen=False)
         raise InputError(with_remedies("the model does not hold its training ratings", *remedies))
@@ -99,7 +99,7 @@ def recommend_to_parquet(
     target = Path(folder).resolve()
     _make_empty_folder(target)
     lists = PortableLists(state, n, columns, seen)
-    zeros_are_unseen = state.loss.covers_all_cells
+    zeros_are_unseen = state.loss.values_are_counts
     return write_lists(
         lists, target, scan, zeros_are_unseen, n_partitions, wants_progress(progress)
     )

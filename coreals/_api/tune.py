@@ -14,8 +14,8 @@ from .._data.ratings import Ratings
 from .._evaluation.held_out import HeldOut
 from .._evaluation.split import BY_TIME, SPLITS, for_a_sample_of_users
 from .._evaluation.split import split as split_ratings
+from .._problem.config import FIT_KEYWORDS, OPTIONS
 from .._problem.losses import ERROR_METRICS, LOSSES
-from .._problem.options import FIT_KEYWORDS
 from .arguments import read_once
 from .search.budget import search_within
 from .search.grid import candidates, learns_its_penalty, search_grid
@@ -121,7 +121,7 @@ def tune(
     ratings, fixed = _read(R, options | {"random_state": seed, "progress": False}, listed)
     feedback = fixed["feedback"]
     metric = _checked_metric(metric, feedback, relevant_from)
-    if alpha is not None and "alpha" in LOSSES[feedback].ignores:
+    if alpha is not None and feedback not in OPTIONS["alpha"].feedback:
         check.refuse_unused("alpha", alpha, f"with {setting('feedback', feedback)}")
 
     train, test = ratings, validation

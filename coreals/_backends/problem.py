@@ -19,10 +19,10 @@ from .._kernels.sparse import copy_indices
 from .._problem.config import Config, loss_of
 from .._problem.digest import digest
 from .._problem.losses import Loss, Sample, sample_stride
-from .._problem.rows import Counts, Seen, Sizes, row_totals
+from .._problem.rows import Counts, Interactions, Sizes, row_totals
 from .._problem.units import Units, moments_of, pooled
 from .base import Backend, HalfSweep, Rows
-from .held import Hold, Holder
+from .factor_store import MakeStore, StoringBackend
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +31,11 @@ class Problem:
     loss: Loss
     units: Units
     sizes: Pair[Sizes]
-    ratings: Seen | Counts  # in those units
+    ratings: Interactions | Counts  # in those units
     prepare: Callable[[Config], Pair[HalfSweep]]
     digest: int | None = None  # of the ratings, if a checkpoint needs it
     newest: float | None = None  # the time of the newest rating, if they fade
-    hold: Hold | None = None  # where the workers of a cluster can keep the parameters
+    make_store: MakeStore | None = None  # where the workers of a cluster can keep the parameters
 
 
 class Source(Protocol):
@@ -67,7 +67,7 @@ class LocalSource:
 
     def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
         loss = loss_of(config)
-        ratings = without_zeros(self._ratings) if loss.covers_all_cells else self._ratings
+        ratings = without_zeros(self._ratings) if loss.values_are_counts else self._ratings
         newest = None
         if config.half_life is not None:
             newest = float(times_of(ratings, spell("half_life")).max())
@@ -90,9 +90,11 @@ class LocalSource:
         def prepare(wanted: Config) -> Pair[HalfSweep]:
             return Pair(backend.prepare(rows.users, wanted), backend.prepare(rows.items, wanted))
 
-        hold = partial(backend.hold, rows) if isinstance(backend, Holder) else None
+        make_store = (
+            partial(backend.make_store, rows) if isinstance(backend, StoringBackend) else None
+        )
         sizes = sizes_of(rows)
-        return Problem(self.ids, loss, units, sizes, seen, prepare, fingerprint, newest, hold)
+        return Problem(self.ids, loss, units, sizes, seen, prepare, fingerprint, newest, make_store)
 
 
 def ids_of(ratings: Ratings) -> Pair[IdIndex]:
@@ -101,12 +103,12 @@ def ids_of(ratings: Ratings) -> Pair[IdIndex]:
 
 def digest_of(ratings: Ratings) -> int:
     matrix = ratings.matrix
-    return digest(Seen(matrix.indptr, matrix.indices, matrix.data, ratings.weights))
+    return digest(Interactions(matrix.indptr, matrix.indices, matrix.data, ratings.weights))
 
 
 def _standardized(
     ratings: Ratings, loss: Loss, config: Config, overwrite: bool
-) -> tuple[Units, Seen]:
+) -> tuple[Units, Interactions]:
     matrix, dtype, n_threads = ratings.matrix, config.dtype, config.n_threads
     weights = None if ratings.weights is None else ratings.weights.astype(dtype)
     units = loss.units(pooled([moments_of(matrix.data, weights, dtype, n_threads)], dtype))
@@ -114,7 +116,7 @@ def _standardized(
     if indices.dtype != np.int32:
         indices = copy_indices(indices, n_threads)
     values = units.standardize(matrix.data, dtype, n_threads, overwrite)
-    return units, Seen(matrix.indptr.astype(np.int64), indices, values, weights)
+    return units, Interactions(matrix.indptr.astype(np.int64), indices, values, weights)
 
 
 def sizes_of(rows: Pair[Rows]) -> Pair[Sizes]:
@@ -122,7 +124,7 @@ def sizes_of(rows: Pair[Rows]) -> Pair[Sizes]:
     return Pair(Sizes(users.counts, items.column_totals), Sizes(items.counts, users.column_totals))
 
 
-def both_ways(by_user: Seen, n_items: int, n_threads: int) -> Pair[Rows]:
+def both_ways(by_user: Interactions, n_items: int, n_threads: int) -> Pair[Rows]:
     """The ratings by user and by item."""
     by_item = by_user.transposed(n_items, n_threads)
     user_totals = row_totals(by_user.indptr, by_user.weights, n_threads)
@@ -136,7 +138,7 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-def as_rows(ratings: Seen, column_totals: NDArray[Any]) -> Rows:
+def as_rows(ratings: Interactions, column_totals: NDArray[Any]) -> Rows:
     """Read-only views, for a backend."""
     weights = None if ratings.weights is None else _read_only(ratings.weights)
     return Rows(

@@ -17,7 +17,7 @@ class Recipe:
 
     def dual_up_to(self, config: Config) -> int:
         """The longest row for which the exact dual solve is cheaper than the steps."""
-        if config.implicit or method_of(config).draws:
+        if config.implicit or not method_of(config).has_dual_route:
             return 0
         return min(config.rank // 5, self.longest_dual)
 
@@ -27,7 +27,8 @@ class Recipe:
 
     def fewer_steps_from(self, config: Config) -> int:
         """The shortest row whose matrix is so like the preconditioner that a draw skips a step."""
-        return 8 * config.rank if method_of(config).draws else _NO_ROW
+        for_each_factor = method_of(config).fewer_steps_from
+        return _NO_ROW if for_each_factor is None else for_each_factor * config.rank
 
     def core_from(self, config: Config) -> int:
         """The shortest row that is preconditioned by its core elements.

@@ -14,8 +14,9 @@ from .._data.options import CHOICES, READ_OPTIONS, ROLES, ReadOptions
 from .._data.ratings import Ratings
 from .._data.scan import Scan, scan_ratings
 from .._model.model import load
+from .._problem.config import FEATURE_ARGUMENTS, OPTIONS
 from .._problem.fading import number_or_duration
-from .._problem.options import FEATURE_ARGUMENTS, OPTIONS, auto_or_number
+from .._problem.options import auto_or_number
 from .command import EXISTING_FILE, Decorator, expanded, given, refuse_unused
 
 #: The flags that only ``coreals fit`` has, since the other commands do not return that fit.

@@ -29,7 +29,7 @@ def _ids(index: IdIndex, texts: tuple[str, ...]) -> Any:
 
 
 def _history(model: Model, texts: tuple[str, ...]) -> dict[Any, float]:
-    are_counts = model._state.loss.covers_all_cells
+    are_counts = model._state.loss.values_are_counts
     history: dict[Any, float] = {}
     for text in texts:
         name, equals, value = text.rpartition("=")

@@ -21,8 +21,9 @@ from .._evaluation.evaluate import evaluate as evaluate_model
 from .._evaluation.split import SPLITS
 from .._evaluation.split import split as split_ratings
 from .._model.model import Model, load
+from .._problem.config import OPTIONS
 from .._problem.losses import ERROR_METRICS, LIST_METRICS
-from .._problem.options import OPTIONS, auto_or_number
+from .._problem.options import auto_or_number
 from . import options as shared
 from .command import (
     EXISTING,

@@ -215,7 +215,7 @@ class Ratings:
 
     def _subset(self, keep: NDArray[np.bool_]) -> "Ratings":
         """The ratings where ``keep`` is true, in the order of ``matrix.data``."""
-        log = None if self._log is None else self._log.of_ratings(keep)
+        log = None if self._log is None else self._log.select_pairs(keep)
         return self._holding(keep, self._columns.take(keep), log)
 
     @property

@@ -72,11 +72,11 @@ class Log(NamedTuple):
     def merged(self) -> Columns:
         return merge(self.entries, self.lengths, self.rule)
 
-    def of_ratings(self, keep: NDArray[np.bool_]) -> "Log":
+    def select_pairs(self, keep: NDArray[np.bool_]) -> "Log":
         entries = self.entries.take(np.repeat(keep, self.lengths))
         return Log(entries, self.lengths[keep], self.rule)
 
-    def of_entries(self, keep: NDArray[np.bool_]) -> tuple["Log", NDArray[np.bool_]]:
+    def select_events(self, keep: NDArray[np.bool_]) -> tuple["Log", NDArray[np.bool_]]:
         """The log of these entries, and which ratings have any of them."""
         starts = np.cumsum(self.lengths) - self.lengths
         lengths = np.add.reduceat(keep, starts, dtype=np.int64)

@@ -11,7 +11,7 @@ from .._base.advice import entry_point
 from .._base.cached import cached_property
 from .._base.errors import InputError
 from .._base.public import public
-from .files.folders import Part, is_parquet_file, table_parts
+from .files.folders import TableFile, is_parquet_file, table_parts
 from .options import ROLES, Column, ReadOptions
 from .tables.roles import assign_roles
 from .tables.table import Header
@@ -86,12 +86,12 @@ def is_parquet(source: Any) -> bool:
     return any(is_parquet_file(each) for each in files if each.is_file())
 
 
-def _parquet_parts(path: Path) -> tuple[list[Part], list[str]]:
+def _parquet_parts(path: Path) -> tuple[list[TableFile], list[str]]:
     """The files, and the names of their columns."""
     from .files.parquet import ParquetPiece  # it imports Arrow
 
     try:
-        parts = table_parts(path) if path.is_dir() else [Part(path, {})]
+        parts = table_parts(path) if path.is_dir() else [TableFile(path, {})]
         for part in parts:
             if not is_parquet_file(part.path):
                 raise InputError(f"it must hold Parquet files alone, and {part.path} is not one")

@@ -121,7 +121,7 @@ def least_relevant(state: State, relevant_from: float | None) -> float | None:
     """The least value that a list should offer; None for any positive count."""
     if relevant_from is not None:
         return check.number("relevant_from", relevant_from)
-    return None if state.loss.covers_all_cells else training_mean(state)
+    return None if state.loss.values_are_counts else training_mean(state)
 
 
 def _line_up(state: State, test: Ratings) -> HeldOut:
@@ -129,7 +129,7 @@ def _line_up(state: State, test: Ratings) -> HeldOut:
     if held.n_unknown == len(held):
         users, items = state.ids
         warn(f"every test rating has an unknown user or item; {users}, and {items}")
-    if test.feedback == "implicit" and not state.loss.covers_all_cells:
+    if test.feedback == "implicit" and not state.loss.values_are_counts:
         warn("the test has no values, so a model of ratings is scored against ratings of 1")
     return held
 

@@ -12,16 +12,16 @@ from .._data.ids import IdIndex
 from .._data.ratings import Ratings
 from .._kernels.sparse import locate
 from .._model.scorer import Scorer
-from .._problem.rows import Counts, Seen
+from .._problem.rows import Counts, Interactions
 from .ranking import Relevant, list_metrics
 
 _BLOCK = 1 << 18
 
 
-def as_seen(ratings: Ratings) -> Seen:
+def as_seen(ratings: Ratings) -> Interactions:
     matrix = ratings.matrix
     indices = matrix.indices.astype(np.int32, copy=False)
-    return Seen(matrix.indptr.astype(np.int64), indices, matrix.data, ratings.weights)
+    return Interactions(matrix.indptr.astype(np.int64), indices, matrix.data, ratings.weights)
 
 
 class HeldOut:
@@ -63,7 +63,7 @@ class HeldOut:
     def scores(self, scorer: Scorer) -> Doubles:
         return np.concatenate([scorer.pairs(rows, columns) for _, rows, columns in self._blocks()])
 
-    def in_training(self, seen: Seen) -> NDArray[np.bool_]:
+    def in_training(self, seen: Interactions) -> NDArray[np.bool_]:
         """Which of the pairs the model was trained on."""
         parts = []
         for _, rows, columns in self._blocks():
@@ -80,7 +80,7 @@ class HeldOut:
             absolute += np.abs(errors).sum()
         return {"rmse": math.sqrt(squared / len(self)), "mae": float(absolute / len(self))}
 
-    def is_relevant(self, seen: Seen, least: float | None) -> NDArray[np.bool_]:
+    def is_relevant(self, seen: Interactions, least: float | None) -> NDArray[np.bool_]:
         """What a list should hold: ratings from ``least``, or without it positive counts.
 
         A pair that is in the training ratings is never offered, so it does not count.
@@ -89,7 +89,9 @@ class HeldOut:
         is_high = values > 0 if least is None else values >= least
         return is_high & ~self.in_training(seen)
 
-    def relevant(self, seen: Seen, least: float | None, most_users: int | None = None) -> Relevant:
+    def relevant(
+        self, seen: Interactions, least: float | None, most_users: int | None = None
+    ) -> Relevant:
         """The relevant items of the users who have any, or of a fixed sample of those users."""
         owners = np.repeat(np.arange(len(self.users)), np.diff(self.matrix.indptr))
         keep = self.is_relevant(seen, least)
@@ -106,7 +108,12 @@ class HeldOut:
         return Relevant.of(self.users[judged], lists, columns, seen, self.ids.items.size)
 
     def ranking(
-        self, scorer: Scorer, seen: Seen, k: int, least: float | None, most_users: int | None = None
+        self,
+        scorer: Scorer,
+        seen: Interactions,
+        k: int,
+        least: float | None,
+        most_users: int | None = None,
     ) -> dict[str, float]:
         """Metrics of the top k unseen items, averaged over the users with a relevant item."""
         return list_metrics(scorer, self.relevant(seen, least, most_users), k)

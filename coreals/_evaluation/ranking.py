@@ -10,7 +10,7 @@ from .._base.types import Doubles, Integers
 from .._model.diversity import Diversity
 from .._model.lists import LeftOut, best_for_users
 from .._model.scorer import Scorer
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 
 
 class Relevant(NamedTuple):
@@ -24,7 +24,7 @@ class Relevant(NamedTuple):
 
     @classmethod
     def of(
-        cls, rows: Integers, lists: Integers, columns: Integers, seen: Seen, n_items: int
+        cls, rows: Integers, lists: Integers, columns: Integers, seen: Interactions, n_items: int
     ) -> "Relevant":
         """``columns`` is -1 for an item that the model lacks."""
         known = columns >= 0
@@ -34,7 +34,9 @@ class Relevant(NamedTuple):
             return sp.csr_array((np.ones(len(at_lists), bool), (at_lists, at_columns)), shape)
 
         with_ratings = np.flatnonzero(rows >= 0)
-        theirs = Seen(seen.indptr, seen.indices, seen.values).select(rows[with_ratings], n_items)
+        theirs = Interactions(seen.indptr, seen.indices, seen.values).select(
+            rows[with_ratings], n_items
+        )
         rated = marks(np.repeat(with_ratings, np.diff(theirs.indptr)), theirs.indices)
         taken = rated + marks(lists[known], columns[known])
         bounds = taken.indptr.astype(np.int64)
@@ -93,7 +95,7 @@ def list_metrics(
     if diversity is not None:
         places = diversity.choose(best.items, best.scores, k)
         best = best.at(places)
-        of_diversity["diversity"] = diversity.of_lists(best.items)
+        of_diversity["diversity"] = diversity.measure(best.items)
     coverage = len(np.unique(best.items[best.items >= 0])) / len(columns)
     return metrics_of_hits(best.hits, relevant.n_relevant, k, coverage) | of_diversity
 

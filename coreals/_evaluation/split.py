@@ -63,7 +63,7 @@ def _cut_log(ratings: Ratings, log: Log, share: float) -> tuple[Ratings, Ratings
     _require_two_parts(later, "temporal")
 
     def part(keep: NDArray[np.bool_]) -> Ratings:
-        own, present = log.of_entries(keep)
+        own, present = log.select_events(keep)
         return ratings._holding(present, own.merged(), own)
 
     test = part(later)

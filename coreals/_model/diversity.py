@@ -63,7 +63,7 @@ class Diversity(NamedTuple):
         blocks = (slice(at, at + _LISTS_AT_A_TIME) for at in range(0, len(pools), _LISTS_AT_A_TIME))
         return np.concatenate([self._choose_in_block(pools[at], scores[at], n) for at in blocks])
 
-    def of_lists(self, lists: Integers) -> float:
+    def measure(self, lists: Integers) -> float:
         """1 less the likeness of two items in a list, on average. It is 0 if no list has two."""
         lengths = np.count_nonzero(lists >= 0, axis=1)
         lists, lengths = lists[lengths > 1], lengths[lengths > 1]

@@ -13,7 +13,7 @@ from .._base.types import USERS, Doubles, Integers, Reals
 from .._data.features.encoding import read_one
 from .._problem.config import method_of
 from .._problem.methods import Solver
-from .._problem.rows import Seen, Sizes
+from .._problem.rows import Interactions, Sizes
 from . import resemblance
 from .features import FeatureModel
 from .parameters import Parameters
@@ -95,7 +95,7 @@ def shares(
     if n == 0:
         return means
     item_counts = state.data.counts.items if state.loss.discount else None
-    terms = state.loss.terms(Seen.of_one_row(columns, values, weights), item_counts)
+    terms = state.loss.terms(Interactions.from_row(columns, values, weights), item_counts)
     w = np.ones(n) if terms.weights is None else terms.weights
     y = terms.values - state.items.bias[columns]
     x = state.items.factors[columns].astype(np.float64)

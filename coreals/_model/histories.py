@@ -54,7 +54,7 @@ def _of_frame(frame: Any) -> tuple[Any, Any]:
 
 def items_and_values(state: State, history: Any) -> tuple[NDArray[Any], Doubles]:
     """The ids and the values in a history. An item that is only listed has the count 1."""
-    takes_a_list = state.loss.covers_all_cells
+    takes_a_list = state.loss.values_are_counts
     if is_frame(history) and hasattr(history, "columns"):
         items, values = _of_frame(history)
     elif hasattr(history, "iloc"):
@@ -94,7 +94,7 @@ def read_history(state: State, history: Any, unknown: str) -> tuple[Integers, Do
     known = positions >= 0
     columns, groups = np.unique(positions[known], return_inverse=True)
     values = np.bincount(groups, given[known], len(columns)).astype(np.float64)
-    if state.loss.covers_all_cells:
+    if state.loss.values_are_counts:
         return columns[values != 0], values[values != 0]
     if len(columns) < len(groups):
         check.refuse("history", history, "without a repeated item")

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._base.types import Doubles, Integers
 from .._problem.prior import Prior
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from .parameters import Parameters
 
 N_COMMON = 2  # the features that every row has
@@ -55,7 +55,7 @@ class LearntPrior:
         features = sp.hstack([common, pattern], "csr", factors.dtype)
         return Parameters(features @ factors, features @ bias)
 
-    def means(self, ratings: Seen) -> Parameters:
+    def means(self, ratings: Interactions) -> Parameters:
         """What rows with these ratings are pulled toward."""
         return self._means_of(ratings.indptr, ratings.indices, np.diff(ratings.indptr), 1)
 

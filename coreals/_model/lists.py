@@ -13,7 +13,7 @@ from .._base.progress import Bar
 from .._base.types import Doubles, Integers
 from .._data.ids import IdIndex
 from .._kernels.ranking import best_of_segments, best_unseen
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from .scorer import Blend, Scorer
 from .vectors import rows_that_hold
 
@@ -28,7 +28,7 @@ class LeftOut(NamedTuple):
     items: NDArray[np.int32]
 
     @classmethod
-    def seen_by(cls, rows: Integers, seen: Seen | None) -> "LeftOut":
+    def seen_by(cls, rows: Integers, seen: Interactions | None) -> "LeftOut":
         """What these users have rated. An unknown one, at -1, has rated nothing."""
         if seen is None:
             return cls(np.zeros_like(rows), np.zeros_like(rows), np.empty(0, np.int32))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.types import Integers, Pair
 from .._data.ids import IdIndex
-from .._problem.rows import Counts, Seen
+from .._problem.rows import Counts, Interactions
 from .features import FeatureModel
 from .parameters import Parameters
 from .resemblance import resemblance_scale
@@ -25,8 +25,8 @@ def grown(side: Parameters, size: int) -> Parameters:
     return Parameters(np.pad(side.factors, ((0, more), (0, 0))), np.pad(side.bias, (0, more)))
 
 
-def _grown_ratings(held: Seen | Counts, ids: Pair[IdIndex]) -> Seen | Counts:
-    if isinstance(held, Seen):
+def _grown_ratings(held: Interactions | Counts, ids: Pair[IdIndex]) -> Interactions | Counts:
+    if isinstance(held, Interactions):
         more = ids.users.size + 1 - len(held.indptr)
         return held._replace(indptr=np.pad(held.indptr, (0, more), mode="edge"))
     items, liked = (_lengthened(counts, ids.items.size) for counts in (held.items, held.liked))
@@ -71,7 +71,7 @@ def with_members(state: State, ids: Pair[IdIndex]) -> State:
     )
     _fill_in(result)
     items, held = state.features.items, result.data.held
-    if items is None or not state.loss.covers_all_cells or not isinstance(held, Seen):
+    if items is None or not state.loss.covers_all_cells or not isinstance(held, Interactions):
         return result
     if state.resemblance_scale is not None:
         return result

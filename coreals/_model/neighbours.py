@@ -6,8 +6,8 @@ import numpy as np
 
 from .._base.types import Doubles, Integers, Reals
 from .._kernels import neighbours as kernels
-from .._problem.neighbours import Sparse, Table, find_neighbours, strengths
-from .._problem.rows import Seen
+from .._problem.neighbours import NeighbourTable, Sparse, find_neighbours, strengths
+from .._problem.rows import Interactions
 
 _SAMPLED_USERS = 256
 _SCORES_AT_A_TIME = 1 << 22
@@ -17,17 +17,19 @@ _SCORES_AT_A_TIME = 1 << 22
 class Neighbours:
     """``scale`` brings the sums to the size of the factors' scores."""
 
-    table: Table
+    table: NeighbourTable
     scale: float = 1.0
 
-    def _weighted(self, histories: Seen, share: float = 1.0) -> Sparse:
+    def _weighted(self, histories: Interactions, share: float = 1.0) -> Sparse:
         return histories.indptr, histories.indices, strengths(histories) * (share * self.scale)
 
-    def add_scores(self, histories: Seen, share: float, scores: Reals) -> None:
+    def add_scores(self, histories: Interactions, share: float, scores: Reals) -> None:
         """Add this share of each history's scores of all items to its row of ``scores``."""
         kernels.add_scores(self._weighted(histories, share), *self.table, scores)
 
-    def pairs(self, seen: Seen, rows: Integers, columns: Integers, n_threads: int) -> Doubles:
+    def pairs(
+        self, seen: Interactions, rows: Integers, columns: Integers, n_threads: int
+    ) -> Doubles:
         """The scores of pairs of positions. One with a -1 gets zero."""
         known = np.flatnonzero((rows >= 0) & (columns >= 0))
         order = known[np.argsort(rows[known], kind="stable")]
@@ -40,7 +42,7 @@ class Neighbours:
         )
         return scores
 
-    def contributions(self, history: Seen, column: int) -> Doubles:
+    def contributions(self, history: Interactions, column: int) -> Doubles:
         """What each entry of one history adds to an item's score."""
         _, items, weights = self._weighted(history)
         found = self.table.weights[items] * (self.table.items[items] == column)
@@ -58,10 +60,12 @@ class Neighbours:
         """A copy with no neighbours for the added items, and rows of ``width`` if that is given."""
         n_old, old_width = self.table.items.shape
         growth = (0, n_items - n_old), (0, 0 if width is None else width - old_width)
-        table = Table(np.pad(self.table.items, growth), np.pad(self.table.weights, growth))
+        table = NeighbourTable(np.pad(self.table.items, growth), np.pad(self.table.weights, growth))
         return replace(self, table=table)
 
-    def renewed(self, seen: Seen, n_items: int, changed: Integers, n_threads: int) -> "Neighbours":
+    def renewed(
+        self, seen: Interactions, n_items: int, changed: Integers, n_threads: int
+    ) -> "Neighbours":
         """For more ratings and items, with new rows for the items that have changed."""
         rows = find_neighbours(seen, n_items, n_threads, changed)
         result = self.grown(n_items, width=rows.items.shape[1])
@@ -70,7 +74,9 @@ class Neighbours:
         return result
 
 
-def scaled_to_factors(table: Table, seen: Seen, users: Reals, items: Reals) -> Neighbours:
+def scaled_to_factors(
+    table: NeighbourTable, seen: Interactions, users: Reals, items: Reals
+) -> Neighbours:
     """Give both parts of a typical user's scores the same length, over the unseen items."""
     active = np.flatnonzero(np.diff(seen.indptr))
     n_sampled = int(np.clip(_SCORES_AT_A_TIME // len(items), 32, _SAMPLED_USERS))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._base.memory import HoldsArrays
 from .._base.types import Integers
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from .lists import LeftOut, as_columns, best_for_users, scored
 from .scorer import ScoredSide, Scorer
 from .state import State
@@ -30,7 +30,7 @@ def _detached(side: ScoredSide, rows: slice) -> ScoredSide:
     )
 
 
-def _starting_from(scorer: Scorer, histories: Seen | None) -> Scorer:
+def _starting_from(scorer: Scorer, histories: Interactions | None) -> Scorer:
     """For the parts of a score that start from a user's items."""
     blend, resemblance = scorer.blend, scorer.resemblance
     if histories is None:
@@ -42,7 +42,7 @@ def _starting_from(scorer: Scorer, histories: Seen | None) -> Scorer:
     )
 
 
-def _histories(scorer: Scorer, first: int, end: int) -> Seen | None:
+def _histories(scorer: Scorer, first: int, end: int) -> Interactions | None:
     part = scorer.blend or scorer.resemblance
     return None if part is None else part.seen.run_of_rows(first, end)
 
@@ -53,7 +53,7 @@ class Users(HoldsArrays):
 
     side: ScoredSide
     ids: NDArray[Any]
-    histories: Seen | None
+    histories: Interactions | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class ListMaker(HoldsArrays):
     columns: Integers
     n: int
 
-    def __call__(self, users: Users, seen: Seen | None) -> dict[str, NDArray[Any]]:
+    def __call__(self, users: Users, seen: Interactions | None) -> dict[str, NDArray[Any]]:
         side, user_ids, histories = users.side, users.ids, users.histories
         scorer = _starting_from(replace(self.scorer, users=side), histories)
         rows = np.arange(len(user_ids))
@@ -74,7 +74,7 @@ class ListMaker(HoldsArrays):
 class PortableLists:
     """The n best of ``columns`` for every user, leaving out ``seen``."""
 
-    def __init__(self, state: State, n: int, columns: Integers, seen: Seen | None) -> None:
+    def __init__(self, state: State, n: int, columns: Integers, seen: Interactions | None) -> None:
         self.ids = state.ids
         self.n_rows = state.ids.users.size * min(n, len(columns))
         self.n_ratings = int(state.data.user_counts.sum())
@@ -89,7 +89,7 @@ class PortableLists:
         )
         self.maker = ListMaker(without_users, state.ids.items.ids, columns, n)
 
-    def users(self, first: int, end: int) -> tuple[Users, Seen | None]:
+    def users(self, first: int, end: int) -> tuple[Users, Interactions | None]:
         rows = slice(first, end)
         histories = _histories(self._scorer, first, end)
         users = Users(_detached(self._scorer.users, rows), self.ids.users.ids[rows], histories)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._base.progress import Bar
 from .._base.types import Doubles, Integers, Reals
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from . import fold, lists
 from .diversity import Diversity
 from .index.searcher import Searcher
@@ -30,7 +30,7 @@ class Request:
     def _pool_size(self) -> int:
         return self.diversity.pool_size(self.n)
 
-    def _candidates(self, factors: Reals, history: Seen | None) -> Integers:
+    def _candidates(self, factors: Reals, history: Interactions | None) -> Integers:
         """For a user who has these factors and these items."""
         seen = np.empty(0, np.int32)
         if history is not None and self.exclude_seen:
@@ -46,7 +46,7 @@ class Request:
 
     def _pool_of_user(self, row: int) -> tuple[Integers, Doubles]:
         state, scorer, history = self.state, self.state.scorer, None
-        if row >= 0 and (self.exclude_seen or isinstance(state.data.held, Seen)):
+        if row >= 0 and (self.exclude_seen or isinstance(state.data.held, Interactions)):
             history = state.seen.run_of_rows(row, row + 1)
         (factors, _), _ = scorer.users.rows(np.array([row]))
         columns = self._candidates(factors[0], history)
@@ -69,7 +69,7 @@ class Request:
         user = fold.fold_in(state, rated, values, described)
         nothing_was_learnt = not (user.factors.any() or user.bias)
         is_cold = nothing_was_learnt and not state.data.counts.items[rated].any()
-        history = Seen.of_one_row(rated, values)
+        history = Interactions.from_row(rated, values)
         if is_cold:
             if self.exclude_seen:
                 self.eligible[rated] = False

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._base.types import Doubles, Integers, Reals
 from .._problem.neighbours import strengths
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from .features import FeatureModel
 
 SHARE = 0.5
@@ -19,7 +19,7 @@ _PAIRS_AT_A_TIME = 2048
 _SAMPLED_USERS, _SAMPLED_ITEMS = 128, 2048
 
 
-def _profiles(histories: Seen, features: Any) -> Any:
+def _profiles(histories: Interactions, features: Any) -> Any:
     """The sum of the features of each history's items."""
     shape = len(histories.indptr) - 1, features.shape[0]
     return (
@@ -31,9 +31,11 @@ class Resemblance(NamedTuple):
     features: Any  # of all items
     is_new: NDArray[np.bool_]  # which have features and no entries
     scale: float  # brings it to the size of the factors' scores
-    seen: Seen
+    seen: Interactions
 
-    def mix_into(self, scores: Reals, histories: Seen, columns: Integers, weight: float) -> None:
+    def mix_into(
+        self, scores: Reals, histories: Interactions, columns: Integers, weight: float
+    ) -> None:
         """``scores`` are ``weight`` times the factors', with a row for each history."""
         new = np.flatnonzero(self.is_new[columns])
         cells = np.ix_(np.diff(histories.indptr) > 0, new)
@@ -55,13 +57,13 @@ class Resemblance(NamedTuple):
             alike = self.scale * products.toarray()[of_user, of_item]
             scores[pairs] += SHARE * (alike - scores[pairs])
 
-    def contributions(self, history: Seen, column: int) -> Doubles:
+    def contributions(self, history: Interactions, column: int) -> Doubles:
         """What each entry of one history adds to the resemblance of an item."""
         products = (self.features[history.indices] @ self.features[[column]].T).toarray()[:, 0]
         return np.asarray(self.scale * strengths(history) * products, np.float64)
 
 
-def resemblance_scale(items: FeatureModel, seen: Seen, users: Reals) -> float:
+def resemblance_scale(items: FeatureModel, seen: Interactions, users: Reals) -> float:
     """It gives both halves of a typical user's scores of new items the same spread."""
     active = np.flatnonzero(np.diff(seen.indptr))
     rows = active[:: max(1, len(active) // _SAMPLED_USERS)]

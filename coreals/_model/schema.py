@@ -1,69 +1,21 @@
 """The options and the history as files hold them.
 
-Each table gives a key of the file and the attribute that holds it today. The keys never change, so
-renaming an attribute cannot break a stored model. A new key needs a new format and a migration.
+The keys are the names of the public attributes, which never change. A new attribute needs a new
+format and a migration, which a test enforces.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import fields
+from typing import Any, TypeVar
 
-from .._problem.config import Config
-from .history import Sweep
-
-CONFIG_KEYS = {
-    "rank": "rank",
-    "method": "method",
-    "rate": "rate",
-    "sample_size": "sample_size",
-    "selection": "selection",
-    "reg": "reg",
-    "reg_scaling": "reg_scaling",
-    "biases": "biases",
-    "feedback": "feedback",
-    "alpha": "alpha",
-    "confidence": "confidence",
-    "discount": "discount",
-    "neighbours": "neighbours",
-    "half_life": "half_life",
-    "weights": "weights",
-    "features": "features",
-    "nonnegative": "nonnegative",
-    "max_iter": "max_iter",
-    "tol": "tol",
-    "patience": "patience",
-    "init": "init",
-    "backend": "backend",
-    "dtype": "dtype",
-    "n_threads": "n_threads",
-    "n_partitions": "n_partitions",
-    "random_state": "random_state",
-}
-SWEEP_KEYS = {
-    "sweep": "sweep",
-    "objective": "objective",
-    "rmse": "rmse",
-    "midway_rmse": "midway_rmse",
-    "validation_rmse": "validation_rmse",
-    "validation_ndcg": "validation_ndcg",
-    "penalty_per_rating": "penalty_per_rating",
-    "penalty_per_row": "penalty_per_row",
-    "seconds": "seconds",
-    "routes": "routes",
-    "fallbacks": "fallbacks",
-}
+Record = TypeVar("Record")
 
 
-def config_to_file(config: Config) -> dict[str, Any]:
-    return {key: getattr(config, attribute) for key, attribute in CONFIG_KEYS.items()}
+def to_file(record: Any) -> dict[str, Any]:
+    """Return the attributes of a ``Config`` or a ``Sweep``, by name."""
+    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
-def config_from_file(saved: Mapping[str, Any]) -> Config:
-    return Config(**{attribute: saved[key] for key, attribute in CONFIG_KEYS.items()})
-
-
-def sweep_to_file(sweep: Sweep) -> dict[str, Any]:
-    return {key: getattr(sweep, attribute) for key, attribute in SWEEP_KEYS.items()}
-
-
-def sweep_from_file(saved: Mapping[str, Any]) -> Sweep:
-    return Sweep(**{attribute: saved[key] for key, attribute in SWEEP_KEYS.items()})
+def from_file(kind: type[Record], saved: Mapping[str, Any]) -> Record:
+    """Return the ``Config`` or the ``Sweep``. It raises KeyError if an attribute is missing."""
+    return kind(**{field.name: saved[field.name] for field in fields(kind)})  # type: ignore[arg-type]

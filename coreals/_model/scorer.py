@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from .._base.types import Doubles, Integers, Reals
 from .._kernels.factors import pair_products
 from .._kernels.threads import default_threads
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from .neighbours import Neighbours
 from .parameters import Parameters
 from .resemblance import Resemblance
@@ -68,7 +68,7 @@ class Blend(NamedTuple):
     """The neighbours, the users' items that they start from, and their share in a score."""
 
     neighbours: Neighbours
-    seen: Seen
+    seen: Interactions
     share: float
 
 
@@ -159,12 +159,14 @@ class Scorer:
     def _share_of_factors(self) -> float:
         return 1 if self.blend is None else 1 - self.blend.share
 
-    def _histories(self, rows: Integers) -> Seen | None:
+    def _histories(self, rows: Integers) -> Interactions | None:
         """These users' items, if any part of a score depends on them."""
         part = self.blend or self.resemblance
         return None if part is None else part.seen.take(rows)
 
-    def _mix_in_histories(self, scores: Reals, histories: Seen | None, columns: Integers) -> None:
+    def _mix_in_histories(
+        self, scores: Reals, histories: Interactions | None, columns: Integers
+    ) -> None:
         """``scores`` holds the factors' share, with a row for each history. ``columns`` rise."""
         if histories is None:
             return
@@ -177,7 +179,7 @@ class Scorer:
             if not is_whole:
                 scores += added[:, columns]
 
-    def of_new_user(self, user: Parameters, history: Seen, columns: Integers) -> Doubles:
+    def of_new_user(self, user: Parameters, history: Interactions, columns: Integers) -> Doubles:
         """The scores of these items, for someone who is not among the users."""
         factors = self._share_of_factors * user.factors
         rows, places = rows_that_hold(self.items.factors, columns)

@@ -7,9 +7,9 @@ import numpy as np
 from .._backends.base import Rows, Side, Step
 from .._backends.cython import CythonBackend
 from .._base.types import ITEMS, USERS, Integers, Reals
-from .._problem.config import Config, method_of
+from .._problem.config import Config, method_of, takes
 from .._problem.methods import Solver
-from .._problem.rows import Seen, Sizes
+from .._problem.rows import Interactions, Sizes
 from .parameters import Parameters
 from .state import State
 
@@ -26,12 +26,14 @@ def _solving_config(state: State) -> Config:
     """A sample of a few ratings could miss the new ones, and a single draw is no estimate."""
     config = replace(state.config, n_threads=state.n_threads)
     method = method_of(config)
-    if method.solver is Solver.SAMPLE or method.draws:
+    if method.solver is Solver.SAMPLE or not takes(config.method, "reg"):
         return replace(config, method="full", rate=None, sample_size=None)
     return config
 
 
-def _prior_means(state: State, side: int, chosen: Integers, ratings: Seen) -> Parameters | None:
+def _prior_means(
+    state: State, side: int, chosen: Integers, ratings: Interactions
+) -> Parameters | None:
     features, learnt = state.features[side], state.learnt_priors[side]
     of_features = None if features is None else features.means(chosen)
     if learnt is None:
@@ -102,7 +104,7 @@ class Resolver:
         if len(chosen) == 0:
             return
         factors, bias = _solution(self.state, side, chosen, extra_steps)
-        if method_of(self.state.config).draws:
+        if not takes(self.state.config.method, "reg"):
             before, counts = self.before, self.before.data.counts[side]
             had_ratings = np.isin(chosen, np.flatnonzero(counts))
             rows = chosen[had_ratings]

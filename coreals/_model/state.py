@@ -12,11 +12,11 @@ from .._base.errors import InputError
 from .._base.types import USERS, Doubles, Integers, Pair, Reals
 from .._data.ids import IdIndex
 from .._kernels.threads import default_threads
-from .._problem.config import Config, loss_of, method_of
+from .._problem.config import Config, loss_of, takes
 from .._problem.losses import ColdStart, Loss
-from .._problem.neighbours import Table
+from .._problem.neighbours import NeighbourTable
 from .._problem.prior import PenaltyShape, Prior
-from .._problem.rows import Counts, Seen, Sizes
+from .._problem.rows import Counts, Interactions, Sizes
 from .features import FeatureModel
 from .history import Sweep
 from .learnt_prior import LearntPrior
@@ -30,13 +30,13 @@ from .scorer import Blend, ScoredSide, Scorer
 class TrainingData:
     """The ratings that a model was fitted to, or just their counts, and what follows from them."""
 
-    def __init__(self, held: Seen | Counts, n_items: int, loss: Loss) -> None:
+    def __init__(self, held: Interactions | Counts, n_items: int, loss: Loss) -> None:
         self.held = held
         self._n_items = n_items
         self._has_dislikes = loss.covers_all_cells
 
     @property
-    def seen(self) -> Seen:
+    def seen(self) -> Interactions:
         if isinstance(self.held, Counts):
             raise InputError(
                 with_remedies(
@@ -110,10 +110,10 @@ class State:
     @property
     def cold_start(self) -> ColdStart:
         """A learnt prior has a mean of its own, so zeros are not typical factors."""
-        return ColdStart.AVERAGE if method_of(self.config).draws else self.loss.cold_start
+        return ColdStart.AVERAGE if not takes(self.config.method, "reg") else self.loss.cold_start
 
     @property
-    def seen(self) -> Seen:
+    def seen(self) -> Interactions:
         return self.data.seen
 
     @property
@@ -144,7 +144,7 @@ class State:
     @cached_property
     def _resemblance(self) -> Resemblance | None:
         items, held = self.features.items, self.data.held
-        if items is None or self.resemblance_scale is None or not isinstance(held, Seen):
+        if items is None or self.resemblance_scale is None or not isinstance(held, Interactions):
             return None
         is_new = items.has_any & (self.data.counts.items == 0)
         return (
@@ -186,7 +186,7 @@ class State:
         )
         return build(users, items)
 
-    def with_neighbours(self, table: Table) -> "State":
+    def with_neighbours(self, table: NeighbourTable) -> "State":
         neighbours = scaled_to_factors(table, self.seen, self.users.factors, self.items.factors)
         return replace(self, neighbours=neighbours)
 

@@ -9,11 +9,12 @@ from .._base.container import Arrays, Container, Header
 from .._base.types import Pair
 from .._data.id_types import from_json, to_json
 from .._data.ids import IdIndex
-from .._problem.config import loss_of, method_of, with_newer_options_off
-from .._problem.neighbours import Table
-from .._problem.rows import Counts, Seen
+from .._problem.config import Config, loss_of, takes, with_newer_options_off
+from .._problem.neighbours import NeighbourTable
+from .._problem.rows import Counts, Interactions
 from . import schema
 from .features import FeatureModel
+from .history import Sweep
 from .learnt_prior import LearntPrior
 from .neighbours import Neighbours
 from .parameters import Parameters
@@ -53,7 +54,7 @@ _MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _
 MODEL_FILE = Container("model", b"\x89coreals", _MIGRATIONS)
 
 
-def _arrays_of_ratings(held: Seen | Counts) -> dict[str, Any]:
+def _arrays_of_ratings(held: Interactions | Counts) -> dict[str, Any]:
     if isinstance(held, Counts):
         return {"counts_users": held.users, "counts_items": held.items, "counts_liked": held.liked}
     return {
@@ -64,11 +65,11 @@ def _arrays_of_ratings(held: Seen | Counts) -> dict[str, Any]:
     }
 
 
-def _ratings_from(arrays: Arrays) -> Seen | Counts:
+def _ratings_from(arrays: Arrays) -> Interactions | Counts:
     if "seen_indptr" not in arrays:
         return Counts(arrays["counts_users"], arrays["counts_items"], arrays["counts_liked"])
     parts = arrays["seen_indptr"], arrays["seen_indices"], arrays["seen_values"]
-    return Seen(*parts, arrays.get("seen_weights"))
+    return Interactions(*parts, arrays.get("seen_weights"))
 
 
 def to_contents(state: State) -> tuple[Header, Arrays]:
@@ -99,7 +100,7 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         else:
             listed_ids[index.kind] = [to_json(one) for one in index.ids.tolist()]
     header = {
-        "config": schema.config_to_file(state.config),
+        "config": schema.to_file(state.config),
         "global_mean": state.global_mean,
         "alpha": state.alpha,
         "mean_discount": state.mean_discount,
@@ -108,7 +109,7 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         "learnt_priors": of_priors,
         "resemblance_scale": state.resemblance_scale,
         "neighbour_scale": None if state.neighbours is None else state.neighbours.scale,
-        "history": [schema.sweep_to_file(sweep) for sweep in state.history],
+        "history": [schema.to_file(sweep) for sweep in state.history],
         "best_sweep": state.best_sweep,
         "stop_reason": state.stop_reason,
         "ids": listed_ids,
@@ -126,7 +127,7 @@ def _ids_from(kind: str, header: Header, arrays: Arrays) -> IdIndex:
 def _neighbours_from(header: Header, arrays: Arrays) -> Neighbours | None:
     if header["neighbour_scale"] is None:
         return None
-    table = Table(arrays["neighbour_items"], arrays["neighbour_weights"])
+    table = NeighbourTable(arrays["neighbour_items"], arrays["neighbour_weights"])
     return Neighbours(table, float(header["neighbour_scale"]))
 
 
@@ -141,7 +142,7 @@ def _prior_from(kind: str, header: Header, arrays: Arrays) -> LearntPrior | None
 
 
 def from_contents(header: Header, arrays: Arrays) -> State:
-    config = schema.config_from_file(header["config"])
+    config = schema.from_file(Config, header["config"])
     ids = Pair(_ids_from("user", header, arrays), _ids_from("item", header, arrays))
     return State(
         config=config,
@@ -151,7 +152,7 @@ def from_contents(header: Header, arrays: Arrays) -> State:
         global_mean=float(header["global_mean"]),
         alpha=header["alpha"],
         data=TrainingData(_ratings_from(arrays), ids.items.size, loss_of(config)),
-        history=tuple(map(schema.sweep_from_file, header["history"])),
+        history=tuple(schema.from_file(Sweep, each) for each in header["history"]),
         best_sweep=header["best_sweep"],
         stop_reason=header["stop_reason"],
         pending=arrays.get("pending"),
@@ -191,7 +192,7 @@ def _expected_arrays(state: State, n_ratings: int) -> dict[str, tuple[Any, tuple
     }
 
 
-def _is_csr(seen: Seen, n_columns: int) -> bool:
+def _is_csr(seen: Interactions, n_columns: int) -> bool:
     return (
         (seen.indptr[0], seen.indptr[-1]) == (0, len(seen.indices))
         and bool((np.diff(seen.indptr) >= 0).all())
@@ -213,7 +214,9 @@ def _is_consistent(state: State, arrays: Arrays) -> bool:
         and (state.alpha is not None) == state.loss.covers_all_cells
         and (state.neighbours is not None) == (state.config.neighbours > 0)
         and (state.newest is not None) == (state.config.half_life is not None)
-        and all((each is not None) == method_of(state.config).draws for each in state.learnt_priors)
+        and all(
+            (each is not None) != takes(state.config.method, "reg") for each in state.learnt_priors
+        )
     )
 
 

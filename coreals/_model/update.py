@@ -20,9 +20,9 @@ from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.times import faded
 from .._kernels import sparse
-from .._problem.config import method_of
+from .._problem.config import takes
 from .._problem.fading import fading
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from .features import FeatureModel
 from .histories import items_and_values
 from .members import grown, with_members, without_members_by_features
@@ -71,12 +71,12 @@ def _as_new_ratings(state: State, source: Any, weights: Any) -> Ratings:
             f"new_ratings, as an array, must be users by items and at least {shape}; got "
             f"{ratings.shape}. For a few ratings pass {{user: {{item: rating}}}} or a table"
         )
-    if ratings.feedback == "implicit" and not state.loss.covers_all_cells:
+    if ratings.feedback == "implicit" and not state.loss.values_are_counts:
         raise InputError("new_ratings has no values, but the model is of explicit ratings")
     return ratings
 
 
-def _in_step(state: State, ratings: Ratings) -> tuple[Seen, Ratings, float | None]:
+def _in_step(state: State, ratings: Ratings) -> tuple[Interactions, Ratings, float | None]:
     """The old and the new ratings, faded from the newest of all; and its time.
 
     New ratings without times count as the newest.
@@ -90,13 +90,13 @@ def _in_step(state: State, ratings: Ratings) -> tuple[Seen, Ratings, float | Non
     return old, faded(ratings, newest, half_life), newest
 
 
-def _weights_of(ratings: Seen) -> Reals:
+def _weights_of(ratings: Interactions) -> Reals:
     return np.ones_like(ratings.values) if ratings.weights is None else ratings.weights
 
 
 def _in_our_positions(
     state: State, ratings: Ratings, positions: Pair[Integers], n_users: int
-) -> Seen:
+) -> Interactions:
     """The new ratings as the model holds its own."""
     matrix, dtype = ratings.matrix, state.config.dtype
     rows = np.repeat(positions.users, np.diff(matrix.indptr))
@@ -106,10 +106,10 @@ def _in_our_positions(
         values = (matrix.data[order].astype(np.float64) - state.global_mean).astype(dtype)
     weights = None if ratings.weights is None else ratings.weights[order].astype(dtype)
     indptr = np.r_[0, np.cumsum(np.bincount(rows, minlength=n_users))]
-    return Seen(indptr, columns[order].astype(np.int32), values, weights)
+    return Interactions(indptr, columns[order].astype(np.int32), values, weights)
 
 
-def _merge(old: Seen, new: Seen, add: bool) -> Seen:
+def _merge(old: Interactions, new: Interactions, add: bool) -> Interactions:
     """Insert the new cells. One that is there already is replaced, or with ``add`` added to."""
     n_users = len(new.indptr) - 1
     indptr = np.pad(old.indptr, (0, n_users + 1 - len(old.indptr)), mode="edge")
@@ -126,7 +126,7 @@ def _merge(old: Seen, new: Seen, add: bool) -> Seen:
     is_weighted = old.weights is not None or new.weights is not None
     weights = merged(_weights_of(old), _weights_of(new)) if is_weighted else None
     indptr[1:] += np.cumsum(np.bincount(rows[inserted], minlength=n_users))
-    seen = Seen(
+    seen = Interactions(
         indptr, merged(old.indices, new.indices), merged(old.values, new.values, add), weights
     )
     if not add:
@@ -184,7 +184,7 @@ def update_features(state: State, of_users: Any, of_items: Any) -> State:
 def _take_in(resolver: Resolver, arrived: Pair[Integers], pending: Integers) -> Integers:
     """Solve the rows at which enough ratings have arrived, and return the items among them."""
     users = np.flatnonzero(arrived.users)
-    if method_of(resolver.state.config).draws:
+    if not takes(resolver.state.config.method, "reg"):
         # Its rows move only by what this update brings, so none may be put off. Further rounds
         # would let users and items fit each other's noise, which its penalties do not allow for.
         items = np.flatnonzero(arrived.items)
@@ -209,7 +209,7 @@ def update(state: State, source: Any, weights: Any) -> State:
     users, user_positions = state.ids.users.extended(ratings._users)
     items, item_positions = state.ids.items.extended(ratings._items)
     new = _in_our_positions(state, ratings, Pair(user_positions, item_positions), users.size)
-    seen = _merge(old, new, add=state.loss.covers_all_cells)
+    seen = _merge(old, new, add=state.loss.values_are_counts)
 
     arrived = Pair(np.diff(new.indptr), np.bincount(new.indices, minlength=items.size))
     pending = arrived.items.copy()

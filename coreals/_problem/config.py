@@ -1,4 +1,8 @@
-"""The options of a fit, as one frozen and validated record."""
+"""The options of a fit. Each is declared once, here.
+
+The flags of the commands, the parameters of ``CoreALS`` and the keys of a model file are derived
+from this table. Only ``fit`` spells the options out again, and a test holds it to the table.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -6,14 +10,34 @@ from typing import Any
 from .._base import checks as check
 from .._base.advice import setting, spell
 from .._base.public import public
+from .._kernels.threads import MOST_THREADS
+from .fading import check_half_life, number_or_duration
 from .losses import LOSSES, Loss
-from .methods import METHOD_OPTIONS, METHODS, Method, Solver
-from .options import OPTIONS
+from .methods import METHODS, Method, Solver
+from .options import (
+    Option,
+    auto_or_number,
+    check_auto_or_number,
+    check_dtype,
+    check_neighbours,
+    check_seed,
+    check_zero_to_one,
+    choice,
+    flag,
+    integer,
+    stored,
+    unchecked,
+)
 
 #: A backend must list these in order to be given anything but their defaults.
 BACKEND_OPTIONS = ("sample_size", "selection", "feedback", "weights", "nonnegative", "features")
 CLUSTER_OPTIONS = ("n_partitions",)
 _STARTS = ("auto", "uniform", "array", "model")
+_MOST_PARTITIONS = 100_000
+_SKETCHES = ("core", "fast-core")
+_SAMPLES = ("unif", "blev")
+_PENALIZED = ("auto", "full", *_SKETCHES, *_SAMPLES)
+_IMPLICIT = ("implicit",)
 
 
 @public()
@@ -37,32 +61,147 @@ class Config:
     0.15
     """
 
-    rank: int = 32
-    method: str = "auto"
-    rate: float | None = None
-    sample_size: int | None = None
-    selection: str = "column"
-    reg: float | str = "auto"
-    reg_scaling: str | None = None
-    biases: bool | None = None
-    feedback: str = "explicit"
-    alpha: float | str = "auto"
-    confidence: str = "log"
-    discount: float | None = None
-    neighbours: float = 0.0
-    half_life: float | str | None = None
+    rank: int = stored(integer(32, "The number of factors.", examples=(1,)))
+    method: str = stored(
+        choice("auto", METHODS, "The default, auto, is the fastest; bayes predicts ratings best.")
+    )
+    rate: float | None = stored(
+        Option(
+            None,
+            check.fraction,
+            float,
+            "The share that a sketch or a sample keeps.",
+            methods=("auto", *_SKETCHES, *_SAMPLES),
+            examples=(0.8,),
+        )
+    )
+    sample_size: int | None = stored(
+        integer(
+            None,
+            "A fixed number to keep, in place of the rate.",
+            most=2**31,
+            methods=(*_SKETCHES, *_SAMPLES),
+            examples=(40,),
+        )
+    )
+    selection: str = stored(
+        choice(
+            "column",
+            ("column", "row", "block"),
+            "Where the core elements are the largest.",
+            methods=_SKETCHES,
+        )
+    )
+    reg: float | str = stored(
+        Option(
+            "auto",
+            check_auto_or_number,
+            auto_or_number,
+            "The penalty; by default set from the data.",
+            methods=_PENALIZED,
+            examples=(0.1,),
+        )
+    )
+    reg_scaling: str | None = stored(
+        choice(
+            None, ("count", "none", "frequency"), "What the penalty grows with.", methods=_PENALIZED
+        )
+    )
+    biases: bool | None = stored(flag(None, "Fit a mean and biases; by default, for ratings."))
+    feedback: str = stored(
+        choice(None, LOSSES, "Whether the values are ratings, or counts of clicks or plays."),
+        default="explicit",
+    )
+    alpha: float | str = stored(
+        Option(
+            "auto",
+            check_auto_or_number,
+            auto_or_number,
+            "The confidence is 1 + alpha * f(count).",
+            feedback=_IMPLICIT,
+            examples=(3.0,),
+        )
+    )
+    confidence: str = stored(
+        choice("log", ("log", "linear"), "The function f of the confidence.", feedback=_IMPLICIT)
+    )
+    discount: float | None = stored(
+        Option(
+            None,
+            check_zero_to_one,
+            float,
+            "How much less popular items and busy users count, from 0 to 1.",
+            feedback=_IMPLICIT,
+            examples=(0.5,),
+        )
+    )
+    neighbours: float = stored(
+        Option(
+            0.0,
+            check_neighbours,
+            float,
+            "The share of a score that comes from an item's neighbours.",
+            feedback=_IMPLICIT,
+            examples=(0.3,),
+        )
+    )
+    half_life: float | str | None = stored(
+        Option(
+            None,
+            check_half_life,
+            number_or_duration,
+            "The age that halves a weight, as in 30d.",
+            examples=("90d",),
+        )
+    )
     weights: bool = False
     features: bool = False
-    nonnegative: bool = False
-    max_iter: int = 20
-    tol: float = 1e-3
-    patience: int = 3
-    init: str = "auto"
-    backend: str = "cython"
-    dtype: str = "float32"
-    n_threads: int = 1
-    n_partitions: int | None = None
-    random_state: int = 0
+    nonnegative: bool = stored(
+        flag(False, "Keep the factors at zero or above.", methods=("auto", "full", *_SAMPLES))
+    )
+    max_iter: int = stored(
+        integer(None, "The most sweeps to run; by default 20, or with bayes 200."), default=20
+    )
+    tol: float = stored(
+        Option(
+            1e-3,
+            check.non_negative,
+            float,
+            "Stop when a sweep lowers the objective by less than this share.",
+        )
+    )
+    patience: int = stored(
+        integer(None, "Stop this many sweeps after the best on validation; 3, or with bayes 20."),
+        default=3,
+    )
+    init: str = stored(
+        Option(
+            "auto",
+            unchecked,
+            str,
+            "'auto', 'uniform', or a model file to start from.",
+            examples=("uniform",),
+        )
+    )
+    backend: str = stored(
+        Option("cython", unchecked, str, "'cython', 'jax', 'dask', or an installed one.")
+    )
+    dtype: str = stored(
+        Option(
+            "float32",
+            check_dtype,
+            ("float32", "float64"),
+            "The working precision.",
+            examples=("float64",),
+        )
+    )
+    n_threads: int = stored(
+        integer(None, "By default, all that are allowed.", most=MOST_THREADS), default=1
+    )
+    n_partitions: int | None = stored(
+        integer(None, "With dask, the number of blocks of users and of items.", _MOST_PARTITIONS)
+    )
+    random_state: int = stored(Option(0, check_seed, int, "The seed.", examples=(7,)))
 
     def __post_init__(self) -> None:
         for name in CONFIG_FIELDS:
@@ -99,13 +238,11 @@ class Config:
             check.refuse_unused(name, getattr(self, name), f"with {reason}", getattr(Config, name))
 
     def _refuse_what_the_method_ignores(self) -> None:
-        for name in METHOD_OPTIONS:
-            if name not in method_of(self).options:
-                self._refuse_unused(name, setting("method", self.method))
-        if method_of(self).draws:
-            self._refuse_unused("reg", f"{setting('method', self.method)}, which learns its prior")
-            if self.reg_scaling not in (None, "count"):
-                self._refuse_unused("reg_scaling", setting("method", self.method))
+        for name in _STORED_OPTIONS:
+            is_implied = name == "reg_scaling" and self.reg_scaling in (None, "count")
+            if not (takes(self.method, name) or is_implied):
+                why = ", which learns its prior" if name == "reg" else ""
+                self._refuse_unused(name, setting("method", self.method) + why)
         if self.sample_size is not None:
             self._refuse_unused("rate", spell("sample_size"))
         if self.nonnegative and method_of(self).solver is Solver.DESCENT:
@@ -123,8 +260,9 @@ class Config:
         feedback = setting("feedback", self.feedback)
         if self.feedback not in method_of(self).feedback:
             check.refuse("method", self.method, f"'auto', 'full' or a sketch with {feedback}")
-        for name in loss.ignores:
-            self._refuse_unused(name, feedback)
+        for name, option in _STORED_OPTIONS.items():
+            if self.feedback not in option.feedback:
+                self._refuse_unused(name, feedback)
         if self.biases and not loss.takes_biases:
             check.refuse_unused("biases", True, f"with {feedback}", False)
 
@@ -154,6 +292,37 @@ class Config:
 
 
 CONFIG_FIELDS = tuple(field.name for field in fields(Config))
+_STORED_OPTIONS: dict[str, Option] = {
+    field.name: field.metadata["option"] for field in fields(Config) if field.metadata
+}
+#: With those that steer the call and not the model, and so are not kept.
+OPTIONS = _STORED_OPTIONS | {
+    "progress": flag(None, "Show a bar; by default, on a terminal."),
+    "keep_seen": flag(None, "Keep the ratings in the model; by default, unless Dask reads them."),
+    "checkpoint_every": integer(None, "The sweeps between checkpoints; by default 1."),
+}
+FEATURE_ARGUMENTS = ("user_features", "item_features", "feature_types")
+#: The arguments of ``fit`` that are data, files or functions, and so are not in the table.
+OTHER_ARGUMENTS = (
+    "weights",
+    "validation",
+    "duplicates",
+    "callback",
+    "checkpoint",
+    *FEATURE_ARGUMENTS,
+)
+FIT_KEYWORDS = (*OPTIONS, *OTHER_ARGUMENTS)
+
+
+def checked(name: str, value: Any) -> Any:
+    """Return an option's value in its standard form, or raise InputError."""
+    option = OPTIONS[name]
+    return None if value is None and option.default is None else option.check(name, value)
+
+
+def takes(method: str, option: str) -> bool:
+    """Return whether an option applies to a method. One without ``reg`` learns its prior."""
+    return method in OPTIONS[option].methods
 
 
 def with_newer_options_off(saved: dict[str, Any]) -> dict[str, Any]:

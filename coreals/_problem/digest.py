@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .rows import Seen
+from .rows import Interactions
 
 MODULUS = 2**64
 _SPAN = 1 << 16
@@ -24,7 +24,7 @@ def _row_numbers(indptr: NDArray[np.int64], span: slice) -> NDArray[np.uint64]:
     return np.repeat(np.arange(low, high + 1, dtype=np.uint64), counts)
 
 
-def digest(ratings: Seen, first_row: int = 0) -> int:
+def digest(ratings: Interactions, first_row: int = 0) -> int:
     """The sum of a hash of each rating's row, column, value and weight."""
     total = 0
     for start in range(0, len(ratings.values), _SPAN):

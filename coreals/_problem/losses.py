@@ -17,7 +17,7 @@ from .._base.advice import setting
 from .._base.types import Doubles, Integers, Pair, Reals
 from .._kernels.threads import in_spans
 from .prior import PenaltyShape
-from .rows import Seen, Sizes
+from .rows import Interactions, Sizes
 from .units import Moments, Units
 
 ERROR_METRICS = ("rmse", "mae")
@@ -39,12 +39,12 @@ def sample_stride(n_values: int) -> int:
     return max(1, n_values // _ALPHA_SAMPLE)
 
 
-def _weighted_counts(ratings: Seen, span: slice) -> Reals:
+def _weighted_counts(ratings: Interactions, span: slice) -> Reals:
     counts = ratings.values[span]
     return counts if ratings.weights is None else counts * ratings.weights[span]
 
 
-def _popularities(ratings: Seen, column_counts: Integers, span: slice) -> Doubles:
+def _popularities(ratings: Interactions, column_counts: Integers, span: slice) -> Doubles:
     """For some entries, the entries of each one's row times those of its column."""
     places = np.arange(*span.indices(len(ratings.values)))
     rows = np.searchsorted(ratings.indptr, places, "right") - 1
@@ -59,7 +59,7 @@ class Sample(NamedTuple):
     popularities: Doubles
 
     @classmethod
-    def of(cls, ratings: Seen, column_counts: Integers | None, span: slice) -> "Sample":
+    def of(cls, ratings: Interactions, column_counts: Integers | None, span: slice) -> "Sample":
         counts = _weighted_counts(ratings, span)
         if column_counts is None:
             return cls(counts, np.ones(len(counts)))
@@ -67,11 +67,12 @@ class Sample(NamedTuple):
 
 
 class Loss(ABC):
-    #: Whether every cell of the matrix is in the objective, with an absent one as a zero. The
-    #: values are then counts: repeats add up, and a zero is the same as none.
+    #: Whether every cell of the matrix is in the objective, with an absent one as a zero.
     covers_all_cells: ClassVar[bool]
+    #: Whether values are counts: repeats add up, a zero is the same as none, a negative one is a
+    #: dislike, and an item that is only listed counts once.
+    values_are_counts: ClassVar[bool]
     takes_biases: ClassVar[bool]
-    ignores: ClassVar[tuple[str, ...]]  # the options that belong to the other loss
     #: Those that apply. The first is the default for validation and tuning.
     metrics: ClassVar[tuple[str, ...]]
     #: Whether ``reg="auto"`` goes on to set the level of its penalty from the sweeps.
@@ -113,7 +114,9 @@ class Loss(ABC):
         """
 
     @abstractmethod
-    def terms(self, ratings: Seen, column_counts: Integers | None, n_threads: int = 1) -> Seen:
+    def terms(
+        self, ratings: Interactions, column_counts: Integers | None, n_threads: int = 1
+    ) -> Interactions:
         """The same entries, with the targets and the weights that a half-sweep takes.
 
         The rows are whole. The numbers of entries in the columns are needed only for a discount.
@@ -139,8 +142,8 @@ class RatingLoss(Loss):
     """The squared error of each rating, times its weight."""
 
     covers_all_cells = False
+    values_are_counts = False
     takes_biases = True
-    ignores = ("alpha", "confidence", "discount", "neighbours")
     metrics = ERROR_METRICS + LIST_METRICS
     adapts_penalty = True
     drifts = True
@@ -179,7 +182,9 @@ class RatingLoss(Loss):
     def calibrated(self, sample: Sample, n_values: int, shape: tuple[int, int]) -> "RatingLoss":
         return self
 
-    def terms(self, ratings: Seen, column_counts: Integers | None, n_threads: int = 1) -> Seen:
+    def terms(
+        self, ratings: Interactions, column_counts: Integers | None, n_threads: int = 1
+    ) -> Interactions:
         return ratings
 
     def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:
@@ -200,8 +205,8 @@ class ImplicitLoss(Loss):
     """
 
     covers_all_cells = True
+    values_are_counts = True
     takes_biases = False
-    ignores = ()
     metrics = ("ndcg", *(name for name in LIST_METRICS if name != "ndcg"))
     adapts_penalty = False
     drifts = False
@@ -252,7 +257,9 @@ class ImplicitLoss(Loss):
     def _discounts(self, counts: Integers) -> Doubles:
         return np.power(counts.clip(1), -self.discount, dtype=np.float64)
 
-    def terms(self, ratings: Seen, column_counts: Integers | None, n_threads: int = 1) -> Seen:
+    def terms(
+        self, ratings: Interactions, column_counts: Integers | None, n_threads: int = 1
+    ) -> Interactions:
         """The preferences, and the confidences less 1."""
         alpha = self.alpha
         assert alpha is not None
@@ -273,7 +280,7 @@ class ImplicitLoss(Loss):
                 weights *= self._discounts(column_counts[ratings.indices]).astype(weights.dtype)
             else:
                 weights *= self._discounts(column_counts).astype(weights.dtype)[ratings.indices]
-        return Seen(ratings.indptr, ratings.indices, preferences, weights)
+        return Interactions(ratings.indptr, ratings.indices, preferences, weights)
 
     def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:
         by_confidence = self.reg_scaling == "frequency"

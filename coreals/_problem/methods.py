@@ -21,8 +21,6 @@ class Method:
 
     Attributes
     ----------
-    options
-        Which of the options that depend on the method it takes.
     feedback
         The kinds of feedback that it fits.
     default_rate
@@ -38,15 +36,21 @@ class Method:
         paper's sweeps must stay exactly that.
     needs_warm_start
         Whether it would waste sweeps on a random start, since it does not balance.
-    draws
-        Whether each row is drawn from its posterior, under a prior that is learnt, and the model is
-        the mean of the draws. Otherwise the sweeps minimize an objective.
+    trainer
+        What runs its sweeps: "als" minimizes an objective, and "gibbs" averages draws.
+    runs_on_workers
+        Whether all that it does between half-sweeps can be done without the ratings in one place.
+    has_dual_route
+        Whether a very short row may be solved exactly in place of its steps.
+    fewer_steps_from
+        The ratings for each factor from which a row takes one step fewer, if any.
+    extra_factor_copies, extra_rating_copies
+        The memory that its trainer needs beyond that of "auto".
     max_iter, patience
         The defaults of those options.
     """
 
     solver: Solver
-    options: tuple[str, ...]
     feedback: tuple[str, ...] = ("explicit", "implicit")
     default_rate: float | None = None
     sketches_once: bool = False
@@ -54,29 +58,21 @@ class Method:
     balances: bool = False
     settles_after: tuple[str, ...] = ()
     needs_warm_start: bool = True
-    draws: bool = False
+    trainer: str = "als"
+    runs_on_workers: bool = True
+    has_dual_route: bool = True
+    fewer_steps_from: int | None = None
+    extra_factor_copies: int = 0
+    extra_rating_copies: int = 0
     max_iter: int = 20
     patience: int = 3
 
 
-def _sketch(once: bool) -> Method:
-    options = ("rate", "sample_size", "selection")
-    return Method(
-        solver=Solver.SKETCH, options=options, default_rate=PAPER_RATE, sketches_once=once
-    )
-
-
-_SAMPLE = Method(
-    solver=Solver.SAMPLE,
-    options=("rate", "sample_size", "nonnegative"),
-    feedback=("explicit",),
-    default_rate=PAPER_RATE,
-)
+_SAMPLE = Method(solver=Solver.SAMPLE, feedback=("explicit",), default_rate=PAPER_RATE)
 
 METHODS = {
     "auto": Method(
         solver=Solver.DESCENT,
-        options=("rate", "nonnegative"),
         overshoots=True,
         balances=True,
         settles_after=("converged", "max_iter"),
@@ -84,17 +80,20 @@ METHODS = {
     ),
     "bayes": Method(
         solver=Solver.DESCENT,
-        options=(),
         feedback=("explicit",),
         needs_warm_start=False,
-        draws=True,
+        trainer="gibbs",
+        runs_on_workers=False,  # its prior is a regression on all the ratings
+        has_dual_route=False,
+        fewer_steps_from=8,
+        extra_factor_copies=9,  # the draw, its prior's map and means, the sum, and scratch
+        extra_rating_copies=3,  # who rated what, on both sides and once in the making
         max_iter=200,
         patience=20,
     ),
-    "core": _sketch(once=False),
-    "fast-core": _sketch(once=True),
-    "full": Method(solver=Solver.EXACT, options=("nonnegative",), settles_after=("converged",)),
+    "core": Method(solver=Solver.SKETCH, default_rate=PAPER_RATE),
+    "fast-core": Method(solver=Solver.SKETCH, default_rate=PAPER_RATE, sketches_once=True),
+    "full": Method(solver=Solver.EXACT, settles_after=("converged",)),
     "unif": _SAMPLE,
     "blev": _SAMPLE,
 }
-METHOD_OPTIONS = ("rate", "sample_size", "selection", "nonnegative")

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._base.types import Doubles, Integers, Reals
 from .._kernels.neighbours import core_of_product
-from .rows import Seen, row_totals
+from .rows import Interactions, row_totals
 
 N_NEIGHBOURS = 200
 MOST_OF_A_USER = 500  # the work grows as the square of a user's items, and their weight falls
@@ -19,20 +19,20 @@ _ITEMS_AT_A_TIME = 1 << 15  # between them, Ctrl-C is heard
 Sparse = tuple[Integers, NDArray[np.int32], Reals]
 
 
-class Table(NamedTuple):
+class NeighbourTable(NamedTuple):
     """A row for each item: its neighbours and their weights, in no order, and then zeros."""
 
     items: NDArray[np.int32]
     weights: NDArray[np.float32]
 
 
-def strengths(ratings: Seen) -> NDArray[np.float32]:
+def strengths(ratings: Interactions) -> NDArray[np.float32]:
     """What each entry counts for: 1 or its weight, whatever its count; and 0 for a dislike."""
     liked = np.asarray(ratings.values > 0, np.float32)
     return liked if ratings.weights is None else liked * ratings.weights.astype(np.float32)
 
 
-def _capped(ratings: Seen) -> Seen:
+def _capped(ratings: Interactions) -> Interactions:
     """With only an evenly spaced MOST_OF_A_USER of the entries of any user who has more."""
     counts = np.diff(ratings.indptr)
     keep = np.ones(len(ratings.values), bool)
@@ -42,9 +42,9 @@ def _capped(ratings: Seen) -> Seen:
     return ratings.subset(keep)
 
 
-def halves(seen: Seen, n_items: int, n_threads: int) -> tuple[Sparse, Sparse]:
+def halves(seen: Interactions, n_items: int, n_threads: int) -> tuple[Sparse, Sparse]:
     """A matrix by item and a matrix by user, whose product is the item-item matrix."""
-    entries = Seen(seen.indptr, seen.indices, strengths(seen))
+    entries = Interactions(seen.indptr, seen.indices, strengths(seen))
     entries = entries.subset(entries.values > _FAINTEST)
     item_totals: Doubles = np.bincount(entries.indices, entries.values, n_items).clip(1)
     indptr, indices, values, _ = _capped(entries)
@@ -57,18 +57,18 @@ def halves(seen: Seen, n_items: int, n_threads: int) -> tuple[Sparse, Sparse]:
     to_items = scaled(
         (item_totals**-TARGET_EXPONENT)[indices] / user_totals.repeat(np.diff(indptr))
     )
-    by_item = Seen(indptr, indices, from_items).transposed(n_items, n_threads)
+    by_item = Interactions(indptr, indices, from_items).transposed(n_items, n_threads)
     return by_item[:3], (indptr, indices, to_items)
 
 
 def find_neighbours(
-    seen: Seen, n_items: int, n_threads: int, sources: Integers | None = None
-) -> Table:
+    seen: Interactions, n_items: int, n_threads: int, sources: Integers | None = None
+) -> NeighbourTable:
     """The rows of the table for ``sources``, or for all items."""
     by_item, by_user = halves(seen, n_items, n_threads)
     wanted = np.arange(n_items) if sources is None else sources
     shape = len(wanted), min(N_NEIGHBOURS, n_items)
-    table = Table(np.empty(shape, np.int32), np.empty(shape, np.float32))
+    table = NeighbourTable(np.empty(shape, np.int32), np.empty(shape, np.float32))
     step = max(_ITEMS_AT_A_TIME, n_items // 16)
     for first in range(0, len(wanted), step):
         rows = slice(first, first + step)

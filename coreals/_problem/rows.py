@@ -10,7 +10,7 @@ from .._base.types import Integers, Reals
 from .._kernels import sparse
 
 
-class Seen(NamedTuple):
+class Interactions(NamedTuple):
     """Ratings in CSR form, with sorted indices.
 
     In a model the rows are the users, and the values are less the global mean.
@@ -22,21 +22,23 @@ class Seen(NamedTuple):
     weights: Reals | None = None
 
     @classmethod
-    def of_one_row(cls, columns: Integers, values: Reals, weights: Reals | None = None) -> "Seen":
+    def from_row(
+        cls, columns: Integers, values: Reals, weights: Reals | None = None
+    ) -> "Interactions":
         return cls(np.array([0, len(columns)]), columns.astype(np.int32), values, weights)
 
     def span(self, row: int) -> slice:
         """Where a row's entries are."""
         return slice(self.indptr[row], self.indptr[row + 1])
 
-    def run_of_rows(self, first: int, end: int) -> "Seen":
+    def run_of_rows(self, first: int, end: int) -> "Interactions":
         """A view of consecutive rows."""
         starts = self.indptr[first : end + 1]
         span = slice(starts[0], starts[-1])
         weights = None if self.weights is None else self.weights[span]
-        return Seen(starts - starts[0], self.indices[span], self.values[span], weights)
+        return Interactions(starts - starts[0], self.indices[span], self.values[span], weights)
 
-    def select(self, chosen: Integers, n_columns: int, by_column: bool = False) -> "Seen":
+    def select(self, chosen: Integers, n_columns: int, by_column: bool = False) -> "Interactions":
         """A copy of the chosen rows; or of the chosen columns, each as a row."""
         shape = len(self.indptr) - 1, n_columns
         indptr = self.indptr.astype(np.int32 if self.indptr[-1] < 2**31 else np.int64)
@@ -48,27 +50,27 @@ class Seen(NamedTuple):
         values = part(self.values)
         weights = None if self.weights is None else part(self.weights).data
         indices = values.indices.astype(np.int32, copy=False)
-        return Seen(values.indptr.astype(np.int64), indices, values.data, weights)
+        return Interactions(values.indptr.astype(np.int64), indices, values.data, weights)
 
-    def take(self, rows: Integers) -> "Seen":
+    def take(self, rows: Integers) -> "Interactions":
         """A copy of a few rows, at a cost that depends on them alone. A row of -1 is empty."""
         starts = self.indptr[rows]
         counts = np.where(rows < 0, 0, self.indptr[rows + 1] - starts)
         indptr = np.r_[0, np.cumsum(counts)]
         return self._entries(indptr, np.arange(indptr[-1]) + (starts - indptr[:-1]).repeat(counts))
 
-    def _entries(self, indptr: Integers, chosen: Integers) -> "Seen":
+    def _entries(self, indptr: Integers, chosen: Integers) -> "Interactions":
         weights = None if self.weights is None else self.weights[chosen]
-        return Seen(indptr, self.indices[chosen], self.values[chosen], weights)
+        return Interactions(indptr, self.indices[chosen], self.values[chosen], weights)
 
-    def subset(self, keep: NDArray[np.bool_]) -> "Seen":
+    def subset(self, keep: NDArray[np.bool_]) -> "Interactions":
         """The entries where ``keep`` is true, in the same rows."""
         if keep.all():
             return self
         chosen = np.flatnonzero(keep)
         return self._entries(np.searchsorted(chosen, self.indptr), chosen)
 
-    def without_zeros(self) -> "Seen":
+    def without_zeros(self) -> "Interactions":
         return self if self.values.all() else self.subset(self.values != 0)
 
     def column_counts(self, n_columns: int) -> Integers:
@@ -79,15 +81,15 @@ class Seen(NamedTuple):
             counts += np.bincount(self.indices[first : first + step], minlength=n_columns)
         return counts
 
-    def transposed(self, n_columns: int, n_threads: int) -> "Seen":
+    def transposed(self, n_columns: int, n_threads: int) -> "Interactions":
         def transpose(numbers: Reals) -> tuple[Integers, NDArray[np.int32], Reals]:
             return sparse.transpose(self.indptr, self.indices, numbers, n_columns, n_threads)
 
         if self.weights is None:
-            return Seen(*transpose(self.values))
+            return Interactions(*transpose(self.values))
         indptr, indices, weights = transpose(self.weights)
         are_equal = self.values.min() == self.values.max()  # as implicit preferences usually are
-        return Seen(
+        return Interactions(
             indptr, indices, self.values if are_equal else transpose(self.values)[2], weights
         )
 

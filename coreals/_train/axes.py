@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._backends.held import Factors
+from .._backends.factor_store import Factors
 from .._base.types import Doubles, Pair, Reals
 from .._kernels import factors as kernels
 from .._kernels.buffers import aligned, padded

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.held import Factors
+from .._backends.factor_store import Factors
 from .._base.types import Doubles, Pair
 from .axes import principal_axes
 

@@ -23,7 +23,7 @@ from .._model.history import Sweep
 from .._model.model import Model
 from .._problem.config import Config
 from .features import MappedSide
-from .trainer import Progress
+from .trainer import TrainerState
 
 # These change where the sweeps run or how many there may be, but not what any of them does.
 _FREE_OPTIONS = ("backend", "n_threads", "n_partitions", "max_iter")
@@ -111,7 +111,7 @@ class Checkpoint:
             check.refuse("checkpoint", path, "a path or None")
         self._path = Path(path)
         self._every = every or 1
-        options = schema.config_to_file(config)
+        options = schema.to_file(config)
         self._options = {key: value for key, value in options.items() if key not in _FREE_OPTIONS}
         #: What identifies the ratings, the validation and the start. The caller fills it in.
         self.inputs: dict[str, str | None] = {}
@@ -122,9 +122,8 @@ class Checkpoint:
             self._check_options(self._found[0], config)
 
     def _check_options(self, header: Header, config: Config) -> None:
-        saved = {schema.CONFIG_KEYS[key]: value for key, value in header["options"].items()}
         # An option that is newer than the file counts as left at its default.
-        options = schema.config_to_file(Config(**saved))
+        options = schema.to_file(Config(**header["options"]))
         for key, value in self._options.items():
             then = options[key]
             if then != value:
@@ -140,7 +139,7 @@ class Checkpoint:
             f"the checkpoint {self._path} is from a fit with {what}; remove it, or name another"
         )
 
-    def resume(self) -> tuple[Progress | None, Resumed | None]:
+    def resume(self) -> tuple[TrainerState | None, Resumed | None]:
         """What ``save`` was given, if there is a file."""
         if self._found is None:
             return None, None
@@ -149,19 +148,17 @@ class Checkpoint:
         for name, value in self.inputs.items():
             if header["inputs"].get(name) != value:
                 self._refuse(f"other {name}")
-        *earlier, last = map(schema.sweep_from_file, header["history"])
-        return Progress(header, arrays), Resumed(earlier, last, header["comparable"])
+        *earlier, last = (schema.from_file(Sweep, each) for each in header["history"])
+        return TrainerState(header, arrays), Resumed(earlier, last, header["comparable"])
 
     def is_due(self, last: Sweep) -> bool:
         return last.sweep % self._every == 0
 
-    def save(self, position: Resumed, parts: Sequence[Progress]) -> None:
+    def save(self, position: Resumed, parts: Sequence[TrainerState]) -> None:
         header = {
             "options": self._options,
             "inputs": self.inputs,
-            "history": [
-                schema.sweep_to_file(sweep) for sweep in (*position.earlier, position.last)
-            ],
+            "history": [schema.to_file(sweep) for sweep in (*position.earlier, position.last)],
             "comparable": position.is_comparable,
         }
         arrays: Arrays = {}

@@ -5,29 +5,29 @@ from typing import Any
 from .._backends.base import Side
 from .._base.types import Pair
 from .._model.state import State
+from .als import AlsTrainer
 from .checkpoint import named_arrays
 from .features import FeaturePrior, Ridges, choose_ridges
-from .local import hold
+from .local import make_store
 from .outcome import model_maker
 from .penalty import Penalty
 from .start import resumed_penalty, return_to_basis, start, with_map
-from .sweeper import Sweeper
-from .trainer import Job, Progress, Training
+from .trainer import FitInputs, TrainerState, Training
 from .warm_up import fit_without_features, warm_up
 
 _PENALTY_FOR_EXPLAINED = 3.0
 
 
 def _warm_up(
-    job: Job, matrices: Pair[Any], sides: Pair[Side], penalty: Penalty
+    inputs: FitInputs, matrices: Pair[Any], sides: Pair[Side], penalty: Penalty
 ) -> list[Ridges | None]:
     """Where features explain much of the factors, an automatic penalty on the rest is raised."""
-    problem, config = job.problem, job.config
-    warm_up(problem, config, job.backend, sides)
+    problem, config = inputs.problem, inputs.config
+    warm_up(problem, config, inputs.backend, sides)
     if not config.features:
         return [None, None]
     users, items = (Side(side.factors, side.bias) for side in sides)
-    fit_without_features(problem, config, job.backend, Pair(users, items))
+    fit_without_features(problem, config, inputs.backend, Pair(users, items))
     ridges = [
         None if matrix is None else choose_ridges(matrix, weights, side, config)
         for matrix, weights, side in zip(matrices, penalty.weights, sides, strict=True)
@@ -37,34 +37,34 @@ def _warm_up(
     return ridges
 
 
-def _resume(saved: Progress, sides: Pair[Side], penalty: Penalty) -> list[Ridges | None]:
+def _resume(saved: TrainerState, sides: Pair[Side], penalty: Penalty) -> list[Ridges | None]:
     saved.restore(named_arrays(sides))
     penalty.resume(saved.numbers["penalty"])
     return [None if each is None else Ridges(*each) for each in saved.numbers["ridges"]]
 
 
-def begin_descent(job: Job, saved: Progress | None) -> Training:
-    problem, config = job.problem, job.config
+def begin_descent(inputs: FitInputs, saved: TrainerState | None) -> Training:
+    problem, config = inputs.problem, inputs.config
     loss, units, sizes = problem.loss, problem.units, problem.sizes
-    as_model = model_maker(problem, config, job.features)
-    matrices = job.feature_matrices()
-    users, items = start(job.init, problem, config)
+    as_model = model_maker(problem, config, inputs.features)
+    matrices = inputs.feature_matrices()
+    users, items = start(inputs.init, problem, config)
     sides = Pair(with_map(users, matrices.users, config), with_map(items, matrices.items, config))
-    penalty = Penalty(config, loss, units, sizes, resumed_penalty(job.init))
+    penalty = Penalty(config, loss, units, sizes, resumed_penalty(inputs.init))
     if saved is None:
-        ridges = _warm_up(job, matrices, sides, penalty)
+        ridges = _warm_up(inputs, matrices, sides, penalty)
     else:
         ridges = _resume(saved, sides, penalty)
     of_users, of_items = (
         None if each is None else FeaturePrior(matrix, weights, each, config)
         for matrix, weights, each in zip(matrices, penalty.weights, ridges, strict=True)
     )
-    held = hold(problem, config, sides, penalty.weights, Pair(of_users, of_items))
-    sweeper = Sweeper(held, config, loss, units, sizes, penalty, ridges)
+    store = make_store(problem, config, sides, penalty.weights, Pair(of_users, of_items))
+    trainer = AlsTrainer(store, config, loss, units, sizes, penalty, ridges)
 
     def final_model(best: Pair[Side]) -> State:
         if config.init == "model":
-            return_to_basis(job.init, problem, config, best)
+            return_to_basis(inputs.init, problem, config, best)
         return as_model(best)
 
-    return Training(sweeper, as_model, final_model)
+    return Training(trainer, as_model, final_model)

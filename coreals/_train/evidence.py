@@ -159,7 +159,7 @@ class EvidenceRule:
         self._noise = noise
         return wanted
 
-    def progress(self) -> dict[str, Any]:
+    def saved_state(self) -> dict[str, Any]:
         """For a checkpoint."""
         return {
             "settled": self.settled,

@@ -1,4 +1,4 @@
-"""The parameters of a fit as arrays in this process. _backends/held.py describes the methods."""
+"""The parameters of a fit as arrays in this process. ``FactorStore`` describes the methods."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._backends.base import HalfSweep, Outcome, Side, Step
-from .._backends.held import Factors, Held
+from .._backends.factor_store import Factors, FactorStore
 from .._backends.problem import Problem
 from .._base.types import Doubles, Pair, Reals
 from .._kernels.factors import column_sums
@@ -49,7 +49,7 @@ class LocalFactors:
 
 
 @dataclass(frozen=True, eq=False)
-class LocalSides:
+class LocalStore:
     half_sweeps: Pair[HalfSweep]
     arrays: Pair[Side]
     weights: Pair[Doubles]
@@ -102,14 +102,14 @@ class LocalSides:
         return self.arrays
 
 
-def hold(
+def make_store(
     problem: Problem,
     config: Config,
     sides: Pair[Side],
     weights: Pair[Doubles],
     features: Pair[FeaturePrior | None] = _NO_FEATURES,
-) -> Held:
+) -> FactorStore:
     """On the workers, if there are any. The map of features is found here, from all the rows."""
-    if problem.hold is not None and not any(features):
-        return problem.hold(config, sides, weights)
-    return LocalSides(problem.prepare(config), sides, weights, config.n_threads, features)
+    if problem.make_store is not None and not any(features):
+        return problem.make_store(config, sides, weights)
+    return LocalStore(problem.prepare(config), sides, weights, config.n_threads, features)

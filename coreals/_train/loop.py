@@ -36,9 +36,9 @@ class Loop:
             yield record, is_comparable
 
     def _save(self, checkpoint: Checkpoint, position: Resumed) -> None:
-        parts = [self.trainer.progress()]
+        parts = [self.trainer.saved_state()]
         if self.validation is not None:
-            parts.append(self.validation.progress())
+            parts.append(self.validation.saved_state())
         checkpoint.save(position, parts)
 
     def _own_reason(self, history: list[Sweep], record: Sweep, is_comparable: bool) -> str | None:
@@ -66,7 +66,7 @@ class Loop:
                 record, is_comparable = next(sweeps)
                 reason = self._own_reason(history, record, is_comparable)
                 if reason is not None:
-                    record = trainer.wind_up(record, reason)
+                    record = trainer.finalize(record, reason)
                 if self.validation is not None:
                     record = self.validation.score(record, trainer.sides)
                 history.append(record)

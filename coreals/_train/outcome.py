@@ -17,7 +17,7 @@ from .._model.parameters import Parameters
 from .._model.state import State, TrainingData
 from .._problem.config import Config
 from .._problem.neighbours import find_neighbours
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from .._problem.units import Units
 from .features import MappedSide
 
@@ -49,7 +49,7 @@ def in_rating_units(state: State, units: Units) -> State:
         for factors, bias in (state.users, state.items, *maps):
             factors *= units.root
             bias *= units.scale
-        if isinstance(state.data.held, Seen):
+        if isinstance(state.data.held, Interactions):
             values = state.data.held.values
             values *= units.scale
     users, items = (prior and prior.rescaled(units.scale) for prior in state.learnt_priors)

@@ -69,9 +69,9 @@ class Penalty:
         if self._rule is not None:
             self.level = self._rule.next_level(self.level, squared_error, strengths)
 
-    def progress(self) -> dict[str, Any]:
+    def saved_state(self) -> dict[str, Any]:
         """For a checkpoint."""
-        rule = None if self._rule is None else self._rule.progress()
+        rule = None if self._rule is None else self._rule.saved_state()
         return {"level": self.level, "last_level": self.last_level, "rule": rule}
 
     def resume(self, saved: dict[str, Any]) -> None:

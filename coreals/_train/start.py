@@ -15,7 +15,7 @@ from .._data.ids import IdIndex
 from .._kernels.buffers import aligned
 from .._model.model import Model
 from .._model.parameters import Parameters
-from .._problem.config import Config, method_of, solver_of
+from .._problem.config import Config, solver_of
 from .._problem.methods import Solver
 from .._problem.units import Units
 from .axes import rotate_toward
@@ -31,7 +31,7 @@ def kind_of_start(init: Any) -> str:
 
 def resumed_penalty(init: Any) -> float | None:
     """The penalty for each row at which a warm start's automatic penalty ended."""
-    if not isinstance(init, Model) or method_of(init.config).draws:
+    if not isinstance(init, Model):
         return None
     if init.config.reg == "auto" and init._state.loss.adapts_penalty:
         return init.history[init.best_sweep - 1].penalty_per_row

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from .._evaluation.held_out import HeldOut
 from .._model.state import State
 from .._problem.config import method_of
-from .bayes.chain import begin_chain
+from .bayes.gibbs import begin_chain
 from .checkpoint import Checkpoint
 from .descent import begin_descent
 from .loop import Callback, Loop
 from .outcome import in_rating_units
-from .trainer import Job
+from .trainer import FitInputs
 from .validation import Validation
+
+_TRAINERS = {"als": begin_descent, "gibbs": begin_chain}
 
 
 @dataclass(frozen=True)
@@ -24,11 +26,11 @@ class Watchers:
     checkpoint: Checkpoint | None
 
 
-def train(job: Job, watchers: Watchers) -> State:
+def train(inputs: FitInputs, watchers: Watchers) -> State:
     checkpoint = watchers.checkpoint
     saved, resumed = (None, None) if checkpoint is None else checkpoint.resume()
-    begin = begin_chain if method_of(job.config).draws else begin_descent
-    trainer, as_model, final_model = begin(job, saved)
+    begin = _TRAINERS[method_of(inputs.config).trainer]
+    trainer, as_model, final_model = begin(inputs, saved)
     validation = None
     if watchers.held_out is not None:
         validation = Validation(watchers.held_out, as_model)
@@ -42,5 +44,5 @@ def train(job: Job, watchers: Watchers) -> State:
         sides, best_sweep = validation.best, validation.best_sweep
     else:
         sides, best_sweep = trainer.sides, len(history)
-    state = in_rating_units(final_model(sides), job.problem.units)
+    state = in_rating_units(final_model(sides), inputs.problem.units)
     return replace(state, history=tuple(history), best_sweep=best_sweep, stop_reason=reason)

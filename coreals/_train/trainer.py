@@ -15,7 +15,7 @@ from .._problem.config import Config
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class FitInputs:
     """The features have a row for each of the problem's ids, and may go on to others."""
 
     problem: Problem
@@ -33,7 +33,7 @@ class Job:
         return Pair(users, items)
 
 
-class Progress(NamedTuple):
+class TrainerState(NamedTuple):
     """What a checkpoint keeps of a trainer: numbers for its header, and arrays."""
 
     numbers: Header
@@ -63,10 +63,10 @@ class Trainer(Protocol):
 
     def has_converged(self, before: Sweep, after: Sweep) -> bool: ...
 
-    def wind_up(self, record: Sweep, reason: str) -> Sweep:
+    def finalize(self, record: Sweep, reason: str) -> Sweep:
         """Do what belongs to the last sweep alone, and return its record."""
 
-    def progress(self) -> Progress: ...
+    def saved_state(self) -> TrainerState: ...
 
 
 class Training(NamedTuple):

@@ -14,7 +14,7 @@ from .._evaluation.ranking import Relevant, list_metrics
 from .._model.history import Sweep
 from .._model.state import State
 from .checkpoint import named_arrays
-from .trainer import Progress
+from .trainer import TrainerState
 
 _MOST_USERS = 5000  # ranking all items for more would cost more than the sweep
 _LIST_LENGTH = 10
@@ -63,11 +63,11 @@ class Validation:
         self.best = None  # freed first, so that there is never a second copy
         self.best = deepcopy(sides)
 
-    def progress(self) -> Progress:
+    def saved_state(self) -> TrainerState:
         arrays = {} if self.best is None else named_arrays(self.best, "best_")
-        return Progress({"best": [self.best_sweep, self.least_error]}, arrays)
+        return TrainerState({"best": [self.best_sweep, self.least_error]}, arrays)
 
-    def resume(self, saved: Progress, like: Pair[Side]) -> None:
+    def resume(self, saved: TrainerState, like: Pair[Side]) -> None:
         """``like`` are sides of the shape of the best."""
         self.best_sweep, self.least_error = saved.numbers["best"]
         if self.best_sweep:

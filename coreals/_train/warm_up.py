@@ -8,10 +8,10 @@ from .._backends.base import Backend, HalfSweep, Side, Step
 from .._backends.problem import Problem
 from .._base.types import Doubles, Pair
 from .._problem.config import Config, method_of
+from .als import AlsTrainer
 from .axes import orthonormalize, rotate_toward
-from .local import hold
+from .local import make_store
 from .penalty import Penalty
-from .sweeper import Sweeper
 
 _HIGH_RANK = 128  # from here, a walk costs a small part of a sweep
 _WALKS = 2
@@ -26,14 +26,14 @@ def _balanced_sweeps(problem: Problem, config: Config, sides: Pair[Side], n_swee
     penalty = Penalty(config, problem.loss, problem.units, problem.sizes)
     if penalty.level == 0:
         return
-    held = hold(problem, config, sides, penalty.weights)
-    sweeper = Sweeper(held, config, problem.loss, problem.units, problem.sizes, penalty)
+    store = make_store(problem, config, sides, penalty.weights)
+    trainer = AlsTrainer(store, config, problem.loss, problem.units, problem.sizes, penalty)
     record = None
     for _ in range(n_sweeps):
-        record = sweeper.sweep(record)
-    if not sweeper.method.balances:
-        sweeper.rebalance()
-    held.sides()  # which brings them up to date
+        record = trainer.sweep(record)
+    if not trainer.method.balances:
+        trainer.rebalance()
+    store.sides()  # which brings them up to date
 
 
 def quick_sweeps(

@@ -18,13 +18,13 @@ from .._api.fit import fit
 from .._backends.registry import get_backend
 from .._base.types import Doubles
 from .._model.model import Model
-from .._problem.config import BACKEND_OPTIONS, Config
+from .._problem.config import BACKEND_OPTIONS, Config, takes
 from .._problem.methods import METHODS
 from . import _oracle as oracle
 
 SOLVED = ("full", "core", "fast-core")
 TO_THE_END: dict[str, Any] = {"max_iter": 600, "tol": 1e-15}
-MINIMIZERS = [name for name, method in METHODS.items() if not method.draws]
+MINIMIZERS = [name for name in METHODS if takes(name, "reg")]
 each_method = pytest.mark.parametrize("method", MINIMIZERS)
 with_and_without_biases = pytest.mark.parametrize("biases", [False, True])
 

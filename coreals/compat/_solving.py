@@ -15,17 +15,17 @@ from .._base.types import Pair, Reals
 from .._data.ratings import Ratings
 from .._model.history import Sweep
 from .._problem.config import Config, loss_of
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from .._problem.units import Units
-from .._train.local import LocalSides
+from .._train.als import AlsTrainer
+from .._train.local import LocalStore
 from .._train.loop import Loop
 from .._train.penalty import Penalty
-from .._train.sweeper import Sweeper
 
 
 def terms_of(
     name: str, counts: Any, alpha: float, dtype: Any, shape: tuple[int, int] | None = None
-) -> Seen:
+) -> Interactions:
     """The preferences, and the confidences less 1. implicit's confidence has no 1 added."""
     if not sp.issparse(counts):
         raise InputError(f"{name} must be a sparse matrix; got {type(counts).__name__}")
@@ -37,13 +37,13 @@ def terms_of(
         )
     preferences = (alpha * matrix.data > 0).astype(dtype)
     weights = (alpha * np.abs(matrix.data) - 1).astype(dtype)
-    return Seen(
+    return Interactions(
         matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), preferences, weights
     )
 
 
 def fit_in_place(
-    terms: Seen,
+    terms: Interactions,
     factors: Pair[Reals],
     config: Config,
     progress: bool,
@@ -58,17 +58,17 @@ def fit_in_place(
         half_sweeps = Pair(backend.prepare(rows.users, config), backend.prepare(rows.items, config))
         sides = Pair(Side(factors.users, None), Side(factors.items, None))
         penalty = Penalty(config, loss, Units(), sizes)
-        held = LocalSides(half_sweeps, sides, penalty.weights, config.n_threads)
-        sweeper = Sweeper(held, config, loss, Units(), sizes, penalty)
+        store = LocalStore(half_sweeps, sides, penalty.weights, config.n_threads)
+        trainer = AlsTrainer(store, config, loss, Units(), sizes, penalty)
 
         def callback(sweep: Sweep) -> None:
             if report is not None:
-                report(sweep, sweep.objective / sweeper.total_weight)
+                report(sweep, sweep.objective / trainer.total_weight)
 
-        Loop(sweeper, progress, callback).run()
+        Loop(trainer, progress, callback).run()
 
 
-def solve_rows(terms: Seen, fixed: Reals, config: Config) -> Reals:
+def solve_rows(terms: Interactions, fixed: Reals, config: Config) -> Reals:
     n_rows = len(terms.indptr) - 1
     solved = Side(np.zeros((n_rows, config.rank), config.dtype), None)
     if len(terms.values):

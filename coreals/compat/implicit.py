@@ -23,7 +23,7 @@ from .._kernels.threads import default_threads
 from .._model.history import Sweep
 from .._model.scorer import ScoredSide, Scorer
 from .._problem.config import Config
-from .._problem.rows import Seen
+from .._problem.rows import Interactions
 from ._ranking import positions, top
 from ._solving import fit_in_place, solve_rows, terms_of
 
@@ -159,7 +159,7 @@ class AlternatingLeastSquares:
             n_threads=check.integer("num_threads", self.num_threads, 0) or default_threads(),
         )
 
-    def _terms(self, name: str, counts: Any, shape: tuple[int, int] | None = None) -> Seen:
+    def _terms(self, name: str, counts: Any, shape: tuple[int, int] | None = None) -> Interactions:
         return terms_of(name, counts, self.alpha, self.dtype, shape)
 
     def _factors(self, name: str) -> Reals:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import coreals
 from coreals._api.estimator import NOT_PARAMETERS
 from coreals._cli.main import cli
-from coreals._problem.options import FEATURE_ARGUMENTS, OPTIONS, OTHER_ARGUMENTS
+from coreals._problem.config import FEATURE_ARGUMENTS, OPTIONS, OTHER_ARGUMENTS
 from coreals.backends import _oracle as oracle
 from coreals.backends.contract import example
 

@@ -3,7 +3,7 @@ import pytest
 
 import coreals
 from coreals._backends.problem import both_ways
-from coreals._problem.rows import Seen
+from coreals._problem.rows import Interactions
 from coreals.backends.contract import example
 
 pytestmark = pytest.mark.jax
@@ -38,7 +38,9 @@ def test_a_long_tail_needs_few_shapes_and_little_padding():
     from coreals._backends.jax.batches import batches
 
     matrix = coreals.datasets.long_tail(5000, 3000, 400_000).train
-    rows, _ = both_ways(Seen(matrix.indptr.astype(np.int64), matrix.indices, matrix.data), 3000, 1)
+    rows, _ = both_ways(
+        Interactions(matrix.indptr.astype(np.int64), matrix.indices, matrix.data), 3000, 1
+    )
     made = list(batches(rows, np.arange(5000), 32))
     assert len({batch.present.shape for batch in made}) <= np.log2(3000)
     assert sum(batch.present.size for batch in made) < 3 * matrix.nnz

@@ -10,7 +10,7 @@ import pytest
 import coreals
 from coreals._cli.main import main
 from coreals._data.options import READ_OPTIONS
-from coreals._problem.options import FIT_KEYWORDS
+from coreals._problem.config import FIT_KEYWORDS
 
 PACKAGE = Path(coreals.__file__).parent
 SPELT_OUT = re.compile(rf"\b({'|'.join({*READ_OPTIONS, *FIT_KEYWORDS, 'unknown'})})=")

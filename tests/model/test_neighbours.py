@@ -11,7 +11,7 @@ import coreals
 from coreals._kernels import neighbours as kernels
 from coreals._model.portable import PortableLists
 from coreals._problem import neighbours
-from coreals._problem.rows import Seen
+from coreals._problem.rows import Interactions
 from coreals.backends.contract import example_counts
 
 COUNTS = example_counts()
@@ -20,7 +20,9 @@ SHARE = 0.4
 
 def as_seen(counts):
     matrix = sp.csr_array(counts)
-    return Seen(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
+    return Interactions(
+        matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
+    )
 
 
 def item_item(counts):
@@ -65,7 +67,7 @@ def test_the_kernel_agrees_with_jax(monkeypatch):
     strengths = (COUNTS > 0) * np.random.default_rng(0).uniform(0.5, 2, COUNTS.shape)
     seen = as_seen(strengths)
     ours = neighbours.find_neighbours(seen._replace(weights=seen.values), COUNTS.shape[1], 2)
-    theirs = neighbours.Table(*map(np.asarray, find_neighbours(strengths.astype("f4"), 5)))
+    theirs = neighbours.NeighbourTable(*map(np.asarray, find_neighbours(strengths.astype("f4"), 5)))
     assert_allclose(dense(ours), dense(theirs), rtol=1e-5)
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 import coreals
 from coreals._cli.main import main
 from coreals._problem.digest import MODULUS, digest
-from coreals._problem.rows import Seen
+from coreals._problem.rows import Interactions
 from coreals.backends.contract import example
 
 R, HELD = example(), example(seed=1)
@@ -113,7 +113,7 @@ def test_the_digest_adds_up_over_any_cut():
 
     def of(first, end):
         part = matrix[first:end]
-        return digest(Seen(part.indptr, part.indices, part.data), first)
+        return digest(Interactions(part.indptr, part.indices, part.data), first)
 
     assert (of(0, 7) + of(7, 1900) + of(1900, 3000)) % MODULUS == of(0, 3000)
 

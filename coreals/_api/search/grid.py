@@ -9,9 +9,8 @@ from ..._base import checks as check
 from ..._base.progress import Bar
 from ..._evaluation.evaluate import least_relevant
 from ..._model.model import Model
+from ..._problem.config import OPTIONS, checked, takes
 from ..._problem.losses import ERROR_METRICS, LOSSES
-from ..._problem.methods import METHODS
-from ..._problem.options import checked
 from ..fit import fit
 from .result import Tuning
 from .space import equivalent_reg, half_lives, rounded
@@ -23,7 +22,7 @@ _ALPHA_MULTIPLES = (0.25, 0.5, 2, 4)  # "auto" is the multiple 1
 
 
 def learns_its_penalty(options: Mapping[str, Any]) -> bool:
-    return METHODS[checked("method", options.get("method", "auto"))].draws
+    return not takes(checked("method", options.get("method", "auto")), "reg")
 
 
 def candidates(name: str, given: Any) -> list[Any] | None:
@@ -67,7 +66,7 @@ def _make_grid(study: Study) -> Grid:
     if learns_its_penalty(options):
         regs = ["auto"]
     loss = LOSSES[options["feedback"]]
-    needs_alphas = alphas is None and "alpha" not in loss.ignores
+    needs_alphas = alphas is None and options["feedback"] in OPTIONS["alpha"].feedback
     if regs is not None and not needs_alphas:
         return Grid(ranks, regs, alphas)
 

@@ -16,8 +16,8 @@ from ..._model.neighbours import Neighbours
 from ..._model.scorer import Blend, Scorer
 from ..._model.state import State
 from ..._problem.losses import ERROR_METRICS
-from ..._problem.neighbours import Table, find_neighbours
-from ..._problem.rows import Seen
+from ..._problem.neighbours import NeighbourTable, find_neighbours
+from ..._problem.rows import Interactions
 
 SHARES = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8)
 _MOST_SCORES = 3e8  # in judging one trial's lists
@@ -39,7 +39,7 @@ class _Found(NamedTuple):
     """What follows from the neighbours alone, and so serves every trial with the same fading."""
 
     half_life: Any
-    table: Table
+    table: NeighbourTable
     shortlists: Integers
 
 
@@ -48,7 +48,7 @@ class Judge:
     """``least`` is the least relevant value, and ``seen`` the ratings that trials are fitted to."""
 
     held: HeldOut
-    seen: Seen
+    seen: Interactions
     metric: str
     k: int
     least: float | None

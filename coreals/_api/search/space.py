@@ -8,9 +8,8 @@ import numpy as np
 
 from ..._data.ratings import Ratings
 from ..._model.model import Model
-from ..._problem.config import method_of
+from ..._problem.config import checked, takes
 from ..._problem.fading import SECONDS, fading, ticks_a_second
-from ..._problem.options import checked
 from .judge import SHARES
 
 _RANKS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
@@ -163,7 +162,7 @@ def make_space(
     searches_time: bool,
 ) -> Space:
     """Around what a pilot fit chose."""
-    if method_of(pilot.config).draws:
+    if not takes(pilot.config.method, "reg"):
         return sampling_space(ratings, options, listed, searches_time)
     is_implicit = pilot.config.implicit
     ladders = _for_counts(pilot, ratings) if is_implicit else _for_ratings(pilot, ratings, options)

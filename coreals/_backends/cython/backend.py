@@ -7,7 +7,7 @@ from ..._problem.config import BACKEND_OPTIONS, Config, solver_of
 from ..._problem.methods import METHODS
 from ..base import Backend, HalfSweep, Outcome, Rows, Side, Step
 from .chunks import chunks
-from .stages import Stages, Tuning, shares
+from .stages import KernelSettings, Stages, normalized_totals
 
 
 def _check_shapes(step: Step, n_rows: int, config: Config) -> None:
@@ -23,7 +23,7 @@ def _check_shapes(step: Step, n_rows: int, config: Config) -> None:
 
 
 @dataclass(frozen=True)
-class CythonBackend(Tuning, Backend):
+class CythonBackend(KernelSettings, Backend):
     """The fields are for tests and benchmarks, which register variants under other names."""
 
     methods = frozenset(METHODS)
@@ -32,7 +32,7 @@ class CythonBackend(Tuning, Backend):
     def prepare(self, rows: Rows, config: Config) -> HalfSweep:
         longest = int(rows.counts.max())
         work = chunks(rows.counts, config.rank, solver_of(config))
-        weights = shares(rows.column_totals, config.dtype)
+        weights = normalized_totals(rows.column_totals, config.dtype)
 
         def half_sweep(step: Step) -> Outcome:
             _check_shapes(step, len(rows.counts), config)

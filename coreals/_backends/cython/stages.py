@@ -35,7 +35,7 @@ Flags = tuple[NDArray[np.int8], NDArray[np.bool_]]  # of the elements, and of th
 
 
 @dataclass(frozen=True)
-class Tuning:
+class KernelSettings:
     """The choices that depend on the machine, or that tests and benchmarks vary."""
 
     instruction_set: str = machine.INSTRUCTION_SET
@@ -70,7 +70,7 @@ class Shared:
     thresholds: Thresholds | None = None
 
 
-def shares(totals: NDArray[Any], dtype: str) -> Reals:
+def normalized_totals(totals: NDArray[Any], dtype: str) -> Reals:
     """Each fixed row's weight in the moments."""
     totals = totals.clip(0)
     return np.asarray(totals / (totals.sum() or 1), dtype)
@@ -93,7 +93,7 @@ def _in_basis(sums: Doubles, basis: Doubles | None) -> Doubles:
 
 @dataclass(frozen=True)
 class Stages:
-    tuning: Tuning
+    tuning: KernelSettings
     config: Config
     n_fixed: int
     longest: int  # of all the rows to solve

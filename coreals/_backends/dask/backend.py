@@ -11,14 +11,14 @@ from ..._base.types import Doubles, Pair
 from ..._problem.config import BACKEND_OPTIONS, CLUSTER_OPTIONS, Config
 from ..._problem.methods import METHODS
 from ..base import Backend, HalfSweep, Rows, Side
-from ..held import Held
-from .blocks import Spread, count_blocks, cut, make_block, needs_at_most
+from ..factor_store import FactorStore
+from .blocks import Partitioning, count_blocks, cut, make_block, needs_at_most
 from .cluster import Future, connected, slots, upload
-from .half_sweep import spread_half_sweep
-from .resident import Resident
+from .half_sweep import distributed_half_sweep
+from .store import ClusterStore
 
 
-def _spread(client: Any, rows: Rows, config: Config) -> Spread:
+def _partition(client: Any, rows: Rows, config: Config) -> Partitioning:
     n_blocks = count_blocks(client, len(rows.values), len(slots(client)), config)
     cuts = cut(rows.counts, n_blocks, config.rank)
     indptr, indices, values, weights = rows.indptr, rows.indices, rows.values, rows.weights
@@ -33,32 +33,35 @@ def _spread(client: Any, rows: Rows, config: Config) -> Spread:
     n_referred = min(int(np.diff(indptr[cuts]).max()), int(np.count_nonzero(rows.column_totals)))
     most = needs_at_most(n_referred, len(rows.column_totals))
     blocks = [None] * (len(cuts) - 1)
-    return Spread(cuts, blocks, len(values), int(rows.counts.max()), most, rows.column_totals, load)
+    return Partitioning(
+        cuts, blocks, len(values), int(rows.counts.max()), most, rows.column_totals, load
+    )
 
 
 class DaskBackend(Backend):
-    # A sampler's prior is a regression on all the ratings, which is not spread over workers.
-    methods = frozenset(name for name, method in METHODS.items() if not method.draws)
+    methods = frozenset(name for name, method in METHODS.items() if method.runs_on_workers)
     options = frozenset(BACKEND_OPTIONS + CLUSTER_OPTIONS)
     obeys_n_threads = False  # the cluster's are set when it starts
 
     def __init__(self) -> None:
         # A fit may prepare the same rows for two methods, and they are uploaded once.
-        self._spreads: WeakKeyDictionary[Rows, Spread] = WeakKeyDictionary()
+        self._partitionings: WeakKeyDictionary[Rows, Partitioning] = WeakKeyDictionary()
 
     def running(self) -> AbstractContextManager[object]:
         return connected()
 
-    def _spread_of(self, rows: Rows, config: Config) -> Spread:
-        if rows not in self._spreads:
-            self._spreads[rows] = _spread(Client.current(), rows, config)
-        return self._spreads[rows]
+    def _partitioning_of(self, rows: Rows, config: Config) -> Partitioning:
+        if rows not in self._partitionings:
+            self._partitionings[rows] = _partition(Client.current(), rows, config)
+        return self._partitionings[rows]
 
     def prepare(self, rows: Rows, config: Config) -> HalfSweep:
-        return spread_half_sweep(Client.current(), self._spread_of(rows, config), config)
+        return distributed_half_sweep(Client.current(), self._partitioning_of(rows, config), config)
 
-    def hold(
+    def make_store(
         self, rows: Pair[Rows], config: Config, sides: Pair[Side], weights: Pair[Doubles]
-    ) -> Held:
-        spreads = Pair(self._spread_of(rows.users, config), self._spread_of(rows.items, config))
-        return Resident(Client.current(), spreads, config, sides, weights)
+    ) -> FactorStore:
+        partitionings = Pair(
+            self._partitioning_of(rows.users, config), self._partitioning_of(rows.items, config)
+        )
+        return ClusterStore(Client.current(), partitionings, config, sides, weights)

@@ -46,7 +46,7 @@ class Part(HoldsArrays):
     first: int
     factors: Reals
     bias: Reals | None
-    shares: Any = None  # the rows' weights in the moments
+    normalized_totals: Any = None  # the rows' weights in the moments
     penalties: Doubles | None = None  # at a level of 1
     means: Reals | None = None  # of their priors
     mean_biases: Reals | None = None
@@ -102,7 +102,7 @@ def cut(counts: Integers, n_blocks: int, rank: int) -> Integers:
 
 
 @dataclass(eq=False)
-class Spread:
+class Partitioning:
     """One side's blocks. Dask computes a lost one again; one that was uploaded has a ``reload``."""
 
     cuts: Integers

@@ -13,11 +13,11 @@ from ..._data.entries import sort_and_merge
 from ..._kernels.threads import using_threads
 from ..._problem.digest import digest
 from ..._problem.losses import Loss, Sample
-from ..._problem.rows import Seen, row_totals
+from ..._problem.rows import Interactions, row_totals
 from ..._problem.units import Moments, Units, moments_of
 from .blocks import Block, make_block
-from .pieces import Piece, Summary, places_among
-from .shuffle import Entries, join
+from .pieces import Piece, TableSummary, places_among
+from .shuffle import CooEntries, join
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,8 @@ class Sorted(HoldsArrays):
     repeated: tuple[int, int] | None = None  # the row and the column of one
 
     @property
-    def ratings(self) -> Seen:
-        return Seen(self.indptr, self.indices, self.values, self.weights)
+    def ratings(self) -> Interactions:
+        return Interactions(self.indptr, self.indices, self.values, self.weights)
 
 
 class Merging(NamedTuple):
@@ -63,18 +63,18 @@ class RowSizes(NamedTuple):
     n_needs: int  # the fixed rows that the block refers to
 
 
-def place(piece: Piece, summary: Summary) -> Entries | None:
+def place(piece: Piece, summary: TableSummary) -> CooEntries | None:
     """Number the users and items as the whole table does."""
     if len(piece.values) == 0:
         return None
     users = places_among(summary.users.ids, piece.user_ids)[piece.users]
     items = places_among(summary.items.ids, piece.item_ids)[piece.items]
     times = piece.times if summary.timed else None
-    return Entries(users, items, piece.values, times, piece.weights)
+    return CooEntries(users, items, piece.values, times, piece.weights)
 
 
 def sort_block(
-    parts: Sequence[Entries | None], first: int, shape: tuple[int, int], merging: Merging
+    parts: Sequence[CooEntries | None], first: int, shape: tuple[int, int], merging: Merging
 ) -> Sorted:
     entries = join(parts)
     if entries is None:
@@ -85,7 +85,9 @@ def sort_block(
     with using_threads(1):
         rows = entries.rows - np.int32(first)
         merged = sort_and_merge(rows, entries.columns, entries.held, shape, merging.rule)
-    ratings = Seen(merged.indptr, merged.indices, merged.columns.values, merged.columns.weights)
+    ratings = Interactions(
+        merged.indptr, merged.indices, merged.columns.values, merged.columns.weights
+    )
     if merging.drops_zeros:
         ratings = ratings.without_zeros()
     repeated = None if merged.example is None else (first + merged.example[0], merged.example[1])
@@ -115,19 +117,21 @@ def sample(
     block: Sorted, offset: int, column_counts: Integers | None, stride: int, dtype: str
 ) -> Sample:
     """The block's share of every ``stride``-th entry, where ``offset`` entries come before it."""
-    ratings = Seen(block.indptr, block.indices, block.values.astype(dtype), _weights(block, dtype))
+    ratings = Interactions(
+        block.indptr, block.indices, block.values.astype(dtype), _weights(block, dtype)
+    )
     return Sample.of(ratings, column_counts, slice(-offset % stride, None, stride))
 
 
-def transposed(block: Sorted) -> Entries:
+def transposed(block: Sorted) -> CooEntries:
     rows = np.arange(len(block.indptr) - 1, dtype=np.int32) + np.int32(block.first)
     row_of_each = rows.repeat(np.diff(block.indptr))
-    return Entries(block.indices, row_of_each, block.values, weights=block.weights)
+    return CooEntries(block.indices, row_of_each, block.values, weights=block.weights)
 
 
-def in_units(block: Sorted, units: Units, dtype: str) -> Seen:
+def in_units(block: Sorted, units: Units, dtype: str) -> Interactions:
     values = units.standardize(block.values, dtype, 1)
-    return Seen(block.indptr, block.indices, values, _weights(block, dtype))
+    return Interactions(block.indptr, block.indices, values, _weights(block, dtype))
 
 
 def finish(
@@ -138,6 +142,6 @@ def finish(
 
 def measure(block: Block, loss: Loss) -> RowSizes:
     counts = np.diff(block.indptr)
-    liked = row_totals(block.indptr, block.values) if loss.covers_all_cells else counts
+    liked = row_totals(block.indptr, block.values) if loss.values_are_counts else counts
     totals = row_totals(block.indptr, block.weights)
     return RowSizes(counts, totals, liked.astype(np.int64), len(block.needs))

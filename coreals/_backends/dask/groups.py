@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.advice import adjust, with_remedies
 from ..._problem.config import Config
-from .blocks import Spread
+from .blocks import Partitioning
 from .cluster import memory_per_thread, owners_in_runs
 
 _MOST_OF_MEMORY = 0.5  # the rest is for Python, the block, and the worker's own parts
@@ -30,38 +30,38 @@ class Layout(NamedTuple):
     broadcasts: bool
 
 
-def require_room(client: Any, spread: Spread, config: Config) -> None:
-    room = memory_per_thread(client)
+def require_worker_memory(client: Any, partitioning: Partitioning, config: Config) -> None:
+    memory = memory_per_thread(client)
     # A block's fixed rows are held twice: as they arrive, and as the kernels read them.
-    peak = 2 * spread.most_needs * config.rank * np.dtype(config.dtype).itemsize
-    if peak > _MOST_OF_MEMORY * room:
+    peak = 2 * partitioning.most_needs * config.rank * np.dtype(config.dtype).itemsize
+    if peak > _MOST_OF_MEMORY * memory:
         problem = (
-            f"a block refers to {spread.most_needs:,} rows of factors, which takes "
+            f"a block refers to {partitioning.most_needs:,} rows of factors, which takes "
             f"{peak / _MOST_OF_MEMORY / 1e9:.2g} GB for each thread of a worker, and they have "
-            f"{room / 1e9:.2g} GB"
+            f"{memory / 1e9:.2g} GB"
         )
         remedies = adjust("raise {}", "n_partitions"), adjust("lower {}", "rank"), "give them more"
         raise MemoryError(with_remedies(problem, *remedies))
 
 
-def lay_out(client: Any, spread: Spread, config: Config, places: list[str]) -> Layout:
+def lay_out(client: Any, partitioning: Partitioning, config: Config, places: list[str]) -> Layout:
     """One group on each worker, with all its threads; or if memory is short, one for each block.
 
     ``places`` has a worker for each thread. Blocks that were uploaded and are lost are put back.
     """
-    owners = owners_in_runs(places, len(spread.blocks))
-    spread.restore(owners)
+    owners = owners_in_runs(places, len(partitioning.blocks))
+    partitioning.restore(owners)
     size = np.dtype(config.dtype).itemsize
-    room = _SHARE_AT_ONCE * memory_per_thread(client) * min(map(places.count, set(places)))
-    broadcasts = len(spread.column_totals) * config.rank * size <= room
-    n_ratings = spread.n_ratings * max(map(owners.count, set(owners))) / len(owners)
-    is_one_task = broadcasts and n_ratings * (4 + 2 * size) <= room
+    memory = _SHARE_AT_ONCE * memory_per_thread(client) * min(map(places.count, set(places)))
+    broadcasts = len(partitioning.column_totals) * config.rank * size <= memory
+    n_ratings = partitioning.n_ratings * max(map(owners.count, set(owners))) / len(owners)
+    is_one_task = broadcasts and n_ratings * (4 + 2 * size) <= memory
     starts = [at for at in range(len(owners)) if at == 0 or owners[at] != owners[at - 1]]
     bounds = [*starts, len(owners)] if is_one_task else range(len(owners) + 1)
     groups = [
         Group(
             blocks=slice(first, end),
-            rows=slice(int(spread.cuts[first]), int(spread.cuts[end])),
+            rows=slice(int(partitioning.cuts[first]), int(partitioning.cuts[end])),
             worker=owners[first],
             n_threads=places.count(owners[first]) if is_one_task else 1,
         )

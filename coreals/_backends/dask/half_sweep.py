@@ -11,13 +11,13 @@ import numpy as np
 from ..._base.types import Doubles
 from ..._problem.config import Config
 from ..base import HalfSweep, Outcome, Side, Step, total_of
-from ..cython.stages import PartialMoments, Shared, shares
+from ..cython.stages import PartialMoments, Shared, normalized_totals
 from . import tasks
-from .blocks import Part, Spread
+from .blocks import Part, Partitioning
 from .cluster import Future, retrying, send, slots
 from .graph import Graph
-from .groups import Group, Layout, lay_out, require_room
-from .tasks import Job, Solving
+from .groups import Group, Layout, lay_out, require_worker_memory
+from .tasks import Solving, SweepSettings
 from .thresholds import thresholds_of
 from .waiting import gather
 
@@ -54,10 +54,12 @@ def write_parts(parts: Sequence[Part], side: Side) -> None:
             side.bias[rows] = part.bias
 
 
-def _for_each(graph: Graph, task: Any, job: Job, parts: Parts, *more: Any) -> list[Future]:
+def _for_each(
+    graph: Graph, task: Any, settings: SweepSettings, parts: Parts, *more: Any
+) -> list[Future]:
     """A task for each part, where the part is."""
     return [
-        graph.add(task, job.on(group.n_threads), part, *more, worker=group.worker)
+        graph.add(task, settings.on(group.n_threads), part, *more, worker=group.worker)
         for part, group in zip(parts.futures, parts.groups, strict=True)
     ]
 
@@ -67,42 +69,44 @@ class Exchange:
     """The half-sweeps of one side. Its methods add tasks to a graph, which the caller submits."""
 
     client: Any
-    spread: Spread
+    partitioning: Partitioning
     config: Config
 
     def __post_init__(self) -> None:
-        require_room(self.client, self.spread, self.config)
+        require_worker_memory(self.client, self.partitioning, self.config)
 
-    def job(self, on_axes: bool = False) -> Job:
-        return Job(self.config, len(self.spread.column_totals), self.spread.longest, on_axes).on(1)
+    def settings(self, on_axes: bool = False) -> SweepSettings:
+        return SweepSettings(
+            self.config, len(self.partitioning.column_totals), self.partitioning.longest, on_axes
+        ).on(1)
 
     def multiplied(self, graph: Graph, parts: Parts) -> Parts:
         if parts.matrix is None:
             return parts
-        futures = _for_each(graph, tasks.transformed, self.job(), parts, parts.matrix)
+        futures = _for_each(graph, tasks.transformed, self.settings(), parts, parts.matrix)
         return Parts(futures, parts.groups)
 
     def summaries(self, graph: Graph, fixed: Parts) -> list[Future]:
         """Of the other side, for this one's next half-sweep."""
-        return _for_each(graph, tasks.summarize, self.job(), fixed)
+        return _for_each(graph, tasks.summarize, self.settings(), fixed)
 
     def _messages(self, graph: Graph, fixed: Parts, group: Group) -> list[Future]:
-        needs = self.spread.needs(self.client, group.blocks.start)
+        needs = self.partitioning.needs(self.client, group.blocks.start)
         return [
             graph.add(tasks.pick, part, needs, worker=owner.worker)
             for part, owner in zip(fixed.futures, fixed.groups, strict=True)
         ]
 
     def _in_basis(
-        self, graph: Graph, job: Job, layout: Layout, fixed: Parts, shared: Shared
+        self, graph: Graph, settings: SweepSettings, layout: Layout, fixed: Parts, shared: Shared
     ) -> Parts:
         """Multiply them where they are, unless it is less work for each group to do that itself."""
-        of_blocks = len(self.spread.blocks) * self.spread.most_needs
-        work = min(of_blocks, len(layout.groups) * job.n_fixed) * self.config.rank**2
+        of_blocks = len(self.partitioning.blocks) * self.partitioning.most_needs
+        work = min(of_blocks, len(layout.groups) * settings.n_fixed) * self.config.rank**2
         is_little = work < _WORK_OF_A_TASK * len(fixed.groups) and shared.thresholds is None
         if fixed.matrix is None or is_little:
             return fixed
-        futures = _for_each(graph, tasks.as_fixed, job, fixed, fixed.matrix, shared)
+        futures = _for_each(graph, tasks.as_fixed, settings, fixed, fixed.matrix, shared)
         return Parts(futures, fixed.groups)
 
     def solve(
@@ -116,26 +120,26 @@ class Exchange:
         scalars: dict[str, Any],
     ) -> Parts:
         """The new parts of this side. ``moments`` are of the fixed parts, as they are held."""
-        job = self.job(scalars["on_axes"])
-        stages = job.stages
+        settings = self.settings(scalars["on_axes"])
+        stages = settings.stages
         shared = stages.reduce_moments(moments, fixed.matrix) if stages.needs_moments else Shared()
         # Both sides go into the basis of the half-sweep, and the solved one stays in it.
         axes = None if shared.axes is None else shared.axes.vectors
         if shared.axes is not None:
             shared = replace(shared, axes=shared.axes._replace(vectors=None))
         fixed = fixed._replace(matrix=product(fixed.matrix, axes))
-        fixed = self._in_basis(graph, job, layout, fixed, shared)
+        fixed = self._in_basis(graph, settings, layout, fixed, shared)
         thresholds = None
         if stages.needs_thresholds:
-            thresholds = thresholds_of(fixed.futures, job.n_fixed, job.config, graph.add)
+            thresholds = thresholds_of(fixed.futures, settings.n_fixed, settings.config, graph.add)
         solving = Solving(shared, fixed.matrix, product(solved.matrix, axes), level, scalars)
         futures = [
             graph.add(
                 tasks.solve,
-                job.on(group.n_threads),
+                settings.on(group.n_threads),
                 solving,
                 thresholds,
-                self.spread.blocks[group.blocks],
+                self.partitioning.blocks[group.blocks],
                 start,
                 fixed.futures if layout.broadcasts else self._messages(graph, fixed, group),
                 worker=group.worker,
@@ -150,11 +154,11 @@ def uploaded(client: Any, groups: Sequence[Group], side: Side, **more: Any) -> P
     return Parts(futures, groups)
 
 
-def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
+def distributed_half_sweep(client: Any, partitioning: Partitioning, config: Config) -> HalfSweep:
     """For parameters that the driver holds: they are uploaded, and the solved ones brought back."""
-    exchange = Exchange(client, spread, config)
-    weights = shares(spread.column_totals, config.dtype)
-    needs_moments = exchange.job().stages.needs_moments
+    exchange = Exchange(client, partitioning, config)
+    weights = normalized_totals(partitioning.column_totals, config.dtype)
+    needs_moments = exchange.settings().stages.needs_moments
 
     def moments_of(fixed: Parts) -> list[PartialMoments]:
         graph = Graph(client)
@@ -162,13 +166,13 @@ def spread_half_sweep(client: Any, spread: Spread, config: Config) -> HalfSweep:
         return [each.moments for each in gather(client, summaries)]
 
     def attempt(step: Step) -> list[Part]:
-        layout = lay_out(client, spread, config, slots(client))
+        layout = lay_out(client, partitioning, config, slots(client))
         cuts = np.linspace(0, len(weights), min(len(layout.groups), len(weights)) + 1).astype(int)
         of_fixed = [
             group._replace(rows=slice(*bounds))
             for group, bounds in zip(layout.groups, pairwise(cuts.tolist()), strict=False)
         ]
-        fixed = uploaded(client, of_fixed, step.fixed, shares=weights)
+        fixed = uploaded(client, of_fixed, step.fixed, normalized_totals=weights)
         means = {}
         if step.means is not None:
             means = {"means": step.means.factors, "mean_biases": step.means.bias}

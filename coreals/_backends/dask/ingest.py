@@ -23,18 +23,18 @@ from ..._data.weights import check_some_weight
 from ..._problem.config import Config, loss_of
 from ..._problem.digest import MODULUS
 from ..._problem.losses import Loss, Sample, sample_stride
-from ..._problem.rows import Counts, Seen, Sizes
+from ..._problem.rows import Counts, Interactions, Sizes
 from ..._problem.units import pooled
 from ..base import Backend, HalfSweep
 from ..problem import Problem
 from . import building
-from .blocks import Spread, count_blocks, cut
+from .blocks import Partitioning, count_blocks, cut
 from .building import Facts, Merging, RowSizes
 from .cluster import Future, near, owners_in_runs, slots
-from .half_sweep import spread_half_sweep
-from .pieces import Summary, read_pieces, summarize_all
-from .resident import Resident
+from .half_sweep import distributed_half_sweep
+from .pieces import TableSummary, read_pieces, summarize_all
 from .shuffle import shuffle
+from .store import ClusterStore
 from .waiting import gather, result
 
 _NO_RATINGS = "R must hold at least one rating; got none"
@@ -60,13 +60,15 @@ def sorted_blocks(
     return _on_their_owners(client, building.sort_block, arguments)
 
 
-def _gather_seen(client: Any, parts: Sequence[Future], counts: Integers, config: Config) -> Seen:
+def _gather_seen(
+    client: Any, parts: Sequence[Future], counts: Integers, config: Config
+) -> Interactions:
     n = int(counts.sum())
     n_columns = 2 if config.weights else 1
     needed = n * (4 + n_columns * np.dtype(config.dtype).itemsize)
     require_memory(needed, f"a model that keeps {n:,} ratings", offer("pass {}", keep_seen=False))
     weights = np.empty(n, config.dtype) if config.weights else None
-    seen = Seen(
+    seen = Interactions(
         np.r_[0, np.cumsum(counts)], np.empty(n, np.int32), np.empty(n, config.dtype), weights
     )
     at = 0
@@ -88,9 +90,11 @@ def _joined(parts: Sequence[RowSizes]) -> RowSizes:
     )
 
 
-def _spread(cuts: Integers, blocks: list[Future], own: RowSizes, other: RowSizes) -> Spread:
+def _partition(
+    cuts: Integers, blocks: list[Future], own: RowSizes, other: RowSizes
+) -> Partitioning:
     n_ratings, longest = int(own.counts.sum()), int(own.counts.max())
-    return Spread(cuts, blocks, n_ratings, longest, own.n_needs, other.totals)
+    return Partitioning(cuts, blocks, n_ratings, longest, own.n_needs, other.totals)
 
 
 class ScannedSource:
@@ -118,7 +122,7 @@ class ScannedSource:
         if not self._pieces:
             raise InputError(_NO_RATINGS)
         self._remote_summary = summarize_all(self._client, self._pieces)
-        self._summary: Summary = result(self._client, self._remote_summary)
+        self._summary: TableSummary = result(self._client, self._remote_summary)
         self._summary.skipped.report()
 
         user_ids, item_ids = self._summary.users.ids, self._summary.items.ids
@@ -196,11 +200,11 @@ class ScannedSource:
             reason = "with ratings that Dask workers read; give them a column of weights instead"
             check.refuse_unused("half_life", config.half_life, reason)
         loss = loss_of(config)
-        are_counts = loss.covers_all_cells or self._scan.feedback == "implicit"
+        are_counts = loss.values_are_counts or self._scan.feedback == "implicit"
         rule = self._duplicates or ("sum" if are_counts else None)
         merging = Merging(
             rule="last" if rule is None or rule == "error" else rule,
-            drops_zeros=loss.covers_all_cells,
+            drops_zeros=loss.values_are_counts,
             has_weights=self.has_weights,
         )
         cuts = self._cuts(config)
@@ -228,13 +232,18 @@ class ScannedSource:
         del by_user, by_item
         measured = [client.map(building.measure, side, loss=loss, pure=False) for side in blocks]
         users, items = (_joined(gather(client, side)) for side in measured)
-        spreads = Pair(
-            _spread(cuts.users, blocks.users, users, items),
-            _spread(cuts.items, blocks.items, items, users),
+        partitionings = Pair(
+            _partition(cuts.users, blocks.users, users, items),
+            _partition(cuts.items, blocks.items, items, users),
         )
 
         def prepare(wanted: Config) -> Pair[HalfSweep]:
-            return Pair(*(spread_half_sweep(client, spread, wanted) for spread in spreads))
+            return Pair(
+                *(
+                    distributed_half_sweep(client, partitioning, wanted)
+                    for partitioning in partitionings
+                )
+            )
 
         counts = Counts(users.counts, items.counts, items.liked)
         return Problem(
@@ -244,6 +253,6 @@ class ScannedSource:
             sizes=Pair(Sizes(users.counts, users.totals), Sizes(items.counts, items.totals)),
             ratings=_gather_seen(client, kept, users.counts, config) if kept else counts,
             prepare=prepare,
-            hold=partial(Resident, client, spreads),
+            make_store=partial(ClusterStore, client, partitionings),
             digest=sum(each.digest for each in facts) % MODULUS if with_digest else None,
         )

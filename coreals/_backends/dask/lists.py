@@ -17,22 +17,22 @@ from ..._base.types import Integers, Pair
 from ..._data.id_types import for_output
 from ..._data.ids import IdIndex
 from ..._data.scan import Scan
-from ..._problem.rows import Seen
+from ..._problem.rows import Interactions
 from .building import Merging, Sorted
 from .cluster import Future, connected, near, run_blocks, slots, upload
 from .ingest import sorted_blocks
 from .pieces import Piece, read_pieces
-from .shuffle import Entries
+from .shuffle import CooEntries
 from .waiting import gather
 
 _FILE_ROWS = 1_000_000
 _BLOCK_RATINGS = 2_000_000
 
 
-class ListMaker(Protocol):
+class BlockRecommender(Protocol):
     """All that a model's lists need besides their users. It is sent to the workers once."""
 
-    def __call__(self, users: Any, seen: Seen | None) -> dict[str, NDArray[Any]]:
+    def __call__(self, users: Any, seen: Interactions | None) -> dict[str, NDArray[Any]]:
         """The columns of the lists of some users, who have seen these items."""
 
 
@@ -44,17 +44,17 @@ class Lists(Protocol):
     n_ratings: int
 
     @property
-    def maker(self) -> ListMaker: ...
+    def maker(self) -> BlockRecommender: ...
 
-    def users(self, first: int, end: int) -> tuple[Any, Seen | None]:
+    def users(self, first: int, end: int) -> tuple[Any, Interactions | None]:
         """The arguments of ``maker`` for a run of users."""
 
 
-def match(piece: Piece, ids: Pair[IdIndex]) -> Entries | None:
+def match(piece: Piece, ids: Pair[IdIndex]) -> CooEntries | None:
     """Only pairs that the model knows could be offered."""
     users = ids.users.find_by_spelling(piece.user_ids).astype(np.int32)
     items = ids.items.find_by_spelling(piece.item_ids).astype(np.int32)
-    entries = Entries(users[piece.users], items[piece.items], piece.values)
+    entries = CooEntries(users[piece.users], items[piece.items], piece.values)
     return entries.take((entries.rows >= 0) & (entries.columns >= 0))
 
 
@@ -67,7 +67,7 @@ def _as_arrow(column: NDArray[Any]) -> Any:
 
 
 def write_block(
-    maker: ListMaker, own: tuple[Any, Seen | None], read: Sorted | None, path: Path
+    maker: BlockRecommender, own: tuple[Any, Interactions | None], read: Sorted | None, path: Path
 ) -> None:
     users, seen = own
     columns = maker(users, seen if read is None else read.ratings)

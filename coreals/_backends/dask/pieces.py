@@ -13,7 +13,7 @@ from ..._base.advice import Calls, current_calls, within, without
 from ..._base.errors import InputError
 from ..._base.memory import HoldsArrays
 from ..._base.types import Integers
-from ..._data.files.parquet import ParquetPiece, ParquetTable, of_one_table
+from ..._data.files.parquet import ParquetPiece, ParquetTable, with_first_schema
 from ..._data.id_types import id_array, in_order
 from ..._data.matrices import real_type
 from ..._data.mistakes import Clues
@@ -125,7 +125,7 @@ def read_pieces(client: Any, scan: Scan, with_times: bool) -> list[Future]:
         opaque = dask.delayed(reading, pure=False, traverse=False)
         return list(client.compute([parse(opaque, frame, at) for at, frame in enumerate(frames)]))
     files = [ParquetPiece(str(path), path, constants) for path, constants in scan._source]
-    runs = [run for file in of_one_table(files) for run in _in_runs(file)]
+    runs = [run for file in with_first_schema(files) for run in _in_runs(file)]
     return list(client.map(parse_parquet, [reading] * len(runs), runs, pure=False))
 
 
@@ -137,7 +137,7 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Summary(HoldsArrays):
+class TableSummary(HoldsArrays):
     """What the driver needs to know of some pieces."""
 
     users: Tally
@@ -148,10 +148,10 @@ class Summary(HoldsArrays):
     skipped: Skipped
 
 
-def summarize(piece: Piece) -> Summary:
+def summarize(piece: Piece) -> TableSummary:
     clues = Clues.of(piece.values, n_cells=len(piece.values) ** 2, column=None)
     is_empty = len(piece.values) == 0
-    return Summary(
+    return TableSummary(
         Tally(piece.user_ids, np.bincount(piece.users)),
         Tally(piece.item_ids, np.bincount(piece.items)),
         all_ones=clues.all_ones or is_empty,
@@ -184,11 +184,11 @@ def _combined(kind: str, tallies: Sequence[Tally]) -> Tally:
     return Tally(distinct, counts.astype(np.int64))
 
 
-def combine(summaries: Sequence[Summary]) -> Summary:
+def combine(summaries: Sequence[TableSummary]) -> TableSummary:
     skipped = Skipped()
     for each in summaries:
         skipped.add(each.skipped.count, each.skipped.example)
-    return Summary(
+    return TableSummary(
         _combined("user", [each.users for each in summaries]),
         _combined("item", [each.items for each in summaries]),
         all_ones=all(each.all_ones for each in summaries),

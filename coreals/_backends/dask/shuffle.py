@@ -17,7 +17,7 @@ FAN_OUT = 32  # more blocks take several rounds, so that the tasks do not grow a
 
 
 @dataclass(frozen=True, eq=False)
-class Entries(HoldsArrays):
+class CooEntries(HoldsArrays):
     rows: NDArray[np.int32]
     columns: NDArray[np.int32]
     values: NDArray[Any]
@@ -28,21 +28,21 @@ class Entries(HoldsArrays):
     def held(self) -> Columns:
         return Columns(self.values, self.times, self.weights)
 
-    def take(self, chosen: Any) -> "Entries":
-        return Entries(self.rows[chosen], self.columns[chosen], *self.held.take(chosen))
+    def take(self, chosen: Any) -> "CooEntries":
+        return CooEntries(self.rows[chosen], self.columns[chosen], *self.held.take(chosen))
 
 
-def join(parts: Sequence[Entries | None]) -> Entries | None:
+def join(parts: Sequence[CooEntries | None]) -> CooEntries | None:
     found = [vars(part).values() for part in parts if part is not None]
     if not found:
         return None
     joined: list[Any] = [
         None if arrays[0] is None else np.concatenate(arrays) for arrays in zip(*found, strict=True)
     ]
-    return Entries(*joined)
+    return CooEntries(*joined)
 
 
-def split(entries: Entries | None, cuts: Integers) -> list[Entries | None]:
+def split(entries: CooEntries | None, cuts: Integers) -> list[CooEntries | None]:
     if entries is None:
         return [None] * (len(cuts) - 1)
     owners = np.repeat(np.arange(len(cuts) - 1, dtype=np.uint8), np.diff(cuts))

@@ -16,7 +16,7 @@ from ..._problem.config import Config
 from ..base import Outcome, Rows, Side, Step, total_of
 from ..cython.chunks import chunks
 from ..cython.flags import Thresholds
-from ..cython.stages import Flags, PartialMoments, Shared, Stages, Tuning
+from ..cython.stages import Flags, KernelSettings, PartialMoments, Shared, Stages
 from .blocks import Block, Message, Part
 
 
@@ -27,7 +27,7 @@ def _with_threads(config: Config, n_threads: int) -> Config:
 
 
 @dataclass(frozen=True)
-class Job:
+class SweepSettings:
     """The settings of a half-sweep."""
 
     config: Config
@@ -38,13 +38,13 @@ class Job:
     @property
     def stages(self) -> Stages:
         """For this worker's own instruction set."""
-        return Stages(Tuning(), self.config, self.n_fixed, self.longest, self.on_axes)
+        return Stages(KernelSettings(), self.config, self.n_fixed, self.longest, self.on_axes)
 
-    def on(self, n_threads: int) -> "Job":
+    def on(self, n_threads: int) -> "SweepSettings":
         return replace(self, config=_with_threads(self.config, n_threads))
 
 
-class Summary(NamedTuple):
+class PartSummary(NamedTuple):
     """All that the driver needs of a part. Its size does not depend on the number of rows."""
 
     outcome: Outcome | None
@@ -53,37 +53,40 @@ class Summary(NamedTuple):
     bias_squares: float
 
 
-def summarize(job: Job, part: Part) -> Summary:
-    """``job`` is the half-sweep in which the part is fixed."""
-    stages = job.stages
+def summarize(settings: SweepSettings, part: Part) -> PartSummary:
+    """``settings`` is the half-sweep in which the part is fixed."""
+    stages = settings.stages
     factors = stages.lay_out(part.factors)
     weighted = None
     if part.penalties is not None:
         weighted = stages.gram(factors, part.penalties.astype(factors.dtype))
     of_bias = 0.0 if part.bias is None else float(np.square(part.bias, dtype=np.float64).sum())
-    moments = stages.partial_moments(factors, part.shares, part.first)
-    return Summary(part.outcome, moments, weighted, of_bias)
+    moments = stages.partial_moments(factors, part.normalized_totals, part.first)
+    return PartSummary(part.outcome, moments, weighted, of_bias)
 
 
-def transformed(job: Job, part: Part, matrix: Doubles | None) -> Part:
+def transformed(settings: SweepSettings, part: Part, matrix: Doubles | None) -> Part:
     if matrix is None:
         return part
 
     def times_matrix(rows: Reals) -> Reals:
         out = aligned(rows.shape, rows.dtype, np.empty)
-        job.stages.multiply(rows, matrix, out)
+        settings.stages.multiply(rows, matrix, out)
         return out
 
     means = None if part.means is None else times_matrix(part.means)
     return replace(part, factors=times_matrix(part.factors), means=means)
 
 
-def as_fixed(job: Job, part: Part, matrix: Doubles | None, shared: Shared) -> Part:
+def as_fixed(settings: SweepSettings, part: Part, matrix: Doubles | None, shared: Shared) -> Part:
     """Just what the solving of the other side needs, in the basis of that half-sweep."""
-    stages, factors = job.stages, transformed(job, part, matrix).factors
+    stages, factors = settings.stages, transformed(settings, part, matrix).factors
     flags = stages.flag(factors, shared, np.arange(len(factors), dtype=np.int32) + part.first)
     return Part(
-        part.first, factors, part.bias, core=stages.core_moments(factors, part.shares, flags)
+        part.first,
+        factors,
+        part.bias,
+        core=stages.core_moments(factors, part.normalized_totals, flags),
     )
 
 
@@ -105,8 +108,8 @@ class Solving(NamedTuple):
     """What all the groups of a half-sweep are given."""
 
     shared: Shared
-    of_fixed: Doubles | None  # what the factors of each side are yet to be multiplied by
-    of_solved: Doubles | None
+    fixed_basis: Doubles | None  # what the factors of each side are yet to be multiplied by
+    solved_basis: Doubles | None
     level: float  # of the penalties
     scalars: dict[str, Any]  # the other numbers of a ``Step``
 
@@ -124,18 +127,21 @@ class _Fixed(NamedTuple):
 
 
 def _gather(
-    job: Job, solving: Solving, parts: Sequence[Part | Message], needs: NDArray[np.int32]
+    settings: SweepSettings,
+    solving: Solving,
+    parts: Sequence[Part | Message],
+    needs: NDArray[np.int32],
 ) -> _Fixed:
-    stages, config = job.stages, job.config
+    stages, config = settings.stages, settings.config
     factors = aligned((len(needs), round_up(config.rank, stages.lanes)), config.dtype, np.empty)
     biases: list[Any] = []
     cores: list[Any] = []
     for part in parts:
         message = part if isinstance(part, Message) else pick(part, needs)
-        if solving.of_fixed is None:
+        if solving.fixed_basis is None:
             widen(message.factors, factors[message.span], config.n_threads)
         else:
-            stages.multiply(message.factors, solving.of_fixed, factors[message.span])
+            stages.multiply(message.factors, solving.fixed_basis, factors[message.span])
         biases.append(message.bias)
         cores.append(message.core)
     return _Fixed(
@@ -146,7 +152,7 @@ def _gather(
 
 
 def _solve_block(
-    job: Job, solving: Solving, block: Block, fixed: _Fixed, part: Part, rows: slice
+    settings: SweepSettings, solving: Solving, block: Block, fixed: _Fixed, part: Part, rows: slice
 ) -> Outcome:
     """Overwrite these rows of the part."""
     assert part.penalties is not None
@@ -158,24 +164,24 @@ def _solve_block(
         **solving.scalars,
     )
     ratings = Rows(block.indptr, block.indices, block.values, np.empty(0), block.weights)
-    work = chunks(ratings.counts, job.config.rank, job.stages.solver)
+    work = chunks(ratings.counts, settings.config.rank, settings.stages.solver)
     with serial_blas():
-        return job.stages.solve(
+        return settings.stages.solve(
             ratings, work, step, solving.shared, fixed.flags, fixed.core, part.first + rows.start
         )
 
 
-def _writable(job: Job, start: Part, matrix: Doubles | None) -> Part:
-    part = transformed(job, start, matrix)
+def _writable(settings: SweepSettings, start: Part, matrix: Doubles | None) -> Part:
+    part = transformed(settings, start, matrix)
     factors = part.factors
     if part is start:  # an aligned copy, which the kernels can summarize as it is
         factors = aligned(factors.shape, factors.dtype, np.empty)
-        widen(start.factors, factors, job.config.n_threads)
+        widen(start.factors, factors, settings.config.n_threads)
     return replace(part, factors=factors, bias=None if part.bias is None else part.bias.copy())
 
 
 def solve(
-    job: Job,
+    settings: SweepSettings,
     solving: Solving,
     thresholds: Thresholds | None,
     blocks: Sequence[Block],
@@ -185,10 +191,10 @@ def solve(
     """The new rows of a run of blocks, whose last ones are ``start``."""
     if thresholds is not None:
         solving = solving._replace(shared=replace(solving.shared, thresholds=thresholds))
-    part = _writable(job, start, solving.of_solved)
+    part = _writable(settings, start, solving.solved_basis)
     whole = None
-    if sum(len(block.needs) for block in blocks) > job.n_fixed:  # one copy of all is less work
-        whole = _gather(job, solving, fixed, np.arange(job.n_fixed, dtype=np.int32))
+    if sum(len(block.needs) for block in blocks) > settings.n_fixed:  # one copy of all is less work
+        whole = _gather(settings, solving, fixed, np.arange(settings.n_fixed, dtype=np.int32))
     outcomes, end = [], 0
     for block in blocks:
         rows = slice(end, end + len(block.indptr) - 1)
@@ -198,8 +204,10 @@ def solve(
             if part.bias is not None:
                 part.bias[rows] = 0
         elif whole is None:
-            own = _gather(job, solving, fixed, block.needs)
-            outcomes.append(_solve_block(job, solving, block, own, part, rows))
+            own = _gather(settings, solving, fixed, block.needs)
+            outcomes.append(_solve_block(settings, solving, block, own, part, rows))
         else:
-            outcomes.append(_solve_block(job, solving, block.among_all_rows(), whole, part, rows))
+            outcomes.append(
+                _solve_block(settings, solving, block.among_all_rows(), whole, part, rows)
+            )
     return replace(part, means=None, mean_biases=None, outcome=total_of(outcomes))

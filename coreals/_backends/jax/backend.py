@@ -16,7 +16,7 @@ from ..._problem.sketch import n_kept, sketch_size
 from ..base import Backend, HalfSweep, Outcome, Rows, Side, Step
 from . import routes
 from .batches import Batch, batches
-from .routes import RECIPE, Row, Shared, Static
+from .routes import RECIPE, CommonMatrices, Row, Static
 
 
 @contextmanager
@@ -48,7 +48,7 @@ class _HalfSweep:
         self.keep: NDArray[np.bool_] | None = None
         self.errors = np.zeros(len(rows.counts))
         self.routes = Counter[str]()
-        self.shared = Shared(self._background(), np.uint32(step.seed))
+        self.shared = CommonMatrices(self._background(), np.uint32(step.seed))
 
     def _background(self) -> jax.Array:
         if self.config.implicit:

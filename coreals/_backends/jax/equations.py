@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, lu_factor, lu_solve
 
 
-class Regression(NamedTuple):
+class RowProblem(NamedTuple):
     """Minimize (y - X u)'W (y - X u) + (u - m)'D (u - m) + u'B u - 2 pull'u.
 
     X holds the fixed factors of a row's ratings y, with a last column of ones if there are biases.
@@ -57,7 +57,7 @@ def solve_symmetric(a: Array, b: Array, order: Array | int | None = None) -> tup
     return u, _is_sound(jnp.diag(root) ** 2, a, u, len(a) if order is None else order)
 
 
-def dual(problem: Regression, n: Array) -> tuple[Array, Array]:
+def dual(problem: RowProblem, n: Array) -> tuple[Array, Array]:
     """The exact u as m + E X't, where (X E X' + d[0] I) t = y - X m and E = d[0] / D, for X and y
     scaled by the roots of the weights. It holds at d[0] = 0 too."""
     root = jnp.sqrt(problem.w)
@@ -104,7 +104,7 @@ def ridged(
     return jax.lax.while_loop(lambda state: ~state[2] & (state[0] <= 16), attempt, first)[1]
 
 
-def sketched(problem: Regression, keep: Array) -> tuple[Array, Array]:
+def sketched(problem: RowProblem, keep: Array) -> tuple[Array, Array]:
     """The core-elements estimator: S is X with only ``keep``. Its system is not symmetric."""
     a, b = problem.system(jnp.where(keep, problem.x, 0))
     factors = lu_factor(a)
@@ -121,7 +121,7 @@ class Stepping(NamedTuple):
 
 
 def descend(
-    problem: Regression, u: Array, guess: Array, stepping: Stepping, constant: Array | int
+    problem: RowProblem, u: Array, guess: Array, stepping: Stepping, constant: Array | int
 ) -> tuple[Array, Array]:
     """Conjugate-gradient steps, each overshot, preconditioned by a guess at the system's matrix."""
     r = (

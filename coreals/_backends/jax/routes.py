@@ -40,7 +40,7 @@ class Row(NamedTuple):
     precisions: Any = None  # if it is to be drawn: those of its ratings, and its own
 
 
-class Shared(NamedTuple):
+class CommonMatrices(NamedTuple):
     """What the rows have in common."""
 
     background: Any  # Y'Y with implicit feedback, else zeros
@@ -52,8 +52,8 @@ class Shared(NamedTuple):
 
 
 def _perturbed(
-    problem: equations.Regression, shared: Shared, row: Row, rank: int
-) -> equations.Regression:
+    problem: equations.RowProblem, shared: CommonMatrices, row: Row, rank: int
+) -> equations.RowProblem:
     """The regression whose solution is a draw: its targets and its prior mean gain their noise."""
     key = choices.draw(shared.seed, row.number)
     of_ratings, of_row = row.precisions
@@ -65,12 +65,12 @@ def _perturbed(
     return problem._replace(y=y, w=w, m=row.m + size * of_means)
 
 
-def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Array]:
+def _update(static: Static, shared: CommonMatrices, row: Row) -> tuple[Array, Array, Array]:
     route, rank = static.route, static.rank
     x = row.x
     pull = x.T @ row.y if static.implicit else jnp.zeros_like(row.d)
     constant = row.y @ row.y if static.implicit else 0  # the rest of the row's loss
-    whole = problem = equations.Regression(x, row.y, row.w, row.d, shared.background, pull, row.m)
+    whole = problem = equations.RowProblem(x, row.y, row.w, row.d, shared.background, pull, row.m)
     solve: Any = equations.solve_symmetric
     if static.nonnegative:
         solve = partial(equations.nonnegative, rank=rank)
@@ -114,7 +114,7 @@ def _update(static: Static, shared: Shared, row: Row) -> tuple[Array, Array, Arr
 
 
 @partial(jax.jit, static_argnums=0)
-def update_batch(static: Static, shared: Shared, rows: Row) -> tuple[Array, Array, Array]:
+def update_batch(static: Static, shared: CommonMatrices, rows: Row) -> tuple[Array, Array, Array]:
     """Each row's solution, whether it is sound, and its loss.
 
     Not vmap: a batched factorization waits on XLA's thread pool from inside it, and two at once

@@ -14,7 +14,7 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _LOG_FILE = re.compile(r"(\d{20})\.(json|checkpoint(?:\.\d+\.\d+)?\.parquet)")
 
 
-class Part(NamedTuple):
+class TableFile(NamedTuple):
     """A file of a table, and the columns that have one value throughout it."""
 
     path: Path
@@ -41,7 +41,7 @@ def _hive_values(path: Path, folder: Path) -> dict[str, str | None]:
     return {unquote(key): None if value == _HIVE_NULL else unquote(value) for key, value in pairs}
 
 
-def _with_integer_constants(parts: list[Part]) -> list[Part]:
+def _with_integer_constants(parts: list[TableFile]) -> list[TableFile]:
     """A constant is text, unless all of its column reads back as integers: 007 is not 7."""
     for name in {name for part in parts for name in part.constants}:
         holders = [part.constants for part in parts if part.constants.get(name) is not None]
@@ -81,7 +81,7 @@ def _refuse_delta_feature(feature: str) -> InputError:
     )
 
 
-def _delta_parts(folder: Path) -> list[Part]:
+def _delta_parts(folder: Path) -> list[TableFile]:
     """The files of the table's latest version. Those that it has removed may still be on disk."""
     added: dict[str, dict[str, Any]] = {}
     for action in _delta_actions(folder / "_delta_log"):
@@ -99,12 +99,12 @@ def _delta_parts(folder: Path) -> list[Part]:
     if any(re.match(r"/|\w+:", name) or ".." in Path(unquote(name)).parts for name in added):
         raise _refuse_delta_feature("files outside its folder")
     return [
-        Part(folder / unquote(name), dict(file.get("partitionValues") or {}))
+        TableFile(folder / unquote(name), dict(file.get("partitionValues") or {}))
         for name, file in added.items()
     ]
 
 
-def table_parts(folder: Path) -> list[Part]:
+def table_parts(folder: Path) -> list[TableFile]:
     """The files of a table in a folder, in order. Subfolders named ``key=value`` add a column."""
     if (folder / ".hoodie").is_dir() or any((folder / "metadata").glob("*.metadata.json")):
         raise InputError(
@@ -112,7 +112,7 @@ def table_parts(folder: Path) -> list[Part]:
             "its own library and pass the frame"
         )
     if not (folder / "_delta_log").is_dir():
-        parts = [Part(path, _hive_values(path, folder)) for path in visible_files(folder)]
+        parts = [TableFile(path, _hive_values(path, folder)) for path in visible_files(folder)]
         return _with_integer_constants(parts)
     try:
         return _with_integer_constants(_delta_parts(folder))

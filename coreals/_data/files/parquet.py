@@ -83,7 +83,7 @@ class ParquetPiece:
         return pa.table({name: columns[name] for name in names})
 
 
-def of_one_table(pieces: Sequence[ParquetPiece]) -> list[ParquetPiece]:
+def with_first_schema(pieces: Sequence[ParquetPiece]) -> list[ParquetPiece]:
     """The pieces, each told the schema of the first."""
     schema = pieces[0].own_schema() if pieces else None
     return [replace(piece, schema=schema) for piece in pieces]

@@ -20,7 +20,7 @@ from . import json_tables, lists, matrix_market, netflix
 from .arrays import NPY_START, load_array
 from .delimited import DelimitedTable
 from .folders import PARQUET_START, table_parts
-from .parquet import ParquetPiece, ParquetTable, of_one_table
+from .parquet import ParquetPiece, ParquetTable, with_first_schema
 from .text import as_utf8
 from .unpack import Contents, check_size, default_limit, unpack
 from .workbook import read_workbook
@@ -43,7 +43,9 @@ def _read_parquet(pieces: Sequence[ParquetPiece], options: ReadOptions, limit: i
     groups = [group for piece in pieces for group in piece.group_sizes()]
     check_size(sum(max(n_bytes, 8 * n_rows) for n_rows, n_bytes in groups), limit)
     with _only(options, "Parquet", *_OF_TABLES):
-        return read_table(ParquetTable(of_one_table(pieces), pieces[0].column_names()), options)
+        return read_table(
+            ParquetTable(with_first_schema(pieces), pieces[0].column_names()), options
+        )
 
 
 def _read_netflix(files: Sequence[tuple[str, bytes]], options: ReadOptions) -> Entries:
@@ -56,11 +58,11 @@ def _read_folder(folder: Path, options: ReadOptions, limit: int) -> Entries:
     parts = [part for part in parts if re.match(r"mv_\d|combined_data", part.path.name)] or parts
     check_size(sum(part.path.stat().st_size for part in parts), limit)
     pieces, netflix_files, others = [], [], []
-    room = limit
+    bytes_left = limit
     for path, constants in parts:
         name = path.relative_to(folder).as_posix()
-        data = unpack(path, room, options.member).data
-        room -= len(data)
+        data = unpack(path, bytes_left, options.member).data
+        bytes_left -= len(data)
         if data.startswith(PARQUET_START):
             pieces.append(ParquetPiece(name, data, constants))
         elif netflix.START.match(data[:100].replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf")):
@@ -104,14 +106,14 @@ def _read_text(data: bytes, options: ReadOptions) -> Entries | Any:
     if options.layout is None and netflix.START.match(data):
         return _read_netflix([("", data)], options)
 
-    of_lists = ("encoding", "layout", "sep", "header", "bad_rows")
+    measure = ("encoding", "layout", "sep", "header", "bad_rows")
     layout = options.layout
     if layout is None and options.given().keys() <= {*_OF_ANY_FILE, "encoding", "bad_rows"}:
         layout = lists.detect_layout(data)
     if layout in LIST_LAYOUTS:
-        with _only(options, setting("layout", layout), *of_lists):
+        with _only(options, setting("layout", layout), *measure):
             return lists.read_lists(data, layout, options)
-    with _only(options, "delimited text", *of_lists, "decimal", *_OF_TABLES):
+    with _only(options, "delimited text", *measure, "decimal", *_OF_TABLES):
         return read_table(DelimitedTable(data, options), options)
 
 

@@ -39,7 +39,7 @@ def _encoded(vectors: Reals, scales: Doubles) -> tuple[NDArray[np.int16], Double
 class Clusters(NamedTuple):
     scales: Doubles  # of the coordinates. Items are multiplied by them, and queries divided.
     centres: NDArray[np.float32]
-    of_items: NDArray[np.int32]
+    labels: NDArray[np.int32]
     n_probes: int  # how many a search scans
 
 
@@ -60,12 +60,12 @@ def find_clusters(
     scales = np.where(scales > 0, scales, scales.max() or 1)
     scaled, n_clusters = _scaled(vectors, scales), math.isqrt(len(vectors))
     centres = find_centres(_sample(scaled, _SAMPLE_FOR_EACH * n_clusters), n_clusters, n_threads)
-    of_items = nearest_centres(scaled, centres, n_threads)
+    labels = nearest_centres(scaled, centres, n_threads)
     turns = np.argsort(np.argsort(-np.einsum("ij,kj->ik", _scaled(queries, 1 / scales), centres)))
-    needed = 1 + np.take_along_axis(turns, of_items[best], axis=1)[best >= 0]
+    needed = 1 + np.take_along_axis(turns, labels[best], axis=1)[best >= 0]
     n_probes = np.quantile(needed, recall, method="higher") if needed.size else n_clusters
     cheap = math.ceil(n_clusters * _CHEAP_SCAN / len(vectors))
-    return Clusters(scales, centres, of_items, max(int(n_probes), cheap))
+    return Clusters(scales, centres, labels, max(int(n_probes), cheap))
 
 
 class Scanner:
@@ -74,8 +74,8 @@ class Scanner:
     def __init__(self, clusters: Clusters, vectors: Reals) -> None:
         self._clusters = clusters
         n_clusters, width = clusters.centres.shape
-        self._starts = np.r_[0, np.cumsum(np.bincount(clusters.of_items, minlength=n_clusters))]
-        self._items = np.argsort(clusters.of_items, kind="stable").astype(np.int32)
+        self._starts = np.r_[0, np.cumsum(np.bincount(clusters.labels, minlength=n_clusters))]
+        self._items = np.argsort(clusters.labels, kind="stable").astype(np.int32)
         self._scales = clusters.scales / clusters.scales.max()
         self._codes = aligned((len(vectors), round_up(width, _LANES)), np.int16, np.empty)
         lengths = np.empty(len(vectors))

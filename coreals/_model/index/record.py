@@ -41,7 +41,7 @@ class Index:
         self._fingerprint = _fingerprint
 
     def __repr__(self) -> str:
-        n_items, n_clusters = len(self._lists.of_items), len(self._lists.centres)
+        n_items, n_clusters = len(self._lists.labels), len(self._lists.centres)
         return f"Index({n_items:,} items in {n_clusters:,} clusters)"
 
     def _contents(self) -> tuple[Header, Arrays]:
@@ -50,7 +50,7 @@ class Index:
         for kind, clusters in zip(_KINDS, (self._lists, self._similar), strict=True):
             header[f"{kind}_probes"] = clusters.n_probes
             arrays[f"{kind}_scales"] = clusters.scales
-            arrays |= {f"{kind}_centres": clusters.centres, f"{kind}_clusters": clusters.of_items}
+            arrays |= {f"{kind}_centres": clusters.centres, f"{kind}_clusters": clusters.labels}
         return header, arrays
 
     def __getstate__(self) -> dict[str, Any]:
@@ -87,19 +87,19 @@ class Index:
 
 def _clusters_from(kind: str, header: Header, arrays: Arrays) -> Clusters:
     """Return one kind of clusters, or raise ValueError if its arrays do not fit together."""
-    centres, of_items = arrays[f"{kind}_centres"], arrays[f"{kind}_clusters"]
+    centres, labels = arrays[f"{kind}_centres"], arrays[f"{kind}_clusters"]
     scales, n_probes = arrays[f"{kind}_scales"], int(header[f"{kind}_probes"])
     is_sound = (
         (centres.dtype.name, centres.ndim) == ("float32", 2)
-        and (of_items.dtype.name, of_items.ndim) == ("int32", 1)
-        and 0 <= of_items.min() <= of_items.max() < len(centres)
+        and (labels.dtype.name, labels.ndim) == ("int32", 1)
+        and 0 <= labels.min() <= labels.max() < len(centres)
         and scales.shape == centres.shape[1:]
         and (scales > 0).all()
         and n_probes > 0
     )
     if not is_sound:
         raise ValueError("its arrays do not fit together")
-    return Clusters(scales, centres, of_items, n_probes)
+    return Clusters(scales, centres, labels, n_probes)
 
 
 def _from_contents(header: Header, arrays: Arrays) -> Index:

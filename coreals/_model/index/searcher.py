@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ..._base.cached import cached_property
 from ..._base.errors import InputError
 from ..._base.types import Integers, Reals
-from ..._problem.rows import Seen
+from ..._problem.rows import Interactions
 from ..lists import best_of
 from ..state import State
 from ..vectors import directions
@@ -30,7 +30,7 @@ class Searcher:
     def __init__(self, state: State, index: Index) -> None:
         vectors = item_vectors(state)
         n_items, width = vectors.shape
-        shapes = [(len(c.of_items), c.centres.shape[1]) for c in (index._lists, index._similar)]
+        shapes = [(len(c.labels), c.centres.shape[1]) for c in (index._lists, index._similar)]
         fits = shapes == [(n_items, width), (n_items, width - 1)]
         if not fits or index._fingerprint != fingerprint(vectors):
             raise InputError(
@@ -47,7 +47,9 @@ class Searcher:
         """It is made on first use, since many servers never ask for similar items."""
         return Scanner(self.index._similar, directions(self._state.items.factors))
 
-    def _by_other_parts(self, history: Seen, eligible: NDArray[np.bool_], n: int) -> list[Integers]:
+    def _by_other_parts(
+        self, history: Interactions, eligible: NDArray[np.bool_], n: int
+    ) -> list[Integers]:
         """Items that may owe their place to a part of the score that is no product of factors."""
         state, found = self._state, []
         if state.neighbours is not None:
@@ -60,7 +62,7 @@ class Searcher:
         return found
 
     def for_user(
-        self, factors: Reals, history: Seen | None, eligible: NDArray[np.bool_], n: int
+        self, factors: Reals, history: Interactions | None, eligible: NDArray[np.bool_], n: int
     ) -> Integers:
         """Positions in rising order. ``history`` is needed only with implicit feedback."""
         is_by_popularity = self._state.loss.covers_all_cells and not factors.any()

@@ -15,7 +15,7 @@ from ..._base.public import public
 from ..._base.tables import for_people
 from ..._evaluation.held_out import HeldOut
 from ..._model.model import Model
-from ..._problem.options import FIT_KEYWORDS
+from ..._problem.config import FIT_KEYWORDS
 
 _TOLERANCE = {"float32": 1e-2, "float64": 1e-6}
 

@@ -21,9 +21,9 @@ from ..._model.history import Sweep
 from ..._model.model import Model
 from ..._model.parameters import Parameters
 from ..._model.state import State
-from ..._problem.config import method_of
+from ..._problem.config import method_of, takes
 from ..._problem.methods import PAPER_RATE
-from ..._problem.rows import Seen, Sizes
+from ..._problem.rows import Interactions, Sizes
 from ..._problem.sketch import sketch_size
 from .report import Diagnosis, SideDiagnosis
 
@@ -99,7 +99,7 @@ def _study(
 
 def _rows_of(ratings: Ratings, chosen: Integers, by_column: bool) -> Rows:
     matrix = ratings.matrix
-    whole = Seen(matrix.indptr, matrix.indices, matrix.data, ratings.weights)
+    whole = Interactions(matrix.indptr, matrix.indices, matrix.data, ratings.weights)
     part = whole.select(chosen, matrix.shape[1], by_column)
     weights = None if part.weights is None else part.weights.astype(np.float64)
     return Rows(part.indptr, part.indices, part.values.astype(np.float64), np.empty(0), weights)
@@ -233,7 +233,7 @@ def diagnose(
     )
     if config.features:
         raise InputError("the theory does not cover a model with features")
-    if method_of(config).draws:
+    if not takes(config.method, "reg"):
         raise InputError(f"the theory needs a penalty, which a model by {config.method!r} lacks")
     if state.loss.covers_all_cells or config.nonnegative or config.reg == 0:
         raise InputError(

@@ -1,6 +1,6 @@
 """The noise of the ratings, of which each user has more or less.
 
-A rating's precision is its weight, times ``level``, times its user's number in ``of_users``. That
+A rating's precision is its weight, times ``level``, times its user's ``user_precision``. That
 number multiplies the precision of the user's prior too, since someone who uses more of the scale
 does so with signal and noise alike. The numbers have a gamma prior of mean 1. With more ``degrees``
 of freedom, they are more alike.
@@ -21,7 +21,7 @@ class Noise:
 
         self.level = level
         self.degrees = _FIRST_DEGREES
-        self.of_users = np.ones(len(counts))
+        self.user_precision = np.ones(len(counts))
         self._n_ratings = int(counts.sum())
         self._counts = np.where(counts > 0, counts + n_columns, 0)  # of the terms in its errors
         self._prior_rate = prior_rate
@@ -48,11 +48,13 @@ class Noise:
 
     def draw(self, of_ratings: Doubles, of_prior: Reals, rng: np.random.Generator) -> None:
         """Given each user's weighted squared error, and squared distance from the prior mean."""
-        rate = self._prior_rate + self.of_users @ of_ratings / 2
+        rate = self._prior_rate + self.user_precision @ of_ratings / 2
         self.level = float(rng.gamma(1 + self._n_ratings / 2) / rate)
         errors = self.level * of_ratings + of_prior
         self.degrees = self._draw_degrees(errors, rng)
-        self.of_users[:] = rng.gamma((self.degrees + self._counts) / 2, 2 / (self.degrees + errors))
+        self.user_precision[:] = rng.gamma(
+            (self.degrees + self._counts) / 2, 2 / (self.degrees + errors)
+        )
 
     @property
     def variance(self) -> float:

@@ -51,7 +51,7 @@ class Sampler:
 
     def _precisions(self, side: int) -> tuple[Reals | None, Reals]:
         """As a Step has them."""
-        level, of_users = self.noise.level, self.noise.of_users.astype(self.config.dtype)
+        level, of_users = self.noise.level, self.noise.user_precision.astype(self.config.dtype)
         if side == USERS:
             return None, level * of_users
         return of_users, np.full(len(self.rows.items), level, self.config.dtype)
@@ -83,7 +83,7 @@ class Sampler:
             return
         hierarchy = self.hierarchies[side]
         if side == USERS:
-            hierarchy.set_precisions(self.noise.of_users)
+            hierarchy.set_precisions(self.noise.user_precision)
         squares = hierarchy.draw_map(self.rows[side], rng)
         if number > 1:  # the rows of a start have not been drawn, so they say nothing of variances
             hierarchy.draw_variances(squares, rng)

@@ -14,8 +14,8 @@ from ..features import FeaturePrior, MappedSide, choose_ridges
 from ..outcome import SampledSide, as_parameters
 from ..start import with_map
 from .average import Average
-from .beginning import joined
 from .hierarchy import RESIDUAL
+from .initialization import joined
 from .sampler import Sampler
 
 _SWEEPS_FOR_THE_MAP = 12

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import coreals
-from coreals._backends.dask import cluster, groups, pieces, resident, shuffle, tasks
+from coreals._backends.dask import cluster, groups, pieces, shuffle, store, tasks
 from coreals._backends.dask.blocks import Part, make_block, needs_at_most
 from coreals._backends.dask.graph import Graph
 from coreals._backends.dask.groups import Layout
@@ -117,10 +117,8 @@ def test_workers_that_are_short_of_memory_solve_a_block_at_a_time(
 def test_a_sweep_takes_few_tasks_and_brings_no_factors_to_the_driver(
     client, folder, monkeypatch, feedback
 ):
-    scheduler, marks, gathered, gather = client.cluster.scheduler, [], [], resident.gather
-    monkeypatch.setattr(
-        resident, "gather", lambda *a: gathered.extend(found := gather(*a)) or found
-    )
+    scheduler, marks, gathered, gather = client.cluster.scheduler, [], [], store.gather
+    monkeypatch.setattr(store, "gather", lambda *a: gathered.extend(found := gather(*a)) or found)
 
     def mark(_):
         marks.append((scheduler.n_tasks, len(gathered)))
@@ -129,7 +127,7 @@ def test_a_sweep_takes_few_tasks_and_brings_no_factors_to_the_driver(
     coreals.fit(folder, 4, backend="dask", n_partitions=8, **options)
     (tasks_before, first), (tasks_after, end), _ = marks
     assert tasks_after - tasks_before <= 2 * 3 * 2  # sides, kinds of task, and workers
-    assert {type(each) for each in gathered[first:end]} == {tasks.Summary}
+    assert {type(each) for each in gathered[first:end]} == {tasks.PartSummary}
 
 
 def test_validation_and_checkpoints_see_the_factors_of_the_workers(client, folder, tmp_path):

@@ -106,7 +106,11 @@ def test_the_joint_distribution_is_left_unchanged(monkeypatch):
         sides, level, degrees, of_users = from_the_prior(rng)
         ratings = ratings_given(sides, level, of_users, rng)
         before = statistics(sides, level, degrees, of_users, ratings)
-        chain.noise.level, chain.noise.degrees, chain.noise.of_users = level, degrees, of_users
+        chain.noise.level, chain.noise.degrees, chain.noise.user_precision = (
+            level,
+            degrees,
+            of_users,
+        )
         for side, (features, _), prior, rows in zip(
             sides, DESIGNS, chain.hierarchies, chain.rows, strict=True
         ):
@@ -117,7 +121,7 @@ def test_the_joint_distribution_is_left_unchanged(monkeypatch):
         ]
         for sweep in range(3):
             if sweep:
-                ratings = ratings_given(sides, chain.noise.level, chain.noise.of_users, rng)
+                ratings = ratings_given(sides, chain.noise.level, chain.noise.user_precision, rng)
             values.users[:], values.items[:] = ratings[WEIGHTS > 0], ratings.T[WEIGHTS.T > 0]
             chain.sweep(rng, 2 + sweep)
         after = statistics(sides, chain.noise.level, chain.noise.degrees, of_users, ratings)

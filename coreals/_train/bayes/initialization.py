@@ -5,9 +5,9 @@ import scipy.sparse as sp
 
 from ..._backends.base import Side
 from ..._base.types import Doubles, Integers, Pair, Reals
-from ..._problem.rows import Seen
+from ..._problem.rows import Interactions
 from ..start import start
-from ..trainer import Job
+from ..trainer import FitInputs
 from ..warm_up import quick_sweeps
 from .hierarchy import Hierarchy, regression_on
 from .noise import Noise
@@ -30,14 +30,14 @@ def scores(users: Reals, items: Reals, rank: int) -> Doubles:
     return products + users[:, rank:].sum(axis=1) + items[:, rank:].sum(axis=1)
 
 
-def sample_of(ratings: Seen, seed: int) -> tuple[Integers, Integers]:
+def sample_of(ratings: Interactions, seed: int) -> tuple[Integers, Integers]:
     """The places of some ratings, and their users."""
     places = np.random.default_rng(seed).integers(len(ratings.values), size=_SAMPLE)
     return places, np.searchsorted(ratings.indptr, places, "right") - 1
 
 
-def _hierarchies(job: Job, ratings: Seen) -> Pair[Hierarchy]:
-    config, problem = job.config, job.problem
+def _hierarchies(inputs: FitInputs, ratings: Interactions) -> Pair[Hierarchy]:
+    config, problem = inputs.config, inputs.problem
     shape = problem.ids.users.size, problem.ids.items.size
     marks = np.ones(len(ratings.indices), np.int8)
     indptr = ratings.indptr.astype(np.int32 if len(marks) < 2**31 else np.int64)
@@ -52,13 +52,13 @@ def _hierarchies(job: Job, ratings: Seen) -> Pair[Hierarchy]:
             config.dtype,
         )
         for pattern, sizes, given in zip(
-            (by_user.T.tocsr(), by_user), problem.sizes, job.feature_matrices(), strict=True
+            (by_user.T.tocsr(), by_user), problem.sizes, inputs.feature_matrices(), strict=True
         )
     )
     return Pair(users, items)
 
 
-def _start_variances(sampler: Sampler, ratings: Seen, spread: float) -> None:
+def _start_variances(sampler: Sampler, ratings: Interactions, spread: float) -> None:
     """Set the noise from the errors of the rows, and give every component room to grow."""
     rank = sampler.config.rank
     places, users = sample_of(ratings, sampler.config.random_state)
@@ -73,11 +73,11 @@ def _start_variances(sampler: Sampler, ratings: Seen, spread: float) -> None:
         hierarchy.start_with(squares / 2 + _WEAK_VARIANCE * np.sqrt(variance / rank))
 
 
-def new_sampler(job: Job, ratings: Seen, warms_up: bool) -> Sampler:
-    config, problem = job.config, job.problem
-    sides = start(job.init, problem, config)
+def new_sampler(inputs: FitInputs, ratings: Interactions, warms_up: bool) -> Sampler:
+    config, problem = inputs.config, inputs.problem
+    sides = start(inputs.init, problem, config)
     if warms_up and config.init != "model":
-        quick_sweeps(problem, config, job.backend, sides, _WARM_SWEEPS)
+        quick_sweeps(problem, config, inputs.backend, sides, _WARM_SWEEPS)
     counts, totals = problem.sizes.users
     mean_weight, spread = float(totals.sum() / counts.sum()), problem.units.spread
     sampler = Sampler(
@@ -85,7 +85,7 @@ def new_sampler(job: Job, ratings: Seen, warms_up: bool) -> Sampler:
         config,
         problem.sizes,
         Pair(joined(sides.users), joined(sides.items)),
-        _hierarchies(job, ratings),
+        _hierarchies(inputs, ratings),
         Noise(
             counts,
             config.rank + bool(config.biases),

@@ -3,7 +3,7 @@
 The driver keeps their summaries, and the square matrix by which each side is yet to be multiplied.
 It also keeps the last copy that it fetched, and a few numbers on each half-sweep since then.
 If a worker takes parts with it that Dask cannot compute again, those half-sweeps are run again.
-``_backends/held.py`` describes the methods.
+``_backends/factor_store.py`` describes the methods.
 """
 
 from collections.abc import Callable
@@ -16,14 +16,14 @@ from ..._base.types import Doubles, Pair
 from ..._problem.config import Config
 from ..._problem.prior import BIAS_PENALTY
 from ..base import Outcome, Side, total_of
-from ..cython.stages import shares
-from ..held import Factors
-from .blocks import Spread
+from ..cython.stages import normalized_totals
+from ..factor_store import Factors
+from .blocks import Partitioning
 from .cluster import retrying, slots
 from .graph import Graph
 from .groups import Layout, lay_out
 from .half_sweep import Exchange, Parts, product, uploaded, write_parts
-from .tasks import Summary
+from .tasks import PartSummary
 from .waiting import gather
 
 T = TypeVar("T")
@@ -33,7 +33,7 @@ class _Summarized:
     """One side's factors, as the driver knows them."""
 
     def __init__(self) -> None:
-        self.summaries: list[Summary] = []
+        self.summaries: list[PartSummary] = []
         self.matrix: Doubles | None = None
 
     def _now(self, of_parts: list[Any]) -> Doubles:
@@ -73,18 +73,18 @@ class _Done(NamedTuple):
     scalars: dict[str, Any]
 
 
-class Resident:
+class ClusterStore:
     def __init__(
         self,
         client: Any,
-        spreads: Pair[Spread],
+        partitionings: Pair[Partitioning],
         config: Config,
         sides: Pair[Side],
         weights: Pair[Doubles],
     ) -> None:
         self._client = client
         self._config = config
-        self._exchanges = [Exchange(client, spread, config) for spread in spreads]
+        self._exchanges = [Exchange(client, partitioning, config) for partitioning in partitionings]
         self._copy = sides
         self._since_copy: list[_Done] = []
         self._weights = weights
@@ -118,13 +118,17 @@ class Resident:
         """Upload the copy, and run the half-sweeps that came after it."""
         client, config = self._client, self._config
         places = slots(client)
-        self._layouts = [lay_out(client, each.spread, config, places) for each in self._exchanges]
+        self._layouts = [
+            lay_out(client, each.partitioning, config, places) for each in self._exchanges
+        ]
         self._parts = [
             uploaded(
                 client,
                 self._layouts[side].groups,
                 self._copy[side],
-                shares=shares(self._exchanges[1 - side].spread.column_totals, config.dtype),
+                normalized_totals=normalized_totals(
+                    self._exchanges[1 - side].partitioning.column_totals, config.dtype
+                ),
                 penalties=self._weights[side],
             )
             for side in (0, 1)

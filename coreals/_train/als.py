@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.base import Outcome, Side, total_of
-from .._backends.held import Factors, Held
+from .._backends.factor_store import Factors, FactorStore
 from .._base.advice import adjust, offer, setting, with_remedies
 from .._base.types import ITEMS, USERS, Pair
 from .._model.history import Sweep
@@ -24,17 +24,17 @@ from .checkpoint import named_arrays
 from .features import Ridges
 from .pace import is_worth_balancing, pace
 from .penalty import Penalty
-from .trainer import Progress
+from .trainer import TrainerState
 
 _SETTLING_STEPS = 2
 _RATINGS_TO_ROTATE = 10  # for each factor in the model; rotating then costs a few percent
 
 
 @dataclass
-class Sweeper:
+class AlsTrainer:
     """Improves the parameters, which are in the fit's units, a sweep at a time."""
 
-    held: Held
+    store: FactorStore
     config: Config
     loss: Loss
     units: Units
@@ -49,14 +49,14 @@ class Sweeper:
 
     @property
     def sides(self) -> Pair[Side]:
-        return self.held.sides()
+        return self.store.sides()
 
     def _put_on_axes(self, side: int, number: int) -> bool:
         """Rotate the sides if need be, and return whether the backend may take them as they are."""
         if solver_of(self.config) is not Solver.DESCENT:
             return False
         if self.loss.covers_all_cells:  # Y'Y is part of the loss, so it must be exactly diagonal
-            factors = self.held.factors
+            factors = self.store.factors
             rotate_to_axes(factors[1 - side], factors[side], self.config.dtype)
             return True
         # Only the preconditioner is at stake. Random columns are nearly orthogonal, and so are
@@ -68,7 +68,7 @@ class Sweeper:
     def _half_sweep(self, side: int, number: int, **how: Any) -> Outcome:
         seed = np.random.SeedSequence([self.config.random_state, number, side]).generate_state(1)
         how |= {"seed": int(seed[0]), "on_axes": self._put_on_axes(side, number)}
-        outcome = self.held.half_sweep(side, self.penalty.last_level, **how)
+        outcome = self.store.half_sweep(side, self.penalty.last_level, **how)
         self._require_finite(outcome.squared_error, number)
         return outcome
 
@@ -105,7 +105,7 @@ class Sweeper:
 
     def rebalance(self) -> None:
         """Make the penalty least, without changing any prediction."""
-        with self.held.penalized() as factors:
+        with self.store.penalized() as factors:
             self._apply_balance(factors)
 
     def _between_sweeps(self, number: int, outcome: Outcome) -> None:
@@ -115,7 +115,7 @@ class Sweeper:
             if balances and is_worth_balancing(number, self._rmse(outcome), self.loss, self.units):
                 self.rebalance()
             return
-        with self.held.penalized() as factors:
+        with self.store.penalized() as factors:
             balance = Balance(factors)
             if balances:
                 self._apply_balance(factors, balance)
@@ -132,11 +132,11 @@ class Sweeper:
         allowed = self.config.tol * before.objective + self.total_weight * rounding**2
         return 0 <= before.objective - after.objective <= allowed
 
-    def progress(self) -> Progress:
-        numbers = {"penalty": self.penalty.progress(), "ridges": self.ridges}
-        return Progress(numbers, named_arrays(self.sides))
+    def saved_state(self) -> TrainerState:
+        numbers = {"penalty": self.penalty.saved_state(), "ridges": self.ridges}
+        return TrainerState(numbers, named_arrays(self.sides))
 
-    def wind_up(self, record: Sweep, reason: str) -> Sweep:
+    def finalize(self, record: Sweep, reason: str) -> Sweep:
         """Solve the users against the final items, so that folding one in gives the same scores."""
         if reason not in self.method.settles_after:
             return record
@@ -154,7 +154,7 @@ class Sweeper:
 
     def _objective(self, outcome: Outcome) -> float:
         """In the units of the ratings."""
-        cost = self.held.cost(self.penalty.last_level)
+        cost = self.store.cost(self.penalty.last_level)
         return (outcome.squared_error + cost) * self.units.scale**2
 
     def _require_finite(self, value: float, number: int) -> None:

@@ -11,11 +11,11 @@ from ..._base.container import Arrays
 from ..._base.types import Doubles, Pair, Reals
 from ..._model.history import Sweep
 from ..._model.state import State
-from ..._problem.rows import Seen
+from ..._problem.rows import Interactions
 from ..outcome import model_maker
-from ..trainer import Job, Progress, Training
+from ..trainer import FitInputs, TrainerState, Training
 from .average import Average
-from .beginning import new_sampler, sample_of, scores
+from .initialization import new_sampler, sample_of, scores
 from .summary import as_side, centred, with_learnt_prior
 
 _FIRST_CHECK = 25  # sweeps; the later checks come each time that their number has doubled
@@ -30,18 +30,20 @@ def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
     return {f"{prefix}_{name}": array for name, array in arrays.items()}
 
 
-class Chain:
+class GibbsTrainer:
     is_steady = True
 
-    def __init__(self, job: Job, saved: Progress | None) -> None:
-        config, ratings = job.config, job.problem.ratings
-        assert isinstance(ratings, Seen)  # a backend that keeps them from us lacks this method
+    def __init__(self, inputs: FitInputs, saved: TrainerState | None) -> None:
+        config, ratings = inputs.config, inputs.problem.ratings
+        assert isinstance(
+            ratings, Interactions
+        )  # a backend that keeps them from us lacks this method
         self.config = config
-        self._job = job
+        self._inputs = inputs
         self._ratings = ratings
-        self._sampler = new_sampler(job, ratings, warms_up=saved is None)
-        self._average = Average(self._sampler, config, job.problem.sizes)
-        self._as_model = model_maker(job.problem, config, job.features)
+        self._sampler = new_sampler(inputs, ratings, warms_up=saved is None)
+        self._average = Average(self._sampler, config, inputs.problem.sizes)
+        self._as_model = model_maker(inputs.problem, config, inputs.features)
 
         # Cells like those that will be asked for: the user of one rating, and the item of another.
         places, users = sample_of(ratings, config.random_state)
@@ -60,21 +62,21 @@ class Chain:
         return {
             "user_draw": sampler.rows.users,
             "item_draw": sampler.rows.items,
-            "user_precisions": sampler.noise.of_users,
+            "user_precisions": sampler.noise.user_precision,
             "checked_scores": self._checked_scores,
             **_prefixed("user_prior", sampler.hierarchies.users.arrays()),
             **_prefixed("item_prior", sampler.hierarchies.items.arrays()),
             **_prefixed("sum", self._average.arrays()),
         }
 
-    def progress(self) -> Progress:
+    def saved_state(self) -> TrainerState:
         noise = self._sampler.noise
         numbers = {
             "noise_level": noise.level,
             "noise_degrees": noise.degrees,
             "converged": self._has_converged,
         }
-        return Progress({"chain": numbers}, self._arrays())
+        return TrainerState({"chain": numbers}, self._arrays())
 
     def _probe_scores(self) -> Doubles:
         users, items = (self._average.rows(side, self._probes[side]) for side in (0, 1))
@@ -84,7 +86,7 @@ class Chain:
         """How far the scores moved in the latter half of the sweeps shows what chance leaves."""
         now = self._probe_scores()
         moved = float(np.mean(np.square(now - self._checked_scores)))
-        counts, totals = self._job.problem.sizes.users
+        counts, totals = self._inputs.problem.sizes.users
         noise_variance = self._average.noise_variance * counts.sum() / totals.sum()
         self._has_converged = bool(moved <= self.config.tol * noise_variance)
         self._checked_scores[:] = now
@@ -100,8 +102,8 @@ class Chain:
         if _is_check(number):
             self._check()
 
-        counts, totals = self._job.problem.sizes.users
-        scale = self._job.problem.units.scale
+        counts, totals = self._inputs.problem.sizes.users
+        scale = self._inputs.problem.units.scale
         both = total_of([of_users, of_items])
         return Sweep(
             sweep=number,
@@ -118,7 +120,7 @@ class Chain:
     def has_converged(self, before: Sweep, after: Sweep) -> bool:
         return self._has_converged and _is_check(after.sweep)
 
-    def wind_up(self, record: Sweep, reason: str) -> Sweep:
+    def finalize(self, record: Sweep, reason: str) -> Sweep:
         return record
 
     @property
@@ -131,21 +133,21 @@ class Chain:
         return replace(state, global_mean=state.global_mean + shift * state.scale)
 
     def as_model(self, sides: Pair[Side]) -> State:
-        return self._state(*centred(sides, self._job.problem.sizes))
+        return self._state(*centred(sides, self._inputs.problem.sizes))
 
     def final_model(self, sides: Pair[Side]) -> State:
-        sides, shift = centred(sides, self._job.problem.sizes)
+        sides, shift = centred(sides, self._inputs.problem.sizes)
         values: Reals = self._ratings.values
         values -= shift
         # Not every sweep has done this, and a resumed fit must end as an unbroken one does.
-        self._sampler.hierarchies.users.set_precisions(self._sampler.noise.of_users)
+        self._sampler.hierarchies.users.set_precisions(self._sampler.noise.user_precision)
         users, items = (
             with_learnt_prior(sides[side], side, features, self._sampler, self._average)
-            for side, features in enumerate(self._job.feature_matrices())
+            for side, features in enumerate(self._inputs.feature_matrices())
         )
         return self._state(Pair(users, items), shift)
 
 
-def begin_chain(job: Job, saved: Progress | None) -> Training:
-    chain = Chain(job, saved)
+def begin_chain(inputs: FitInputs, saved: TrainerState | None) -> Training:
+    chain = GibbsTrainer(inputs, saved)
     return Training(chain, chain.as_model, chain.final_model)

@@ -1,4 +1,4 @@
-"""Whether a fit has room in memory."""
+"""Refusing a fit that needs more memory than there is."""
 
 import numpy as np
 
@@ -11,12 +11,8 @@ from .._problem.config import Config, loss_of, method_of
 from .._problem.neighbours import N_NEIGHBOURS
 from .arguments import FitArguments
 
-_COPIES_IN_A_SAMPLER = (
-    9  # of the factors: the draw, its prior's map and means, the sum, and scratch
-)
 
-
-def require_room(
+def require_memory_to_fit(
     source: Source, config: Config, arguments: FitArguments, features: Pair[Features | None]
 ) -> None:
     n_users, n_items = source.ids.users.size, source.ids.items.size
@@ -24,9 +20,8 @@ def require_room(
     n_copies = 1 if arguments["validation"] is None else 2  # with those of the best sweep
     is_weighted = config.weights or loss_of(config).covers_all_cells
     per_rating = 4 + size * (4 if is_weighted else 2)
-    if method_of(config).draws:
-        n_copies += _COPIES_IN_A_SAMPLER
-        per_rating += 3 * (4 + 2 * size)  # who rated what, on both sides and once in the making
+    n_copies += method_of(config).extra_factor_copies
+    per_rating += method_of(config).extra_rating_copies * (4 + 2 * size)
     factors = size * config.rank * (n_copies * (n_users + n_items) + max(n_users, n_items))
     ratings = source.n_local * per_rating
     bookkeeping = 48 * (n_users + n_items)

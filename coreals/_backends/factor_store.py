@@ -32,7 +32,7 @@ class Factors(Protocol):
     def scale(self, of_columns: Doubles) -> None: ...
 
 
-class Held(Protocol):
+class FactorStore(Protocol):
     """Both sides. They are numbered 0 for the users and 1 for the items."""
 
     @property
@@ -52,13 +52,13 @@ class Held(Protocol):
 
 
 #: Given the options, the sides and their rows' weights, it puts the sides on the workers.
-Hold: TypeAlias = Callable[[Config, Pair[Side], Pair[Doubles]], Held]
+MakeStore: TypeAlias = Callable[[Config, Pair[Side], Pair[Doubles]], FactorStore]
 
 
 @runtime_checkable
-class Holder(Protocol):
+class StoringBackend(Protocol):
     """A backend that can keep the parameters between half-sweeps."""
 
-    def hold(
+    def make_store(
         self, rows: Pair[Rows], config: Config, sides: Pair[Side], weights: Pair[Doubles]
-    ) -> Held: ...
+    ) -> FactorStore: ...
