@@ -22,11 +22,11 @@ from ._data.ratings import Ratings
 from ._data.scan import Scan, scan_ratings
 from ._evaluation.evaluate import Evaluation, evaluate
 from ._evaluation.split import split
-from ._model.fold import Explanation
-from ._model.history import Sweep
+from ._model.explain import Explanation
 from ._model.index.record import Index
 from ._model.model import Model, load
 from ._model.parameters import Parameters
+from ._model.sweep import Sweep
 from ._problem.config import Config
 from ._research.diagnostics.crosscheck import Crosscheck, crosscheck
 from ._research.diagnostics.diagnose import diagnose

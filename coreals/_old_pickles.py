@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from ._model import state
-from ._problem.rows import Interactions
+from ._problem.rows import Counts, Interactions
 
 #: For each old module, the names in it and where they are today.
 _MOVED = {
@@ -30,6 +30,8 @@ _MOVED = {
     },
     "coreals._fit": {},
     "coreals._fit.api": {"fit": "coreals"},
+    "coreals._model.fold": {"Explanation": "coreals"},
+    "coreals._model.history": {"Sweep": "coreals"},
     "coreals.backends._base": {
         "Backend": "coreals.backends",
         "Outcome": "coreals.backends",
@@ -41,8 +43,7 @@ _MOVED = {
 # These addresses are still in use, and must stay so. tests/formats has pickles that name them.
 #   coreals._data: ids.IdIndex, ratings.Ratings, scan.Scan
 #   coreals._evaluation: evaluate.Evaluation
-#   coreals._model: fold.Explanation, history.Sweep, model.Model, and in state, Counts, Parameters,
-#       Seen and State
+#   coreals._model: model.Model; and in state, Parameters, State and the two that ``install`` adds
 #   coreals.datasets: _synthetic.Simulation
 
 
@@ -55,6 +56,6 @@ class _MovedModule(ModuleType):
 
 
 def install() -> None:
-    vars(state)["Seen"] = Interactions
+    vars(state).update(Counts=Counts, Seen=Interactions)
     for name in _MOVED:
         sys.modules.setdefault(name, _MovedModule(name))

@@ -1,5 +1,6 @@
 """Everything that is public, found by walking the package."""
 
+import functools
 import importlib
 import inspect
 import pkgutil
@@ -39,6 +40,8 @@ def callables():
     for name in names():
         owner, _, member = name.rpartition(".")
         thing = getattr(pkgutil.resolve_name(owner), member, None)
+        if isinstance(thing, functools.cached_property):
+            continue
         if (inspect.isroutine(thing) or inspect.isclass(thing)) and _is_ours(thing):
             found[name] = thing
     return found

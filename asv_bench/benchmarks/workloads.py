@@ -89,7 +89,7 @@ class Workload:
         model = self._carrier(user_factors.shape[1])
         model.user_factors[:], model.item_factors[:] = user_factors, item_factors
         state = model._state
-        return self._held_out.ranking(state.scorer, state.seen, k, None, most_users)["ndcg"]
+        return self._held_out.ranking(state.scorer, state.interactions, k, None, most_users)["ndcg"]
 
     def _carrier(self, rank: int) -> coreals.Model:
         if rank not in self._carriers:

@@ -65,7 +65,10 @@ class Withheld:
 
 def ours(data: Withheld, threads: int, **options: Any) -> Scores:
     model = coreals.fit(data.train, RANK, feedback="implicit", n_threads=threads, **options)
-    return lambda rows, columns: model._state.scorer.of_all_items(rows)[:, columns]
+    scorer = model._state.scorer
+    return lambda rows, columns: scorer.block_scores(
+        scorer.query(rows), columns, scorer.item_vectors(columns)
+    )
 
 
 def _cosines(data: Withheld) -> Scores:

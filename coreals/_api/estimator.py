@@ -286,4 +286,4 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if sample_weight is not None:
             check.refuse_unused("sample_weight", "weights", "with implicit feedback")
         held = HeldOut(_ratings(self._pairs(X), y, None, None, "implicit"), state.ids, "X")
-        return held.ranking(state.scorer, state.seen, 10, None)["ndcg"]
+        return held.ranking(state.scorer, state.interactions, 10, None)["ndcg"]

@@ -23,7 +23,8 @@ from .._evaluation.held_out import HeldOut
 from .._kernels.sparse import copy_indices
 from .._kernels.threads import using_threads
 from .._model.model import Model
-from .._model.state import State, TrainingData
+from .._model.state import State
+from .._model.training_data import TrainingData
 from .._problem.config import Config, loss_of
 from .._problem.rows import Interactions
 from .._train.checkpoint import (
@@ -290,10 +291,11 @@ def _watchers(
 
 
 def _with_own_ratings(state: State, keep_seen: bool | None, shares_memory: bool) -> State:
-    """With the counts alone if that was asked, and otherwise with no array that the user holds."""
-    held = state.data.held
+    """Return it with only counts if that was asked, and with no array that the user holds."""
+    kept = state.data.kept
     if keep_seen is False:
-        held = state.data.counts
-    elif isinstance(held, Interactions) and shares_memory:
-        held = held._replace(indices=copy_indices(held.indices, state.config.n_threads))
-    return replace(state, data=TrainingData(held, state.ids.items.size, state.loss))
+        kept = state.data.counts
+    elif isinstance(kept, Interactions) and shares_memory:
+        kept = kept._replace(indices=copy_indices(kept.indices, state.config.n_threads))
+    state = replace(state, data=TrainingData(kept, state.ids.items.size, state.loss))
+    return replace(state, terms=tuple(t for t in state.terms if type(t) in state.wanted_terms))

@@ -8,12 +8,11 @@ from .._base.types import Integers
 from .._model import lists
 from .._model.index.clusters import Clusters, find_clusters
 from .._model.index.record import Index, fingerprint
-from .._model.index.searcher import item_vectors, user_queries
+from .._model.index.searcher import item_vectors, user_vectors
 from .._model.model import Model
 from .._model.scorer import ScoredSide, Scorer
 from .._model.state import State
 from .._model.vectors import directions
-from .._problem.rows import Interactions
 
 _QUERIES = 500  # on which recall is measured
 _LIST_LENGTH = 10
@@ -26,12 +25,12 @@ def _some_of(counts: Integers) -> Integers:
 
 def _for_lists(state: State, recall: float) -> Clusters:
     """Recall is that of the factors' lists, without the items that each user has."""
-    rows, scorer, held = _some_of(state.data.user_counts), state.scorer, state.data.held
-    left_out = lists.LeftOut.seen_by(rows, held if isinstance(held, Interactions) else None)
-    of_factors = Scorer(scorer.users, scorer.items, most_threads=scorer.most_threads)
+    rows, scorer = _some_of(state.data.user_counts), state.scorer
+    left_out = lists.LeftOut.seen_by(rows, state.data.interactions_or_none)
+    factors_alone = Scorer(scorer.users, scorer.items, most_threads=scorer.most_threads)
     columns = np.arange(scorer.n_items)
-    best = lists.best_for_users(of_factors, rows, _LIST_LENGTH, columns, left_out)
-    queries = user_queries(state.users.factors[rows])
+    best = lists.best_for_users(factors_alone, rows, _LIST_LENGTH, columns, left_out)
+    queries = user_vectors(state.users.factors[rows])
     return find_clusters(item_vectors(state), queries, best, recall, state.n_threads)
 
 
@@ -77,5 +76,5 @@ def build_index(model: Model, *, recall: float = 0.98) -> Index:
     """
     state = check.instance("model", model, Model)._state
     recall = check.fraction("recall", recall)
-    measure, of_similar = _for_lists(state, recall), _for_similar_items(state, recall)
-    return Index(measure, of_similar, fingerprint(item_vectors(state)))
+    measure, for_similar = _for_lists(state, recall), _for_similar_items(state, recall)
+    return Index(measure, for_similar, fingerprint(item_vectors(state)))

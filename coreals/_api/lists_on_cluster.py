@@ -20,10 +20,10 @@ from .._problem.rows import Counts, Interactions
 
 
 def _seen_by_model(state: State) -> Interactions:
-    if isinstance(state.data.held, Counts):
+    if isinstance(state.data.kept, Counts):
         remedies = offer("name them with {}", ratings=...), offer("pass {}", exclude_seen=False)
         raise InputError(with_remedies("the model does not hold its training ratings", *remedies))
-    return state.data.held
+    return state.data.kept
 
 
 def _make_empty_folder(folder: Path) -> None:

@@ -7,8 +7,8 @@ from .._base.advice import adjust
 from .._base.memory import require_memory
 from .._base.types import Pair
 from .._data.features.encoding import Features
+from .._model.terms import TERMS
 from .._problem.config import Config, loss_of, method_of
-from .._problem.neighbours import N_NEIGHBOURS
 from .arguments import FitArguments
 
 
@@ -26,17 +26,18 @@ def require_memory_to_fit(
     ratings = source.n_local * per_rating
     bookkeeping = 48 * (n_users + n_items)
     balancing = 8 * 14 * config.rank**2  # its square matrices, and LAPACK's workspace for them
-    neighbours = 8 * N_NEIGHBOURS * n_items + 40 * source.n_local if config.neighbours else 0
-    of_features = sum(
+    wanted = (kind for kind in TERMS if kind.is_wanted(config, features.items is not None))
+    terms = sum(kind.memory(n_items, source.n_local) for kind in wanted)
+    feature_bytes = sum(
         size * config.rank * (4 * side.matrix.shape[1] + 4 * side.matrix.shape[0])
         + 64 * side.matrix.nnz
         for side in features
         if side is not None
     )
-    of_backend = arguments.backend.extra_memory(source.n_local, config)
+    backend_bytes = arguments.backend.extra_memory(source.n_local, config)
     count = f"{source.n_local:,} " if source.n_local else ""
     require_memory(
-        ratings + factors + bookkeeping + balancing + neighbours + of_features + of_backend,
+        ratings + factors + bookkeeping + balancing + terms + feature_bytes + backend_bytes,
         f"a fit of rank {config.rank:,} to {count}ratings in shape {n_users, n_items}",
         adjust("lower {}", "rank"),
         "leave out the users and items that have no ratings",

@@ -4,6 +4,8 @@ import time
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._backends.problem import ids_of
 from .._base import checks as check
 from .._base.advice import entry_point, respelt, setting, spell
@@ -18,8 +20,8 @@ from .._problem.config import FIT_KEYWORDS, OPTIONS
 from .._problem.losses import ERROR_METRICS, LOSSES
 from .arguments import read_once
 from .search.budget import search_within
+from .search.evaluator import n_users_to_rank
 from .search.grid import candidates, learns_its_penalty, search_grid
-from .search.judge import n_users_to_judge
 from .search.result import Tuning
 from .search.study import Study
 
@@ -129,11 +131,15 @@ def tune(
         with respelt("method", spell("split")):
             train, test = split_ratings(ratings, split, random_state=seed)
         if budget is not None and metric not in ERROR_METRICS and split not in BY_TIME:
-            n_users = n_users_to_judge(ratings.shape[1])
+            n_users = n_users_to_rank(ratings.shape[1])
             train, test = for_a_sample_of_users(ratings, test, n_users, seed)
-    held = HeldOut(as_ratings(test, "validation", feedback=feedback), ids_of(train), "validation")
+    test = as_ratings(test, "validation", feedback=feedback)
+    HeldOut(test, ids_of(train), "validation")  # a mistake must not cost a fit
+    least = relevant_from
+    if least is None and feedback != "implicit":
+        least = float(np.average(train.matrix.data.astype(np.float64), weights=train.weights))
     searches_time = split in BY_TIME and options.get("half_life") is None
-    study = Study(ratings, train, held, metric, k, relevant_from, fixed, listed, searches_time)
+    study = Study(ratings, train, test, metric, k, least, fixed, listed, searches_time)
     if budget is None:
         return search_grid(study, shown)
     tuning = search_within(budget, began, study, shown)

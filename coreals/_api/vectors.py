@@ -15,7 +15,6 @@ from .._base.public import public
 from .._base.types import Reals
 from .._data.id_types import for_output
 from .._model.model import Model
-from .._model.state import State
 
 _NUMBERS_AT_A_TIME = 1 << 24  # the offsets of a list have 32 bits
 
@@ -85,17 +84,6 @@ class Vectors:
         _write_parquet(Path(folder, "items.parquet"), self.item_ids, self.items)
 
 
-def _left_out(state: State, has_cold_users: bool) -> tuple[str, ...]:
-    parts = []
-    if state.neighbours is not None:
-        parts.append("the share of the neighbours")
-    if state.scorer.resemblance is not None:
-        parts.append("the resemblance of the items that have only features")
-    if has_cold_users and state.loss.covers_all_cells:
-        parts.append("the popularity by which users without entries are served")
-    return tuple(parts)
-
-
 @entry_point()
 def export_vectors(model: Model) -> Vectors:
     """Give each user and item one vector, for a vector database that searches by inner product.
@@ -120,12 +108,13 @@ def export_vectors(model: Model) -> Vectors:
     """
     state = check.instance("model", model, Model)._state
     scorer, ids = state.scorer, state.ids
-    (users, user_bias), is_cold = scorer.users.rows(np.arange(ids.users.size))
+    query = scorer.query(np.arange(ids.users.size))
+    users, user_bias = query.factors, query.bias
     (items, item_bias), _ = scorer.items.rows(np.arange(ids.items.size))
     if state.config.biases:
         users = np.column_stack([users, user_bias + state.global_mean, np.ones_like(user_bias)])
         items = np.column_stack([items, np.ones_like(item_bias), item_bias])
-    left_out = _left_out(state, bool(is_cold.any()))
+    left_out = tuple(t.description for t in scorer.terms[::-1] if t.covers_users(query).any())
     if left_out:
         warn(f"the vectors give the factors' scores, and leave out {' and '.join(left_out)}")
     return Vectors(ids.users.ids, users, ids.items.ids, items, left_out)

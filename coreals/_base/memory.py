@@ -2,7 +2,6 @@
 
 import os
 import sys
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,8 +42,6 @@ def _bytes_in(value: Any) -> int:
     """Return about how much memory a value takes, with the arrays that it refers to."""
     if isinstance(value, np.ndarray):
         return value.nbytes + (_BYTES_OF_AN_ID * value.size if value.dtype == object else 0)
-    if isinstance(value, partial):
-        return _bytes_in(value.args)
     if isinstance(value, tuple | list):
         return sum(map(_bytes_in, value))
     if hasattr(value, "__dict__") and not callable(value):

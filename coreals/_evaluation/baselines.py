@@ -14,7 +14,7 @@ _SWEEPS = 6
 
 
 def training_mean(state: State) -> float:
-    seen = state.seen
+    seen = state.interactions
     if state.config.biases:
         return state.global_mean
     return float(np.average(seen.values.astype(np.float64), weights=seen.weights))
@@ -22,7 +22,7 @@ def training_mean(state: State) -> float:
 
 def bias_baseline(state: State) -> Scorer:
     """The least-squares biases, under the penalty that a fit puts on them."""
-    seen = state.seen
+    seen = state.interactions
     mean = training_mean(state)
     centred = seen.values.astype(np.float64) + (state.global_mean - mean)
     n_users, n_items = state.ids.users.size, state.ids.items.size
@@ -39,8 +39,8 @@ def bias_baseline(state: State) -> Scorer:
     for _ in range(_SWEEPS):
         items = solve(item_of, centred - users[user_of], item_totals)
         users = solve(user_of, centred - items[item_of], user_totals)
-    return Scorer.of_biases(users, items, mean)
+    return Scorer.from_biases(users, items, mean)
 
 
 def popularity_baseline(state: State) -> Scorer:
-    return Scorer.of_biases(np.zeros(state.ids.users.size), state.data.popularity)
+    return Scorer.from_biases(np.zeros(state.ids.users.size), state.data.popularity)

@@ -135,7 +135,7 @@ def _line_up(state: State, test: Ratings) -> HeldOut:
 
 
 def _count_overlap(state: State, held: HeldOut, test: Ratings) -> int:
-    overlap = int(held.in_training(state.seen).sum())
+    overlap = int(held.in_training(state.interactions).sum())
     if overlap and not test._follows_training:
         warn(
             f"{overlap:,} of the {len(held):,} test ratings are in the training ratings too; they "
@@ -199,7 +199,7 @@ def evaluate(
     n_cold = held.n_cold(state.data.counts)
     has_errors = "rmse" in state.loss.metrics
     needs_lists = relevant_from is not None or varied is not None or not has_errors
-    if isinstance(state.data.held, Counts) and not needs_lists:
+    if isinstance(state.data.kept, Counts) and not needs_lists:
         warn(
             "the model does not hold its training ratings, so there are no ranking metrics or "
             "baselines, and no check for overlap; for those, fit it with "
@@ -210,8 +210,8 @@ def evaluate(
     least = least_relevant(state, relevant_from)
     overlap = _count_overlap(state, held, ratings)
     # Errors are still of use where no list can be judged.
-    has_lists = needs_lists or held.is_relevant(state.seen, least).any()
-    relevant = held.relevant(state.seen, least) if has_lists else None
+    has_lists = needs_lists or held.is_relevant(state.interactions, least).any()
+    relevant = held.relevant(state.interactions, least) if has_lists else None
 
     def score(scorer: Scorer, with_errors: bool, how: Diversity | None) -> dict[str, float]:
         errors = held.errors(scorer) if with_errors else {}

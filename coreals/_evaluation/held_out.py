@@ -61,7 +61,9 @@ class HeldOut:
             yield span, np.repeat(self.users, counts), self.items[self.matrix.indices[span]]
 
     def scores(self, scorer: Scorer) -> Doubles:
-        return np.concatenate([scorer.pairs(rows, columns) for _, rows, columns in self._blocks()])
+        return np.concatenate(
+            [scorer.predict(rows, columns) for _, rows, columns in self._blocks()]
+        )
 
     def in_training(self, seen: Interactions) -> NDArray[np.bool_]:
         """Which of the pairs the model was trained on."""
@@ -75,7 +77,7 @@ class HeldOut:
         squared = 0.0
         absolute = 0.0
         for span, rows, columns in self._blocks():
-            errors = scorer.pairs(rows, columns) - self.matrix.data[span]
+            errors = scorer.predict(rows, columns) - self.matrix.data[span]
             squared += np.square(errors).sum()
             absolute += np.abs(errors).sum()
         return {"rmse": math.sqrt(squared / len(self)), "mae": float(absolute / len(self))}

@@ -34,8 +34,8 @@ def metrics_by_group(
             continue
         part = HeldOut(test._subset(is_in_group), state.ids, "test")
         metrics = part.errors(state.scorer) if "rmse" in state.loss.metrics else {}
-        if is_candidate.any() and part.is_relevant(state.seen, least).any():
-            relevant = part.relevant(state.seen, least)
+        if is_candidate.any() and part.is_relevant(state.interactions, least).any():
+            relevant = part.relevant(state.interactions, least)
             among = np.flatnonzero(is_candidate)
             metrics |= list_metrics(state.scorer, relevant, k, among, diversity)
         results[name] = metrics

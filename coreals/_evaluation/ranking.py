@@ -65,7 +65,7 @@ def _best_lists(scorer: Scorer, relevant: Relevant, k: int, columns: Integers) -
     items = np.r_[rivals[is_offered], relevant.columns]
     is_hit = np.arange(len(lists)) >= is_offered.sum()
 
-    scores = scorer.pairs(relevant.rows[lists], items)
+    scores = scorer.predict(relevant.rows[lists], items)
     order = np.lexsort((is_hit, -scores, lists))
     lists = lists[order]
     places = np.arange(len(lists)) - np.searchsorted(lists, lists)

@@ -1,5 +1,6 @@
 """The best items for one user or for many."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -14,8 +15,8 @@ from .._base.types import Doubles, Integers
 from .._data.ids import IdIndex
 from .._kernels.ranking import best_of_segments, best_unseen
 from .._problem.rows import Interactions
-from .scorer import Blend, Scorer
-from .vectors import rows_that_hold
+from .scorer import Scorer
+from .terms import Term
 
 _BLOCK_SCORES = 1 << 21  # a thread's scores at a time, which stay in the last-level cache
 
@@ -74,16 +75,15 @@ def best_for_users(
     best = empty_lists(len(rows), n)
     if best.size == 0:
         return best
-    has_cold_users = bool(scorer.users.cold(rows).any())
-    items = scorer.item_vectors(columns, with_popularity=has_cold_users)
+    items = scorer.item_vectors(columns)
     column_of = np.full(scorer.n_items, -1, np.int64)
     column_of[columns] = np.arange(len(columns))
-    width = len(columns) if scorer.blend is None else scorer.n_items
+    width = len(columns) if scorer.histories is None else scorer.n_items
     height = int(np.clip(_BLOCK_SCORES // width, 8, 512))
 
     def rank_block(first: int) -> None:
         block = slice(first, first + height)
-        scores = scorer.for_ranking(rows[block], columns, items)
+        scores = scorer.block_scores(scorer.query(rows[block]), columns, items)
         starts, ends = left_out.starts[block], left_out.ends[block]
         found = best_unseen(scores, starts, ends, left_out.items, column_of, n)
         best[block] = np.where(found < 0, -1, columns[found])
@@ -103,7 +103,7 @@ def scored(scorer: Scorer, rows: Integers, best: Integers) -> tuple[Integers, Do
     """The lists, and their scores as ``predict`` gives them."""
     offered = best >= 0
     scores = np.full(best.shape, -np.inf)
-    scores[offered] = scorer.pairs(np.repeat(rows, offered.sum(axis=1)), best[offered])
+    scores[offered] = scorer.predict(np.repeat(rows, offered.sum(axis=1)), best[offered])
     # The products rounded differently, so near ties may have to change places.
     order = np.lexsort((best, -scores))
     return np.take_along_axis(best, order, axis=1), np.take_along_axis(scores, order, axis=1)
@@ -132,18 +132,21 @@ def as_records(columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
 
 
 def most_similar(
-    factors: NDArray[Any], row: int, n: int, among: Integers, blend: Blend | None = None
+    factors: NDArray[Any], row: int, n: int, among: Integers, terms: Sequence[Term] = ()
 ) -> tuple[Integers, Doubles]:
     """Those of some rows with the largest cosine to one. A row of zeros is similar to none."""
     others = among[among != row]
-    rows, places = rows_that_hold(factors, others)
+    # A few rows are copied out. For many, it is quicker to work on all of them.
+    is_few = 2 * len(others) < len(factors)
+    rows, places = (factors[others], slice(None)) if is_few else (factors, others)
     lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows, dtype=np.float64))[places]
     lengths *= np.sqrt(np.einsum("j,j", factors[row], factors[row], dtype=np.float64))
     products = np.einsum("ij,j->i", rows, factors[row], dtype=np.float64)[places]
     has_direction = lengths > 0
     others = others[has_direction]
     cosines = (products[has_direction] / lengths[has_direction]).clip(-1, 1)
-    if blend is not None:
-        cosines += blend.share * (blend.neighbours.closeness(row)[others] - cosines)
+    for term in terms:
+        if (similarities := term.similarities(row)) is not None:
+            cosines += term.weight * (similarities[others] - cosines)
     best = best_of(cosines, n)
     return others[best], cosines[best]

@@ -11,20 +11,22 @@ from .._base.advice import entry_point, warn
 from .._base.errors import InputError
 from .._base.progress import wants_progress
 from .._base.public import public
-from .._base.types import Doubles, Integers, Reals
+from .._base.types import Doubles, Integers, Pair, Reals
 from .._data.id_types import id_array
 from .._data.ids import IdIndex
 from .._problem.config import Config
-from . import fold, lists, storage
+from . import lists, storage
 from .diversity import Diversity
-from .histories import read_history
-from .history import Sweep
+from .explain import Explanation, explain
+from .fold_in import fold_in, new_users_query
 from .index.record import Index, read_index
 from .index.searcher import Searcher
 from .parameters import Parameters
 from .requests import Request
 from .state import State
+from .sweep import Sweep
 from .update import update, update_features
+from .user_history import read_history
 
 _FOR_LISTS = ("error", "fallback")
 
@@ -154,7 +156,7 @@ class Model:
 
     @property
     def alpha(self) -> float | None:
-        return self._state.alpha
+        return self._state.loss.alpha
 
     @property
     def feature_types(self) -> dict[str, dict[str, str]]:
@@ -225,7 +227,7 @@ class Model:
             problem = f"users and items must pair up; got shapes {rows.shape} and {columns.shape}"
             raise InputError(problem) from None
         rows, columns = (np.broadcast_to(each, shape).ravel() for each in (rows, columns))
-        scores = self._state.scorer.pairs(rows, columns)
+        scores = self._state.scorer.predict(rows, columns)
         if unknown == "nan":
             scores[(rows < 0) | (columns < 0)] = np.nan
         return scores.reshape(shape)[()]
@@ -366,7 +368,7 @@ class Model:
         >>> model.fold_in({0: 5, 2: 1}).factors.shape
         (1,)
         """
-        return fold.fold_in(self._state, *read_history(self._state, history, unknown), features)
+        return fold_in(self._state, read_history(self._state, history, unknown), features)
 
     @entry_point()
     def recommend_for(
@@ -407,9 +409,10 @@ class Model:
         >>> model.recommend_for({0: 5})[0].tolist()
         [1, 2]
         """
-        rated, values = read_history(self._state, history, unknown)
+        rated = read_history(self._state, history, unknown)
         request = self._request(n, exclude_seen, include, exclude, diversity)
-        best, scores = request.for_new_user(rated, values, features)
+        query = new_users_query(self._state, rated, features)
+        best, scores = request.for_query(query, rated.indices)
         return self.item_ids[best], scores
 
     @entry_point()
@@ -454,7 +457,7 @@ class Model:
         among = (
             np.flatnonzero(eligible) if searcher is None else searcher.like_item(row, eligible, n)
         )
-        best, cosines = lists.most_similar(state.items.factors, row, n, among, state.scorer.blend)
+        best, cosines = lists.most_similar(state.items.factors, row, n, among, state.terms)
         return self.item_ids[best], cosines
 
     @entry_point()
@@ -495,7 +498,7 @@ class Model:
         return self.user_ids[best], cosines
 
     @entry_point()
-    def explain(self, user: Any, item: Any) -> fold.Explanation:
+    def explain(self, user: Any, item: Any) -> Explanation:
         """Take a score apart into the share of each item that the user rated.
 
         Parameters
@@ -521,7 +524,7 @@ class Model:
         [0, 2]
         """
         users, items = self._state.ids
-        return fold.explain(self._state, _position(users, user), _position(items, item))
+        return explain(self._state, _position(users, user), _position(items, item))
 
     @entry_point(spelling={"weight": "weights"})
     def update(
@@ -565,7 +568,7 @@ class Model:
         if self._searcher is not None:
             warn("the updated model has no index; give it a new one, from build_index")
         if user_features is not None or item_features is not None:
-            state = update_features(state, user_features, item_features)
+            state = update_features(state, Pair(user_features, item_features))
             if new_ratings is None and weights is None:
                 return Model(state)
         if new_ratings is None:

@@ -1,7 +1,6 @@
 """A model's lists in parts that can be sent to other processes."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,40 +14,8 @@ from .scorer import ScoredSide, Scorer
 from .state import State
 
 
-def _known(value: Any) -> Any:
-    return value
-
-
-def _detached(side: ScoredSide, rows: slice) -> ScoredSide:
-    """Some rows of a side, without the functions that refer to the whole model."""
-    unrated = side.unrated()
-    return ScoredSide(
-        side.factors[rows],
-        side.bias[rows],
-        partial(_known, None if unrated is None else unrated[rows]),
-        partial(_known, side.stand_in()),
-    )
-
-
-def _starting_from(scorer: Scorer, histories: Interactions | None) -> Scorer:
-    """For the parts of a score that start from a user's items."""
-    blend, resemblance = scorer.blend, scorer.resemblance
-    if histories is None:
-        return scorer
-    return replace(
-        scorer,
-        blend=None if blend is None else blend._replace(seen=histories),
-        resemblance=None if resemblance is None else resemblance._replace(seen=histories),
-    )
-
-
-def _histories(scorer: Scorer, first: int, end: int) -> Interactions | None:
-    part = scorer.blend or scorer.resemblance
-    return None if part is None else part.seen.run_of_rows(first, end)
-
-
 @dataclass(frozen=True, eq=False)
-class Users(HoldsArrays):
+class UserBlock(HoldsArrays):
     """A run of users, with their items if their scores need those."""
 
     side: ScoredSide
@@ -63,12 +30,11 @@ class ListMaker(HoldsArrays):
     columns: Integers
     n: int
 
-    def __call__(self, users: Users, seen: Interactions | None) -> dict[str, NDArray[Any]]:
-        side, user_ids, histories = users.side, users.ids, users.histories
-        scorer = _starting_from(replace(self.scorer, users=side), histories)
-        rows = np.arange(len(user_ids))
+    def __call__(self, users: UserBlock, seen: Interactions | None) -> dict[str, NDArray[Any]]:
+        scorer = replace(self.scorer, users=users.side, histories=users.histories)
+        rows = np.arange(len(users.ids))
         best = best_for_users(scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen))
-        return as_columns(*scored(scorer, rows, best), user_ids, self.item_ids)
+        return as_columns(*scored(scorer, rows, best), users.ids, self.item_ids)
 
 
 class PortableLists:
@@ -78,19 +44,19 @@ class PortableLists:
         self.ids = state.ids
         self.n_rows = state.ids.users.size * min(n, len(columns))
         self.n_ratings = int(state.data.user_counts.sum())
-        self._scorer = scorer = state.scorer
+        self._scorer = state.scorer
         self._seen = seen
-        without_users = replace(
-            _starting_from(scorer, _histories(scorer, 0, 0)),
-            users=_detached(scorer.users, slice(0)),
-            items=_detached(scorer.items, slice(None)),
-            popularity=partial(_known, scorer.popularity()),
-            most_threads=1,
-        )
+        nobody, _ = self.users(0, 0)
+        without_users = replace(self._scorer, users=nobody.side, histories=None, most_threads=1)
         self.maker = ListMaker(without_users, state.ids.items.ids, columns, n)
 
-    def users(self, first: int, end: int) -> tuple[Users, Interactions | None]:
-        rows = slice(first, end)
-        histories = _histories(self._scorer, first, end)
-        users = Users(_detached(self._scorer.users, rows), self.ids.users.ids[rows], histories)
-        return users, None if self._seen is None else self._seen.run_of_rows(first, end)
+    def users(self, first: int, end: int) -> tuple[UserBlock, Interactions | None]:
+        """Return the arguments of ``maker`` for a run of users."""
+        rows, side = slice(first, end), self._scorer.users
+        counts = None if side.counts is None else side.counts[rows]
+        histories, seen = (
+            None if each is None else each.run_of_rows(first, end)
+            for each in (self._scorer.histories, self._seen)
+        )
+        part = ScoredSide(side.factors[rows], side.bias[rows], counts, side.stand_in)
+        return UserBlock(part, self.ids.users.ids[rows], histories), seen

@@ -1,17 +1,16 @@
 """A model's lists: the candidates, their exact scores, and the choice among them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.progress import Bar
-from .._base.types import Doubles, Integers, Reals
-from .._problem.rows import Interactions
-from . import fold, lists
+from .._base.types import Doubles, Integers
+from . import lists
 from .diversity import Diversity
 from .index.searcher import Searcher
+from .query import Query
 from .state import State
 
 
@@ -30,69 +29,52 @@ class Request:
     def _pool_size(self) -> int:
         return self.diversity.pool_size(self.n)
 
-    def _candidates(self, factors: Reals, history: Interactions | None) -> Integers:
-        """For a user who has these factors and these items."""
-        seen = np.empty(0, np.int32)
-        if history is not None and self.exclude_seen:
-            seen = history.indices
-        were_eligible = self.eligible[seen]
-        self.eligible[seen] = False  # for a moment: a copy would cost as much as the search
+    def _pool(self, query: Query, seen: NDArray[np.int32]) -> tuple[Integers, Doubles]:
+        """Return the best items of a query's one user, from which a list is chosen, and scores."""
+        left_out = seen if self.exclude_seen else seen[:0]
+        were_eligible = self.eligible[left_out]
+        self.eligible[left_out] = False  # for a moment: a copy would cost as much as the search
         if self.searcher is None:
             columns = np.flatnonzero(self.eligible)
         else:
-            columns = self.searcher.for_user(factors, history, self.eligible, self._pool_size)
-        self.eligible[seen] = were_eligible
-        return columns
-
-    def _pool_of_user(self, row: int) -> tuple[Integers, Doubles]:
-        state, scorer, history = self.state, self.state.scorer, None
-        if row >= 0 and (self.exclude_seen or isinstance(state.data.held, Interactions)):
-            history = state.seen.run_of_rows(row, row + 1)
-        (factors, _), _ = scorer.users.rows(np.array([row]))
-        columns = self._candidates(factors[0], history)
-        scores = scorer.pairs(np.full(len(columns), row), columns)
+            columns = self.searcher.for_user(query, self.eligible, self._pool_size)
+        self.eligible[left_out] = were_eligible
+        scores = self.state.scorer.pair_scores(query, np.zeros(len(columns), np.int64), columns)
         best = lists.best_of(scores, self._pool_size)
         return columns[best], scores[best]
 
-    def _chosen(self, pool: Integers, scores: Doubles) -> tuple[Integers, Doubles]:
+    def _stored_user(self, row: int) -> tuple[Query, NDArray[np.int32]]:
+        """Return the query of a user, who is at -1 if unknown, and the items to leave out."""
+        seen = np.empty(0, np.int32)
+        if row >= 0 and self.exclude_seen:
+            seen = self.state.interactions.indices[self.state.interactions.span(row)]
+        return self.state.scorer.query(np.array([row])), seen
+
+    def for_query(self, query: Query, seen: NDArray[np.int32]) -> tuple[Integers, Doubles]:
+        """Return the list of a query's one user, who has seen these items."""
+        pool, scores = self._pool(query, seen)
         places = self.diversity.choose(pool[None], scores[None], self.n)[0]
         return pool[places], scores[places]
 
     def for_user(self, row: int) -> tuple[Integers, Doubles]:
-        """An unknown user is at -1."""
-        return self._chosen(*self._pool_of_user(row))
-
-    def for_new_user(
-        self, rated: Integers, values: Doubles, described: Any
-    ) -> tuple[Integers, Doubles]:
-        state = self.state
-        user = fold.fold_in(state, rated, values, described)
-        nothing_was_learnt = not (user.factors.any() or user.bias)
-        is_cold = nothing_was_learnt and not state.data.counts.items[rated].any()
-        history = Interactions.from_row(rated, values)
-        if is_cold:
-            if self.exclude_seen:
-                self.eligible[rated] = False
-            return self.for_user(-1)
-        columns = self._candidates(user.factors, history)
-        scores = state.scorer.of_new_user(user, history, columns)
-        best = lists.best_of(scores, self._pool_size)
-        return self._chosen(columns[best], scores[best])
+        return self.for_query(*self._stored_user(row))
 
     def _pools_one_by_one(self, rows: Integers, progress: bool) -> Integers:
         pools = lists.empty_lists(len(rows), min(self._pool_size, int(self.eligible.sum())))
         with Bar(progress, len(rows), "recommend", "user") as bar:
             for pool, row in zip(pools, rows.tolist(), strict=True):
-                found, _ = self._pool_of_user(row)
+                found, _ = self._pool(*self._stored_user(row))
                 pool[: len(found)] = found
                 bar.advance()
         return pools
 
     def for_users(self, rows: Integers, progress: bool) -> tuple[Integers, Doubles]:
-        """A row for each, which ends in -1s where too few items qualify."""
+        """Return a list in each row, of shape (users, n). A short one ends in -1s."""
         scorer = self.state.scorer
         if self.searcher is None:
-            left_out = lists.LeftOut.seen_by(rows, self.state.seen if self.exclude_seen else None)
+            left_out = lists.LeftOut.seen_by(
+                rows, self.state.interactions if self.exclude_seen else None
+            )
             columns = np.flatnonzero(self.eligible)
             pools = lists.best_for_users(scorer, rows, self._pool_size, columns, left_out, progress)
         else:

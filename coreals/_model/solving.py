@@ -6,49 +6,42 @@ import numpy as np
 
 from .._backends.base import Rows, Side, Step
 from .._backends.cython import CythonBackend
-from .._base.types import ITEMS, USERS, Integers, Reals
-from .._problem.config import Config, method_of, takes
+from .._base.types import ITEMS, USERS, Integers, Pair, Reals
+from .._problem.config import Config, method_of
 from .._problem.methods import Solver
-from .._problem.rows import Interactions, Sizes
+from .._problem.rows import Sizes
 from .parameters import Parameters
 from .state import State
 
 _SAMPLE = 500_000  # of the ratings, for what needs no precision
+_STALE = 0.02  # an item is solved again once this share of its ratings is newer than it is
+_MOSTLY_NEW = 0.25  # such rows take extra rounds, since they move each other
+_EXTRA_ROUNDS = 2
+EXTRA_STEPS = 2  # for a row that starts far from its solution
 
 
 def _safe_scale(values: Reals) -> float:
-    """As in a fit, a power of 4 keeps the squares of extreme ratings within float32."""
+    """Return a power of 4 that keeps the squares of extreme ratings within float32, as in a fit."""
     scale = float(4.0 ** np.round(np.log2(np.abs(values).max() or 1) / 2))
     return 1.0 if 1e-3 < scale < 1e3 else scale
 
 
 def _solving_config(state: State) -> Config:
-    """A sample of a few ratings could miss the new ones, and a single draw is no estimate."""
+    """Return options that solve each row for its best value, on this machine's threads.
+
+    A sample of a few ratings could miss the new ones, and a single draw is no estimate.
+    """
     config = replace(state.config, n_threads=state.n_threads)
-    method = method_of(config)
-    if method.solver is Solver.SAMPLE or not takes(config.method, "reg"):
+    if method_of(config).solver is Solver.SAMPLE or not state.priors.users.rows_are_solutions:
         return replace(config, method="full", rate=None, sample_size=None)
     return config
 
 
-def _prior_means(
-    state: State, side: int, chosen: Integers, ratings: Interactions
-) -> Parameters | None:
-    features, learnt = state.features[side], state.learnt_priors[side]
-    of_features = None if features is None else features.means(chosen)
-    if learnt is None:
-        return of_features
-    of_ratings = learnt.means(ratings)
-    if of_features is None:
-        return of_ratings
-    return Parameters(of_features.factors + of_ratings.factors, of_features.bias + of_ratings.bias)
-
-
 def _solution(state: State, side: int, chosen: Integers, extra_steps: int) -> Parameters:
-    """Of the chosen rows of one side, against the other."""
-    solved, fixed = (state.users, state.items) if side == USERS else (state.items, state.users)
+    """Return the parameters of the chosen rows of one side, solved against the other."""
+    solved, fixed = state.sides[side], state.sides[1 - side]
     factors, bias = solved.factors[chosen], solved.bias[chosen]
-    ratings = state.seen.select(chosen, state.ids.items.size, by_column=side == ITEMS)
+    ratings = state.interactions.select(chosen, state.ids.items.size, by_column=side == ITEMS)
     if len(ratings.values) == 0:
         return Parameters(np.zeros_like(factors), bias)
     config = _solving_config(state)
@@ -61,9 +54,9 @@ def _solution(state: State, side: int, chosen: Integers, extra_steps: int) -> Pa
     )
     scale = _safe_scale(values[sample])
     rows = Rows(indptr, indices, values if scale == 1 else values / scale, totals, weights)
-    prior = state.prior(Sizes(rows.counts, rows.totals), len(fixed.bias), side)
+    penalties = state.penalties(Sizes(rows.counts, rows.totals), side)
     # The half-sweep has one penalty for all factors, so they are stretched to fit it.
-    stretch = np.sqrt(prior.by_factor, dtype=factors.dtype)
+    stretch = np.sqrt(penalties.by_factor, dtype=factors.dtype)
 
     def in_units(parameters: Parameters, by_factor: Reals) -> Side:
         factors, bias = parameters
@@ -71,13 +64,13 @@ def _solution(state: State, side: int, chosen: Integers, extra_steps: int) -> Pa
             factors, bias = factors * (by_factor / scale**0.5), bias / scale
         return Side(factors, bias if config.biases else None)
 
-    means = _prior_means(state, side, chosen, ratings)
+    means = state.priors[side].means(chosen, ratings)
     part = in_units(Parameters(factors, bias), stretch)
     step = Step(
         fixed=in_units(fixed, 1 / stretch),
         solved=part,
-        penalty=np.minimum(prior.penalty / scale, 1e24),
-        bias_penalty=prior.bias_penalty,
+        penalty=np.minimum(penalties.penalty / scale, 1e24),
+        bias_penalty=penalties.bias_penalty,
         extra_steps=extra_steps,
         means=None if means is None else in_units(means, stretch),
     )
@@ -90,27 +83,58 @@ def _solution(state: State, side: int, chosen: Integers, extra_steps: int) -> Pa
 
 
 @dataclass(frozen=True, eq=False)
-class Resolver:
-    """Solves rows of ``state`` in place. It is ``before`` with further ratings or features.
-
-    A row that is a mean of draws predicts better than the solution of its regression. So such a
-    row is not replaced by the new solution, but moved by as much as the solution has moved.
-    """
+class RowUpdater:
+    """Solves rows of ``state`` in place. It is ``before`` with further ratings or features."""
 
     state: State
     before: State
 
+    def _new_rows(self, side: int, chosen: Integers, extra_steps: int) -> Parameters:
+        return _solution(self.state, side, chosen, extra_steps)
+
     def solve(self, side: int, chosen: Integers, extra_steps: int = 0) -> None:
-        if len(chosen) == 0:
-            return
+        if len(chosen):
+            factors, bias = self.state.sides[side]
+            factors[chosen], bias[chosen] = self._new_rows(side, chosen, extra_steps)
+
+    def take_in(self, arrived: Pair[Integers], pending: Integers) -> Integers:
+        """Solve the rows at which enough ratings have arrived, and return the items among them."""
+        counts = self.state.data.counts
+        young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * counts.users)
+        young_items = np.flatnonzero(arrived.items > _MOSTLY_NEW * counts.items)
+        stale_items = np.flatnonzero(pending > _STALE * counts.items)
+        for _ in range(_EXTRA_ROUNDS):
+            self.solve(USERS, young_users, EXTRA_STEPS)
+            self.solve(ITEMS, young_items, EXTRA_STEPS)
+        self.solve(ITEMS, stale_items)
+        self.solve(USERS, np.flatnonzero(arrived.users))
+        return stale_items
+
+
+class ShiftingUpdater(RowUpdater):
+    """For rows that predict better than the solutions of their regressions, as means of draws do.
+
+    Such a row is not replaced by its new solution, but moved by as much as the solution has moved.
+    """
+
+    def _new_rows(self, side: int, chosen: Integers, extra_steps: int) -> Parameters:
         factors, bias = _solution(self.state, side, chosen, extra_steps)
-        if not takes(self.state.config.method, "reg"):
-            before, counts = self.before, self.before.data.counts[side]
-            had_ratings = np.isin(chosen, np.flatnonzero(counts))
-            rows = chosen[had_ratings]
-            stored, old = (before.users, before.items)[side], _solution(before, side, rows, 0)
-            factors[had_ratings] += stored.factors[rows] - old.factors
-            bias[had_ratings] += stored.bias[rows] - old.bias
-        solved = (self.state.users, self.state.items)[side]
-        solved.factors[chosen] = factors
-        solved.bias[chosen] = bias
+        had_ratings = np.isin(chosen, np.flatnonzero(self.before.data.counts[side]))
+        rows = chosen[had_ratings]
+        stored, old = self.before.sides[side], _solution(self.before, side, rows, 0)
+        factors[had_ratings] += stored.factors[rows] - old.factors
+        bias[had_ratings] += stored.bias[rows] - old.bias
+        return Parameters(factors, bias)
+
+    def take_in(self, arrived: Pair[Integers], pending: Integers) -> Integers:
+        # The rows move only by what this update brings, so none may be put off. Further rounds
+        # would let users and items fit each other's noise, which the penalties do not allow for.
+        items = np.flatnonzero(arrived.items)
+        self.solve(USERS, np.flatnonzero(arrived.users))
+        self.solve(ITEMS, items)
+        return items
+
+
+def updater_for(state: State, before: State) -> RowUpdater:
+    kind = RowUpdater if state.priors.users.rows_are_solutions else ShiftingUpdater
+    return kind(state, before)

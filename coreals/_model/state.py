@@ -1,120 +1,62 @@
-"""Everything that a model knows, as one immutable record."""
+"""Everything that a model knows, as one record."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._base.advice import earlier_call, offer, with_remedies
 from .._base.cached import cached_property
-from .._base.errors import InputError
-from .._base.types import USERS, Doubles, Integers, Pair, Reals
+from .._base.types import ITEMS, USERS, Doubles, Integers, Pair
 from .._data.ids import IdIndex
 from .._kernels.threads import default_threads
-from .._problem.config import Config, loss_of, takes
+from .._problem.config import Config
 from .._problem.losses import ColdStart, Loss
-from .._problem.neighbours import NeighbourTable
-from .._problem.prior import PenaltyShape, Prior
-from .._problem.rows import Counts, Interactions, Sizes
+from .._problem.prior import RowPenalties
+from .._problem.rows import Interactions, Sizes
 from .features import FeatureModel
-from .history import Sweep
-from .learnt_prior import LearntPrior
 from .memo import Memo
-from .neighbours import Neighbours, scaled_to_factors
 from .parameters import Parameters
-from .resemblance import Resemblance
-from .scorer import Blend, ScoredSide, Scorer
+from .prior import Prior
+from .scorer import ScoredSide, Scorer
+from .sweep import Sweep
+from .terms import TERMS, Term, TermInputs
+from .training_data import TrainingData
 
-
-class TrainingData:
-    """The ratings that a model was fitted to, or just their counts, and what follows from them."""
-
-    def __init__(self, held: Interactions | Counts, n_items: int, loss: Loss) -> None:
-        self.held = held
-        self._n_items = n_items
-        self._has_dislikes = loss.covers_all_cells
-
-    @property
-    def seen(self) -> Interactions:
-        if isinstance(self.held, Counts):
-            raise InputError(
-                with_remedies(
-                    "this needs the training ratings, which the model does not hold",
-                    f"fit it with {earlier_call('fit', keep_seen=True)}",
-                    offer("pass {}", exclude_seen=False),
-                )
-            )
-        return self.held
-
-    @cached_property
-    def user_counts(self) -> Integers:
-        """Unlike ``counts``, it makes no pass over the ratings."""
-        return self.held.users if isinstance(self.held, Counts) else np.diff(self.held.indptr)
-
-    @cached_property
-    def counts(self) -> Counts:
-        held = self.held
-        if isinstance(held, Counts):
-            return held
-        items = liked = held.column_counts(self._n_items)
-        if self._has_dislikes and held.values.min() < 0:
-            liked = np.bincount(held.indices[held.values > 0], minlength=self._n_items)
-        return Counts(self.user_counts, items, liked)
-
-    @cached_property
-    def popularity(self) -> Doubles:
-        """The share of the users who have each item, and do not dislike it."""
-        return self.counts.liked / len(self.user_counts)
-
-    @cached_property
-    def unrated_users(self) -> NDArray[np.bool_] | None:
-        return None if self.user_counts.all() else self.user_counts == 0
-
-    @cached_property
-    def unrated_items(self) -> NDArray[np.bool_] | None:
-        return None if self.counts.items.all() else self.counts.items == 0
-
-
-def _average(memo: Memo, name: str, factors: Reals, counts: Integers) -> Doubles:
-    """The factors of the row of an average rating."""
-    return memo.get(name, factors, lambda: np.einsum("i,ij->j", counts / counts.sum(), factors))
+_ROWS_AT_A_TIME = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
 class State:
+    """A fit or an update writes to the arrays of a new state. Nothing does once a model has it."""
+
     config: Config
     ids: Pair[IdIndex]
     users: Parameters
     items: Parameters
     global_mean: float
-    alpha: float | None
+    loss: Loss
     data: TrainingData
+    priors: Pair[Prior]
+    terms: tuple[Term, ...] = ()
     history: tuple[Sweep, ...] = ()
     best_sweep: int = 0
     stop_reason: str = ""
     pending: Integers | None = None  # each item's ratings that came after it was last solved
-    mean_discount: float = 1.0
     newest: float | None = None  # the time from which the ratings have faded
-    neighbours: Neighbours | None = None
-    features: Pair[FeatureModel | None] = Pair(None, None)  # noqa: RUF009 (it is a tuple)
-    learnt_priors: Pair[LearntPrior | None] = Pair(None, None)  # noqa: RUF009
-    resemblance_scale: float | None = None
     scale: float = 1.0  # of the scores about the mean; not 1 only during a fit
     memo: Memo = field(default_factory=Memo, init=False)
 
-    @cached_property
-    def loss(self) -> Loss:
-        return loss_of(self.config, self.alpha, self.mean_discount)
+    @property
+    def sides(self) -> Pair[Parameters]:
+        return Pair(self.users, self.items)
 
     @property
-    def cold_start(self) -> ColdStart:
-        """A learnt prior has a mean of its own, so zeros are not typical factors."""
-        return ColdStart.AVERAGE if not takes(self.config.method, "reg") else self.loss.cold_start
+    def features(self) -> Pair[FeatureModel | None]:
+        return Pair(self.priors.users.features, self.priors.items.features)
 
     @property
-    def seen(self) -> Interactions:
-        return self.data.seen
+    def interactions(self) -> Interactions:
+        return self.data.interactions
 
     @property
     def n_threads(self) -> int:
@@ -123,77 +65,89 @@ class State:
 
     @property
     def item_gram(self) -> Doubles:
+        """The sum of ``m m'`` over the factors m of the items that were in the fit."""
+
         def compute() -> Doubles:
-            factors = self.items.factors.astype(np.float64)
-            if self.features.items is not None:  # those without ratings were not in the fit
-                factors[self.data.counts.items == 0] = 0
-            return factors.T @ factors
+            gram = np.zeros((self.config.rank, self.config.rank))
+            for first in range(0, self.ids.items.size, _ROWS_AT_A_TIME):
+                rows = slice(first, first + _ROWS_AT_A_TIME)
+                factors = self.items.factors[rows].astype(np.float64)
+                if self.features.items is not None:
+                    factors[self.data.counts.items[rows] == 0] = 0
+                gram += factors.T @ factors
+            return gram
 
         return self.memo.get("item_gram", self.items.factors, compute)
 
+    def penalties(self, sizes: Sizes, side: int = USERS) -> RowPenalties:
+        """Return the penalties of rows of one side that have these sizes."""
+        row_length = self.ids[1 - side].size
+        return self.priors[side].penalties(self.loss.penalty_sizes(sizes, row_length))
+
     def feature_offset(self, side: int) -> Parameters:
-        """What a row with only features gets beyond their map.
+        """Return what a row with only features gets beyond their map.
 
         Ratings go mostly to rows that have many, so for ratings those count for more.
         """
         features, counts = self.features[side], self.data.counts[side]
         assert features is not None
         weights = np.sign(counts) if self.loss.covers_all_cells else counts
-        return features.offset((self.users, self.items)[side], weights)
+        return features.offset(self.sides[side], weights)
+
+    @property
+    def term_inputs(self) -> TermInputs:
+        factors = self.users.factors, self.items.factors
+        return TermInputs(self.config, self.data, *factors, self.features.items, self.n_threads)
+
+    @property
+    def wanted_terms(self) -> list[type[Term]]:
+        """Those that the options ask for, and that can do with what is kept of the data."""
+        has_histories = self.data.interactions_or_none is not None
+        return [
+            kind
+            for kind in TERMS
+            if kind.is_wanted(self.config, self.features.items is not None)
+            and (has_histories or not kind.needs_histories)
+        ]
+
+    def with_fitted_terms(self, earlier: Sequence[Term] = ()) -> "State":
+        """Return it with its terms. ``earlier`` were fitted to the same data, to save work."""
+        by_kind = {type(term): term for term in earlier}
+        terms = (kind.fit(self.term_inputs, by_kind.get(kind)) for kind in self.wanted_terms)
+        return replace(self, terms=tuple(terms))
+
+    def with_updated_terms(self, changed_items: Integers) -> "State":
+        """Return it with terms that know its new rows, and the new interactions of these items."""
+        terms = (term.updated(self.term_inputs, changed_items) for term in self.terms)
+        return replace(self, terms=tuple(terms))
 
     @cached_property
-    def _resemblance(self) -> Resemblance | None:
-        items, held = self.features.items, self.data.held
-        if items is None or self.resemblance_scale is None or not isinstance(held, Interactions):
-            return None
-        is_new = items.has_any & (self.data.counts.items == 0)
-        return (
-            Resemblance(items.matrix, is_new, self.resemblance_scale, held)
-            if is_new.any()
-            else None
-        )
+    def _active_terms(self) -> tuple[Term, ...]:
+        return tuple(t for t in self.terms if t.covered_items is None or t.covered_items.any())
+
+    def _scored_side(self, side: int) -> ScoredSide:
+        factors, bias = self.sides[side]
+        rule = self.loss.cold_start if self.priors[side].is_centred else ColdStart.AVERAGE
+        if rule is not ColdStart.AVERAGE:
+            marks_cold_rows = rule is ColdStart.POPULARITY and side == USERS
+            return ScoredSide(factors, bias, self.data.user_counts if marks_cold_rows else None)
+        counts = self.data.counts[side]
+
+        def average() -> Doubles:
+            return np.einsum("i,ij->j", counts / counts.sum(), factors)
+
+        return ScoredSide(factors, bias, counts, self.memo.get(f"average {side}", factors, average))
 
     @property
     def scorer(self) -> Scorer:
-        data = self.data
-        build = partial(
-            Scorer, mean=self.global_mean, scale=self.scale, most_threads=self.config.n_threads
+        terms = self._active_terms
+        needs_histories = any(term.needs_histories for term in terms)
+        return Scorer(
+            users=self._scored_side(USERS),
+            items=self._scored_side(ITEMS),
+            mean=self.global_mean,
+            scale=self.scale,
+            terms=terms,
+            histories=self.interactions if needs_histories else None,
+            most_threads=self.config.n_threads,
         )
-        if self.cold_start is ColdStart.BIASES:
-            return build(ScoredSide(*self.users), ScoredSide(*self.items))
-        if self.cold_start is ColdStart.POPULARITY:
-            users = ScoredSide(*self.users, lambda: data.unrated_users)
-            blend = None
-            if self.neighbours is not None:
-                blend = Blend(self.neighbours, self.seen, self.config.neighbours)
-            items = ScoredSide(*self.items)
-            return build(
-                users,
-                items,
-                popularity=lambda: data.popularity,
-                blend=blend,
-                resemblance=self._resemblance,
-            )
-        users = ScoredSide(
-            *self.users,
-            lambda: data.unrated_users,
-            lambda: _average(self.memo, "user", self.users.factors, data.user_counts),
-        )
-        items = ScoredSide(
-            *self.items,
-            lambda: data.unrated_items,
-            lambda: _average(self.memo, "item", self.items.factors, data.counts.items),
-        )
-        return build(users, items)
-
-    def with_neighbours(self, table: NeighbourTable) -> "State":
-        neighbours = scaled_to_factors(table, self.seen, self.users.factors, self.items.factors)
-        return replace(self, neighbours=neighbours)
-
-    def prior(self, sizes: Sizes, n_other: int, side: int = USERS) -> Prior:
-        """The fit's prior, for rows of these sizes against ``n_other`` fixed rows."""
-        if (learnt := self.learnt_priors[side]) is not None:
-            return learnt.prior(len(sizes.counts))
-        last = self.history[self.best_sweep - 1]
-        shape = PenaltyShape(last.penalty_per_rating, last.penalty_per_row)
-        return Prior(shape.of(self.loss.penalty_sizes(sizes, n_other)))

@@ -1,6 +1,7 @@
 """The model file, whose contents are also what a pickle holds. docs/formats.md describes it."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,14 @@ from .._base.types import Pair
 from .._data.id_types import from_json, to_json
 from .._data.ids import IdIndex
 from .._problem.config import Config, loss_of, takes, with_newer_options_off
-from .._problem.neighbours import NeighbourTable
 from .._problem.rows import Counts, Interactions
 from . import schema
-from .features import FeatureModel
-from .history import Sweep
-from .learnt_prior import LearntPrior
-from .neighbours import Neighbours
 from .parameters import Parameters
-from .state import State, TrainingData
+from .prior import LearntPrior, Prior
+from .state import State
 from .stored_features import features_from_file, features_to_file
-from .stored_priors import prior_from_file, prior_to_file
+from .sweep import Sweep, penalty_shape
+from .training_data import TrainingData
 
 
 def _from_format_1(header: Header) -> Header:
@@ -79,18 +77,22 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         "item_factors": state.items.factors,
         "item_bias": state.items.bias,
         "pending": state.pending,
-        **_arrays_of_ratings(state.data.held),
+        **_arrays_of_ratings(state.data.kept),
     }
-    if state.neighbours is not None:
-        arrays["neighbour_items"], arrays["neighbour_weights"] = state.neighbours.table
-    of_features, of_priors = {}, {}
-    for index, features, prior in zip(state.ids, state.features, state.learnt_priors, strict=True):
-        if features is not None:
-            of_features[index.kind], more = features_to_file(index.kind, features)
+    terms: Header = {"neighbour_scale": None, "resemblance_scale": None}
+    for term in state.terms:
+        section, more = term.to_file()
+        terms |= section
+        arrays |= more
+    features, learnt_priors = {}, {}
+    for index, prior in zip(state.ids, state.priors, strict=True):
+        if prior.features is not None:
+            features[index.kind], more = features_to_file(index.kind, prior.features)
             arrays |= more
-        if prior is not None:
-            of_priors[index.kind], more = prior_to_file(index.kind, prior)
-            arrays |= more
+        learnt, more = prior.to_file()
+        if learnt is not None:
+            learnt_priors[index.kind] = learnt
+            arrays |= {f"{index.kind}_prior_{name}": array for name, array in more.items()}
     listed_ids = {}
     for index in state.ids:
         if index.positional:
@@ -102,13 +104,12 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
     header = {
         "config": schema.to_file(state.config),
         "global_mean": state.global_mean,
-        "alpha": state.alpha,
-        "mean_discount": state.mean_discount,
+        "alpha": state.loss.alpha,
+        "mean_discount": state.loss.mean_discount,
         "newest": state.newest,
-        "features": of_features,
-        "learnt_priors": of_priors,
-        "resemblance_scale": state.resemblance_scale,
-        "neighbour_scale": None if state.neighbours is None else state.neighbours.scale,
+        "features": features,
+        "learnt_priors": learnt_priors,
+        **terms,
         "history": [schema.to_file(sweep) for sweep in state.history],
         "best_sweep": state.best_sweep,
         "stop_reason": state.stop_reason,
@@ -124,64 +125,55 @@ def _ids_from(kind: str, header: Header, arrays: Arrays) -> IdIndex:
     return IdIndex(kind, len(arrays[f"{kind}_bias"]), ids, kind in header["lenient"])
 
 
-def _neighbours_from(header: Header, arrays: Arrays) -> Neighbours | None:
-    if header["neighbour_scale"] is None:
-        return None
-    table = NeighbourTable(arrays["neighbour_items"], arrays["neighbour_weights"])
-    return Neighbours(table, float(header["neighbour_scale"]))
-
-
-def _features_from(kind: str, header: Header, arrays: Arrays) -> FeatureModel | None:
-    saved = header["features"].get(kind)
-    return None if saved is None else features_from_file(kind, saved, arrays)
-
-
-def _prior_from(kind: str, header: Header, arrays: Arrays) -> LearntPrior | None:
-    saved = header["learnt_priors"].get(kind)
-    return None if saved is None else prior_from_file(kind, saved, arrays)
+def _prior_from(kind: str, header: Header, arrays: Arrays, config: Config, last: Sweep) -> Prior:
+    features = None
+    if kind in header["features"]:
+        features = features_from_file(kind, header["features"][kind], arrays)
+    if takes(config.method, "reg"):
+        shape = penalty_shape(last)
+        return Prior(features=features, shape=shape)
+    own = {name.removeprefix(f"{kind}_prior_"): array for name, array in arrays.items()}
+    return LearntPrior.from_file(header["learnt_priors"][kind], own, features, config.rank)
 
 
 def from_contents(header: Header, arrays: Arrays) -> State:
+    """Return the state, or raise an error such as ValueError if the contents make none."""
     config = schema.from_file(Config, header["config"])
     ids = Pair(_ids_from("user", header, arrays), _ids_from("item", header, arrays))
-    return State(
+    loss = loss_of(config, header["alpha"], float(header["mean_discount"]))
+    history = tuple(schema.from_file(Sweep, each) for each in header["history"])
+    last = history[header["best_sweep"] - 1]
+    state = State(
         config=config,
         ids=ids,
         users=Parameters(arrays["user_factors"], arrays["user_bias"]),
         items=Parameters(arrays["item_factors"], arrays["item_bias"]),
         global_mean=float(header["global_mean"]),
-        alpha=header["alpha"],
-        data=TrainingData(_ratings_from(arrays), ids.items.size, loss_of(config)),
-        history=tuple(schema.from_file(Sweep, each) for each in header["history"]),
+        loss=loss,
+        data=TrainingData(_ratings_from(arrays), ids.items.size, loss),
+        priors=Pair(*(_prior_from(index.kind, header, arrays, config, last) for index in ids)),
+        history=history,
         best_sweep=header["best_sweep"],
         stop_reason=header["stop_reason"],
         pending=arrays.get("pending"),
-        mean_discount=float(header["mean_discount"]),
         newest=header["newest"],
-        neighbours=_neighbours_from(header, arrays),
-        features=Pair(
-            _features_from("user", header, arrays), _features_from("item", header, arrays)
-        ),
-        learnt_priors=Pair(
-            _prior_from("user", header, arrays), _prior_from("item", header, arrays)
-        ),
-        resemblance_scale=header["resemblance_scale"],
     )
+    if not _is_consistent(state, arrays):
+        raise ValueError("its arrays do not fit together")
+    terms = (kind.from_file(state.term_inputs, header, arrays) for kind in state.wanted_terms)
+    return replace(state, terms=tuple(terms))
 
 
 def _expected_arrays(state: State, n_ratings: int) -> dict[str, tuple[Any, tuple[int, ...]]]:
     """The dtype and the shape of each array that the file may have."""
     n_users, n_items = state.ids.users.size, state.ids.items.size
     rank, real = state.config.rank, state.config.dtype
-    width = 0 if state.neighbours is None else state.neighbours.table.items.shape[-1]
     return {
         "user_factors": (real, (n_users, rank)),
         "user_bias": (real, (n_users,)),
         "item_factors": (real, (n_items, rank)),
         "item_bias": (real, (n_items,)),
         "pending": (np.int64, (n_items,)),
-        "neighbour_items": (np.int32, (n_items, width)),
-        "neighbour_weights": (np.float32, (n_items, width)),
         "seen_indptr": (np.int64, (n_users + 1,)),
         "seen_indices": (np.int32, (n_ratings,)),
         "seen_values": (real, (n_ratings,)),
@@ -202,7 +194,7 @@ def _is_csr(seen: Interactions, n_columns: int) -> bool:
 
 def _is_consistent(state: State, arrays: Arrays) -> bool:
     """A checksum shows only that nothing changed by accident."""
-    held = state.data.held
+    held = state.data.kept
     expected = _expected_arrays(state, len(arrays.get("seen_indices", ())))
     return (
         all(
@@ -211,12 +203,8 @@ def _is_consistent(state: State, arrays: Arrays) -> bool:
         )
         and (isinstance(held, Counts) or _is_csr(held, state.ids.items.size))
         and 1 <= state.best_sweep <= len(state.history)
-        and (state.alpha is not None) == state.loss.covers_all_cells
-        and (state.neighbours is not None) == (state.config.neighbours > 0)
+        and (state.loss.alpha is not None) == state.loss.covers_all_cells
         and (state.newest is not None) == (state.config.half_life is not None)
-        and all(
-            (each is not None) != takes(state.config.method, "reg") for each in state.learnt_priors
-        )
     )
 
 
@@ -227,12 +215,9 @@ def write(state: State, path: str | os.PathLike[str]) -> None:
 def read(path: str | os.PathLike[str], mapped: bool) -> State:
     header, arrays = MODEL_FILE.read(path, mapped)
     try:
-        state = from_contents(header, arrays)
-        if _is_consistent(state, arrays):
-            return state
-    except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
+        return from_contents(header, arrays)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise MODEL_FILE.invalid(path, repr(error)) from error
-    raise MODEL_FILE.invalid(path, "its arrays do not fit together")
 
 
 def to_pickle(state: State) -> dict[str, Any]:
@@ -246,18 +231,16 @@ def from_pickle(saved: dict[str, Any]) -> State:
         return from_contents(header, saved["arrays"])
     # The first releases pickled their private record, whose attributes are these.
     old = vars(saved["_state"])
-    ids = Pair(*old["ids"])
-    data = TrainingData(old["ratings"], ids.items.size, loss_of(old["config"]))
-    same = (
-        "config",
-        "users",
-        "items",
-        "global_mean",
-        "alpha",
-        "history",
-        "best_sweep",
-        "stop_reason",
+    ids, loss = Pair(*old["ids"]), loss_of(old["config"], old["alpha"])
+    last = old["history"][old["best_sweep"] - 1]
+    prior = Prior(shape=penalty_shape(last))
+    same = "config", "users", "items", "global_mean", "history", "best_sweep", "stop_reason"
+    state = State(
+        ids=ids,
+        loss=loss,
+        data=TrainingData(old["ratings"], ids.items.size, loss),
+        priors=Pair(prior, prior),
+        pending=old.get("pending"),
+        **{name: old[name] for name in same},
     )
-    return State(
-        ids=ids, data=data, pending=old.get("pending"), **{name: old[name] for name in same}
-    )
+    return state.with_fitted_terms()

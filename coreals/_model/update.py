@@ -20,19 +20,14 @@ from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.times import faded
 from .._kernels import sparse
-from .._problem.config import takes
 from .._problem.fading import fading
 from .._problem.rows import Interactions
-from .features import FeatureModel
-from .histories import items_and_values
-from .members import grown, with_members, without_members_by_features
-from .solving import Resolver
-from .state import State, TrainingData
-
-_STALE = 0.02  # an item is solved again once this share of its ratings is newer than it is
-_MOSTLY_NEW = 0.25  # such rows take extra rounds, since they move each other
-_EXTRA_ROUNDS = 2
-_EXTRA_STEPS = 2  # in those rounds
+from .cold_start import grown, without_cold_rows
+from .prior import Prior
+from .solving import EXTRA_STEPS, updater_for
+from .state import State
+from .training_data import TrainingData
+from .user_history import items_and_values
 
 
 def _is_by_user(source: Any) -> bool:
@@ -81,7 +76,7 @@ def _in_step(state: State, ratings: Ratings) -> tuple[Interactions, Ratings, flo
 
     New ratings without times count as the newest.
     """
-    old, half_life = state.seen, state.config.half_life
+    old, half_life = state.interactions, state.config.half_life
     if half_life is None or state.newest is None or ratings.timestamps is None:
         return old, ratings, state.newest
     newest = max(state.newest, float(ratings.timestamps.max()))
@@ -140,97 +135,51 @@ def _merge(old: Interactions, new: Interactions, add: bool) -> Interactions:
     return seen.without_zeros()
 
 
-def _grown_features(state: State, ids: Pair[IdIndex]) -> Pair[FeatureModel | None]:
-    users, items = (
-        None if features is None else features.grown(index.size)
-        for features, index in zip(state.features, ids, strict=True)
-    )
-    return Pair(users, items)
-
-
-def _described(
-    source: Any, ids: IdIndex, features: FeatureModel | None
-) -> tuple[IdIndex, FeatureModel | None, Integers]:
-    """One side's ids and features with the new ones, and the positions of those."""
+def _with_features(source: Any, ids: IdIndex, prior: Prior) -> tuple[IdIndex, Prior, Integers]:
+    """Return one side's ids and prior with the new features, and the positions that have them."""
+    features = prior.features
     if source is None:
-        return ids, features, np.empty(0, np.int64)
+        return ids, prior, np.empty(0, np.int64)
     if features is None:
         reason = f"for a model that was fitted without features of {ids.kind}s"
         check.refuse_unused(f"{ids.kind}_features", source, reason)
     raw = read_raw(source, ids.kind, features.encoding.types_for_reading)
     ids, rows, positions = lined_up(raw.ids, features.encoding.encode_new(raw), ids)
-    return ids, features.grown(ids.size).replaced(rows, positions), positions
+    features = features.grown(ids.size).replaced(rows, positions)
+    return ids, replace(prior, features=features), positions
 
 
-def update_features(state: State, of_users: Any, of_items: Any) -> State:
-    """Add ids by their features, or replace the features of those that the model has."""
-    users, user_features, changed_users = _described(
-        of_users, state.ids.users, state.features.users
-    )
-    items, item_features, changed_items = _described(
-        of_items, state.ids.items, state.features.items
-    )
-    result = with_members(
-        replace(state, features=Pair(user_features, item_features)), Pair(users, items)
-    )
-    counts = result.data.counts
-    resolver = Resolver(result, state)
-    with serial_blas(), without_members_by_features(result):
-        resolver.solve(ITEMS, changed_items[counts.items[changed_items] > 0], _EXTRA_STEPS)
-        resolver.solve(USERS, changed_users[counts.users[changed_users] > 0], _EXTRA_STEPS)
-    return result
-
-
-def _take_in(resolver: Resolver, arrived: Pair[Integers], pending: Integers) -> Integers:
-    """Solve the rows at which enough ratings have arrived, and return the items among them."""
-    users = np.flatnonzero(arrived.users)
-    if not takes(resolver.state.config.method, "reg"):
-        # Its rows move only by what this update brings, so none may be put off. Further rounds
-        # would let users and items fit each other's noise, which its penalties do not allow for.
-        items = np.flatnonzero(arrived.items)
-        resolver.solve(USERS, users)
-        resolver.solve(ITEMS, items)
-        return items
-
-    counts = resolver.state.data.counts
-    young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * counts.users)
-    young_items = np.flatnonzero(arrived.items > _MOSTLY_NEW * counts.items)
-    stale_items = np.flatnonzero(pending > _STALE * counts.items)
-    for _ in range(_EXTRA_ROUNDS):
-        resolver.solve(USERS, young_users, _EXTRA_STEPS)
-        resolver.solve(ITEMS, young_items, _EXTRA_STEPS)
-    resolver.solve(ITEMS, stale_items)
-    resolver.solve(USERS, users)
-    return stale_items
+def update_features(state: State, sources: Pair[Any]) -> State:
+    """Return it with ids added by their features, or with new features for those that it has."""
+    ids, priors, changed = zip(*map(_with_features, sources, state.ids, state.priors), strict=True)
+    result = grown(replace(state, priors=Pair(*priors)), Pair(*ids))
+    updater = updater_for(result, state)
+    with serial_blas(), without_cold_rows(result):
+        for side in (ITEMS, USERS):
+            is_rated = result.data.counts[side][changed[side]] > 0
+            updater.solve(side, changed[side][is_rated], EXTRA_STEPS)
+    return result.with_updated_terms(np.empty(0, np.int64))
 
 
 def update(state: State, source: Any, weights: Any) -> State:
+    """Return it with the new ratings."""
     old, ratings, newest = _in_step(state, _as_new_ratings(state, source, weights))
     users, user_positions = state.ids.users.extended(ratings._users)
     items, item_positions = state.ids.items.extended(ratings._items)
     new = _in_our_positions(state, ratings, Pair(user_positions, item_positions), users.size)
-    seen = _merge(old, new, add=state.loss.values_are_counts)
+    merged = _merge(old, new, add=state.loss.values_are_counts)
 
     arrived = Pair(np.diff(new.indptr), np.bincount(new.indices, minlength=items.size))
-    pending = arrived.items.copy()
-    if state.pending is not None:
-        pending[: len(state.pending)] += state.pending
+    result = grown(state, Pair(users, items))
+    pending = arrived.items.copy() if result.pending is None else arrived.items + result.pending
     result = replace(
-        state,
-        config=replace(state.config, weights=seen.weights is not None),
-        ids=Pair(users, items),
-        users=grown(state.users, users.size),
-        items=grown(state.items, items.size),
-        data=TrainingData(seen, items.size, state.loss),
+        result,
+        config=replace(state.config, weights=merged.weights is not None),
+        data=TrainingData(merged, items.size, state.loss),
         pending=pending,
         newest=newest,
-        features=_grown_features(state, Pair(users, items)),
     )
-    with serial_blas(), without_members_by_features(result):
-        solved_items = _take_in(Resolver(result, state), arrived, pending)
+    with serial_blas(), without_cold_rows(result):
+        solved_items = updater_for(result, state).take_in(arrived, pending)
     pending[solved_items] = 0
-    if state.neighbours is None:
-        return result
-    changed = np.flatnonzero(arrived.items)
-    neighbours = state.neighbours.renewed(seen, items.size, changed, state.n_threads)
-    return replace(result, neighbours=neighbours)
+    return result.with_updated_terms(np.flatnonzero(arrived.items))

@@ -1,4 +1,4 @@
-"""What each row is pulled toward, and how hard."""
+"""How hard each row is pulled toward the mean of its prior."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -23,16 +23,19 @@ class PenaltyShape(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
-    """A Gaussian prior on one side's rows. Its precision is the penalty."""
+class RowPenalties:
+    """The penalties on some rows of one side: the precision of their Gaussian prior."""
 
     penalty: Doubles  # on each row's factors
     bias_penalty: float = BIAS_PENALTY
     by_factor: Doubles | float = 1.0  # what the penalty on each factor is multiplied by
 
     def costs(self, factors: Reals, bias: Reals | None, n_threads: int) -> tuple[float, float]:
-        """What the factors and the biases add to the objective, given less their means."""
+        """Return what the factors and the biases, given less their means, add to the objective."""
         of_factors = float(self.penalty @ squared_norms(factors, n_threads))
         if bias is None:
             return of_factors, 0.0
         return of_factors, float(self.bias_penalty * np.square(bias, dtype=np.float64).sum())
+
+
+Prior = RowPenalties

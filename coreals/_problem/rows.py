@@ -70,6 +70,10 @@ class Interactions(NamedTuple):
         chosen = np.flatnonzero(keep)
         return self._entries(np.searchsorted(chosen, self.indptr), chosen)
 
+    def as_doubles(self) -> "Interactions":
+        weights = None if self.weights is None else self.weights.astype(np.float64)
+        return self._replace(values=self.values.astype(np.float64), weights=weights)
+
     def without_zeros(self) -> "Interactions":
         return self if self.values.all() else self.subset(self.values != 0)
 

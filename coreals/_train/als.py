@@ -12,7 +12,7 @@ from .._backends.base import Outcome, Side, total_of
 from .._backends.factor_store import Factors, FactorStore
 from .._base.advice import adjust, offer, setting, with_remedies
 from .._base.types import ITEMS, USERS, Pair
-from .._model.history import Sweep
+from .._model.sweep import Sweep
 from .._problem.config import Config, method_of, solver_of
 from .._problem.losses import Loss
 from .._problem.methods import Solver

@@ -19,8 +19,8 @@ from .._base.types import Pair
 from .._data.id_types import to_json
 from .._data.ids import IdIndex
 from .._model import schema
-from .._model.history import Sweep
 from .._model.model import Model
+from .._model.sweep import Sweep
 from .._problem.config import Config
 from .features import MappedSide
 from .trainer import TrainerState

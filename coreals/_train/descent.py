@@ -9,7 +9,7 @@ from .als import AlsTrainer
 from .checkpoint import named_arrays
 from .features import FeaturePrior, Ridges, choose_ridges
 from .local import make_store
-from .outcome import model_maker
+from .outcome import StateBuilder
 from .penalty import Penalty
 from .start import resumed_penalty, return_to_basis, start, with_map
 from .trainer import FitInputs, TrainerState, Training
@@ -46,7 +46,7 @@ def _resume(saved: TrainerState, sides: Pair[Side], penalty: Penalty) -> list[Ri
 def begin_descent(inputs: FitInputs, saved: TrainerState | None) -> Training:
     problem, config = inputs.problem, inputs.config
     loss, units, sizes = problem.loss, problem.units, problem.sizes
-    as_model = model_maker(problem, config, inputs.features)
+    as_model = StateBuilder(inputs)
     matrices = inputs.feature_matrices()
     users, items = start(inputs.init, problem, config)
     sides = Pair(with_map(users, matrices.users, config), with_map(items, matrices.items, config))

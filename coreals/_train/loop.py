@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.progress import Bar
-from .._model.history import Sweep
+from .._model.sweep import Sweep
 from .checkpoint import Checkpoint, Resumed
 from .trainer import Trainer
 from .validation import Validation

@@ -1,34 +1,25 @@
 """From the parameters of a fit to a model's state."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._backends.base import Side
-from .._backends.problem import Problem
 from .._base.types import Pair
 from .._data.features.encoding import Features
 from .._data.ids import IdIndex
+from .._model.cold_start import fill_in_cold_rows, grown
 from .._model.features import FeatureModel
-from .._model.learnt_prior import LearntPrior
-from .._model.members import with_members
 from .._model.parameters import Parameters
-from .._model.state import State, TrainingData
-from .._problem.config import Config
-from .._problem.neighbours import find_neighbours
-from .._problem.rows import Interactions
+from .._model.prior import Prior
+from .._model.state import State
+from .._model.sweep import Sweep, penalty_shape
+from .._model.terms import Term
+from .._model.training_data import TrainingData
 from .._problem.units import Units
 from .features import MappedSide
-
-
-@dataclass(frozen=True, eq=False)
-class SampledSide(MappedSide):
-    prior: LearntPrior
-
-
-def _learnt_prior(side: Side) -> LearntPrior | None:
-    return side.prior if isinstance(side, SampledSide) else None
+from .trainer import FitInputs
 
 
 def as_parameters(side: Side) -> Parameters:
@@ -36,58 +27,61 @@ def as_parameters(side: Side) -> Parameters:
     return Parameters(side.factors, bias)
 
 
-def _feature_model(features: Features | None, side: Side) -> FeatureModel | None:
-    if features is None or not isinstance(side, MappedSide):
+def feature_model(features: Features | None, side: Side) -> FeatureModel | None:
+    if features is None:
         return None
+    assert isinstance(side, MappedSide)
     return FeatureModel(features.encoding, features.matrix, as_parameters(side.map))
-
-
-def in_rating_units(state: State, units: Units) -> State:
-    """It overwrites the arrays."""
-    if units.scale != 1:
-        maps = [each.map for each in (*state.features, *state.learnt_priors) if each is not None]
-        for factors, bias in (state.users, state.items, *maps):
-            factors *= units.root
-            bias *= units.scale
-        if isinstance(state.data.held, Interactions):
-            values = state.data.held.values
-            values *= units.scale
-    users, items = (prior and prior.rescaled(units.scale) for prior in state.learnt_priors)
-    return replace(state, scale=1.0, learnt_priors=Pair(users, items))
 
 
 def _with_described_ids(features: Features | None, ids: IdIndex) -> IdIndex:
     return ids if features is None or features.ids is None else features.ids
 
 
-def model_maker(
-    problem: Problem, config: Config, features: Pair[Features | None]
-) -> Callable[[Pair[Side]], State]:
-    """The function for that, which gives a state in the fit's units. Validation calls it often."""
-    loss, units = problem.loss, problem.units
-    data = TrainingData(problem.ratings, problem.ids.items.size, loss)
-    all_ids = Pair(*map(_with_described_ids, features, problem.ids))
-    table = None
-    if config.neighbours:
-        table = find_neighbours(data.seen, problem.ids.items.size, config.n_threads)
+class StateBuilder:
+    """Builds states in the fit's units. Validation calls it after every sweep."""
 
-    def as_model(sides: Pair[Side]) -> State:
+    def __init__(self, inputs: FitInputs) -> None:
+        problem = inputs.problem
+        self._inputs = inputs
+        self._data = TrainingData(problem.ratings, problem.ids.items.size, problem.loss)
+        self._terms: tuple[Term, ...] = ()
+
+    def __call__(self, sides: Pair[Side], priors: Pair[Prior] | None = None) -> State:
+        """Return the state with these parameters. By default its priors are their feature maps."""
+        problem, config, features = self._inputs.problem, self._inputs.config, self._inputs.features
+        if priors is None:
+            priors = Pair(*(Prior(features=each) for each in map(feature_model, features, sides)))
         state = State(
             config=config,
             ids=problem.ids,
             users=as_parameters(sides.users),
             items=as_parameters(sides.items),
-            global_mean=units.mean,
-            alpha=loss.alpha,
-            data=data,
-            mean_discount=loss.mean_discount,
+            global_mean=problem.units.mean,
+            loss=problem.loss,
+            data=self._data,
+            priors=priors,
             newest=problem.newest,
-            features=Pair(*map(_feature_model, features, sides)),
-            learnt_priors=Pair(*map(_learnt_prior, sides)),
-            scale=units.scale,
-        )
-        if table is not None:
-            state = state.with_neighbours(table)
-        return with_members(state, all_ids) if config.features else state
+            scale=problem.units.scale,
+        ).with_fitted_terms(self._terms)
+        self._terms = state.terms
+        if not config.features:
+            return state
+        state = grown(state, Pair(*map(_with_described_ids, features, problem.ids)))
+        fill_in_cold_rows(state)
+        return state.with_updated_terms(np.empty(0, np.int64))
 
-    return as_model
+
+def finished(state: State, units: Units, history: Sequence[Sweep], best: int, reason: str) -> State:
+    """Return it in the units of the ratings, with its history. It overwrites the arrays."""
+    if units.scale != 1:
+        for factors, bias in (*state.sides, *state.priors.users.maps, *state.priors.items.maps):
+            factors *= units.root
+            bias *= units.scale
+        if (interactions := state.data.interactions_or_none) is not None:
+            interactions.values[:] *= units.scale
+    shape = penalty_shape(history[best - 1])
+    priors = Pair(*(prior.finished(shape, units.scale) for prior in state.priors))
+    return replace(
+        state, scale=1.0, priors=priors, history=tuple(history), best_sweep=best, stop_reason=reason
+    )

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._model.history import Sweep
+from .._model.sweep import Sweep
 from .._problem.losses import Loss
 from .._problem.methods import Method
 from .._problem.units import Units

@@ -1,6 +1,6 @@
-"""From a job to a model's state."""
+"""From the inputs of a fit to a model's state."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from .._evaluation.held_out import HeldOut
 from .._model.state import State
@@ -9,7 +9,7 @@ from .bayes.gibbs import begin_chain
 from .checkpoint import Checkpoint
 from .descent import begin_descent
 from .loop import Callback, Loop
-from .outcome import in_rating_units
+from .outcome import finished
 from .trainer import FitInputs
 from .validation import Validation
 
@@ -44,5 +44,4 @@ def train(inputs: FitInputs, watchers: Watchers) -> State:
         sides, best_sweep = validation.best, validation.best_sweep
     else:
         sides, best_sweep = trainer.sides, len(history)
-    state = in_rating_units(final_model(sides), inputs.problem.units)
-    return replace(state, history=tuple(history), best_sweep=best_sweep, stop_reason=reason)
+    return finished(final_model(sides), inputs.problem.units, history, best_sweep, reason)

@@ -9,8 +9,8 @@ from .._backends.problem import Problem
 from .._base.container import Arrays, Header
 from .._base.types import Pair
 from .._data.features.encoding import Features
-from .._model.history import Sweep
 from .._model.state import State
+from .._model.sweep import Sweep
 from .._problem.config import Config
 
 

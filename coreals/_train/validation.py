@@ -11,8 +11,8 @@ from .._base.errors import InputError
 from .._base.types import Pair
 from .._evaluation.held_out import HeldOut
 from .._evaluation.ranking import Relevant, list_metrics
-from .._model.history import Sweep
 from .._model.state import State
+from .._model.sweep import Sweep
 from .checkpoint import named_arrays
 from .trainer import TrainerState
 
@@ -41,7 +41,7 @@ class Validation:
 
     def _ndcg(self, state: State) -> float:
         if self._relevant is None:
-            self._relevant = self._held_out.relevant(state.seen, None, _MOST_USERS)
+            self._relevant = self._held_out.relevant(state.interactions, None, _MOST_USERS)
         return list_metrics(state.scorer, self._relevant, _LIST_LENGTH)["ndcg"]
 
     def score(self, record: Sweep, sides: Pair[Side]) -> Sweep:

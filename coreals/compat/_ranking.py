@@ -35,7 +35,8 @@ def top(
     if only is not None and never is not None:
         raise InputError("a list of candidates and a list to filter out cannot both be given")
     size = scorer.n_items
-    columns = np.arange(size) if only is None else np.sort(positions("the candidates", only, size))
+    every_item = np.arange(size)
+    columns = every_item if only is None else np.sort(positions("the candidates", only, size))
     banned = positions("the filter", [] if never is None else never, size)
     n = min(integer("N", n, 0), len(columns))
     dtype = scorer.items.factors.dtype
@@ -48,7 +49,8 @@ def top(
     height = max(1, _BLOCK_SCORES // size)
     for first in range(0, len(rows), height):
         span = slice(first, first + height)
-        block = np.nan_to_num(scorer.of_all_items(rows[span]), copy=False, nan=lowest)
+        block = scorer.block_scores(scorer.query(rows[span]), every_item, scorer.items.factors)
+        np.nan_to_num(block, copy=False, nan=lowest)
         block[:, banned] = lowest
         if liked is not None:
             cells = liked[span].tocoo()

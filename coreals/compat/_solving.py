@@ -13,7 +13,7 @@ from .._base.blas import serial_blas
 from .._base.errors import InputError
 from .._base.types import Pair, Reals
 from .._data.ratings import Ratings
-from .._model.history import Sweep
+from .._model.sweep import Sweep
 from .._problem.config import Config, loss_of
 from .._problem.rows import Interactions
 from .._problem.units import Units

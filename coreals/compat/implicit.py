@@ -20,8 +20,9 @@ from .._base.files import replacing
 from .._base.memory import require_memory
 from .._base.types import Doubles, Pair, Reals, Seed
 from .._kernels.threads import default_threads
-from .._model.history import Sweep
 from .._model.scorer import ScoredSide, Scorer
+from .._model.sweep import Sweep
+from .._model.terms.popularity import Popularity
 from .._problem.config import Config
 from .._problem.rows import Interactions
 from ._ranking import positions, top
@@ -257,9 +258,9 @@ class AlternatingLeastSquares:
         if popularity is None or unrated is None or len(popularity) > len(items):
             return Scorer(_without_biases(users), _without_biases(items))
         return Scorer(
-            _without_biases(users, unrated=lambda: _resized(unrated, len(users), True)),
+            _without_biases(users, counts=~_resized(unrated, len(users), True)),
             _without_biases(items),
-            popularity=lambda: _resized(popularity, len(items), 0),
+            terms=(Popularity(_resized(popularity, len(items), 0)),),
         )
 
     def partial_fit_users(self, userids: Any, user_items: Any) -> None:

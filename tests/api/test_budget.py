@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from numpy.testing import assert_array_equal
 
 import coreals
-from coreals._api.search import budget, climb
+from coreals._api.search import trials
 from coreals._cli.main import cli
 
 CLICKS = coreals.datasets.clicks(300, 200, 6000)
@@ -36,8 +36,7 @@ class Clock:
 def clock(monkeypatch):
     clock = Clock()
     monkeypatch.setattr(time, "perf_counter", lambda: clock.now)
-    for module in (budget, climb):
-        monkeypatch.setattr(module, "fit", clock.fit)
+    monkeypatch.setattr(trials, "fit", clock.fit)
     return clock
 
 

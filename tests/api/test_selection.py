@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold
 
 import coreals
-from coreals._api.search import grid
+from coreals._api.search import trials
 
 TRAIN = coreals.datasets.simulate(80, 60, 3, density=0.4, noise=0.5).train
 CELLS = TRAIN.tocoo()
@@ -84,7 +84,7 @@ def test_tune_finds_what_cold_fits_find_and_starts_warm(monkeypatch):
     }
     starts = []
     monkeypatch.setattr(
-        grid, "fit", lambda *a, **k: starts.append("init" in k) or coreals.fit(*a, **k)
+        trials, "fit", lambda *a, **k: starts.append("init" in k) or coreals.fit(*a, **k)
     )
     result = coreals.tune(TRAIN, [3, 1], reg=[2, 0.05, 0.5])
     assert tuple(result.best.values()) == min(cold, key=cold.get)

@@ -30,7 +30,11 @@ def test_products_are_the_scores_of_all_ids_with_ratings_or_not(options):
 
 @pytest.mark.parametrize(
     ("options", "part"),
-    [({}, "popularity"), ({"neighbours": 0.3}, "neighbours"), ({"item_features": GROUPS}, "resem")],
+    [
+        ({}, "popularity"),
+        ({"neighbours": 0.3}, "neighbours"),
+        ({"item_features": GROUPS}, "content"),
+    ],
 )
 def test_a_part_that_they_leave_out_is_named(options, part):
     model = coreals.fit(example_counts(), 3, feedback="implicit", **options)

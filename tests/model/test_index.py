@@ -67,7 +67,7 @@ def test_each_call_finds_nearly_all_through_few_clusters(models, monkeypatch):
 @pytest.mark.parametrize("stride", [2, 50, 1000])
 def test_the_filters_and_the_seen_items_hold(models, stride):
     model, quick = models
-    include, seen = np.arange(0, 2500, stride), model._state.seen
+    include, seen = np.arange(0, 2500, stride), model._state.interactions
     filters = {"include": include, "exclude": model.recommend(0, 30)[0]}
     assert recall(models, lambda model, user: model.recommend(user, **filters)) > 0.9
     for user in USERS:

@@ -89,7 +89,9 @@ def test_scores_blend_the_factors_with_the_neighbours(model):
     is_cold = ~COUNTS.any(axis=1)
     expected[is_cold] = of_factors[is_cold]
     assert_allclose(model.predict(model.user_ids[:, None], model.item_ids), expected, atol=1e-6)
-    assert_allclose(model._state.scorer.of_all_items(model.user_ids), expected, atol=1e-6)
+    scorer, items = model._state.scorer, model.item_ids
+    block = scorer.block_scores(scorer.query(model.user_ids), items, scorer.item_vectors(items))
+    assert_allclose(block, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("filters", [{}, {"exclude": [0, 3, 9]}])
@@ -105,7 +107,7 @@ def test_every_way_to_make_a_list_agrees(model, filters):
 
 def test_lists_made_elsewhere_have_the_neighbours(model):
     state = model._state
-    lists = PortableLists(state, 3, model.item_ids, state.seen)
+    lists = PortableLists(state, 3, model.item_ids, state.interactions)
     columns = pickle.loads(pickle.dumps(lists.maker))(*lists.users(5, 12))
     assert_allclose(columns["score"], model.recommend_many(np.arange(5, 12), 3)["score"])
 

@@ -28,7 +28,7 @@ def test_the_ratings_are_merged(new, implicit):
             expected[user, item] = value + (expected[user, item] if implicit else 0)
 
     updated = model.update(new)
-    seen, found = updated._state.seen, np.full_like(expected, 0 if implicit else np.nan)
+    seen, found = updated._state.interactions, np.full_like(expected, 0 if implicit else np.nan)
     cells = np.repeat(updated.user_ids, np.diff(seen.indptr)), updated.item_ids[seen.indices]
     found[cells] = seen.values + model.global_mean
     assert_allclose(found, expected, atol=1e-12)

@@ -60,6 +60,9 @@ def test_an_update_fades_the_old_ratings_further(tmp_path):
     coreals.fit(RATINGS, half_life="30d", **EXACT).save(tmp_path / "model")
     model = coreals.load(tmp_path / "model")
     later = pd.DataFrame({"user": [99], "item": [0], "rating": [5], "timestamp": [NOW + 60 * DAY]})
-    before, after = model._state.seen.weights, model.update(later)._state.seen.weights
+    before, after = (
+        model._state.interactions.weights,
+        model.update(later)._state.interactions.weights,
+    )
     assert_allclose(after, np.r_[before / 4, 1])
-    assert_allclose(model.update({99: {0: 5}})._state.seen.weights, np.r_[before, 1])
+    assert_allclose(model.update({99: {0: 5}})._state.interactions.weights, np.r_[before, 1])

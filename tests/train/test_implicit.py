@@ -105,6 +105,6 @@ def test_folding_in_a_training_user_honours_the_discount(method):
 def test_an_update_adds_weighted_counts():
     model = fit(COUNTS, weights=np.full(COUNTS.shape, 0.5), dtype="f8")
     item = int(COUNTS[0].argmax())
-    seen = model.update({0: {item: 4}})._state.seen
+    seen = model.update({0: {item: 4}})._state.interactions
     at = seen.indices[seen.span(0)].tolist().index(item)
     assert seen.values[at] * seen.weights[at] == 0.5 * COUNTS[0, item] + 4

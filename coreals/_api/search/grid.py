@@ -1,20 +1,18 @@
 """The grid that ``tune`` searches."""
 
-import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from ..._base import checks as check
 from ..._base.progress import Bar
-from ..._evaluation.evaluate import least_relevant
-from ..._model.model import Model
 from ..._problem.config import OPTIONS, checked, takes
-from ..._problem.losses import ERROR_METRICS, LOSSES
+from ..._problem.losses import LOSSES
 from ..fit import fit
 from .result import Tuning
 from .space import equivalent_reg, half_lives, rounded
 from .study import Study
+from .trials import TrialRunner
 
 _RANKS = [16, 32, 64]
 _REG_MULTIPLES = (0.35, 0.5, 0.7, 1, 1.4, 2)
@@ -26,7 +24,7 @@ def learns_its_penalty(options: Mapping[str, Any]) -> bool:
 
 
 def candidates(name: str, given: Any) -> list[Any] | None:
-    """The checked values that the user gave for an option, as one or as a list."""
+    """Return the checked values that the user gave for an option, as one or as a list."""
     if given is None:
         return None
     is_a_list = isinstance(given, Iterable) and not isinstance(given, str)
@@ -48,7 +46,7 @@ class Grid:
     alphas: list[Any] | None  # None for a loss without alpha
 
     def paths(self) -> Iterator[dict[str, Any]]:
-        """The settings along each of which the penalties are tried."""
+        """Yield the settings along each of which the penalties are tried."""
         for rank in self.ranks:
             if self.alphas is None:
                 yield {"rank": rank}
@@ -60,7 +58,7 @@ class Grid:
 
 
 def _make_grid(study: Study) -> Grid:
-    """Fill in what the user left open with "auto", and values around what a pilot fit chose."""
+    """Return the grid. What the user left open gets "auto", and values around a pilot fit's."""
     train, options, listed = study.train, study.options, study.listed
     ranks, regs, alphas = listed.get("rank", _RANKS), listed.get("reg"), listed.get("alpha")
     if learns_its_penalty(options):
@@ -87,50 +85,26 @@ def _make_grid(study: Study) -> Grid:
     return Grid(ranks, regs, alphas)
 
 
-def _score(study: Study, model: Model) -> float:
-    state = model._state
-    if study.metric in ERROR_METRICS:
-        return study.held.errors(state.scorer)[study.metric]
-    least = least_relevant(state, study.relevant_from)
-    return study.held.ranking(state.scorer, state.seen, study.k, least)[study.metric]
-
-
-def _trial(study: Study, settings: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
-    """The model, and its score and cost."""
-    began = time.perf_counter()
-    model = fit(study.train, **study.options | settings)
-    cost = {"sweeps": len(model.history), "seconds": time.perf_counter() - began}
-    return model, {study.metric: _score(study, model)} | cost
-
-
-def _best_first(trials: list[dict[str, Any]], metric: str) -> list[dict[str, Any]]:
-    return sorted(trials, key=lambda trial: trial[metric], reverse=metric not in ERROR_METRICS)
-
-
-def _settings_of(trial: dict[str, Any]) -> dict[str, Any]:
-    return {name: trial[name] for name in ("rank", "alpha", "reg", "half_life") if name in trial}
-
-
 def search_grid(study: Study, progress: bool) -> Tuning:
-    """The half-lives are tried with the best of the grid."""
-    grid, metric = _make_grid(study), study.metric
-    fadings = half_lives(study.train.timestamps)[1::2] if study.searches_time else []
-    trials = []
-    with Bar(progress, len(grid) + len(fadings), "tune", "fit") as bar:
+    """Return the best of the grid. The half-lives are tried with the best of the other options."""
+    grid, runner = _make_grid(study), TrialRunner(study, samples_users=False)
+    decays = half_lives(study.train.timestamps)[1::2] if study.searches_time else []
+    with Bar(progress, len(grid) + len(decays), "tune", "fit") as bar:
         for path in grid.paths():
-            warm_start: dict[str, Any] = {}
+            warm_start = None
             for reg in grid.regs:
-                trial = path | {"reg": reg}
-                model, result = _trial(study, warm_start | trial)
-                trials.append(trial | result)
-                warm_start = {} if reg == "auto" else {"init": model}
+                _, model = runner.run(path | {"reg": reg}, warm_start=warm_start)
+                warm_start = None if reg == "auto" else model
                 bar.advance()
-        best = _settings_of(_best_first(trials, metric)[0])
-        for half_life in fadings:
-            trial = best | {"half_life": half_life}
-            trials.append(trial | _trial(study, trial)[1])
+        without_decay = runner.ranked()[0].settings
+        for half_life in decays:
+            runner.run(without_decay | {"half_life": half_life})
             bar.advance()
-    trials = _best_first(trials, metric)
-    best = _settings_of(trials[0])
-    model = fit(study.ratings, **study.options | best)
-    return Tuning(best, trials[0][metric], metric, trials, model)
+    ranked = runner.ranked()
+    rows = [
+        trial.settings
+        | {study.metric: trial.score, "sweeps": trial.n_sweeps, "seconds": trial.seconds}
+        for trial in ranked
+    ]
+    best = ranked[0]
+    return Tuning(best.settings, best.score, study.metric, rows, runner.fit_all(best.settings))

@@ -1,4 +1,4 @@
-"""The settings that a search may try: a ladder of values for each option, and where to begin."""
+"""The settings that a search may try: an axis of values for each option, and where to begin."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,9 +8,11 @@ import numpy as np
 
 from ..._data.ratings import Ratings
 from ..._model.model import Model
-from ..._problem.config import checked, takes
+from ..._model.terms import TERMS
+from ..._problem.config import OPTIONS, takes
 from ..._problem.fading import SECONDS, fading, ticks_a_second
-from .judge import SHARES
+from .evaluator import TermWeights
+from .study import Study
 
 _RANKS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 _SWEEPS = (2, 3, 4, 6, 8, 12, 16)
@@ -19,16 +21,16 @@ _FITS_IN_A_CHAIN = 12  # the shortest takes as long as about this many fits by "
 _DISCOUNTS = tuple(eighths / 8 for eighths in range(9))
 _REG_WITH_ALPHA = 0.5  # the best penalty grows about as alpha to this power
 
-Position = tuple[int, ...]  # a rung of each ladder
+Position = tuple[int, ...]  # a place on each axis
 
 
 def rounded(value: float) -> float:
-    """To three digits, for a setting that people will read and type."""
+    """Return it to three digits, for a setting that people will read and type."""
     return float(f"{value:.3g}")
 
 
 def equivalent_reg(pilot: Model, ratings: Ratings, is_constant: bool) -> float:
-    """The number for ``reg`` that gives the pilot's penalty on average."""
+    """Return the number for ``reg`` that gives the pilot's penalty on average."""
     last = pilot.history[pilot.best_sweep - 1]
     if not pilot._state.loss.adapts_penalty:  # the pilot's penalty has the shape that reg will have
         return last.penalty_per_rating + last.penalty_per_row
@@ -38,19 +40,19 @@ def equivalent_reg(pilot: Model, ratings: Ratings, is_constant: bool) -> float:
     return per_rating * mean_row_length if is_constant else per_rating
 
 
-class Ladder(NamedTuple):
+class Axis(NamedTuple):
     """Values in order, so near each other that the coarse part of a search takes two at a time."""
 
     values: Sequence[Any]
     start: int
 
     @classmethod
-    def near(cls, values: Sequence[Any], wanted: float) -> "Ladder":
+    def near(cls, values: Sequence[Any], wanted: float) -> "Axis":
         distances = [0 if isinstance(value, str) else abs(value - wanted) for value in values]
         return cls(values, int(np.argmin(distances)))
 
     @classmethod
-    def around(cls, centre: float, ratio: float, reach: int) -> "Ladder":
+    def around(cls, centre: float, ratio: float, reach: int) -> "Axis":
         return cls([rounded(centre * ratio**step) for step in range(-reach, reach + 1)], reach)
 
 
@@ -66,12 +68,12 @@ def half_lives(times: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Space:
-    """The ladders are in the order in which they are climbed."""
+    """The axes are in the order in which they are searched."""
 
-    ladders: dict[str, Ladder]
-    fixed: dict[str, Any]  # options that every setting has
-    shares: Sequence[float] = (0.0,)  # of neighbours, which need no fit of their own
-    #: Whether the penalty's ladder is that of the first alpha, and moves with alpha.
+    axes: dict[str, Axis]
+    feedback: str
+    term_weights: TermWeights = field(default_factory=dict)  # they need no fit of their own
+    #: Whether the penalty's axis is that of the first alpha, and moves with alpha.
     reg_follows_alpha: bool = False
     #: For each half-life, what alpha is multiplied by to keep the mean confidence.
     alpha_by_half_life: Mapping[Any, float] = field(default_factory=dict)
@@ -80,21 +82,21 @@ class Space:
 
     @property
     def start(self) -> Position:
-        return tuple(ladder.start for ladder in self.ladders.values())
+        return tuple(axis.start for axis in self.axes.values())
 
-    def moved(self, position: Position, name: str, rungs: int) -> Position | None:
-        """It stops at the end of the ladder; None if it is there already."""
-        at = list(self.ladders).index(name)
-        rung = int(np.clip(position[at] + rungs, 0, len(self.ladders[name].values) - 1))
-        return None if rung == position[at] else (*position[:at], rung, *position[at + 1 :])
+    def moved(self, position: Position, name: str, steps: int) -> Position | None:
+        """Return the position after these steps, held to the axis; None if that is no move."""
+        at = list(self.axes).index(name)
+        place = int(np.clip(position[at] + steps, 0, len(self.axes[name].values) - 1))
+        return None if place == position[at] else (*position[:at], place, *position[at + 1 :])
 
     def settings(self, position: Position) -> dict[str, Any]:
-        chosen = {
-            name: ladder.values[rung]
-            for (name, ladder), rung in zip(self.ladders.items(), position, strict=True)
+        chosen = {"feedback": self.feedback} | {
+            name: axis.values[place]
+            for (name, axis), place in zip(self.axes.items(), position, strict=True)
         }
         if self.reg_follows_alpha:
-            values, start = self.ladders["alpha"]
+            values, start = self.axes["alpha"]
             growth = (chosen["alpha"] / values[start]) ** _REG_WITH_ALPHA
             chosen["reg"] = rounded(chosen["reg"] * growth)
         if self.alpha_by_half_life:
@@ -103,89 +105,76 @@ class Space:
         return chosen
 
 
-def _for_ratings(pilot: Model, ratings: Ratings, options: Mapping[str, Any]) -> dict[str, Ladder]:
+def _for_ratings(pilot: Model, ratings: Ratings, options: Mapping[str, Any]) -> dict[str, Axis]:
     is_constant = options.get("reg_scaling") == "none"
-    values, middle = Ladder.around(equivalent_reg(pilot, ratings, is_constant), 2**0.5, 6)
+    values, middle = Axis.around(equivalent_reg(pilot, ratings, is_constant), 2**0.5, 6)
     if not is_constant:
         values = [*values[:middle], "auto", *values[middle + 1 :]]
-    return {"rank": Ladder.near(_RANKS, 32), "reg": Ladder(values, middle)}
+    return {"rank": Axis.near(_RANKS, 32), "reg": Axis(values, middle)}
 
 
-def _for_counts(pilot: Model, ratings: Ratings) -> dict[str, Ladder]:
+def _for_counts(pilot: Model, ratings: Ratings) -> dict[str, Axis]:
     return {
-        "rank": Ladder.near(_RANKS, 64),
-        "alpha": Ladder.around(pilot.alpha or 1.0, 2**0.5, 12),
-        "reg": Ladder.around(equivalent_reg(pilot, ratings, is_constant=True), 2 ** (1 / 4), 16),
-        "discount": Ladder.near(_DISCOUNTS, pilot.config.discount or 0.0),
-        "max_iter": Ladder.near(_SWEEPS, 6),
+        "rank": Axis.near(_RANKS, 64),
+        "alpha": Axis.around(pilot.alpha or 1.0, 2**0.5, 12),
+        "reg": Axis.around(equivalent_reg(pilot, ratings, is_constant=True), 2 ** (1 / 4), 16),
+        "discount": Axis.near(_DISCOUNTS, pilot.config.discount or 0.0),
+        "max_iter": Axis.near(_SWEEPS, 6),
     }
 
 
-def _as_asked(
-    ladders: dict[str, Ladder],
-    ratings: Ratings,
-    options: Mapping[str, Any],
-    listed: Mapping[str, Sequence[Any]],
-    searches_time: bool,
-) -> dict[str, Ladder]:
-    """``options`` stay fixed, and ``listed`` replace ladders."""
-    for name in listed.keys() & ladders.keys():
-        usual = ladders[name].values[ladders[name].start]
-        ladders[name] = Ladder.near(listed[name], 0 if usual == "auto" else usual)
-    if searches_time:
-        ladders = {"half_life": Ladder(half_lives(ratings.timestamps), 0)} | ladders
-    return {name: ladder for name, ladder in ladders.items() if name not in options}
+def _as_asked(study: Study, axes: dict[str, Axis]) -> dict[str, Axis]:
+    """Return the axes with the values that the user listed, and without the options they fixed."""
+    for name in study.listed.keys() & axes.keys():
+        usual = axes[name].values[axes[name].start]
+        axes[name] = Axis.near(study.listed[name], 0 if usual == "auto" else usual)
+    if study.searches_time:
+        axes = {"half_life": Axis(half_lives(study.ratings.timestamps), 0)} | axes
+    return {name: axis for name, axis in axes.items() if name not in study.options}
 
 
-def sampling_space(
-    ratings: Ratings,
-    options: Mapping[str, Any],
-    listed: Mapping[str, Sequence[Any]],
-    searches_time: bool,
-) -> Space:
-    """Of the method "bayes", which gains with every sweep and has no penalty to set."""
-    ladders = {
-        "method": Ladder(["bayes"], 0),
-        "max_iter": Ladder(_DRAWS, 0),
-        "rank": Ladder.near(_RANKS, 32),
+def sampling_space(study: Study) -> Space:
+    """Return the space of "bayes", which gains with every sweep and has no penalty to set."""
+    axes = {
+        "method": Axis(["bayes"], 0),
+        "max_iter": Axis(_DRAWS, 0),
+        "rank": Axis.near(_RANKS, 32),
     }
-    cost = _FITS_IN_A_CHAIN * options.get("max_iter", _DRAWS[0]) / _DRAWS[0]
-    ladders = _as_asked(ladders, ratings, options, listed, searches_time)
-    return Space(ladders, dict(options), start_cost=cost)
+    cost = _FITS_IN_A_CHAIN * study.options.get("max_iter", _DRAWS[0]) / _DRAWS[0]
+    return Space(_as_asked(study, axes), "explicit", start_cost=cost)
 
 
-def make_space(
-    pilot: Model,
-    ratings: Ratings,
-    options: Mapping[str, Any],
-    listed: Mapping[str, Sequence[Any]],
-    searches_time: bool,
-) -> Space:
-    """Around what a pilot fit chose."""
+def _term_weights(options: Mapping[str, Any], feedback: str) -> TermWeights:
+    """Return the weights to try of each term that the options leave open, and allow."""
+    return {
+        kind.name: kind.weights_to_try
+        for kind in TERMS
+        if kind.weights_to_try
+        and kind.name not in options
+        and feedback in OPTIONS[kind.name].feedback
+        and not (kind.needs_histories and options.get("keep_seen") is False)
+    }
+
+
+def make_space(study: Study, pilot: Model) -> Space:
+    """Return the space around what a pilot fit chose."""
+    ratings, options, feedback = study.ratings, study.options, pilot.config.feedback
     if not takes(pilot.config.method, "reg"):
-        return sampling_space(ratings, options, listed, searches_time)
-    is_implicit = pilot.config.implicit
-    ladders = _for_counts(pilot, ratings) if is_implicit else _for_ratings(pilot, ratings, options)
-    ladders = _as_asked(ladders, ratings, options, listed, searches_time)
-    if not is_implicit:
-        return Space(ladders, dict(options))
+        return sampling_space(study)
+    term_weights = _term_weights(options, feedback)
+    if not pilot.config.implicit:
+        axes = _as_asked(study, _for_ratings(pilot, ratings, options))
+        return Space(axes, feedback, term_weights)
 
-    if "max_iter" in ladders and "tol" not in options:
-        ladders["tol"] = Ladder([0], 0)  # or more sweeps might be the same fit again
-    shares = SHARES if options.get("keep_seen") is not False else (0.0,)
+    axes = _as_asked(study, _for_counts(pilot, ratings))
+    if "max_iter" in axes and "tol" not in options:
+        axes["tol"] = Axis([0], 0)  # or more sweeps might be the same fit again
     alpha_by_half_life = {}
-    if "half_life" in ladders and "alpha" not in listed and ratings.timestamps is not None:
+    if "half_life" in axes and "alpha" not in study.listed and ratings.timestamps is not None:
         times, newest = ratings.timestamps, float(ratings.timestamps.max())
         alpha_by_half_life = {
             half_life: 1.0 if half_life is None else 1 / fading(times, newest, half_life).mean()
-            for half_life in ladders["half_life"].values
+            for half_life in axes["half_life"].values
         }
-    return Space(
-        ladders,
-        fixed={name: value for name, value in options.items() if name != "neighbours"},
-        shares=(checked("neighbours", options["neighbours"]),)
-        if "neighbours" in options
-        else shares,
-        reg_follows_alpha=not {"alpha", "reg"} & listed.keys(),
-        alpha_by_half_life=alpha_by_half_life,
-    )
+    reg_follows_alpha = not {"alpha", "reg"} & study.listed.keys()
+    return Space(axes, feedback, term_weights, reg_follows_alpha, alpha_by_half_life)

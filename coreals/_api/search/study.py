@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._data.ratings import Ratings
-from ..._evaluation.held_out import HeldOut
+from ..._problem.losses import ERROR_METRICS
 
 
 @dataclass(frozen=True)
 class Study:
     ratings: Ratings  # for the final fit
-    train: Ratings  # for the trials, which are scored on ``held``
-    held: HeldOut
+    train: Ratings  # for the trials
+    validation: Ratings  # on which they are scored
     metric: str
     k: int
-    relevant_from: float | None
+    least_relevant: float | None  # None for any positive count
     options: dict[str, Any]  # for every fit
     listed: Mapping[str, list[Any]]  # the values to which the user limits some others
     searches_time: bool
+
+    def loss(self, score: float) -> float:
+        """Return a number that is lower for a better score."""
+        return score if self.metric in ERROR_METRICS else -score

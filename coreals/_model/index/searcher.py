@@ -6,8 +6,7 @@ from numpy.typing import NDArray
 from ..._base.cached import cached_property
 from ..._base.errors import InputError
 from ..._base.types import Integers, Reals
-from ..._problem.rows import Interactions
-from ..lists import best_of
+from ..query import Query
 from ..state import State
 from ..vectors import directions
 from .clusters import Scanner
@@ -17,12 +16,13 @@ _MARGIN = 2  # times as many candidates as are wanted, since the index rounds it
 
 
 def item_vectors(state: State) -> Reals:
-    """Each item's factors and bias."""
-    return state.scorer.item_vectors(np.arange(state.ids.items.size), with_popularity=False)
+    """Return each item's factors and bias, of shape (items, rank + 1)."""
+    (factors, bias), _ = state.scorer.items.rows(np.arange(state.ids.items.size))
+    return np.column_stack([factors, bias.astype(factors.dtype)])
 
 
-def user_queries(factors: Reals) -> Reals:
-    """What multiplies ``item_vectors``."""
+def user_vectors(factors: Reals) -> Reals:
+    """Return what multiplies ``item_vectors``: the factors, and then a 1."""
     return np.concatenate([factors, np.ones_like(factors[..., :1])], axis=-1)
 
 
@@ -38,8 +38,6 @@ class Searcher:
             )
         self.index = index
         self._state = state
-        resemblance = state.scorer.resemblance
-        self._new_items = None if resemblance is None else np.flatnonzero(resemblance.is_new)
         self._lists = Scanner(index._lists, vectors)
 
     @cached_property
@@ -47,39 +45,24 @@ class Searcher:
         """It is made on first use, since many servers never ask for similar items."""
         return Scanner(self.index._similar, directions(self._state.items.factors))
 
-    def _by_other_parts(
-        self, history: Interactions, eligible: NDArray[np.bool_], n: int
-    ) -> list[Integers]:
-        """Items that may owe their place to a part of the score that is no product of factors."""
-        state, found = self._state, []
-        if state.neighbours is not None:
-            near = np.unique(state.neighbours.table.items[history.indices]).astype(np.int64)
-            near = near[(near >= 0) & eligible[near]]
-            sums = state.neighbours.pairs(history, np.zeros_like(near), near, 1)
-            found.append(near[best_of(sums, _MARGIN * _MARGIN * n)])
-        if self._new_items is not None:
-            found.append(self._new_items[eligible[self._new_items]])
-        return found
-
-    def for_user(
-        self, factors: Reals, history: Interactions | None, eligible: NDArray[np.bool_], n: int
-    ) -> Integers:
-        """Positions in rising order. ``history`` is needed only with implicit feedback."""
-        is_by_popularity = self._state.loss.covers_all_cells and not factors.any()
+    def for_user(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
+        """Return the rising positions of items among which a query's one user finds their best."""
         found = None
-        if n > 0 and not is_by_popularity:
-            found = self._lists.search(user_queries(factors), eligible, _MARGIN * n)
+        if n > 0 and (query.factors.any() or self._state.config.biases):
+            found = self._lists.search(user_vectors(query.factors[0]), eligible, _MARGIN * n)
         if found is None:
             return np.flatnonzero(eligible)
-        others = [] if history is None else self._by_other_parts(history, eligible, n)
-        return np.unique(np.concatenate([found, *others]))
+        terms = [term for term in self._state.scorer.terms if term.covers_users(query)[0]]
+        return np.unique(
+            np.concatenate([found, *(t.candidates(query, eligible, n) for t in terms)])
+        )
 
     def like_item(self, item: int, eligible: NDArray[np.bool_], n: int) -> Integers:
-        """Positions in rising order."""
-        state = self._state
-        found = self._similar.search(state.items.factors[item], eligible, _MARGIN * (n + 1))
+        """Return the rising positions of items among which the most similar to one are."""
+        found = self._similar.search(self._state.items.factors[item], eligible, _MARGIN * (n + 1))
         if found is None:
             return np.flatnonzero(eligible)
-        if state.neighbours is not None:
-            found = np.r_[found, np.flatnonzero(eligible & (state.neighbours.closeness(item) > 0))]
+        for term in self._state.terms:
+            if (similarities := term.similarities(item)) is not None:
+                found = np.r_[found, np.flatnonzero(eligible & (similarities > 0))]
         return np.unique(found)

@@ -12,15 +12,15 @@ from ..._base import checks as check
 from ..._base.advice import entry_point
 from ..._base.errors import InputError
 from ..._base.progress import Bar, wants_progress
-from ..._base.types import Doubles, Integers, Seed
+from ..._base.types import ITEMS, USERS, Doubles, Integers, Seed
 from ..._data.convert import as_ratings
 from ..._data.ids import IdIndex
 from ..._data.ratings import Ratings
 from ..._evaluation.held_out import HeldOut
-from ..._model.history import Sweep
 from ..._model.model import Model
 from ..._model.parameters import Parameters
 from ..._model.state import State
+from ..._model.sweep import Sweep
 from ..._problem.config import method_of, takes
 from ..._problem.methods import PAPER_RATE
 from ..._problem.rows import Interactions, Sizes
@@ -64,7 +64,8 @@ def _study(
     from ..._backends.jax.backend import precision
     from . import bounds
 
-    penalty = state.prior(Sizes(rows.counts, rows.totals), fixed.ids.size).penalty
+    side = USERS if solved.ids is state.ids.users else ITEMS
+    penalty = state.penalties(Sizes(rows.counts, rows.totals), side).penalty
     own_bias = solved.parameters.bias[solved.positions[chosen]]
 
     def of_batch(batch: Batch) -> dict[str, Any]:
@@ -133,11 +134,11 @@ def _descent(ratings: Ratings, model: Model, rate: float) -> tuple[bool, ...]:
 def _training_ratings(R: Any, state: State) -> Ratings:
     ratings = as_ratings(R, "R", feedback=state.config.feedback)
     if state.config.weights and ratings.weights is None:
-        if not np.array_equal(ratings.matrix.indices, state.seen.indices):
+        if not np.array_equal(ratings.matrix.indices, state.interactions.indices):
             raise InputError(
                 "the model has weights, so R must be its training ratings, or have weights"
             )
-        ratings._weights = state.seen.weights
+        ratings._weights = state.interactions.weights
     return ratings
 
 

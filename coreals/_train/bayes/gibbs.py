@@ -8,15 +8,16 @@ import numpy as np
 
 from ..._backends.base import Side, total_of
 from ..._base.container import Arrays
-from ..._base.types import Doubles, Pair, Reals
-from ..._model.history import Sweep
+from ..._base.types import ITEMS, USERS, Doubles, Pair, Reals
+from ..._model.prior import Prior
 from ..._model.state import State
+from ..._model.sweep import Sweep
 from ..._problem.rows import Interactions
-from ..outcome import model_maker
+from ..outcome import StateBuilder
 from ..trainer import FitInputs, TrainerState, Training
 from .average import Average
 from .initialization import new_sampler, sample_of, scores
-from .summary import as_side, centred, with_learnt_prior
+from .summary import as_side, centred, learnt_prior
 
 _FIRST_CHECK = 25  # sweeps; the later checks come each time that their number has doubled
 
@@ -43,7 +44,7 @@ class GibbsTrainer:
         self._ratings = ratings
         self._sampler = new_sampler(inputs, ratings, warms_up=saved is None)
         self._average = Average(self._sampler, config, inputs.problem.sizes)
-        self._as_model = model_maker(inputs.problem, config, inputs.features)
+        self._build_state = StateBuilder(inputs)
 
         # Cells like those that will be asked for: the user of one rating, and the item of another.
         places, users = sample_of(ratings, config.random_state)
@@ -128,12 +129,13 @@ class GibbsTrainer:
         users, items = (as_side(self._average.rows(side), self.config) for side in (0, 1))
         return Pair(users, items)
 
-    def _state(self, sides: Pair[Side], shift: float) -> State:
-        state = self._as_model(sides)
+    def _state(self, sides: Pair[Side], priors: Pair[Prior], shift: float) -> State:
+        state = self._build_state(sides, priors)
         return replace(state, global_mean=state.global_mean + shift * state.scale)
 
     def as_model(self, sides: Pair[Side]) -> State:
-        return self._state(*centred(sides, self._inputs.problem.sizes))
+        sides, shift = centred(sides, self._inputs.problem.sizes)
+        return self._state(sides, Pair(Prior(is_centred=False), Prior(is_centred=False)), shift)
 
     def final_model(self, sides: Pair[Side]) -> State:
         sides, shift = centred(sides, self._inputs.problem.sizes)
@@ -142,10 +144,10 @@ class GibbsTrainer:
         # Not every sweep has done this, and a resumed fit must end as an unbroken one does.
         self._sampler.hierarchies.users.set_precisions(self._sampler.noise.user_precision)
         users, items = (
-            with_learnt_prior(sides[side], side, features, self._sampler, self._average)
-            for side, features in enumerate(self._inputs.feature_matrices())
+            learnt_prior(self._inputs, sides[side], side, self._sampler, self._average)
+            for side in (USERS, ITEMS)
         )
-        return self._state(Pair(users, items), shift)
+        return self._state(sides, Pair(users, items), shift)
 
 
 def begin_chain(inputs: FitInputs, saved: TrainerState | None) -> Training:

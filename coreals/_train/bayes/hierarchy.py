@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ..._base.container import Arrays
 from ..._base.types import Doubles, Integers, Reals
-from ..._model.learnt_prior import CountRange
+from ..._model.prior import CountRange
 from ..regression import Regression
 
 #: A draw overshoots the mean of its distribution, as seen from the last. That mixes faster.

@@ -1,18 +1,19 @@
 """From the mean of the draws to what a model keeps."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..._backends.base import Side
-from ..._base.types import Integers, Pair, Reals
-from ..._model.learnt_prior import CountRange, LearntPrior
+from ..._base.types import Pair, Reals
+from ..._model.features import FeatureModel
+from ..._model.prior import CountRange, LearntPrior
 from ..._problem.config import Config
 from ..._problem.rows import Sizes
-from ..features import FeaturePrior, MappedSide, choose_ridges
-from ..outcome import SampledSide, as_parameters
+from ..features import FeaturePrior, choose_ridges
+from ..outcome import as_parameters, feature_model
 from ..start import with_map
+from ..trainer import FitInputs
 from .average import Average
 from .hierarchy import RESIDUAL
 from .initialization import joined
@@ -41,31 +42,32 @@ def centred(sides: Pair[Side], sizes: Pair[Sizes]) -> tuple[Pair[Side], float]:
     return Pair(*results), shift
 
 
-def _by_features(own: Side, features: Any, counts: Integers, config: Config) -> tuple[Side, Reals]:
-    """The map of the user's features, and the joined rows less what it predicts.
+def mapped_features(inputs: FitInputs, rows: Side, side: int) -> tuple[FeatureModel | None, Reals]:
+    """Return the given features of one side with their map, and the joined rows less its means.
 
-    It is fitted before the rest of the prior, since a row without ratings has nothing else.
+    The map is fitted before the rest of the prior, since a row without ratings has nothing else.
     """
-    if features is None:
-        return Side(own.factors[:0], None), joined(own)
-    mapped, weights = with_map(own, features, config), np.sqrt(counts)
-    assert isinstance(mapped, MappedSide)
-    prior = FeaturePrior(features, weights, choose_ridges(features, weights, own, config), config)
-    return mapped.map, joined(own) - joined(prior.improve(mapped))
+    matrix, config = inputs.feature_matrices()[side], inputs.config
+    if matrix is None:
+        return None, joined(rows)
+    mapped, weights = with_map(rows, matrix, config), np.sqrt(inputs.problem.sizes[side].counts)
+    prior = FeaturePrior(matrix, weights, choose_ridges(matrix, weights, rows, config), config)
+    residuals = joined(rows) - joined(prior.improve(mapped))
+    return feature_model(inputs.features[side], mapped), residuals
 
 
-def with_learnt_prior(
-    own: Side, side: int, features: Any, sampler: Sampler, average: Average
-) -> SampledSide:
-    """One side, with the prior under which its rows are solved when new ratings come."""
-    config, variances, counts = sampler.config, average.variances(side), sampler.sizes[side].counts
-    of_features, rest = _by_features(own, features, counts, config)
-    map_ = sampler.hierarchies[side].best_map(rest, variances, _SWEEPS_FOR_THE_MAP)
+def learnt_prior(
+    inputs: FitInputs, rows: Side, side: int, sampler: Sampler, average: Average
+) -> LearntPrior:
+    """Return the prior under which the rows of one side are solved when new ratings come."""
+    config, variances = inputs.config, average.variances(side)
+    features, residuals = mapped_features(inputs, rows, side)
+    map_ = sampler.hierarchies[side].best_map(residuals, variances, _SWEEPS_FOR_THE_MAP)
     penalties = average.noise_variance / variances[RESIDUAL]
-    prior = LearntPrior(
+    return LearntPrior(
+        features=features,
         map=as_parameters(as_side(map_, config)),
-        counts=CountRange.of(counts),
-        penalties=penalties[: config.rank],
+        counts=CountRange.of(sampler.sizes[side].counts),
+        factor_penalties=penalties[: config.rank],
         bias_penalty=float(penalties[-1]),
     )
-    return SampledSide(own.factors, own.bias, of_features, prior)

@@ -227,7 +227,7 @@ def test_seen_items_are_kept_only_if_asked(client, folder):
     with pytest.raises(ValueError, match="keep_seen=True"):
         coreals.fit(folder, **options).recommend(user)
     kept = coreals.fit(folder, keep_seen=True, **options)
-    for ours, theirs in zip(kept._state.seen, local._state.seen, strict=True):
+    for ours, theirs in zip(kept._state.interactions, local._state.interactions, strict=True):
         assert_allclose(ours, theirs, atol=1e-12)
 
 

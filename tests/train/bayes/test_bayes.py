@@ -135,13 +135,16 @@ def test_so_has_one_whose_rows_are_long(tmp_path):
 
 def test_folding_in_solves_the_regression_under_the_learnt_prior(model):
     items, values = np.array([3, 8, 50, 120]), np.array([5.0, 2, 4, 1])
-    prior = model._state.learnt_priors.users
+    prior = model._state.priors.users
     counts = np.diff(DATA.train.indptr)
     logs = np.log(counts[counts > 0])
     features = np.zeros(2 + 200)
     features[:2] = 1, np.clip(np.log(4), logs.min(), logs.max()) - logs.mean()
     features[2 + items] = 1 / 2
-    x, d = np.c_[model.item_factors[items], np.ones(4)], np.r_[prior.penalties, prior.bias_penalty]
+    x, d = (
+        np.c_[model.item_factors[items], np.ones(4)],
+        np.r_[prior.factor_penalties, prior.bias_penalty],
+    )
     y = values - model.global_mean - model.item_bias[items]
     mean = features @ np.c_[prior.map.factors, prior.map.bias]
     expected = np.linalg.solve(x.T @ x + np.diag(d), x.T @ y + d * mean)

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from .._base import checks as check
 from .._base.advice import warn
 from .._base.errors import InputError
-from .._base.types import Doubles, Integers
+from .._base.types import Doubles
 from .._data.convert import is_frame
 from .._data.id_types import id_array
 from .._data.ids import IdIndex
 from .._data.names import role_of
+from .._problem.rows import Interactions
 from .state import State
 
 _LARGEST = 1e140
@@ -82,8 +83,8 @@ def items_and_values(state: State, history: Any) -> tuple[NDArray[Any], Doubles]
     return ids, given.astype(np.float64)
 
 
-def read_history(state: State, history: Any, unknown: str) -> tuple[Integers, Doubles]:
-    """The sorted positions of a history's items, and its values as the model holds ratings."""
+def read_history(state: State, history: Any, unknown: str) -> Interactions:
+    """Return a history as one row, in the form in which the model holds its own users."""
     items = state.ids.items
     ids, given = items_and_values(state, {} if history is None else history)
     if check.choice("unknown", unknown, ("error", "skip")) == "error":
@@ -95,7 +96,7 @@ def read_history(state: State, history: Any, unknown: str) -> tuple[Integers, Do
     columns, groups = np.unique(positions[known], return_inverse=True)
     values = np.bincount(groups, given[known], len(columns)).astype(np.float64)
     if state.loss.values_are_counts:
-        return columns[values != 0], values[values != 0]
+        return Interactions.from_row(columns, values).without_zeros()
     if len(columns) < len(groups):
         check.refuse("history", history, "without a repeated item")
-    return columns, values - state.global_mean
+    return Interactions.from_row(columns, values - state.global_mean)

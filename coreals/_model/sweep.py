@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .._base.public import public
+from .._problem.prior import PenaltyShape
 
 
 @public()
@@ -45,3 +46,7 @@ class Sweep:
     seconds: float
     routes: dict[str, float]
     fallbacks: int
+
+
+def penalty_shape(sweep: Sweep) -> PenaltyShape:
+    return PenaltyShape(sweep.penalty_per_rating, sweep.penalty_per_row)

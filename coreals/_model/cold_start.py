@@ -1,0 +1,63 @@
+"""Users and items that are in a model by their features, with no ratings."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.types import Integers, Pair
+from .._data.ids import IdIndex
+from .features import FeatureModel
+from .parameters import Parameters
+from .prior import Prior
+from .state import State
+from .training_data import lengthened
+
+
+def _grown_side(side: Parameters, size: int) -> Parameters:
+    more = size - len(side.bias)
+    return Parameters(np.pad(side.factors, ((0, more), (0, 0))), np.pad(side.bias, (0, more)))
+
+
+def _grown_prior(prior: Prior, size: int) -> Prior:
+    return prior if prior.features is None else replace(prior, features=prior.features.grown(size))
+
+
+def grown(state: State, ids: Pair[IdIndex]) -> State:
+    """Return a copy with these ids, which begin with its own. The terms are yet to be updated."""
+    sizes = Pair(ids.users.size, ids.items.size)
+    return replace(
+        state,
+        ids=ids,
+        users=_grown_side(state.users, sizes.users),
+        items=_grown_side(state.items, sizes.items),
+        data=state.data.grown(sizes),
+        priors=Pair(*map(_grown_prior, state.priors, sizes)),
+        pending=None if state.pending is None else lengthened(state.pending, sizes.items),
+    )
+
+
+def _cold_rows(state: State) -> Iterator[tuple[int, FeatureModel, Integers]]:
+    """Yield each side that has features, those, and its rows that have some and no ratings."""
+    for side, features in enumerate(state.features):
+        if features is not None:
+            yield side, features, np.flatnonzero((state.data.counts[side] == 0) & features.has_any)
+
+
+def fill_in_cold_rows(state: State) -> None:
+    """Give every row that has features and no ratings its parameters, in place."""
+    for side, features, rows in _cold_rows(state):
+        factors, bias = state.sides[side]
+        offset = state.feature_offset(side)
+        factors[rows], bias[rows] = features.without_ratings(features.matrix[rows], offset)
+
+
+@contextmanager
+def without_cold_rows(state: State) -> Iterator[None]:
+    """Make the rows without ratings zeros for a while, since they take no part in a half-sweep."""
+    for side, _, _ in _cold_rows(state):
+        for array in state.sides[side]:
+            array[state.data.counts[side] == 0] = 0
+    yield
+    fill_in_cold_rows(state)

@@ -1,0 +1,124 @@
+"""One user's regression against a model's items, in float64."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._backends.cython.flags import flag_core_elements
+from .._base import checks as check
+from .._base.types import USERS, Doubles, Integers
+from .._data.features.encoding import read_one
+from .._problem.config import method_of
+from .._problem.methods import Solver
+from .._problem.rows import Interactions, Sizes
+from .parameters import Parameters
+from .query import Query
+from .state import State
+
+
+def _sketch(state: State, x: Doubles, columns: Integers) -> Doubles:
+    """Return the rated items' factors, with only the elements that the model's method keeps."""
+    config = replace(state.config, n_threads=1)
+    method = method_of(config)
+    if method.solver is not Solver.SKETCH:
+        return x
+    if method.sketches_once:
+        flags = flag_core_elements(state.items.factors, config)[columns]
+    else:
+        flags = flag_core_elements(x, config)
+    return np.where(flags[:, : config.rank], x, 0)
+
+
+def _support(a: Doubles, b: Doubles, rank: int) -> Integers:
+    """Return the entries that are free at the least u'a u - 2 b'u with u[:rank] >= 0."""
+    from scipy.optimize import lsq_linear  # slow to import
+
+    root = np.linalg.cholesky(a + 1e-12 * (np.abs(a).max() or 1) * np.eye(len(a)))
+    low = np.where(np.arange(len(a)) < rank, 0, -np.inf)
+    found = lsq_linear(root.T, np.linalg.solve(root, b), (low, np.inf), "bvls", tol=1e-14)
+    return np.flatnonzero(found.active_mask == 0)
+
+
+def as_columns(state: State, parameters: Parameters) -> Doubles:
+    """Return a column for each row, with its factors and then its bias if the model has biases."""
+    factors, bias = parameters
+    return np.asarray(np.c_[factors, bias].T if state.config.biases else factors.T, np.float64)
+
+
+def no_columns(state: State) -> Doubles:
+    return np.zeros((state.config.rank + bool(state.config.biases), 0))
+
+
+def solve_by_rating(state: State, history: Interactions, means: Doubles) -> Doubles:
+    """Return a user's parameters as a sum of columns, of shape (parameters, ratings + means).
+
+    There is a column for each rating, and then for each column of ``means``, whose sum is the
+    prior mean. The user solves ``(S'W X + D) u = S'W y + D m``, as in docs/method.md. That is
+    linear in the ratings and the mean, and with ``nonnegative`` it is so on its support.
+    """
+    config, columns = state.config, history.indices.astype(np.int64)
+    n = len(columns)
+    if n == 0:
+        return means
+    item_counts = state.data.counts.items if state.loss.discount else None
+    terms = state.loss.terms(history, item_counts)
+    w = np.ones(n) if terms.weights is None else terms.weights
+    y = terms.values - state.items.bias[columns]
+    x = state.items.factors[columns].astype(np.float64)
+    s = _sketch(state, x, columns)
+    penalties = state.penalties(Sizes(np.array([n]), np.array([w.sum()])))
+    d = np.repeat(penalties.penalty, config.rank) * penalties.by_factor
+    if config.biases:
+        x, s = np.c_[x, np.ones(n)], np.c_[s, np.ones(n)]
+        d = np.append(d, penalties.bias_penalty)
+
+    system = (s.T * w) @ x + np.diag(d)
+    pulls = s.T * (w * y)
+    if state.loss.covers_all_cells:
+        system += state.item_gram
+        pulls += x.T * y
+    if (shifts := state.priors.users.means_by_rating(columns)) is not None:
+        pulls += d[:, None] * as_columns(state, shifts)
+    pulls = np.hstack([pulls, d[:, None] * means])
+    free = np.arange(len(system))
+    if config.nonnegative:
+        free = _support(system, pulls.sum(axis=1), config.rank)
+    may_be_singular = d[0] <= 1e-10 * np.abs(system).max()
+    on_support = system[np.ix_(free, free)]
+    result = np.zeros_like(pulls)
+    if may_be_singular:
+        result[free] = np.linalg.pinv(on_support, 1e-12) @ pulls[free]
+    else:
+        result[free] = np.linalg.solve(on_support, pulls[free])
+    return result
+
+
+def _prior_mean(state: State, described: Any, has_ratings: bool) -> Doubles:
+    """Return that of a new user with these features as one column, or no column without them."""
+    if described is None:
+        return no_columns(state)
+    features = state.features.users
+    if features is None:
+        check.refuse_unused("features", described, "for a model without features of users")
+    row = features.encoding.encode_new(read_one(described))
+    if has_ratings or not row.nnz:
+        return as_columns(state, features.means_of(row))
+    offset = state.memo.get("user_offset", state.users.factors, lambda: state.feature_offset(USERS))
+    return as_columns(state, features.without_ratings(row, offset))
+
+
+def fold_in(state: State, history: Interactions, described: Any) -> Parameters:
+    """Return a new user's parameters. ``described`` are their features, as the caller gave them."""
+    means = _prior_mean(state, described, has_ratings=len(history.indices) > 0)
+    solution = solve_by_rating(state, history, means).sum(axis=1)
+    factors, bias = np.split(solution, [state.config.rank])
+    return Parameters(factors.clip(0) if state.config.nonnegative else factors, float(bias.sum()))
+
+
+def new_users_query(state: State, history: Interactions, described: Any) -> Query:
+    """Return the query of one user who is not in the model. It is cold if they tell nothing."""
+    factors, bias = fold_in(state, history, described)
+    if not (factors.any() or bias or state.data.counts.items[history.indices].any()):
+        return state.scorer.query(np.array([-1]))
+    return Query(factors[None], np.array([bias]), np.array([False]), history)

@@ -1,0 +1,117 @@
+"""What every term of a score can do."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.container import Arrays, Header
+from ..._base.types import Doubles, Integers, Reals
+from ..._problem.config import Config
+from ..._problem.rows import Interactions
+from ..features import FeatureModel
+from ..query import Query
+from ..training_data import TrainingData
+
+
+class TermInputs(NamedTuple):
+    """The parts of a model that a term may be made from."""
+
+    config: Config
+    data: TrainingData
+    user_factors: Reals
+    item_factors: Reals
+    item_features: FeatureModel | None
+    n_threads: int
+
+
+class Term(ABC):
+    """A score of its own for some users and items, which is blended into the score so far::
+
+        score = (1 - weight) * score + weight * the term's score
+
+    Subclasses are frozen dataclasses that hold only arrays and numbers, so that they can be shared
+    between threads and sent to workers.
+    """
+
+    #: That of its section in a model file. If an option has this name, that is its weight.
+    name: ClassVar[str]
+    #: How a message names it.
+    description: ClassVar[str]
+    #: Whether it reads ``Query.histories``, so that the model must keep its interactions.
+    needs_histories: ClassVar[bool] = True
+    #: The weights that ``tune`` tries, with no further fit. How such a term orders the items of a
+    #: user must not depend on the factors.
+    weights_to_try: ClassVar[tuple[float, ...]] = ()
+
+    weight: float
+
+    @classmethod
+    @abstractmethod
+    def is_wanted(cls, config: Config, has_item_features: bool) -> bool:
+        """Return whether a model with these options has the term."""
+
+    @classmethod
+    def memory(cls, n_items: int, n_interactions: int) -> int:
+        """Return about how many bytes it takes to fit."""
+        return 0
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, inputs: TermInputs, earlier: Self | None) -> Self:
+        """Return the term. ``earlier`` was fitted to the same data, beside other factors."""
+
+    @abstractmethod
+    def updated(self, inputs: TermInputs, changed_items: Integers) -> Self:
+        """Return it for a model that may have more rows, and new interactions of these items."""
+
+    @abstractmethod
+    def to_file(self) -> tuple[Header, Arrays]:
+        """Return its section of the file's header, and its arrays."""
+
+    @classmethod
+    @abstractmethod
+    def from_file(cls, inputs: TermInputs, header: Header, arrays: Arrays) -> Self:
+        """Return what was saved, or raise ValueError if it does not fit the model."""
+
+    @abstractmethod
+    def covers_users(self, query: Query) -> NDArray[np.bool_]:
+        """Return to which users it applies, of shape (users,)."""
+
+    @property
+    def covered_items(self) -> NDArray[np.bool_] | None:
+        """To which items it applies, of shape (items,); None for all."""
+        return None
+
+    @abstractmethod
+    def pair_scores(
+        self, query: Query, rows: Integers, columns: Integers, n_threads: int
+    ) -> Doubles:
+        """Return its scores of pairs that it covers, of shape (pairs,). Rows are the query's."""
+
+    @abstractmethod
+    def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
+        """Add its scores of the items that it covers, times each user's weight, to ``out``.
+
+        ``out`` has the shape (users, columns), and ``columns`` rise.
+        """
+
+    def candidates(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
+        """Return the eligible items that it may lift among the n best of a query's one user."""
+        covered = self.covered_items
+        return np.flatnonzero(eligible if covered is None else eligible & covered)
+
+    def contributions(self, query: Query, column: int) -> Doubles | float:
+        """Return what each item in the history of a query's one user adds to its score."""
+        return 0.0
+
+    def similarities(self, item: int) -> Doubles | None:
+        """Return how like this one each item is, from 0 to 1; None if the term has no opinion."""
+        return None
+
+
+def histories_of(query: Query) -> Interactions:
+    """Return the histories of a query that is given to a term which needs them."""
+    assert query.histories is not None
+    return query.histories

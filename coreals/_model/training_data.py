@@ -1,0 +1,71 @@
+"""What a model keeps of the interactions that it was fitted to."""
+
+import numpy as np
+
+from .._base.advice import earlier_call, offer, with_remedies
+from .._base.cached import cached_property
+from .._base.errors import InputError
+from .._base.types import Doubles, Integers, Pair
+from .._problem.losses import Loss
+from .._problem.rows import Counts, Interactions
+
+
+def lengthened(numbers: Integers, size: int) -> Integers:
+    """Return a copy of shape (size,), which ends in zeros."""
+    return np.pad(numbers, (0, size - len(numbers)))
+
+
+class TrainingData:
+    """``kept`` are the interactions by user, or with ``keep_seen=False`` just their counts."""
+
+    def __init__(self, kept: Interactions | Counts, n_items: int, loss: Loss) -> None:
+        self.kept = kept
+        self.n_items = n_items
+        self._loss = loss
+
+    @property
+    def interactions_or_none(self) -> Interactions | None:
+        return self.kept if isinstance(self.kept, Interactions) else None
+
+    @property
+    def interactions(self) -> Interactions:
+        if isinstance(self.kept, Counts):
+            raise InputError(
+                with_remedies(
+                    "this needs the training ratings, which the model does not hold",
+                    f"fit it with {earlier_call('fit', keep_seen=True)}",
+                    offer("pass {}", exclude_seen=False),
+                )
+            )
+        return self.kept
+
+    @cached_property
+    def user_counts(self) -> Integers:
+        """Unlike ``counts``, it makes no pass over the interactions."""
+        return self.kept.users if isinstance(self.kept, Counts) else np.diff(self.kept.indptr)
+
+    @cached_property
+    def counts(self) -> Counts:
+        kept = self.kept
+        if isinstance(kept, Counts):
+            return kept
+        items = liked = kept.column_counts(self.n_items)
+        if self._loss.values_are_counts and kept.values.min() < 0:
+            liked = np.bincount(kept.indices[kept.values > 0], minlength=self.n_items)
+        return Counts(self.user_counts, items, liked)
+
+    @property
+    def popularity(self) -> Doubles:
+        """The share of the users who have each item, and do not dislike it."""
+        return self.counts.liked / len(self.user_counts)
+
+    def grown(self, sizes: Pair[int]) -> "TrainingData":
+        """Return it for this many users and items, of which the added ones have no interactions."""
+        kept = self.kept
+        if isinstance(kept, Interactions):
+            more = sizes.users + 1 - len(kept.indptr)
+            kept = kept._replace(indptr=np.pad(kept.indptr, (0, more), mode="edge"))
+        else:
+            by_item = (lengthened(counts, sizes.items) for counts in kept[1:])
+            kept = Counts(lengthened(kept.users, sizes.users), *by_item)
+        return TrainingData(kept, sizes.items, self._loss)
