@@ -52,7 +52,7 @@ _calls: ContextVar[Calls] = ContextVar("calls", default=())
 
 
 def current_calls() -> Calls:
-    """To hand to :func:`within` on another thread or process."""
+    """Return the running calls, to hand to :func:`within` on another thread or process."""
     return _calls.get()
 
 
@@ -135,7 +135,7 @@ def on_command_line() -> bool:
 
 
 def spell(option: str) -> str:
-    """The name of an option in the call in hand."""
+    """Return the name that the user's call has for an option."""
     calls = _calls.get()
     return calls[0].options.get(option, option) if calls else option
 
@@ -155,16 +155,16 @@ def _as_flag(flag: str, value: Any) -> str:
 
 
 def setting(option: str, value: Any) -> str:
-    """An option with its value, as ``method='full'`` or ``--method 'full'``, to say what is set."""
+    """Return an option with its value, as ``method='full'`` or ``--method 'full'``."""
     name = spell(option)
     return _as_flag(name, value) if name.startswith("-") else _as_keyword(name, value)
 
 
 def offer(remedy: str, **settings: Any) -> str:
-    """A remedy with the settings in place of its ``{}``; or "" if the user cannot pass them.
+    """Return ``remedy`` with the settings in place of its ``{}``, or "" if they cannot be passed.
 
-    A value of ``...`` is the user's to choose. Where only a reader that the call has used takes
-    the settings, the remedy is to call that reader.
+    A value of ``...`` is the user's to choose. Where only a reader that the call has used takes the
+    settings, the remedy is to call that reader.
     """
     calls = _calls.get()
     if calls and all(option in calls[0].options for option in settings):
@@ -180,13 +180,13 @@ def offer(remedy: str, **settings: Any) -> str:
 
 
 def adjust(remedy: str, option: str) -> str:
-    """A remedy with an option's name in place of its ``{}``; or "" if the call lacks the option."""
+    """Return ``remedy`` with an option's name in place of ``{}``, or "" if the call lacks it."""
     calls = _calls.get()
     return remedy.format(spell(option)) if calls and option in calls[0].options else ""
 
 
 def earlier_call(function: str, **settings: Any) -> str:
-    """How to write another call, such as the fit that made the model in hand."""
+    """Return another call as the user would write it, such as the fit that made the model."""
     if on_command_line():
         flags = (_as_flag("--" + name.replace("_", "-"), value) for name, value in settings.items())
         return " ".join(["coreals", function, "...", *flags])
@@ -195,7 +195,7 @@ def earlier_call(function: str, **settings: Any) -> str:
 
 
 def with_remedies(problem: str, *remedies: str) -> str:
-    """The message for a problem, ending in those of the remedies that are not empty."""
+    """Return the message for a problem, ending in those of the remedies that are not empty."""
     offered = ", or ".join(filter(None, remedies))
     return f"{problem}; {offered}" if offered else problem
 

@@ -19,7 +19,7 @@ def _lines(path: Path) -> list[str]:
 
 
 def _memberships(proc: Path) -> dict[str, PurePosixPath]:
-    """The process's group for each controller. Version 2 has one group for all, under ""."""
+    """Return the process's group for each controller. Version 2 has one group for all, under ""."""
     groups = {}
     for line in _lines(proc / "cgroup"):
         _, controllers, group = line.split(":", 2)
@@ -29,7 +29,7 @@ def _memberships(proc: Path) -> dict[str, PurePosixPath]:
 
 
 def _mounts(proc: Path, controller: str) -> Iterator[tuple[str, PurePosixPath, Path]]:
-    """Each mount that may hold the controller: its key in ``_memberships``, group and folder."""
+    """Yield the ``_memberships`` key, group and folder of each mount that may hold a controller."""
     for line in _lines(proc / "mountinfo"):
         mount, _, filesystem = (part.split() for part in line.partition(" - "))
         if filesystem[:1] == ["cgroup2"]:
@@ -40,26 +40,26 @@ def _mounts(proc: Path, controller: str) -> Iterator[tuple[str, PurePosixPath, P
 
 @functools.cache
 def _folders(proc: Path, controller: str) -> list[Path]:
-    """The folders of the process's group and of all that are visible above it."""
+    """Return the folders of the process's group and of all that are visible above it."""
     groups = _memberships(proc)
     folders = []
     for key, mounted_group, mount_point in _mounts(proc, controller):
         group = groups.get(key, mounted_group)
         if not group.is_relative_to(mounted_group):
             group = mounted_group
-        own = group.relative_to(mounted_group)
-        folders += [mount_point / each for each in (own, *own.parents)]
+        relative_group = group.relative_to(mounted_group)
+        folders += [mount_point / each for each in (relative_group, *relative_group.parents)]
     return folders
 
 
 def _numbers(*paths: Path) -> list[int]:
-    """Those in the files. The "max" and the -1 that stand for no limit are left out."""
+    """Return the integers in the files, without the "max" and the -1 that stand for no limit."""
     words = (word for path in paths for line in _lines(path) for word in line.split())
     return [int(word) for word in words if word.isdecimal()]
 
 
 def memory_limit() -> float:
-    """In bytes; infinite where there is none."""
+    """Return the memory limit in bytes, or infinity if there is none."""
     limits = [
         limit
         for folder in _folders(_PROC, "memory")
@@ -69,7 +69,7 @@ def memory_limit() -> float:
 
 
 def cpu_limit() -> float:
-    """The quota, in whole CPUs; infinite where there is none."""
+    """Return the CPU quota, rounded up to whole CPUs, or infinity if there is none."""
     limit = math.inf
     for folder in _folders(_PROC, "cpu"):
         version_2 = _numbers(folder / "cpu.max")

@@ -87,7 +87,7 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def seed(value: Any) -> int:
-    """Reduce ``random_state`` to one integer, which can be stored and repeats the run."""
+    """Return ``random_state`` as one integer, which can be stored and repeats the run."""
     if value is None:
         value = np.random.default_rng()
     if isinstance(value, np.random.Generator | np.random.RandomState):
@@ -98,7 +98,7 @@ def seed(value: Any) -> int:
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say which extra brings it."""
+    """Return an optional dependency's module, or raise an error that says which extra brings it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -72,7 +72,7 @@ class Container:
             stream.write(digest.digest())
 
     def _read_prefix(self, path: Path, prefix: bytes, size: int) -> tuple[int, int]:
-        """The format, and the length of the header."""
+        """Return the format version and the length of the header, after checking the prefix."""
         if not prefix or not self.magic.startswith(prefix[: len(self.magic)]):
             raise InputError(f"{path} is not a coreals {self.noun}")
         if len(prefix) < _PREFIX.size:
@@ -85,7 +85,7 @@ class Container:
         return version, header_length
 
     def read(self, path: Path, mapped: bool) -> tuple[Header, Arrays]:
-        """The header, in the latest format, and the arrays."""
+        """Return the header, migrated to the latest format, and the arrays by name."""
         with open_to_read(path) as stream:
             size = os.fstat(stream.fileno()).st_size
             version, header_length = self._read_prefix(path, stream.read(_PREFIX.size), size)

@@ -7,7 +7,7 @@ from . import checks as check
 
 
 def wants_progress(progress: Any) -> bool:
-    """By default a bar is shown where a person is watching: in a terminal or a notebook."""
+    """Return whether to show a bar: by default only in a terminal or a notebook."""
     if progress is not None:
         return check.flag("progress", progress)
     ipython = sys.modules.get("IPython")

@@ -7,7 +7,7 @@ T = TypeVar("T")
 
 
 def public(module: str = "coreals") -> Callable[[T], T]:
-    """Say which public module exports it. Pickles then name that one, and not its private home."""
+    """Return a decorator that names the exporting module, so that pickles use no private path."""
 
     def decorate(exported: T) -> T:
         exported.__module__ = module

@@ -19,7 +19,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u206
 
 
 def printable(text: str) -> str:
-    """Escape what a terminal would obey instead of show."""
+    """Return the text with the characters escaped that a terminal would obey instead of show."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
@@ -45,7 +45,7 @@ def for_people(rows: Sequence[Row]) -> str:
 
 
 def _for_spreadsheets(cell: Any) -> Any:
-    """A leading quote keeps text that looks like a formula from being run."""
+    """Return the cell, with a leading quote if a spreadsheet would run it as a formula."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 

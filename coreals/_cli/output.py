@@ -14,7 +14,7 @@ from .command import Decorator, NewFile
 
 
 def table_flags(*flags: str, folder: bool = False) -> Decorator:
-    """They give a command the parameters ``table`` and ``form``."""
+    """Return a decorator that gives a command the parameters ``table`` and ``form``."""
 
     def decorate(function: Any) -> Any:
         text = "By default a table, or what the file's name ends in."
@@ -49,7 +49,7 @@ class TableOutput:
             write_file(self.path, self.form, names, batches)
 
     def report(self, rows: Sequence[Row], summary: object) -> None:
-        """The summary is printed, unless a program reads the standard output."""
+        """Print the summary unless a program reads stdout, and write the rows if asked for."""
         is_for_people = self.path is None and self.form == "table"
         if self.path is not None or is_for_people:
             click.echo(summary)

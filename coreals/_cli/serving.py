@@ -46,8 +46,10 @@ def _history(model: Model, texts: tuple[str, ...]) -> dict[Any, float]:
     return history
 
 
-def _having(model: Model, features: tuple[tuple[str, str], ...], include: Any) -> NDArray[Any]:
-    """The items, of those included, that have all of these features."""
+def _items_having(
+    model: Model, features: tuple[tuple[str, str], ...], include: Any
+) -> NDArray[Any]:
+    """Return the ids of the items, among those included, that have all of these features."""
     items = model._state.ids.items
     positions = np.arange(items.size) if include is None else items.require(include)
     for column, value in features:
@@ -55,12 +57,14 @@ def _having(model: Model, features: tuple[tuple[str, str], ...], include: Any) -
     return items.ids[positions]
 
 
-def _for_new_user(model: Model, rated: tuple[str, ...], n: int, filters: dict[str, Any]) -> Columns:
+def _new_user_top_n(
+    model: Model, rated: tuple[str, ...], n: int, filters: dict[str, Any]
+) -> Columns:
     items, scores = model.recommend_for(_history(model, rated), n, **filters)
     return {"rank": np.arange(1, len(items) + 1), "item": items, "score": scores}
 
 
-def _for_users(
+def _recommend_in_batches(
     model: Model, users: Any, n: int, progress: bool, filters: dict[str, Any]
 ) -> Iterator[Columns]:
     height = max(1, _BATCH // min(n, len(model.item_ids)))
@@ -73,7 +77,10 @@ def _for_users(
 
 
 def _as_rows(columns: Columns, titles: dict[str, str] | None, has_one_type: bool) -> list[Row]:
-    """Ids other than integers become text; and with ``has_one_type``, all of a mixed column."""
+    """Return the columns as rows, with any titles, and with ids other than integers as text.
+
+    With ``has_one_type``, the integers in a column of mixed ids become text too.
+    """
     lists = {name: column.tolist() for name, column in columns.items()}
     if titles is not None:
         lists["title"] = [titles.get(spelling(item)) for item in lists["item"]]
@@ -93,7 +100,7 @@ def _read_titles(path: Path, encoding: str | None, model: Model) -> dict[str, st
     return titles
 
 
-def _on_cluster(model: Model, folder: Path, scheduler: str | None, **options: Any) -> None:
+def _run_on_cluster(model: Model, folder: Path, scheduler: str | None, **options: Any) -> None:
     with shared.cluster(scheduler, "dask"), without(["user"]):  # here --user is not a column
         files = recommend_to_parquet(model, folder, **options)
     click.echo(
@@ -179,7 +186,7 @@ def recommend(
     ids = model._state.ids
     filters.update({name: _ids(ids.items, filters[name]) for name in ("include", "exclude")})
     if having:
-        filters["include"] = _having(model, having, filters["include"])
+        filters["include"] = _items_having(model, having, filters["include"])
 
     if backend:
         if not (all_users and table) or form not in (None, "parquet"):
@@ -189,7 +196,7 @@ def recommend(
         refuse_unused(
             given(unused | {"unknown": None if unknown == "error" else unknown}), "with dask"
         )
-        _on_cluster(model, table, scheduler, n=n, ratings=ratings, progress=progress, **filters)
+        _run_on_cluster(model, table, scheduler, n=n, ratings=ratings, progress=progress, **filters)
         return
     refuse_unused(given({"ratings": ratings, "scheduler": scheduler}), "without --backend dask")
     output = TableOutput.of(table, form)
@@ -199,14 +206,13 @@ def recommend(
 
     names = ["rank", "item", "score"] if titles is None else ["rank", "item", "score", "title"]
     if rated or features:
-        batches = iter(
-            [_for_new_user(model, rated, n, filters | {"features": dict(features) or None})]
-        )
+        filters["features"] = dict(features) or None
+        batches = iter([_new_user_top_n(model, rated, n, filters)])
     else:
         names.insert(0, "user")
         chosen = model.user_ids if all_users else _ids(ids.users, users)
         # Lists of no items, so that a mistake is found before there is any output.
         model.recommend_many(chosen[:1] if all_users else chosen, 0, **filters)
-        batches = _for_users(model, chosen, n, wants_progress(progress), filters)
+        batches = _recommend_in_batches(model, chosen, n, wants_progress(progress), filters)
     has_one_type = output.form == "parquet"
     output.write(names, (_as_rows(batch, known_titles, has_one_type) for batch in batches))

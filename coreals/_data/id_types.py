@@ -38,7 +38,7 @@ _CODECS = {
 
 
 def as_id(value: object) -> Id | None:
-    """The value as we hold it, in which a whole number of any type is an int; None if no id."""
+    """Return the value as a stored id, or None if it is no id. Any whole number becomes an int."""
     if isinstance(value, str):
         return str.__str__(value)
     if isinstance(value, Integral):
@@ -76,7 +76,7 @@ def id_array(ids: Any) -> NDArray[Any]:
 
 
 def as_text(one: Id) -> str:
-    """How an id is printed, and typed on the command line."""
+    """Return an id as it is printed, and as it is typed on the command line."""
     if isinstance(one, bytes):
         text = one.decode(errors="surrogateescape")
         return text if text.isprintable() else one.hex()
@@ -84,7 +84,7 @@ def as_text(one: Id) -> str:
 
 
 def spelling(one: Id) -> str:
-    """What the forms of one id have in common, such as 12, "12" and "12.0"."""
+    """Return the text that all forms of an id have in common: "12" for 12, "12" and "12.0"."""
     text = as_text(one.normalize() if isinstance(one, Decimal) else one)
     if whole := WHOLE_NUMBER.fullmatch(text):
         return whole[1]
@@ -92,7 +92,7 @@ def spelling(one: Id) -> str:
 
 
 def in_order(ids: Iterable[Id]) -> list[Id]:
-    """Sorted by value if they are of one type, and otherwise as text."""
+    """Return the ids sorted by value if they are of one type, and otherwise as text."""
     listed: list[Any] = list(ids)
     if len(set(map(type, listed))) == 1 and not isinstance(listed[0], datetime):
         return sorted(listed)
@@ -100,14 +100,14 @@ def in_order(ids: Iterable[Id]) -> list[Id]:
 
 
 def for_output(ids: NDArray[Any]) -> NDArray[Any]:
-    """For a column that has one type: 64-bit integers as they are, and any other ids as text."""
+    """Return ids for a column of one type: 64-bit integers as they are, and any others as text."""
     if ids.dtype == np.int64:
         return ids
     return np.array([as_text(one) for one in ids.tolist()], dtype=object)
 
 
 def to_json(one: Id) -> Any:
-    """An integer or a string as it is; any other id as ``{name of its type: text}``."""
+    """Return an integer or a string as it is, and any other id as ``{name of its type: text}``."""
     if isinstance(one, int | str):
         return one
     name, codec = next(pair for pair in _CODECS.items() if isinstance(one, pair[1].kind))

@@ -31,7 +31,7 @@ class Coded(NamedTuple):
 
 
 def factorize(ids: Any) -> Coded:
-    """Code a column of ids. Arrays of one type are sorted; others keep their first order."""
+    """Return a column as coded ids: sorted if of one dtype, else in order of first appearance."""
     array = id_array(ids)
     if array.dtype != object:
         distinct, codes = np.unique(array, return_inverse=True)
@@ -46,7 +46,7 @@ def factorize(ids: Any) -> Coded:
 
 
 def _as_int64(ids: NDArray[Any]) -> Integers | None:
-    """None unless all are whole numbers that fit."""
+    """Return the ids as int64, or None unless all are whole numbers that fit."""
     kind = ids.dtype.kind
     if kind == "f" and (np.abs(ids) < 2.0**63).all() and (ids == np.floor(ids)).all():
         return ids.astype(np.int64)
@@ -80,11 +80,11 @@ class IdIndex(HoldsArrays):
             checked = numbers.copy()
             n_distinct = len(np.unique(numbers))
         else:
-            held = [one if type(one) is str else as_id(one) for one in ids.tolist()]
-            if None in held:
-                raise InputError(f"{name} must be {ALLOWED}; got {ids.item(held.index(None))!r}")
-            checked = id_array(held)
-            n_distinct = len(set(held))
+            as_ids = [one if type(one) is str else as_id(one) for one in ids.tolist()]
+            if None in as_ids:
+                raise InputError(f"{name} must be {ALLOWED}; got {ids.item(as_ids.index(None))!r}")
+            checked = id_array(as_ids)
+            n_distinct = len(set(as_ids))
         if n_distinct < self.size:
             raise InputError(f"{name} must be distinct; got {self.size - n_distinct} repeats")
         checked.flags.writeable = False
@@ -120,7 +120,7 @@ class IdIndex(HoldsArrays):
 
     @cached_property
     def _table_by_spelling(self) -> dict[str, int]:
-        """Without the spellings that two ids share."""
+        """The position of each id by its spelling, except for spellings that two ids share."""
         spellings = [spelling(one) for one in self.ids.tolist()]
         uses = Counter(spellings)
         return {text: position for position, text in enumerate(spellings) if uses[text] == 1}
@@ -133,12 +133,15 @@ class IdIndex(HoldsArrays):
             slots = np.searchsorted(self.ids, numbers, sorter=self._order)
             nearest = self._order[np.minimum(slots, self.size - 1)]
             return np.where(self.ids[nearest] == numbers, nearest, -1)
-        held = (one if type(one) is str else as_id(one) for one in wanted.ravel().tolist())
-        found = [self._table.get(one, -1) for one in held]
+        as_ids = (one if type(one) is str else as_id(one) for one in wanted.ravel().tolist())
+        found = [self._table.get(one, -1) for one in as_ids]
         return np.array(found, np.int64).reshape(wanted.shape)
 
     def find_by_spelling(self, ids: Any) -> Integers:
-        """As ``find`` in a lenient index. A file or a command line cannot give an id its type."""
+        """Return positions as a lenient ``find`` does, for ids from a file or a command line.
+
+        Those sources cannot give an id its type.
+        """
         wanted = id_array(ids)
         positions = self._find_exactly(wanted)
         unknown = positions < 0
@@ -152,11 +155,11 @@ class IdIndex(HoldsArrays):
         return positions
 
     def find(self, ids: Any) -> Integers:
-        """The position of each id, or -1 where it is unknown."""
+        """Return the position of each id, or -1 where it is unknown."""
         return self.find_by_spelling(ids) if self.lenient else self._find_exactly(id_array(ids))
 
     def require(self, ids: Any, unknown: str | None = None) -> Integers:
-        """The position of each id. An unknown one is an error, which may advise a policy."""
+        """Return each id's position. An unknown id is an error, which may advise ``unknown``."""
         wanted = id_array(ids)
         positions = self.find(wanted)
         absent = wanted[positions < 0]
@@ -168,14 +171,14 @@ class IdIndex(HoldsArrays):
         return positions
 
     def find_known(self, ids: Any, name: str) -> Integers:
-        """The positions of the known ids. That none is known hints at ids of the wrong type."""
+        """Return the known ids' positions. Warn if none is known, which hints at a wrong type."""
         positions = self.find(ids).ravel()
         if positions.size and (positions < 0).all():
             warn(f"none of the {self.kind}s in {name} is known; {self}")
         return positions[positions >= 0]
 
     def match(self, other: "IdIndex") -> Integers:
-        """Our position for each of another index's ids, or -1."""
+        """Return the position in this index of each of ``other``'s ids, or -1 if it is unknown."""
         if other is self:
             return np.arange(self.size)
         if other.positional and not np.array_equal(self.ids, np.arange(self.size)):
@@ -186,13 +189,16 @@ class IdIndex(HoldsArrays):
         return self.find_by_spelling(other.ids)
 
     def _in_our_type(self, one: Id) -> Id:
-        """A file's column is integers only if all of it is, so two can disagree about 7."""
+        """Return an id in this index's type, since one file may read 7 where another reads "7".
+
+        A file's column is integers only if all of it is.
+        """
         if self._types == {int} and isinstance(one, str) and WHOLE_NUMBER.fullmatch(one):
             return int(spelling(one))
         return str(one) if self._types == {str} and isinstance(one, int) else one
 
     def respell(self, ids: Any) -> NDArray[Any]:
-        """Turn ids that were typed as text into our own, or into our type if they are new."""
+        """Return this index's id for each one typed as text; a new one takes the index's type."""
         typed = id_array(ids)
         pairs = zip(typed.tolist(), self.find_by_spelling(typed).tolist(), strict=True)
         return id_array(
@@ -200,7 +206,7 @@ class IdIndex(HoldsArrays):
         )
 
     def extended(self, other: "IdIndex") -> tuple["IdIndex", Integers]:
-        """Our ids followed by the other's new ones, and the position of each of its ids."""
+        """Return this index with ``other``'s new ids appended, and ``other``'s positions in it."""
         positions = self.match(other)
         new = positions < 0
         positions[new] = self.size + np.arange(new.sum())

@@ -48,7 +48,7 @@ def real_type(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
 
 
 def _plain(array: NDArray[Any], dtype: Any) -> NDArray[Any]:
-    """A contiguous and aligned ndarray; a copy only if it must be."""
+    """Return a contiguous and aligned ndarray, which is a copy only if it must be."""
     return np.require(array, dtype, ["C", "A", "E"])
 
 
@@ -114,7 +114,7 @@ def _check_indptr(source: Any, n_rows: int) -> None:
 
 
 def _view_if_clean(source: Any) -> Any:
-    """View a large and clean CSR matrix, checked in one threaded pass; or return None."""
+    """Return a view of a large and clean CSR matrix, checked in one threaded pass, or else None."""
     if source.format != "csr" or len(source.data) < _BLOCK:
         return None
     _check_indptr(source, source.shape[0])
@@ -132,8 +132,8 @@ def _view_if_clean(source: Any) -> Any:
     return csr_of(source.data[:n], source.indices[:n], source.indptr, source.shape)
 
 
-def _compressed(source: Any, shape: tuple[int, int]) -> Any:
-    """View a CSR matrix, or the transpose of a CSC one, after checking its structure."""
+def _view_compressed(source: Any, shape: tuple[int, int]) -> Any:
+    """Return a view of a CSR matrix, or of a CSC one's transpose, after checking its structure."""
     _check_indptr(source, shape[0])
     indptr = source.indptr
     indices = source.indices[: indptr[-1]]
@@ -144,7 +144,7 @@ def _compressed(source: Any, shape: tuple[int, int]) -> Any:
 def _from_coordinates(
     rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], shape: tuple[int, int]
 ) -> Any:
-    """A CSR array in which repeated pairs are still apart; SciPy would sum them."""
+    """Return a CSR array in which repeated pairs are still apart; SciPy would sum them."""
     _check_range("row", rows, shape[0])
     _check_range("column", columns, shape[1])
     if not len(rows) == len(columns) == len(values):
@@ -164,12 +164,12 @@ def _from_coordinates(
 def _from_sparse(source: Any, duplicates: str | None) -> Any:
     shape = source.shape
     if source.format == "csr":
-        matrix = _compressed(source, shape)
+        matrix = _view_compressed(source, shape)
         if matrix.has_canonical_format:
             return matrix
         matrix = matrix.copy()
     elif source.format == "csc":
-        matrix = _compressed(source, shape[::-1]).T.tocsr()
+        matrix = _view_compressed(source, shape[::-1]).T.tocsr()
     elif source.format == "dia":  # SciPy would drop the stored zeros, so convert their addresses
         addresses = np.arange(1, source.data.size + 1).reshape(source.data.shape)
         found = sp.dia_array((addresses, source.offsets), shape=shape).tocsr()
@@ -183,7 +183,7 @@ def _from_sparse(source: Any, duplicates: str | None) -> Any:
 
 
 def _canonical(matrix: Any, duplicates: str | None) -> Any:
-    """Sort each row of our own copy in place, and merge the repeated pairs in order of storage."""
+    """Return CSR with sorted rows and repeats merged in order of storage. Overwrites ``matrix``."""
     indptr, indices, values = matrix.indptr, matrix.indices, matrix.data
     n_rows, n_columns = matrix.shape
     cuts = np.unique(np.r_[0, np.searchsorted(indptr, range(0, len(values), _BLOCK)), n_rows])

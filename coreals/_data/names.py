@@ -20,16 +20,16 @@ RARER_NAMES = {"value": ("weight", "feedback", *_RARER_COUNTS), "item": ("items"
 
 
 def simplify(name: str) -> str:
-    """``User-ID`` and ``user_id:token`` are both ``userid``."""
+    """Return a name in a form to compare: ``User-ID`` and ``user_id:token`` are both ``userid``."""
     return re.sub(r"[\W_]", "", re.sub(r":(token|float)\w*\s*$", "", name.casefold()))
 
 
 def role_of(name: object) -> str | None:
-    """Which of user, item, value and time a column of this name usually holds, if any."""
+    """Return which of user, item, value and time a column of this name usually holds, or None."""
     return _ROLE_OF.get(simplify(name)) if isinstance(name, str) else None
 
 
 def is_name_of_counts(name: str) -> bool:
-    """Whether it is a name like plays, n_clicks or view_count."""
+    """Return whether it is a name like plays, n_clicks or view_count."""
     endings = (*_COUNTS.split(), *_RARER_COUNTS)
     return simplify(name).endswith(endings) and not simplify(name).endswith("reviews")

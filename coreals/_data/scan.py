@@ -45,7 +45,7 @@ class Scan:
 
     @cached_property
     def _source(self) -> Any:
-        """The Dask DataFrame, or a list with the Part of each Parquet file."""
+        """The Dask DataFrame, or a list with the TableFile of each Parquet file."""
         if is_dask_frame(self._origin):
             return self._origin
         parts, _ = _parquet_parts(Path(self._origin))
@@ -64,7 +64,7 @@ class Scan:
 
 
 def _from_first_pickles(source: Any, asked: dict[str, Any]) -> dict[str, Any]:
-    """The first releases held an Arrow dataset in place of the path."""
+    """Return the state of a pickle from the first releases, which held a dataset and not a path."""
     if is_dask_frame(source):
         names = list(source.columns)
     else:
@@ -78,7 +78,7 @@ def is_dask_frame(source: Any) -> bool:
 
 
 def is_parquet(source: Any) -> bool:
-    """Whether it is the path of a Parquet file, or of a folder that holds one."""
+    """Return whether ``source`` is the path of a Parquet file, or of a folder that holds one."""
     if not isinstance(source, str | os.PathLike):
         return False
     path = Path(source)
@@ -87,7 +87,7 @@ def is_parquet(source: Any) -> bool:
 
 
 def _parquet_parts(path: Path) -> tuple[list[TableFile], list[str]]:
-    """The files, and the names of their columns."""
+    """Return the Parquet files at a path, and the names of their columns."""
     from .files.parquet import ParquetPiece  # it imports Arrow
 
     try:
@@ -182,7 +182,7 @@ def scan_ratings(
 
 
 def as_scan(source: Any, weights: Any = None) -> Scan | None:
-    """None for what the driver must read."""
+    """Return the source as a Scan for the workers, or None if the driver must read it."""
     if is_dask_frame(source) or is_parquet(source):
         return scan_ratings(source, weight=weights)
     if not isinstance(source, Scan):

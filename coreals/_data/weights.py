@@ -22,14 +22,14 @@ def _refuse(got: str) -> NoReturn:
 
 
 def _as_numbers(weights: Any) -> NDArray[np.float64]:
-    """Masked weights become NaN, which is refused if a rating needs them."""
+    """Return float64 weights. Masked ones become NaN, which is refused if a rating needs them."""
     if weights.dtype.kind not in "biuf":
         raise InputError(f"weights must be real numbers; got dtype {weights.dtype}")
     return np.ma.filled(weights.astype(np.float64), np.nan)
 
 
 def weights_by_entry(weights: Any, source: Any) -> NDArray[np.float64] | None:
-    """The weight of each entry that a sparse ``source`` stores, if they were given in that form."""
+    """Return a weight per stored entry of ``source``, of shape (nnz,), or None if not so given."""
     if not (sp.issparse(source) and source.format in _WITH_DATA):
         return None
     if not sp.issparse(weights):
@@ -43,7 +43,7 @@ def weights_by_entry(weights: Any, source: Any) -> NDArray[np.float64] | None:
 
 
 def weights_by_cell(weights: Any, matrix: Any, duplicates: str | None) -> NDArray[Any]:
-    """The weight of each rating of a clean ``matrix``, from a matrix of the same shape."""
+    """Return a weight per rating of a clean ``matrix``, of shape (nnz,), from a weight matrix."""
     if isinstance(weights, str):
         _refuse(f"the name {weights!r}, but the ratings are no table")
     given = weights if sp.issparse(weights) else np.ma.asarray(weights)

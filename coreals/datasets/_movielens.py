@@ -47,7 +47,7 @@ def _get(url: str, timeout: float) -> bytes:
     return data
 
 
-def _is_whole(data: bytes) -> bool:
+def _is_intact_zip(data: bytes) -> bool:
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         return (
@@ -74,7 +74,7 @@ def _download(url: str, pinned: str | None, timeout: float) -> bytes:
     data = _get(url, timeout)
     if (pinned or _checksum_beside(url, timeout)) not in (None, _md5(data)):
         raise OSError(f"{url} does not match its published checksum; try again")
-    if not _is_whole(data):
+    if not _is_intact_zip(data):
         raise OSError(f"{url} is not a whole zip archive; try again")
     return data
 
@@ -83,7 +83,7 @@ def _is_cached(path: Path, pinned: str | None) -> bool:
     if not path.exists():
         return False
     data = path.read_bytes()
-    return _is_whole(data) if pinned is None else _md5(data) == pinned
+    return _is_intact_zip(data) if pinned is None else _md5(data) == pinned
 
 
 @entry_point(module="coreals.datasets")

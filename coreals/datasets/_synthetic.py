@@ -142,15 +142,15 @@ def simulate(
             block = users[first : first + height]
             values = (block @ items.T).ravel()
             values += noise * rng.standard_normal(values.size)
-            lots = rng.random(values.size)
+            uniforms = rng.random(values.size)
             for part, low, high in ((train, 0, density), (test, density, drawn)):
-                cells = np.flatnonzero((low <= lots) & (lots < high))
+                cells = np.flatnonzero((low <= uniforms) & (uniforms < high))
                 part.add(len(block), cells, values[cells])
     return Simulation(train.finish(), test.finish(), users, items)
 
 
-def _share_out(total: int, weights: Doubles, most: int) -> Integers:
-    """Whole numbers from 1 to ``most``, in proportion to the weights, that add up to ``total``."""
+def _apportion(total: int, weights: Doubles, most: int) -> Integers:
+    """Return integers from 1 to ``most``, in proportion to the weights, that sum to ``total``."""
     low, high = 0.0, most / weights.min()
     for _ in range(100):
         middle = (low + high) / 2
@@ -158,30 +158,33 @@ def _share_out(total: int, weights: Doubles, most: int) -> Integers:
             low = middle
         else:
             high = middle
-    shares = np.clip(high * weights, 1, most)
-    counts = shares.astype(np.int64)
-    counts[np.argsort(counts - shares, kind="stable")[: total - counts.sum()]] += 1
+    exact_counts = np.clip(high * weights, 1, most)
+    counts = exact_counts.astype(np.int64)
+    counts[np.argsort(counts - exact_counts, kind="stable")[: total - counts.sum()]] += 1
     return counts
 
 
 def _choose_items(
     rng: np.random.Generator, counts: Integers, chances: Doubles, tastes: Integers
 ) -> Integers:
-    """Sorted cells of a block. Each row draws its items without replacement, each time from one of
-    its ``tastes``, which are rows of ``chances``."""
+    """Return the sorted cells that a block's rows draw, each as ``row * n_items + item``.
+
+    A row draws its count of items without replacement, each time from one of its ``tastes``. Those
+    are rows of ``chances``, which has shape (tastes, items).
+    """
     n_items = chances.shape[1]
     heavy = counts > n_items // 20  # redrawing repeats would take these rows too long
     parts = [np.empty(0, np.int64)]
     for row in np.flatnonzero(heavy):
-        clocks = rng.standard_exponential(n_items) / chances[tastes[row]].sum(axis=0)
-        parts.append(row * n_items + np.argpartition(clocks, counts[row] - 1)[: counts[row]])
+        arrival_times = rng.standard_exponential(n_items) / chances[tastes[row]].sum(axis=0)
+        parts.append(row * n_items + np.argpartition(arrival_times, counts[row] - 1)[: counts[row]])
     cells = np.empty(0, np.int64)
     missing = np.where(heavy, 0, counts)
-    ladder = np.cumsum(chances / chances.sum(axis=1, keepdims=True))
+    cumulative_chances = np.cumsum(chances / chances.sum(axis=1, keepdims=True))
     while missing.any():
         rows = np.repeat(np.arange(len(counts)), missing)
-        lots = tastes[rows, rng.integers(tastes.shape[1], size=len(rows))] + rng.random(len(rows))
-        drawn = np.sort(rows * n_items + np.searchsorted(ladder, lots) % n_items)
+        draws = tastes[rows, rng.integers(tastes.shape[1], size=len(rows))] + rng.random(len(rows))
+        drawn = np.sort(rows * n_items + np.searchsorted(cumulative_chances, draws) % n_items)
         cells = np.sort(np.r_[cells, drawn], kind="stable")
         cells = cells[np.r_[True, cells[1:] != cells[:-1]]]
         found = np.diff(np.searchsorted(cells, np.arange(len(counts) + 1) * n_items))
@@ -189,10 +192,10 @@ def _choose_items(
     return np.sort(np.concatenate([cells, *parts]))
 
 
-def _sizes(
+def _checked_sizes(
     n_users: int, n_items: int, name: str, n_train: int, n_test: int | None
 ) -> tuple[int, int]:
-    """Check them, and return the number of cells in all and of those held out."""
+    """Return the number of cells to draw in all and of those held out, after checking the sizes."""
     cells = check.integer("n_users", n_users, 1) * check.integer("n_items", n_items, 1)
     n_train = check.integer(name, n_train, n_users, cells)
     n_test = min(n_train // 10, cells - n_train) if n_test is None else n_test
@@ -210,9 +213,9 @@ def _long_tailed(
     tastes: Integers,
     value: Callable[[Integers, Integers], Doubles],
 ) -> tuple[Any, Any]:
-    """Training and held-out matrices, for users whose activity is log-normal."""
+    """Return training and test matrices of shape (users, items), with log-normal user activity."""
     n_users, n_items = len(tastes), chances.shape[1]
-    counts = _share_out(total, rng.lognormal(0, 1.1, n_users), n_items)
+    counts = _apportion(total, rng.lognormal(0, 1.1, n_users), n_items)
     train, test = _Builder(n_items), _Builder(n_items)
     starts = np.r_[0, np.cumsum(counts)]
     cuts = np.unique(np.r_[np.searchsorted(starts, range(0, total, _BLOCK)), n_users])
@@ -220,10 +223,10 @@ def _long_tailed(
         cells = _choose_items(rng, counts[first:end], chances, tastes[first:end])
         values = value(*np.divmod(cells + first * n_items, n_items))
         quota = int(starts[end]) * n_test // total - int(starts[first]) * n_test // total
-        held = np.zeros(len(cells), bool)
-        held[rng.choice(len(cells), quota, replace=False)] = True
-        train.add(end - first, cells[~held], values[~held])
-        test.add(end - first, cells[held], values[held])
+        is_test = np.zeros(len(cells), bool)
+        is_test[rng.choice(len(cells), quota, replace=False)] = True
+        train.add(end - first, cells[~is_test], values[~is_test])
+        test.add(end - first, cells[is_test], values[is_test])
     return train.finish(), test.finish()
 
 
@@ -273,7 +276,7 @@ def long_tail(
     >>> data.train.nnz, data.test.nnz, float(data.train.max())
     (5000, 500, 5.0)
     """
-    total, n_test = _sizes(n_users, n_items, "n_ratings", n_ratings, n_test)
+    total, n_test = _checked_sizes(n_users, n_items, "n_ratings", n_ratings, n_test)
     rank = check.integer("rank", rank, 1)
     noise = check.non_negative("noise", noise)
     require_memory(16 * rank * (n_users + n_items), "this simulation", "lower its rank")
@@ -335,7 +338,7 @@ def clicks(
     >>> data.train.nnz, float(data.train.max())
     (5000, 1.0)
     """
-    total, n_test = _sizes(n_users, n_items, "n_clicks", n_clicks, n_test)
+    total, n_test = _checked_sizes(n_users, n_items, "n_clicks", n_clicks, n_test)
     rng = np.random.default_rng(check.seed(random_state))
     traits = rng.standard_normal((n_items, 24))
     directions = rng.standard_normal((128, 24))

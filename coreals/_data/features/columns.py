@@ -34,8 +34,8 @@ def _with_unit_rows(matrix: Any) -> Any:
     return matrix
 
 
-def _rarities(counts: Any) -> Doubles:
-    """The inverse document frequency of each column."""
+def _idf(counts: Any) -> Doubles:
+    """Return the inverse document frequency of each column, of shape (columns,)."""
     n_rows_with = np.bincount(counts.indices, minlength=counts.shape[1])
     return np.log((1 + counts.shape[0]) / (1 + n_rows_with)) + 1
 
@@ -45,11 +45,11 @@ def _signed_log(numbers: Doubles) -> Doubles:
 
 
 def as_numbers(name: str, cells: Any) -> Doubles:
-    """A row of numbers for each cell, with NaN for a gap."""
+    """Return floats of shape (cells, numbers per cell), with NaN for a missing value."""
     if not isinstance(cells, np.ndarray):
         lists = [cell for cell in cells if isinstance(cell, list)]
-        gap = [math.nan] * len(lists[0]) if lists else math.nan
-        cells = [gap if cell is None else cell for cell in cells]
+        missing = [math.nan] * len(lists[0]) if lists else math.nan
+        cells = [missing if cell is None else cell for cell in cells]
     try:
         numbers = np.array(cells, np.float64).reshape(len(cells), -1)
     except (TypeError, ValueError) as error:
@@ -67,7 +67,7 @@ def _label(cell: Any) -> str:
 
 
 def find_separator(cells: Sequence[Any]) -> str:
-    """The one that parts short tags which recur; or "" if there is none."""
+    """Return the separator that splits the cells into short, recurring tags, or "" if none does."""
     texts = [cell for cell in cells[:: max(1, len(cells) // _SAMPLE)] if isinstance(cell, str)]
     for separator in _SEPARATORS:
         if sum(separator in text for text in texts) > (0 if separator == "|" else len(texts) / 5):
@@ -136,14 +136,14 @@ class Column:
         return counts
 
     def unseen(self, cells: Any) -> list[str]:
-        """The categories or tags that have no feature. New words are to be expected."""
+        """Return the categories or tags that have no feature. New words in text are expected."""
         if self.type not in ("category", "tags"):
             return []
         found = {term for cell in _listed(cells) for term in self.terms_in(cell)}
         return sorted(found - self.places.keys())
 
     def encode(self, cells: Any) -> Any:
-        """A sparse row for each cell, of about unit length; or empty, for a gap."""
+        """Return CSR of shape (cells, width). A row has about unit length, or is 0 if missing."""
         if self.type in ("category", "tags", "text"):
             matrix = self._counts([self.terms_in(cell) for cell in _listed(cells)])
         elif self.type == "number" and not sp.issparse(cells):
@@ -172,7 +172,7 @@ def _listed(cells: Any) -> list[Any]:
 
 
 def _as_sparse(name: str, cells: Any) -> Any:
-    """A copy."""
+    """Return a float64 CSR copy of the cells, without duplicates, NaN or stored zeros."""
     matrix = sp.csr_array(cells if sp.issparse(cells) else as_numbers(name, cells), copy=True)
     matrix = matrix.astype(np.float64)
     matrix.sum_duplicates()
@@ -183,7 +183,7 @@ def _as_sparse(name: str, cells: Any) -> Any:
     return matrix
 
 
-def _of_numbers(name: str, cells: Any) -> Column:
+def _fit_numbers(name: str, cells: Any) -> Column:
     numbers = np.ma.masked_invalid(as_numbers(name, cells))
 
     def moments(values: Any) -> tuple[Any, Any]:
@@ -200,18 +200,18 @@ def _of_numbers(name: str, cells: Any) -> Column:
     return Column(name, "number", is_logged=is_logged, centres=centres, scales=scales)
 
 
-def _of_sparse(name: str, cells: Any) -> Column:
+def _fit_sparse(name: str, cells: Any) -> Column:
     matrix = _as_sparse(name, cells)
     if matrix.nnz == 0:
         return Column(name, "sparse", scales=np.zeros(matrix.shape[1]))
     if (matrix.data > 0).all() and (matrix.data == np.floor(matrix.data)).all():
-        return Column(name, "counts", scales=_rarities(matrix))
+        return Column(name, "counts", scales=_idf(matrix))
     n_filled = np.count_nonzero(np.diff(matrix.indptr))
     length = math.sqrt(np.square(matrix.data).sum() / n_filled)
     return Column(name, "sparse", scales=np.full(matrix.shape[1], 1 / length))
 
 
-def _of_terms(name: str, type: str, cells: list[Any]) -> Column:
+def _fit_terms(name: str, type: str, cells: list[Any]) -> Column:
     separator = ""
     if type == "tags":
         texts = [cell for cell in cells if isinstance(cell, str)]
@@ -228,7 +228,7 @@ def _of_terms(name: str, type: str, cells: list[Any]) -> Column:
 
 
 def fit_column(name: str, type: str, cells: Any) -> Column:
-    """``cells`` are a list, an array or a sparse matrix, with a row for each user or item."""
+    """Return an encoding fitted to a list, array or sparse matrix with a row per user or item."""
     if sp.issparse(cells):
-        return _of_sparse(name, cells)
-    return _of_numbers(name, cells) if type == "number" else _of_terms(name, type, _listed(cells))
+        return _fit_sparse(name, cells)
+    return _fit_numbers(name, cells) if type == "number" else _fit_terms(name, type, _listed(cells))

@@ -48,7 +48,7 @@ class Encoding:
 
     @property
     def types_for_reading(self) -> dict[str, str]:
-        """They make a later table's columns, that of its ids too, read as the first one's were."""
+        """The types that make a later table's columns, its ids included, read as the first's."""
         return self.types | ({} if self.id_column is None else {self.id_column: "id"})
 
     def label(self, feature: int) -> str:
@@ -59,7 +59,7 @@ class Encoding:
         raise IndexError(feature)
 
     def place(self, name: str, value: Any) -> int:
-        """Of the feature for a category, a tag or a word."""
+        """Return the position, among all features, of a column's category, tag or word."""
         with_terms = [column.name for column in self.columns if column.terms]
         at = list(self.types).index(check.choice("column", name, with_terms))
         column = self.columns[at]
@@ -70,7 +70,7 @@ class Encoding:
         return sum(before.width for before in self.columns[:at]) + column.places[terms[0]]
 
     def encode(self, raw: Raw) -> Any:
-        """A sparse row for each, of about unit length. A column that is absent is all gaps."""
+        """Return CSR of shape (rows, width), rows of about unit length. Absent columns are 0."""
         for name in raw.columns.keys() - self.types.keys():
             raise InputError(f"the model has no feature {name!r}; it has {list(self.types)}")
         parts = []
@@ -84,7 +84,7 @@ class Encoding:
         return matrix
 
     def encode_new(self, raw: Raw) -> Any:
-        """The same, for rows that the encoding was not fitted to."""
+        """Return ``encode(raw)`` for rows that the fit did not see, and warn of unseen values."""
         for column in self.columns:
             if column.name in raw.columns and (unseen := column.unseen(raw.columns[column.name])):
                 warn(
@@ -111,7 +111,7 @@ def checked_types(types: Any) -> dict[str, str]:
     return {str(name): check.choice("feature_types", type, TYPES) for name, type in types.items()}
 
 
-def _of_matrix(source: Any, kind: str) -> Raw:
+def _raw_from_matrix(source: Any, kind: str) -> Raw:
     matrix = source if sp.issparse(source) else np.ma.filled(np.ma.asarray(source) + 0.0, np.nan)
     if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind not in "biuf":
         allowed = f"a table, a file or a matrix of numbers with a row for each {kind}"
@@ -123,34 +123,34 @@ def read_raw(source: Any, kind: str, types: Mapping[str, str]) -> Raw:
     is_a_file = isinstance(source, str | os.PathLike)
     if sp.issparse(source) or not (is_a_file or is_table(source)):
         try:
-            return _of_matrix(source, kind)
+            return _raw_from_matrix(source, kind)
         except TypeError:
             check.refuse(f"{kind}_features", source, "a table, a file or a matrix of numbers")
     from ..files.read import naming  # these import Arrow
     from . import tables
 
-    def of_table(table: Any) -> Raw:
+    def raw_from_table(table: Any) -> Raw:
         ids, id_column, columns = tables.read_table(table, kind, types)
         return Raw(ids, columns, ids.size, id_column)
 
     if not is_a_file:
-        return of_table(tables.of_frame(source, kind, types))
+        return raw_from_table(tables.table_from_frame(source, kind, types))
     with naming(Path(source)):
         found = tables.read_file(Path(source))
-        return of_table(found) if isinstance(found, Table) else _of_matrix(found, kind)
+        return raw_from_table(found) if isinstance(found, Table) else _raw_from_matrix(found, kind)
 
 
 def read_one(source: Any) -> Raw:
-    """The features of one user: a value for each of some columns, or a row of the matrix."""
+    """Return one user's raw features, from a value for each of some columns or a matrix row."""
     if sp.issparse(source) or not hasattr(source, "items"):
-        return _of_matrix(source.reshape(1, -1) if sp.issparse(source) else [source], "user")
+        return _raw_from_matrix(source.reshape(1, -1) if sp.issparse(source) else [source], "user")
     from .tables import as_cells  # it imports Arrow
 
     return Raw(None, {str(name): as_cells([cell]) for name, cell in source.items()}, 1)
 
 
 def read_features(source: Any, kind: str, types: Mapping[str, str]) -> Features:
-    """``types`` are those of the columns that are not to be guessed."""
+    """Return the features, read and encoded. A column's type is guessed unless ``types`` has it."""
     if isinstance(source, Features):
         return source
     raw = read_raw(source, kind, types)
@@ -170,7 +170,11 @@ def read_features(source: Any, kind: str, types: Mapping[str, str]) -> Features:
 
 
 def lined_up(given: IdIndex | None, matrix: Any, ids: IdIndex) -> tuple[IdIndex, Any, Any]:
-    """The ids followed by any new ones, a row of ``matrix`` or none for each, and who got one."""
+    """Return the ids with any new ones appended, the matrix in their order, and its rows' places.
+
+    The result has shape (ids, features), with an empty row for an id without features. The places,
+    of shape (rows of ``matrix``,), are positions among the returned ids.
+    """
     kind, n_rows = ids.kind, matrix.shape[0]
     if given is not None:
         ids, positions = ids.extended(given)

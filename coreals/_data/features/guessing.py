@@ -14,30 +14,30 @@ from .columns import find_separator
 
 _NUMBER = re.compile(r"[+-]?(?!0\d)(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _NAME_OF_IDS = re.compile(r"(^|[\W_])[iI][dD]s?$|[a-z]I[dD]s?$")
-_GAPS = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a"})
-_GAPS_AMONG_NUMBERS = frozenset({"unknown", "?", "-"})
+_MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a"})
+_MISSING_AMONG_NUMBERS = frozenset({"unknown", "?", "-"})
 _FEWEST_TO_BE_UNIQUE = 20
 
 
 def column_of_ids(names: Sequence[str], kind: str, types: Mapping[str, str]) -> int | None:
-    """None if no name tells."""
+    """Return the position of the id column, or None if neither ``types`` nor a name tells."""
     candidates = [j for j, name in enumerate(names) if types.get(name, "id") == "id"]
     stated = [j for j in candidates if names[j] in types]
     like_ids = [j for j in candidates if _NAME_OF_IDS.search(names[j])]
-    of_kind = [j for j in candidates if role_of(simplify(names[j]).removesuffix("s")) == kind]
-    of_kind_and_like_ids = [j for j in of_kind if j in like_ids]
+    like_kind = [j for j in candidates if role_of(simplify(names[j]).removesuffix("s")) == kind]
+    like_both = [j for j in like_kind if j in like_ids]
     plain = [j for j in like_ids if simplify(names[j]) == "id"]
-    exact = [j for j in of_kind if simplify(names[j]) == kind]
-    return next(iter(stated + of_kind_and_like_ids + exact + plain + like_ids + of_kind), None)
+    exact = [j for j in like_kind if simplify(names[j]) == kind]
+    return next(iter(stated + like_both + exact + plain + like_ids + like_kind), None)
 
 
 def from_text(
     name: str, texts: list[str], wants_numbers: bool | None, has_decimal_commas: bool
 ) -> list[Any]:
-    """Cells of a text file, with None for gaps; as numbers if all are, or all but for one word."""
+    """Return text cells with None where missing, and as numbers if all are, bar one rare word."""
     if wants_numbers is False:
         return [text.strip() or None for text in texts]
-    cells = [None if text.strip().casefold() in _GAPS else text.strip() for text in texts]
+    cells = [None if text.strip().casefold() in _MISSING else text.strip() for text in texts]
     spelt = [None if cell is None else normalize("NFKC", cell) for cell in cells]
     if has_decimal_commas:
         spelt = [None if cell is None else cell.replace(",", ".") for cell in spelt]
@@ -46,7 +46,7 @@ def from_text(
     if len(words) > 1 or words.total() > n_filled / 5:
         return cells
     for word, count in words.items():
-        if word.casefold() not in _GAPS_AMONG_NUMBERS:
+        if word.casefold() not in _MISSING_AMONG_NUMBERS:
             warn(
                 f"the feature {name!r} is numbers but for {word!r}, taken as a gap in {count} rows"
             )

@@ -31,7 +31,7 @@ _USUAL_NAMES = ("id", "title", "name", "genre", "genres", "tags", "category")
 
 
 def read_file(path: Path) -> Table | Any:
-    """A table, or a saved matrix."""
+    """Return the file's table, or its saved matrix."""
     data, archive = unpack(path, default_limit())
     if data.startswith(PARQUET_START):
         piece = ParquetPiece("", data)
@@ -46,8 +46,8 @@ def read_file(path: Path) -> Table | Any:
     return DelimitedTable(text, ReadOptions(), _USUAL_NAMES)
 
 
-def of_frame(frame: Any, kind: str, types: Mapping[str, str]) -> Table:
-    """A pandas frame with no column that is named like ids is keyed by its index."""
+def table_from_frame(frame: Any, kind: str, types: Mapping[str, str]) -> Table:
+    """Return a frame as a table. A pandas frame with no column named like ids uses its index."""
     if is_pandas(frame) and frame.index.name is None and frame.index.nlevels == 1:
         names = list(map(str, frame.columns))
         if column_of_ids(names, kind, types) is None:
@@ -66,7 +66,7 @@ def _plain(cell: Any) -> Any:
 
 
 def as_cells(column: Any) -> list[Any]:
-    """Python's own types, with None for a gap and dates as numbers."""
+    """Return the cells in Python's own types, with None where missing and dates as numbers."""
     if isinstance(column, pa.ChunkedArray):
         if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
             seconds = pc.cast(
@@ -82,7 +82,7 @@ def as_cells(column: Any) -> list[Any]:
 def read_table(
     table: Table, kind: str, types: Mapping[str, str]
 ) -> tuple[IdIndex, str, dict[str, list[Any]]]:
-    """The id of each row, the name of their column, and the other columns by name."""
+    """Return the id of each row, the name of the id column, and the other columns by name."""
     width = table.header.width
     names = table.header.names or [f"column {j}" for j in range(width)]
     if len(set(names)) < width:
@@ -91,22 +91,23 @@ def read_table(
         columns = table.read(range(width))
         if len(columns[0]) == 0:
             raise InputError(f"the {kind}s' features have no rows")
-        of_ids = column_of_ids(names, kind, types) or 0
-        coded = read_ids(replace(Cells.of(table, of_ids, kind, columns[of_ids]), remedy=""))
+        id_column = column_of_ids(names, kind, types) or 0
+        coded = read_ids(replace(Cells.of(table, id_column, kind, columns[id_column]), remedy=""))
     assert coded.ids is not None
     if coded.size < len(coded.codes):
         repeated = coded.ids.item(np.bincount(coded.codes).argmax())
         raise InputError(
             f"the {kind} {repeated!r} has several rows of features, in "
-            f"{table.header.label(of_ids)}; give each one row, with its tags in a list"
+            f"{table.header.label(id_column)}; give each one row, with its tags in a list"
         )
     features = {}
     for j, name in enumerate(names):
-        if j != of_ids and name:  # a nameless column is a frame's index
+        if j != id_column and name:  # a nameless column is a frame's index
             cells = as_cells(columns[j])
             if table.untyped:
                 wants_numbers = types[name] == "number" if name in types else None
                 texts = [cell or "" for cell in cells]
                 cells = from_text(name, texts, wants_numbers, table.may_group_by_points)
             features[name] = cells
-    return IdIndex(kind, coded.size, coded.ids[coded.codes], coded.lenient), names[of_ids], features
+    ids = IdIndex(kind, coded.size, coded.ids[coded.codes], coded.lenient)
+    return ids, names[id_column], features

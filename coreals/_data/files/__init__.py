@@ -103,7 +103,7 @@ def read_ratings(
 
 
 def read_file(path: str | os.PathLike[str], options: ReadOptions) -> Entries | Any:
-    """The entries of a table, or a saved matrix as it is."""
+    """Return the entries of a file's table, or its saved matrix as it is."""
     from .read import read  # it imports Arrow
 
     return read(Path(path), options)

@@ -24,8 +24,8 @@ _FAULTS = (
 )
 
 
-def _check_promise(stream: Any, size: int) -> None:
-    """NumPy allocates what a header promises before it finds out that the rest is not there."""
+def _check_declared_size(stream: Any, size: int) -> None:
+    """Refuse a header that declares over ``size`` bytes, which NumPy would allocate unchecked."""
     is_first_version = np.lib.format.read_magic(stream) == (1, 0)
     read = (
         np.lib.format.read_array_header_1_0
@@ -41,7 +41,7 @@ def _load_archive(data: bytes) -> Any:
     archive = zipfile.ZipFile(io.BytesIO(data))
     for info in archive.infolist():
         with archive.open(info) as stream:
-            _check_promise(stream, info.file_size)
+            _check_declared_size(stream, info.file_size)
     arrays = np.load(io.BytesIO(data), allow_pickle=False)
     if "format" in arrays:
         return sp.load_npz(io.BytesIO(data))
@@ -51,11 +51,11 @@ def _load_archive(data: bytes) -> Any:
 
 
 def load_array(data: bytes) -> Any:
-    """A dense array or a sparse matrix. Nothing is unpickled."""
+    """Return the saved dense array or sparse matrix. Nothing is unpickled."""
     try:
         if not data.startswith(NPY_START):
             return _load_archive(data)
-        _check_promise(io.BytesIO(data), len(data))
+        _check_declared_size(io.BytesIO(data), len(data))
         return np.load(io.BytesIO(data), allow_pickle=False)
     except InputError:
         raise

@@ -36,7 +36,7 @@ def _check_line_lengths(data: bytes) -> None:
 def parse_columns(
     text: Any, sep: str, quoted: bool, width: int, types: dict[int, Any], on_ragged: Any = None
 ) -> list[Any] | None:
-    """These columns of an Arrow buffer; or None if a row is ragged or a cell is not of its type."""
+    """Return the Arrow columns in ``types``, or None for a ragged row or a cell of another type."""
     if text.size == 0:
         return [pa.chunked_array([], pa.string()) for _ in types]
     named = {str(j): kind for j, kind in types.items()}
@@ -64,7 +64,7 @@ class DelimitedTable(Table):
     untyped = True
 
     def __init__(self, data: bytes, options: ReadOptions, usual_names: Sequence[str] = ()) -> None:
-        """A row that has one of ``usual_names``, or a name that an option gives, is the header."""
+        """Find the header. A row with one of ``usual_names``, or a name in the options, is one."""
         _check_line_lengths(data)
         self._options = options
         self.sep = find_separator(data) if options.sep is None else given_separator(options.sep)
@@ -89,7 +89,7 @@ class DelimitedTable(Table):
         super().__init__(names, width - 1 if has_spare_column else self._n_fields)
 
     def records(self, strict: bool = False) -> Iterator[Record]:
-        """Those of the data, without any header that joining files has repeated."""
+        """Yield the records of data, without any header that joining files has repeated."""
         header = None
         for record in self._text.records(strict):
             if record.line == self._header_line:
@@ -125,7 +125,7 @@ class DelimitedTable(Table):
         return stream.readline().removesuffix(b"\n")
 
     def _read_quickly(self, offset: int, types: dict[int, Any]) -> list[Any] | None:
-        """None if the text needs more care."""
+        """Return the columns as Arrow parses them, or None if the text needs cleaning first."""
         data = self._text.data
         columns = self._parse(pa.py_buffer(data)[offset:], types)
         if columns is None or pc.min(pc.binary_length(columns[0])).as_py() == 0:
@@ -137,7 +137,7 @@ class DelimitedTable(Table):
         return columns
 
     def _read_carefully(self, offset: int, columns: Sequence[int]) -> list[Any] | None:
-        """As text, and without blank rows, repeated headers and, if asked, ragged rows."""
+        """Return text columns without blank rows, repeated headers and, if asked, ragged rows."""
         no_data = rb'[ \t"' + re.escape(self._text.sep.encode()) + rb"]+"
         if (header := self._header_bytes()) is not None:
             no_data += rb"|" + re.escape(header)

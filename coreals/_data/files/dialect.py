@@ -34,7 +34,7 @@ class Text:
     quoted: bool
 
     def records(self, strict: bool = False) -> Iterator[Record]:
-        """Those that are not blank."""
+        """Yield the records that are not blank."""
         lines = io.TextIOWrapper(io.BytesIO(self.data), "utf-8", "replace", newline="\n")
         quoting = csv.QUOTE_MINIMAL if self.quoted else csv.QUOTE_NONE
         reader = csv.reader(lines, delimiter=self.sep, quoting=quoting, strict=strict)  # type: ignore[arg-type]
@@ -53,13 +53,13 @@ class Text:
 
 
 def head_of(data: bytes) -> bytes:
-    """The first 64 KiB or so, in whole lines."""
+    """Return the first 64 KiB or so, in whole lines."""
     end = data.find(b"\n", 1 << 16)
     return data if end < 0 else data[: max(end, data.find(b"\n", end + 1)) + 1]
 
 
 def with_single_spaces(data: bytes) -> bytes:
-    """Columns that were lined up with spaces and tabs, outside any quotes."""
+    """Return the text with each run of spaces and tabs outside quotes reduced to one space."""
     if data[:1] != b" " and not any(gap in data for gap in (b"  ", b"\t", b" \n", b"\n ")):
         return data.removesuffix(b" ")
     if b'"' in data:
@@ -75,7 +75,10 @@ def _line_of_fields(quoted_field: bytes, mark: bytes) -> re.Pattern[bytes]:
 
 
 def _without_backslash_escapes(data: bytes, mark: bytes) -> bytes:
-    r"""Spark and MySQL write \" and \\. Elsewhere a backslash is a letter, as in "C:\"."""
+    r"""Return the text with the escapes \" and \\, as Spark and MySQL write them, in standard form.
+
+    In other files a backslash is an ordinary character, as in "C:\".
+    """
     standard = _line_of_fields(rb'"(?:[^"]|"")*+"', mark)
     escaped = _line_of_fields(rb'"(?:[^"\\]|\\.)*+"', mark)
     doubtful = (found[0] for found in _LINE_WITH_BACKSLASH.finditer(data) if b'\\"' in found[0])
@@ -111,13 +114,13 @@ def normalize(data: bytes, sep: str) -> Text:
 
 
 def commonest_width(records: list[Record]) -> tuple[int, int]:
-    """The commonest number of cells, and how many records have it."""
+    """Return the commonest number of cells, and how many records have it."""
     rows = [cells for _, cells in records if not COMMENT.match(cells[0]) or len(records) < 2]
     widths = Counter(map(len, rows))
     return max(widths.items(), key=lambda pair: (pair[1], pair[0] > 1), default=(0, 0))
 
 
-def _rows_that_agree(head: bytes, sep: str) -> int:
+def _count_agreeing_rows(head: bytes, sep: str) -> int:
     try:
         width, count = commonest_width(normalize(head, sep).sample())
     except InputError:
@@ -135,7 +138,7 @@ def find_separator(data: bytes) -> str:
     if declared := re.match(rb'"?sep=([^"\x80-\xff\n])"?\n', data):  # as Excel writes it
         return declared[1].decode()
     head = head_of(data)
-    counts = {sep: _rows_that_agree(head, sep) for sep in _SEPARATORS}
+    counts = {sep: _count_agreeing_rows(head, sep) for sep in _SEPARATORS}
     # Titles and dates have spaces, so those separate only where nothing else comes close.
     counts[" "] -= counts[" "] // 2
     best = max(counts, key=counts.__getitem__)

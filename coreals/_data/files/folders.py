@@ -27,7 +27,7 @@ def is_parquet_file(path: Path) -> bool:
 
 
 def visible_files(folder: Path) -> list[Path]:
-    """At any depth. As in Spark, a name that starts with a dot or an underscore is hidden."""
+    """Return the files at any depth. As in Spark, a leading dot or underscore hides a name."""
     found = []
     for path in sorted(folder.iterdir()):
         is_hidden = path.name.startswith((".", "_")) and "=" not in path.name
@@ -42,17 +42,17 @@ def _hive_values(path: Path, folder: Path) -> dict[str, str | None]:
 
 
 def _with_integer_constants(parts: list[TableFile]) -> list[TableFile]:
-    """A constant is text, unless all of its column reads back as integers: 007 is not 7."""
+    """Return the parts, with a constant column as integers if all of it is: 007 is not 7."""
     for name in {name for part in parts for name in part.constants}:
-        holders = [part.constants for part in parts if part.constants.get(name) is not None]
-        if all(INTEGER.fullmatch(each[name]) and len(each[name]) < 19 for each in holders):
-            for constants in holders:
+        with_value = [part.constants for part in parts if part.constants.get(name) is not None]
+        if all(INTEGER.fullmatch(each[name]) and len(each[name]) < 19 for each in with_value):
+            for constants in with_value:
                 constants[name] = int(constants[name])
     return parts
 
 
 def _delta_actions(log: Path) -> list[dict[str, Any]]:
-    """Those of the last checkpoint, and of every commit after it."""
+    """Return the actions of the Delta log's last checkpoint, and of every commit after it."""
     import pyarrow.parquet as pq  # slow to import
 
     named = [(_LOG_FILE.fullmatch(path.name), path) for path in sorted(log.iterdir())]
@@ -82,7 +82,7 @@ def _refuse_delta_feature(feature: str) -> InputError:
 
 
 def _delta_parts(folder: Path) -> list[TableFile]:
-    """The files of the table's latest version. Those that it has removed may still be on disk."""
+    """Return the files of the table's latest version. Removed files may still be on disk."""
     added: dict[str, dict[str, Any]] = {}
     for action in _delta_actions(folder / "_delta_log"):
         settings = dict((action.get("metaData") or {}).get("configuration") or {})
@@ -105,7 +105,7 @@ def _delta_parts(folder: Path) -> list[TableFile]:
 
 
 def table_parts(folder: Path) -> list[TableFile]:
-    """The files of a table in a folder, in order. Subfolders named ``key=value`` add a column."""
+    """Return the files of a folder's table, in order. A subfolder ``key=value`` adds a column."""
     if (folder / ".hoodie").is_dir() or any((folder / "metadata").glob("*.metadata.json")):
         raise InputError(
             "it is an Iceberg or a Hudi table, whose files include deleted rows; load it with "

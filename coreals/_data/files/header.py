@@ -50,7 +50,7 @@ def _is_header(cells: list[str], below: list[list[str]], asked_names: Sequence[s
 
 
 def _is_wide_header(cells: list[str], below: list[list[str]], asked_names: Sequence[str]) -> bool:
-    """The items may be numbers, so the column of users alone may tell."""
+    """Return whether a row heads a wide table. As items may be numbers, users alone may tell."""
     users = [row[0].strip() for row in below]
     if not cells[0].strip():  # above a frame's index, or a gap among ratings
         is_filled = all(cell.strip() for cell in cells[1:]) and len(set(cells)) == len(cells)
@@ -64,8 +64,11 @@ def _is_wide_header(cells: list[str], below: list[list[str]], asked_names: Seque
 def find_start(
     sample: list[Record], width: int, header: bool | None, asked_names: Sequence[str], wide: bool
 ) -> Start:
-    """Above the table may stand comments; and titles, but only above a header, so that a bad first
-    row is never taken for one. ``asked_names`` are columns that options name."""
+    """Return the first row of data in ``sample``, and the column names if there is a header.
+
+    Comments may stand above the table. So may titles, but only above a header, so that a bad first
+    row is never taken for a title. ``asked_names`` are the columns that options name.
+    """
     n_comments = 0
     for at, (_, cells) in enumerate(sample[:_MOST_ROWS_ABOVE]):
         has_several_cells = sum(bool(cell.strip()) for cell in cells) >= 2

@@ -72,7 +72,7 @@ def _as_text(cells: list[Any]) -> Any:
 
 
 def _columns_of(records: list[Any]) -> tuple[list[str] | None, list[list[Any]]]:
-    """The names and the columns of records that are all objects, or all arrays."""
+    """Return the column names, or None, and the columns of records: all objects, or all arrays."""
     if all(isinstance(record, dict) for record in records):
         names = list(dict.fromkeys(name for record in records for name in record))
         return names, [[record.get(name) for record in records] for name in names]
@@ -86,15 +86,15 @@ def _columns_of(records: list[Any]) -> tuple[list[str] | None, list[list[Any]]]:
     return (first if has_header else None), [[row[j] for row in rows] for j in range(len(first))]
 
 
-def _table_of(names: list[str] | None, columns: list[list[Any]]) -> Table:
-    """Types are kept, unless a column has both numbers and text."""
+def _table_from_columns(names: list[str] | None, columns: list[list[Any]]) -> Table:
+    """Return a table that keeps the cells' types, unless a column has both integers and text."""
     if any({int, str} <= set(map(type, column)) for column in columns):
         return _UntypedRecords(names, columns, [])
     return ColumnTable(names, columns)
 
 
-def _of_histories(histories: dict[str, Any]) -> Table:
-    """``{user: [items]}`` or ``{user: {item: rating}}``. JSON has made the keys text."""
+def _table_from_histories(histories: dict[str, Any]) -> Table:
+    """Return a table of ``{user: [items]}`` or ``{user: {item: rating}}``, whose keys are text."""
     if all(isinstance(items, list) for items in histories.values()):
         return _UntypedRecords(["user", "item"], [list(histories), list(histories.values())], [])
     if not all(isinstance(ratings, dict) for ratings in histories.values()):
@@ -104,35 +104,38 @@ def _of_histories(histories: dict[str, Any]) -> Table:
     return _UntypedRecords(["user", "item", "rating"], [list(histories), items, values], [])
 
 
-def _of_document(document: Any) -> Table:
+def _table_from_document(document: Any) -> Table:
     if isinstance(document, list):
-        return _table_of(*_columns_of(document))
+        return _table_from_columns(*_columns_of(document))
     parts = list(document.values())
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
-        return _of_document([document["columns"], *document["data"]])  # pandas's orient "split"
+        # pandas's orient "split"
+        return _table_from_document([document["columns"], *document["data"]])
     tables = [
         part for part in parts if isinstance(part, list) and part and isinstance(part[0], dict)
     ]
     if len(tables) == 1 and "user" not in map(role_of, document):  # as under the key "data"
-        return _of_document(tables[0])
+        return _table_from_document(tables[0])
     if not {"user", "item"} <= set(map(role_of, document)):
-        return _of_histories(document)
+        return _table_from_histories(document)
     if all(isinstance(part, dict) for part in parts):  # pandas's default: each column by row label
         rows = list(dict.fromkeys(label for part in parts for label in part))
-        return _table_of(list(document), [[part.get(row) for row in rows] for part in parts])
+        return _table_from_columns(
+            list(document), [[part.get(row) for row in rows] for part in parts]
+        )
     if all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts):
-        return _table_of(list(document), parts)
-    return _of_document([document])
+        return _table_from_columns(list(document), parts)
+    return _table_from_document([document])
 
 
 def _arrow_would_misread(column: Any) -> bool:
-    """It rounds an id beyond 64 bits to a float, and reads one that is like a date as a date."""
+    """Return whether Arrow may have read huge integer ids as floats, or date-like ids as dates."""
     if pa.types.is_floating(column.type):
         return bool((pc.max(pc.abs(column)).as_py() or 0) >= 2**53)
     return bool(pa.types.is_timestamp(column.type))
 
 
-def _of_lines(data: bytes, skip_bad_rows: bool) -> Table:
+def _table_from_lines(data: bytes, skip_bad_rows: bool) -> Table:
     try:
         arrow = pyarrow.json.read_json(pa.BufferReader(data))
         if not any(map(_arrow_would_misread, arrow.columns)):
@@ -173,9 +176,9 @@ def _has_a_record_a_line(data: bytes) -> bool:
 
 def read_json(data: bytes, skip_bad_rows: bool) -> Table:
     if _has_a_record_a_line(data):
-        return _of_lines(data, skip_bad_rows)
+        return _table_from_lines(data, skip_bad_rows)
     try:
         document = json.loads(re.sub(rb"\A" + _COMMENTS, b"", data))
     except _NOT_JSON as error:
         raise InputError(f"it is not valid JSON: {error}") from error
-    return _of_document(document)
+    return _table_from_document(document)

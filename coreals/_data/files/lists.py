@@ -31,7 +31,7 @@ def _first_lines(data: bytes) -> list[str]:
 
 
 def detect_layout(data: bytes) -> str | None:
-    """The layout of lines of numbers that can only be lists; otherwise None."""
+    """Return "lists" or "counted-lists" for lines of numbers that can only be lists, else None."""
     lines = _first_lines(data)
     if not lines or not all(map(_ONLY_NUMBERS.fullmatch, lines)):
         return None
@@ -73,7 +73,7 @@ class _Lines(Table):
 
 
 def _split(lines: Any, data: bytes, sep: str | None) -> Any:
-    """Where there are commas, semicolons or tabs, ids that are text may have spaces in them."""
+    """Return each line's words. Between commas, semicolons or tabs, text ids may have spaces."""
     if sep is not None:
         return pc.split_pattern(lines, given_separator(sep))
     head = "".join(_first_lines(data))
@@ -84,21 +84,21 @@ def _split(lines: Any, data: bytes, sep: str | None) -> Any:
     return pc.split_pattern_regex(lines, r"[,;\t]|: ")
 
 
-def _check_counts(leaders: Cells, n_items: NDArray[Any], options: ReadOptions) -> NDArray[np.bool_]:
-    """Which lines hold as many items as they say."""
-    right = to_numpy(pc.equal(leaders.column, pc.cast(pa.array(n_items), pa.large_string())))
+def _check_counts(counts: Cells, n_items: NDArray[Any], options: ReadOptions) -> NDArray[np.bool_]:
+    """Return a mask of the lines that have as many items as they say, and report the others."""
+    right = to_numpy(pc.equal(counts.column, pc.cast(pa.array(n_items), pa.large_string())))
     if right.all():
         return right
     at = int(right.argmin())
     fault = f"but the line has {n_items[at]} items"
     if not options.skips_bad_rows:
-        leaders.reject(~right, fault)
-    leaders.table.skipped.add(int((~right).sum()), leaders.describe(~right, fault))
+        counts.reject(~right, fault)
+    counts.table.skipped.add(int((~right).sum()), counts.describe(~right, fault))
     return right
 
 
 def _items_and_values(words: Cells) -> list[Cells]:
-    """One column if the items stand alone, and two if most are ``item:value``."""
+    """Return the column of items, and one of values too if most words are ``item:value``."""
     text = words.column
     if to_numpy(pc.match_substring_regex(text[:SAMPLE], _PAIR)).mean() <= 0.5:
         return [words]
@@ -110,27 +110,27 @@ def _items_and_values(words: Cells) -> list[Cells]:
 
 
 def read_lists(data: bytes, layout: str, options: ReadOptions) -> Entries:
-    """A user whose line has no items is kept, with no ratings."""
+    """Return the entries of the lists. A user whose line has no items is kept, with no ratings."""
     table = _Lines(data, options)
     (words,) = table.read([0])
     if len(words) == 0:
         raise InputError("it is empty")
-    leads = np.diff(table.line_of, prepend=0) > 0
-    owner = np.cumsum(leads) - 1
-    first_words = pc.utf8_rtrim(words.filter(leads), ":")
-    is_item = ~leads
+    starts_line = np.diff(table.line_of, prepend=0) > 0
+    user_of_word = np.cumsum(starts_line) - 1
+    first_words = pc.utf8_rtrim(words.filter(starts_line), ":")
+    is_item = ~starts_line
     if layout == "counted-lists":
-        counts = Cells(table, "the count", first_words, np.flatnonzero(leads))
-        is_item &= _check_counts(counts, np.bincount(owner) - 1, options)[owner]
+        counts = Cells(table, "the count", first_words, np.flatnonzero(starts_line))
+        is_item &= _check_counts(counts, np.bincount(user_of_word) - 1, options)[user_of_word]
         users = Coded(np.arange(len(first_words)), None, len(first_words))
     else:
-        users = read_ids(Cells(table, "the user", first_words, np.flatnonzero(leads)))
+        users = read_ids(Cells(table, "the user", first_words, np.flatnonzero(starts_line)))
     if not is_item.any():
         raise InputError("no line lists an item") if not table.skipped.count else no_ratings(table)
 
     def parse(columns: list[Cells]) -> Entries:
         values = read_numbers(columns[1]) if len(columns) > 1 else None
-        codes = users.codes[owner[columns[0].rows]]
+        codes = users.codes[user_of_word[columns[0].rows]]
         return Entries(users._replace(codes=codes), read_ids(columns[0]), values)
 
     items = Cells(table, "the item", words.filter(is_item), np.flatnonzero(is_item))

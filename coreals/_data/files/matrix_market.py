@@ -100,7 +100,7 @@ def _read_body(data: bytes, head: _Head) -> list[NDArray[Any]]:
 
 
 def _places_in_dense(head: _Head) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Column by column; of a symmetric matrix, only the lower triangle."""
+    """Return each entry's row and column, column by column; if symmetric, of the lower triangle."""
     if head.symmetry == "general":
         columns, rows = np.divmod(np.arange(head.n_entries), head.shape[0])
     else:
@@ -111,7 +111,7 @@ def _places_in_dense(head: _Head) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 def read_matrix_market(data: bytes) -> Entries | Any:
-    """A sparse matrix; or for a pattern, which is implicit feedback, entries without values."""
+    """Return a sparse matrix, or entries without values for a pattern file (implicit feedback)."""
     head = _read_head(data)
     numbers = _read_body(data, head)
     values = numbers[-1] if head.has_values else None

@@ -30,7 +30,7 @@ class NetflixTable(ArrowTable):
     untyped = True
 
     def __init__(self, files: Sequence[tuple[str, bytes]]) -> None:
-        """``files`` has what to call each in an error, and its text."""
+        """Read ``files``, each a pair of its name for error messages and its text."""
         fields = _fields(files[0][1])
         self._sources: list[tuple[str, DelimitedTable, np.ndarray]] = []
         parts = []

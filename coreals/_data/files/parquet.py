@@ -38,23 +38,23 @@ class ParquetPiece:
         with _reporting_damage(self.name):
             return pq.ParquetFile(source, page_checksum_verification=True)
 
-    def own_schema(self) -> Any:
+    def file_schema(self) -> Any:
         with self.open() as file, _reporting_damage(self.name):
             return file.schema_arrow
 
     def column_names(self) -> list[str]:
-        stored = self.own_schema().names
+        stored = self.file_schema().names
         names = [name for name in stored if not name.startswith(("__index_level", "__null_dask"))]
         return names + [name for name in self.constants if name not in names]
 
     def group_sizes(self) -> list[tuple[int, int]]:
-        """The rows and the unpacked bytes of each row group of the file."""
+        """Return the number of rows and of unpacked bytes in each row group of the file."""
         with self.open() as file, _reporting_damage(self.name):
             groups = map(file.metadata.row_group, range(file.num_row_groups))
             return [(group.num_rows, group.total_byte_size) for group in groups]
 
-    def _in_tables_type(self, name: str, column: Any) -> Any:
-        """One file may hold as text what the others hold as integers, or the reverse."""
+    def _cast_to_table_type(self, name: str, column: Any) -> Any:
+        """Return the column in the table's type, where files disagree between text and integers."""
         if self.schema is None or name not in self.schema.names:
             return column
         wanted = self.schema.field(name)
@@ -75,7 +75,7 @@ class ParquetPiece:
             n_rows = sum(file.metadata.row_group(group).num_rows for group in groups)
         if stored and len(table) != n_rows:
             raise InputError(f"{self.name or 'it'} is not a whole Parquet file: rows are missing")
-        columns = {name: self._in_tables_type(name, table.column(name)) for name in stored}
+        columns = {name: self._cast_to_table_type(name, table.column(name)) for name in stored}
         for name in set(names).difference(stored):
             if name not in self.constants:
                 raise InputError(f"{self.name} has no column {name!r}")
@@ -84,8 +84,8 @@ class ParquetPiece:
 
 
 def with_first_schema(pieces: Sequence[ParquetPiece]) -> list[ParquetPiece]:
-    """The pieces, each told the schema of the first."""
-    schema = pieces[0].own_schema() if pieces else None
+    """Return copies of the pieces that all take the first one's schema as the table's."""
+    schema = pieces[0].file_schema() if pieces else None
     return [replace(piece, schema=schema) for piece in pieces]
 
 

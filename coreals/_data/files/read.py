@@ -25,15 +25,15 @@ from .text import as_utf8
 from .unpack import Contents, check_size, default_limit, unpack
 from .workbook import read_workbook
 
-_OF_ANY_FILE = ("duplicates", "member", "max_bytes")
-_OF_TABLES = (*ROLES, "dayfirst", "layout", "missing", "skip_columns", "bad_rows")
+_FILE_OPTIONS = ("duplicates", "member", "max_bytes")
+_TABLE_OPTIONS = (*ROLES, "dayfirst", "layout", "missing", "skip_columns", "bad_rows")
 _OLD_WORKBOOK_START = b"\xd0\xcf\x11\xe0"
 
 
 @contextmanager
-def _only(options: ReadOptions, form: str, *names: str) -> Iterator[None]:
+def _allow_only(options: ReadOptions, form: str, *names: str) -> Iterator[None]:
     """Refuse the options that a form of file has no use for, and never advise them."""
-    allowed = {*_OF_ANY_FILE, *names}
+    allowed = {*_FILE_OPTIONS, *names}
     options.allow_only(allowed, f"for {form}")
     with without(set(READ_OPTIONS) - allowed):
         yield
@@ -42,14 +42,14 @@ def _only(options: ReadOptions, form: str, *names: str) -> Iterator[None]:
 def _read_parquet(pieces: Sequence[ParquetPiece], options: ReadOptions, limit: int) -> Entries:
     groups = [group for piece in pieces for group in piece.group_sizes()]
     check_size(sum(max(n_bytes, 8 * n_rows) for n_rows, n_bytes in groups), limit)
-    with _only(options, "Parquet", *_OF_TABLES):
+    with _allow_only(options, "Parquet", *_TABLE_OPTIONS):
         return read_table(
             ParquetTable(with_first_schema(pieces), pieces[0].column_names()), options
         )
 
 
 def _read_netflix(files: Sequence[tuple[str, bytes]], options: ReadOptions) -> Entries:
-    with _only(options, "Netflix Prize files", "encoding", "time", "value", "missing"):
+    with _allow_only(options, "Netflix Prize files", "encoding", "time", "value", "missing"):
         return read_table(netflix.NetflixTable(files), options)
 
 
@@ -85,12 +85,12 @@ def _read_folder(folder: Path, options: ReadOptions, limit: int) -> Entries:
 def _read_array(data: bytes, options: ReadOptions) -> Entries | Any:
     loaded = load_array(data)
     if not isinstance(loaded, np.ndarray):
-        with _only(options, "a saved matrix"):
+        with _allow_only(options, "a saved matrix"):
             return loaded
     if options.layout == "long" or loaded.dtype.names:
-        with _only(options, "a saved table", *_OF_TABLES):
+        with _allow_only(options, "a saved table", *_TABLE_OPTIONS):
             return read_table(as_table(loaded), options)
-    with _only(options, "a saved matrix", "layout"):
+    with _allow_only(options, "a saved matrix", "layout"):
         if options.layout is None and loaded.dtype.kind in "biuf":
             warn_if_triples(loaded)
         return loaded
@@ -98,22 +98,22 @@ def _read_array(data: bytes, options: ReadOptions) -> Entries | Any:
 
 def _read_text(data: bytes, options: ReadOptions) -> Entries | Any:
     if matrix_market.START.match(data):
-        with _only(options, "Matrix Market", "encoding"):
+        with _allow_only(options, "Matrix Market", "encoding"):
             return matrix_market.read_matrix_market(data)
     if json_tables.START.match(data):
-        with _only(options, "JSON", "encoding", *_OF_TABLES):
+        with _allow_only(options, "JSON", "encoding", *_TABLE_OPTIONS):
             return read_table(json_tables.read_json(data, options.skips_bad_rows), options)
     if options.layout is None and netflix.START.match(data):
         return _read_netflix([("", data)], options)
 
-    measure = ("encoding", "layout", "sep", "header", "bad_rows")
+    text_options = ("encoding", "layout", "sep", "header", "bad_rows")
     layout = options.layout
-    if layout is None and options.given().keys() <= {*_OF_ANY_FILE, "encoding", "bad_rows"}:
+    if layout is None and options.given().keys() <= {*_FILE_OPTIONS, "encoding", "bad_rows"}:
         layout = lists.detect_layout(data)
     if layout in LIST_LAYOUTS:
-        with _only(options, setting("layout", layout), *measure):
+        with _allow_only(options, setting("layout", layout), *text_options):
             return lists.read_lists(data, layout, options)
-    with _only(options, "delimited text", *measure, "decimal", *_OF_TABLES):
+    with _allow_only(options, "delimited text", *text_options, "decimal", *_TABLE_OPTIONS):
         return read_table(DelimitedTable(data, options), options)
 
 
@@ -126,7 +126,7 @@ def _read_contents(contents: Contents, options: ReadOptions, limit: int) -> Entr
     if contents.archive == "npz" or data.startswith(NPY_START):
         return _read_array(data, options)
     if contents.archive == "xlsx":
-        with _only(options, "a workbook", "sheet", "header", "decimal", *_OF_TABLES):
+        with _allow_only(options, "a workbook", "sheet", "header", "decimal", *_TABLE_OPTIONS):
             return read_table(read_workbook(data, options), options)
     return _read_text(as_utf8(data, options.encoding), options)
 

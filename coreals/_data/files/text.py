@@ -47,8 +47,8 @@ def _recode(data: bytes, encoding: str) -> bytes:
         ) from error
 
 
-def _mend(data: bytes, first_fault: int) -> bytes:
-    """Read what is not UTF-8 as Western: only the stray bytes, if the rest has UTF-8 letters."""
+def _repair_utf8(data: bytes, first_fault: int) -> bytes:
+    """Return the data recoded from cp1252: only its stray bytes, if the rest has UTF-8 letters."""
     text = data.decode(errors="surrogateescape")
     n_beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
     n_stray = len(data) - len(text.encode(errors="ignore"))
@@ -79,7 +79,7 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
         try:
             data.decode()
         except UnicodeDecodeError as error:
-            data = _mend(data, error.start)
+            data = _repair_utf8(data, error.start)
         data = data.removeprefix(codecs.BOM_UTF8)
         data = data.replace(b"\n" + codecs.BOM_UTF8, b"\n")  # where files were joined
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS

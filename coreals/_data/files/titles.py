@@ -25,9 +25,12 @@ def _column_of_ids(names: list[str]) -> int:
     return found[0] if found else next(others, 0)
 
 
-def _column_of_titles(names: list[str], rows: list[list[str]], of_ids: int) -> int:
-    """By its name; or else the first that is mostly not numbers, such as years."""
-    others = {j: name for j, name in enumerate(names) if j != of_ids}
+def _column_of_titles(names: list[str], rows: list[list[str]], id_column: int) -> int:
+    """Return the position of the column named like titles, else of the first that is mostly text.
+
+    A column of numbers, such as years, is passed over.
+    """
+    others = {j: name for j, name in enumerate(names) if j != id_column}
     for word in ("title", "name"):
         exact = [j for j, name in others.items() if name == word]
         partial = [j for j, name in others.items() if name.endswith(word)]
@@ -41,7 +44,7 @@ def _column_of_titles(names: list[str], rows: list[list[str]], of_ids: int) -> i
 
 
 def read_titles(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, str]:
-    """The title of each item, keyed by the ``spelling`` of its id."""
+    """Return the title of each item, keyed by the ``spelling`` of its id."""
     with naming(Path(path)), without(set(READ_OPTIONS) - {"encoding"}):
         data, archive = unpack(Path(path), default_limit())
         if archive == "xlsx":
@@ -51,16 +54,16 @@ def read_titles(path: str | os.PathLike[str], encoding: str | None = None) -> di
         width = table.header.width
         names = [simplify(name) for name in table.header.names or [""] * width]
         records = list(table.records(strict=True))
-        of_ids = _column_of_ids(names)
-        of_titles = _column_of_titles(names, [cells for _, cells in records], of_ids)
+        id_column = _column_of_ids(names)
+        title_column = _column_of_titles(names, [cells for _, cells in records], id_column)
 
         titles = {}
         for line, cells in records:
             # Where the title comes last, a separator in it is often left unquoted.
-            overflows = of_titles == width - 1 and len(cells) > width
-            if len(cells) <= max(of_ids, of_titles) or (any(cells[width:]) and not overflows):
+            overflows = title_column == width - 1 and len(cells) > width
+            if len(cells) <= max(id_column, title_column) or (any(cells[width:]) and not overflows):
                 raise InputError(f"line {line} has {len(cells)} fields, but the table has {width}")
-            title = table.sep.join(cells[of_titles:]) if overflows else cells[of_titles]
+            title = table.sep.join(cells[title_column:]) if overflows else cells[title_column]
             if table.flaw_mark is None or not title.startswith(table.flaw_mark):
-                titles[spelling(cells[of_ids].strip())] = title.strip()
+                titles[spelling(cells[id_column].strip())] = title.strip()
         return titles

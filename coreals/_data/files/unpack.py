@@ -33,7 +33,7 @@ class Contents(NamedTuple):
 
 
 def default_limit() -> int:
-    """Parsing takes several times the size of the text."""
+    """Return the most bytes to unpack. Parsing takes several times the size of the text."""
     return memory_limit() // 4
 
 

@@ -31,7 +31,7 @@ def _as_text(cell: Any) -> str:
 
 
 def _open(data: bytes, results: bool) -> dict[str, Any]:
-    """The sheets by name, with the results of formulas or with the formulas themselves."""
+    """Return the sheets by name, with the results of formulas or with the formulas themselves."""
     excel = check.import_extra("openpyxl", "excel")
     book = excel.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
     for sheet in book.worksheets:
@@ -80,7 +80,7 @@ def _rows(data: bytes, asked: str | None) -> list[list[str]]:
 def read_workbook(
     data: bytes, options: ReadOptions, usual_names: tuple[str, ...] = ()
 ) -> DelimitedTable:
-    """It becomes text with a line for each row, and is then read as any other text is."""
+    """Return a sheet as a table, by writing it as delimited text with a line for each row."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions

@@ -32,7 +32,7 @@ def is_text(column: Any) -> bool:
 
 
 def try_cast(column: Any, kind: Any, safe: bool = True) -> Any:
-    """None if any cell cannot be cast."""
+    """Return the column cast to the Arrow type ``kind``, or None if any cell cannot be cast."""
     try:
         return pc.cast(column, kind, safe=safe)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -40,7 +40,7 @@ def try_cast(column: Any, kind: Any, safe: bool = True) -> Any:
 
 
 def to_numpy(column: Any) -> NDArray[Any]:
-    """Numbers or booleans without nulls. Arrow's own conversion would import pandas."""
+    """Return numbers or booleans without nulls as an array. Arrow's own way would import pandas."""
     if pa.types.is_boolean(column.type):
         return to_numpy(pc.cast(column, pa.uint8())).view(bool)
     whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
@@ -48,7 +48,7 @@ def to_numpy(column: Any) -> NDArray[Any]:
 
 
 def without_views(column: Any) -> Any:
-    """The column in a type that Arrow's functions take."""
+    """Return the column in a type that Arrow's functions take, which a view type is not."""
     kind = column.type
     if pa.types.is_dictionary(kind):
         chunks = [
@@ -75,19 +75,19 @@ class Cells:
     def of(cls, table: Table, position: int, role: str, column: Any) -> "Cells":
         label = f"the {role} in {table.header.label(position)}"
         remedy = offer("pass {} to leave the times out", time=False) if role == "time" else ""
-        held = column if isinstance(column, np.ndarray) else without_views(column)
-        return cls(table, label, held, remedy=remedy)
+        usable = column if isinstance(column, np.ndarray) else without_views(column)
+        return cls(table, label, usable, remedy=remedy)
 
     def __len__(self) -> int:
         return len(self.column)
 
     def take(self, chosen: NDArray[Any]) -> "Cells":
-        """The cells at these positions."""
+        """Return the cells at these positions."""
         rows = chosen if self.rows is None else self.rows[chosen]
         return replace(self, column=self.column.take(chosen), rows=rows)
 
     def plain(self) -> Any:
-        """As an Arrow array without a dictionary. Mixed objects become text."""
+        """Return the cells as an Arrow array without a dictionary. Mixed objects become text."""
         column = self.column
         if isinstance(column, np.ndarray):
             texts = [None if cell is None else str(cell) for cell in column]
@@ -101,7 +101,7 @@ class Cells:
         )
 
     def present(self, column: Any) -> Any:
-        """The Arrow form of these cells, once it is known that each has a value."""
+        """Return ``column``, the Arrow form of these cells, after rejecting any without a value."""
         if column.null_count:
             self.reject(pc.is_null(column), "")
         mark = self.table.flaw_mark
@@ -154,9 +154,9 @@ class Cells:
 def parse_good_rows(
     columns: list[Cells], parse: Callable[[list[Cells]], T], skip: bool
 ) -> T | None:
-    """Parse columns of one length. With ``skip``, leave out the rows that ``parse`` rejects.
+    """Return ``parse(columns)``, for columns of one length, or None if no rows are left.
 
-    Each pass removes all rows with one kind of fault. Returns None if there are no rows left.
+    With ``skip``, the rows that ``parse`` rejects are left out, one kind of fault in each pass.
     """
     while len(columns[0]):
         try:

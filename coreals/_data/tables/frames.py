@@ -32,7 +32,7 @@ class ArrowTable(Table):
 
 
 def _from_objects(cells: NDArray[Any]) -> Any:
-    """Arrow would give mixed objects one type, so those stay as they are."""
+    """Return an Arrow column, or the objects unchanged if Arrow would coerce their mixed types."""
     types = set(map(type, cells)) - {type(None)}
     if types in _ARROW_TAKES or types == {list}:
         try:
@@ -43,7 +43,7 @@ def _from_objects(cells: NDArray[Any]) -> Any:
 
 
 def as_column(values: Any) -> Any:
-    """A pandas or Polars series, an index, an array or a list, as ``Table.read`` gives a column."""
+    """Return a pandas or Polars series, index, array or list as ``Table.read`` gives a column."""
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
     if hasattr(values, "isna"):
@@ -82,7 +82,7 @@ class ColumnTable(Table):
         return [as_column(self._columns[j]) for j in columns]
 
 
-def _of_dict(columns: dict[Any, Any]) -> Table:
+def _table_from_dict(columns: dict[Any, Any]) -> Table:
     lengths = {
         len(values) if hasattr(values, "__len__") and not isinstance(values, str | dict) else None
         for values in columns.values()
@@ -92,9 +92,9 @@ def _of_dict(columns: dict[Any, Any]) -> Table:
     return ColumnTable(list(columns), list(columns.values()))
 
 
-def _of_rows(rows: Any) -> Table:
+def _table_from_rows(rows: Any) -> Table:
     if isinstance(rows, np.ndarray) and rows.dtype.names:
-        return _of_dict({name: rows[name] for name in rows.dtype.names})
+        return _table_from_dict({name: rows[name] for name in rows.dtype.names})
     array = np.asarray(rows) if isinstance(rows, np.ndarray) else np.array(rows, dtype=object)
     if array.ndim != 2:
         raise InputError(f"the rows of a table must have one length; got shape {array.shape}")
@@ -115,9 +115,9 @@ def as_table(frame: Any) -> Table:
     if hasattr(frame, "get_columns"):
         return ColumnTable(frame.columns, frame.get_columns())
     if isinstance(frame, dict):
-        return _of_dict(frame)
+        return _table_from_dict(frame)
     if isinstance(frame, np.ndarray | list | tuple):
-        return _of_rows(frame)
+        return _table_from_rows(frame)
     if hasattr(frame, "__arrow_c_stream__") and not hasattr(frame, "dtype"):
         return ArrowTable(pa.table(frame))
     raise InputError(f"frame must be a pandas, Polars or Arrow table; got {type(frame).__name__}")
@@ -128,7 +128,7 @@ def _holds_numbers(frame: Any) -> bool:
 
 
 def _is_pivoted(frame: Any) -> bool:
-    """Whether a pandas frame is users by items, and cannot be one rating a row."""
+    """Return whether a pandas frame is users by items, and cannot be one rating a row."""
     if frame.index.nlevels > 1 or frame.empty or not _holds_numbers(frame):
         return False
     if role_of(frame.columns.names[-1]) == "item":  # then its items may have any names
@@ -139,8 +139,8 @@ def _is_pivoted(frame: Any) -> bool:
     if frame.columns.names[-1] is not None:  # as pivot and unstack leave it
         return True
     has_labels = frame.index.dtype.kind not in "iu" or role_of(frame.index.name) == "user"
-    n_gappy_columns = int(frame.isna().any().sum())
-    return n_gappy_columns >= 2 or (has_labels and frame.shape[1] > 4)
+    n_incomplete_columns = int(frame.isna().any().sum())
+    return n_incomplete_columns >= 2 or (has_labels and frame.shape[1] > 4)
 
 
 def _read_pivoted(frame: Any, options: ReadOptions) -> Entries:
@@ -172,7 +172,7 @@ def read_frame(frame: Any, options: ReadOptions) -> Entries:
 
 
 def as_matrix(frame: Any) -> NDArray[Any]:
-    """A frame of numbers as an array, in which NaN stands for null."""
+    """Return a frame of numbers as an array of shape (rows, columns), with NaN for null."""
     if is_pandas(frame) and _holds_numbers(frame):
         are_single = all(
             getattr(dtype, "itemsize", 8) == 4 and dtype.kind == "f" for dtype in frame.dtypes

@@ -39,13 +39,13 @@ def _code_floats(cells: Cells, numbers: NDArray[Any]) -> Coded:
 
 
 def _is_digits(chunk: Any) -> bool:
-    """Several times as fast as Arrow's own test, which goes cell by cell."""
+    """Return whether the text is all digits, several times as fast as Arrow's cell-by-cell test."""
     text = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
     return len(text) > 0 and ord("0") <= text.min() and text.max() <= ord("9")
 
 
 def _plain_integers(text: Any) -> NDArray[Any] | None:
-    """The numbers, if each cell is digits with no leading zero, and so reads back as typed."""
+    """Return the integers if all read back as typed (only digits, no leading zero), else None."""
     if not all(map(_is_digits, text.chunks)):
         return None
     parsed = try_cast(text, pa.int32())
@@ -58,7 +58,7 @@ def _plain_integers(text: Any) -> NDArray[Any] | None:
 
 
 def _from_text(cells: Cells, texts: list[str]) -> tuple[list[Any], bool]:
-    """Untyped cells as ids, and whether any was respelt: integers if all are, and else text."""
+    """Return the ids, as integers if all are and else as text, and whether any was respelt."""
     if all(WHOLE_NUMBER.fullmatch(text) for text in texts):
         digits = [spelling(text) for text in texts]
         if max(map(len, digits)) <= _MOST_DIGITS:
@@ -69,7 +69,7 @@ def _from_text(cells: Cells, texts: list[str]) -> tuple[list[Any], bool]:
 
 
 def _code_distinct(cells: Cells, codes: NDArray[Any], values: list[Any]) -> Coded:
-    """``values[codes]`` is the column. They may repeat, and be in any order."""
+    """Return the column ``values[codes]`` as coded ids. ``values`` may repeat, in any order."""
     if cells.table.untyped:
         values = [text.strip() for text in values]
     ids: list[Any] = [one if type(one) is str else as_id(one) for one in values]
@@ -98,14 +98,14 @@ def _code_objects(cells: Cells) -> Coded:
 
 
 def _code_categories(cells: Cells, column: Any) -> Coded:
-    """Without expanding them: a long column of a few long strings may not fit in memory."""
+    """Return a dictionary column as coded ids, without expanding it: it may not fit in memory."""
     unified = column.unify_dictionaries()
     used = _code_numbers(to_numpy(pa.chunked_array([chunk.indices for chunk in unified.chunks])))
     return _code_distinct(cells, used.codes, unified.chunk(0).dictionary.take(used.ids).to_pylist())
 
 
 def read_ids(cells: Cells) -> Coded:
-    """Each row's position among the sorted distinct ids, and those."""
+    """Return the sorted distinct ids, and each row's position among them."""
     if isinstance(cells.column, np.ndarray):
         return _code_objects(cells)
     column = cells.present(cells.column)

@@ -16,7 +16,10 @@ NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
 def _with_decimal_points(cells: Cells, text: Any, decimal: str | None) -> Any:
-    """Refuse to guess whether 1,234 or, among semicolons, 1.234 is above a thousand."""
+    """Return the text with a point as its decimal mark, and without thousands separators.
+
+    It refuses to guess whether 1,234 or, among semicolons, 1.234 is above a thousand.
+    """
     if decimal is not None:
         separator = "[.]" if decimal == "," else ","
         grouped = pc.match_substring_regex(text, rf"^[+-]?\d{{1,3}}({separator}\d{{3}})+(\D\d*)?$")
@@ -47,7 +50,7 @@ def _parse(cells: Cells, text: Any, decimal: str | None) -> Any:
 
 
 def read_numbers(cells: Cells, decimal: str | None = None) -> NDArray[Any]:
-    """Finite numbers. ``decimal`` is the decimal mark of text; None to detect it."""
+    """Return the cells as finite numbers. ``decimal`` is text's decimal mark; None detects it."""
     column = cells.present(cells.plain())
     kind = column.type
     if is_text(column):
@@ -70,7 +73,7 @@ def _as_number(marker: str | float) -> float | None:
 
 
 def find_marker(cells: Cells, marker: str | float) -> NDArray[np.bool_]:
-    """The cells that hold a marker of no rating. "" and NaN both stand for an empty cell."""
+    """Return a mask of the cells with the marker of no rating. "" and NaN mean an empty cell."""
     column = cells.plain()
     number = _as_number(marker)
     means_empty = marker == "" or (number is not None and math.isnan(number))

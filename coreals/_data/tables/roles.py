@@ -18,7 +18,7 @@ class UnknownColumnsError(InputError):
 
 
 def is_unnamed(name: str) -> bool:
-    """Such a column is a frame's index, or comes of a separator at the end of each line."""
+    """Return whether a column has no real name, like a frame's index or a trailing separator's."""
     return re.fullmatch(r"(unnamed\d*)?", simplify(name)) is not None
 
 
@@ -47,9 +47,9 @@ class _Assignment:
         return [role for role in roles if self.asked[role] is None and role not in self.roles]
 
     def by_order(self) -> list[int]:
-        """Assign in the usual order, in which a declined column keeps its place.
+        """Assign roles in the usual order, and return the columns that are left unexplained.
 
-        Returns the columns that are left unexplained.
+        A declined role keeps its place in that order.
         """
         open_roles = [role for role in _USUAL_ORDER if role not in self.roles]
         if len(self.free()) > len(open_roles):
@@ -60,7 +60,7 @@ class _Assignment:
         return []
 
     def by_name(self, names: list[str]) -> list[int]:
-        """Assign by the usual names. Returns the columns that are left unexplained."""
+        """Assign roles by the usual names, and return the columns that are left unexplained."""
         for role in self.lacking(*_USUAL_ORDER):
             found = self._named(role, {j: simplify(names[j]) for j in self.free()})
             if found is not None:
@@ -91,7 +91,7 @@ class _Assignment:
 
 
 def assign_roles(header: Header, asked: Mapping[str, Any]) -> dict[str, int]:
-    """The position of each role that the table has.
+    """Return the position of the column of each role that the table has.
 
     ``asked`` has the user's choice for each role: a name, a position, False or None.
     """

@@ -46,7 +46,7 @@ class Header:
         return f"the columns {', '.join(shown)}"
 
     def position(self, option: str, column: Any) -> int:
-        """Of the column that an option names or numbers."""
+        """Return the position of the column that an option names or numbers."""
         if check.is_integer(column) and 0 <= column < self.width:
             return int(column)
         if isinstance(column, str):
@@ -75,11 +75,11 @@ class Table(ABC):
 
     @abstractmethod
     def read(self, columns: Sequence[int], numeric: Collection[int] = ()) -> list[Any]:
-        """These columns, each as an Arrow chunked array or a NumPy array of mixed objects.
+        """Return these columns, each as an Arrow chunked array or a NumPy array of mixed objects.
 
         Those in ``numeric`` should hold numbers, which a table of text may parse as it reads.
         """
 
     def where(self, row: int) -> str:
-        """A row's place, for an error."""
+        """Return the words that locate a row in an error message."""
         return f"row {row} (counting from 0)"
