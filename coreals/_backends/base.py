@@ -146,7 +146,7 @@ class Outcome:
 
 
 def total_of(outcomes: Sequence[Outcome], least: float = -math.inf) -> Outcome:
-    """Of some runs of rows. Rounding may leave the squared error of them all below ``least``."""
+    """Return the sum of the outcomes, with an error of at least ``least`` despite rounding."""
     error = sum(outcome.squared_error for outcome in outcomes)
     routes = sum((Counter(outcome.routes) for outcome in outcomes), Counter[str]())
     fallbacks = sum(outcome.fallbacks for outcome in outcomes)

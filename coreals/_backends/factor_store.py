@@ -14,22 +14,22 @@ from .base import Outcome, Rows, Side
 
 
 class Factors(Protocol):
-    """Those of one side. A row's weight is its penalty at a level of 1."""
+    """One side's factors. A row's weight is its penalty at a level of 1."""
 
     def gram(self) -> Doubles:
-        """The sum of ``x x'`` over the rows x. Only a loss that covers all cells asks for it."""
+        """Return the sum of ``x x'`` over the rows x. Only a loss over all cells asks for it."""
 
     def weighted_gram(self) -> Doubles: ...
 
     def weighted_squares(self) -> Doubles:
-        """The diagonal of ``weighted_gram``."""
+        """Return the diagonal of ``weighted_gram``, of shape (rank,)."""
 
     def are_zero(self) -> bool: ...
 
     def transform(self, matrix: Doubles) -> None:
-        """Multiply them by a square matrix."""
+        """Multiply the factors by a matrix of shape (rank, rank)."""
 
-    def scale(self, of_columns: Doubles) -> None: ...
+    def scale(self, column_scales: Doubles) -> None: ...
 
 
 class FactorStore(Protocol):
@@ -39,16 +39,16 @@ class FactorStore(Protocol):
     def factors(self) -> Pair[Factors]: ...
 
     def penalized(self) -> AbstractContextManager[Pair[Factors]]:
-        """What the penalty is on: the factors, or with features their distances from a map."""
+        """Return a context with what is penalized: the factors, less any map of features."""
 
     def half_sweep(self, side: int, level: float, **how: Any) -> Outcome:
-        """``how`` has the numbers of a ``Step`` but for the penalties."""
+        """Update a side and return the outcome. ``how`` has a Step's scalars, but no penalty."""
 
     def cost(self, level: float) -> float:
-        """What the penalties add to the objective."""
+        """Return what the penalties add to the objective at this level."""
 
     def sides(self) -> Pair[Side]:
-        """The arrays that were given at first, brought up to date."""
+        """Return the arrays that were given at first, brought up to date."""
 
 
 #: Given the options, the sides and their rows' weights, it puts the sides on the workers.

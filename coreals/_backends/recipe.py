@@ -16,25 +16,26 @@ class Recipe:
     eigenvalue_floor: float = 1e-5  # of the largest, so that rounding error is never whitened
 
     def dual_up_to(self, config: Config) -> int:
-        """The longest row for which the exact dual solve is cheaper than the steps."""
+        """Return the longest row length at which the exact dual solve is cheaper than steps."""
         if config.implicit or not method_of(config).has_dual_route:
             return 0
         return min(config.rank // 5, self.longest_dual)
 
     def one_step_from(self, config: Config) -> int:
-        """The shortest row whose matrix is so like the preconditioner that one step may do."""
+        """Return the row length from which the preconditioner is so good that one step may do."""
         return config.rank
 
     def fewer_steps_from(self, config: Config) -> int:
-        """The shortest row whose matrix is so like the preconditioner that a draw skips a step."""
-        for_each_factor = method_of(config).fewer_steps_from
-        return _NO_ROW if for_each_factor is None else for_each_factor * config.rank
+        """Return the row length from which a draw skips a step, as the preconditioner is good."""
+        ratings_per_factor = method_of(config).fewer_steps_from
+        return _NO_ROW if ratings_per_factor is None else ratings_per_factor * config.rank
 
     def core_from(self, config: Config) -> int:
-        """The shortest row that is preconditioned by its core elements.
+        """Return the row length from which a row is preconditioned by its core elements.
 
-        On a shorter one the factorization would not be small beside the passes. None is, unless a
-        rate asks for it: on every workload that we have measured, it costs more than it saves.
+        On a shorter row the factorization would not be small beside the passes. No row takes this
+        route unless a rate asks for it: on every workload that we have measured, it costs more than
+        it saves.
         """
         if config.rate is None:
             return _NO_ROW

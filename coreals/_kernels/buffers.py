@@ -23,13 +23,13 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, make: Any = np.zeros) -> N
 
 
 def is_aligned(matrix: Any) -> bool:
-    """Whether the array, or a view of one, is empty or starts on a cache line."""
+    """Return whether the array, or a view of one, is empty or starts on a cache line."""
     array = np.asarray(matrix)
     return array.size == 0 or array.ctypes.data % _ALIGNMENT == 0
 
 
 def padded(matrix: NDArray[Any], lanes: int, dtype: DTypeLike, n_threads: int = 1) -> NDArray[Any]:
-    """Return it aligned, with rows filled with zeros to a multiple of ``lanes``. It may copy."""
+    """Return the matrix aligned, its rows zero-padded to a multiple of ``lanes``. It may copy."""
     rows, columns = matrix.shape
     laid_out = matrix.flags.c_contiguous and is_aligned(matrix)
     if laid_out and matrix.dtype == dtype and columns % lanes == 0:

@@ -36,7 +36,7 @@ cdef inline double total_weight(const floating* weights, int64_t n) noexcept nog
 cdef inline double precondition_by_mean(
     const Task* task, const Row* row, floating n, Scratch* w, const floating* r, floating* z
 ) noexcept nogil:
-    """Solve (n G + D) z = r, with the inverse of its diagonal at hand. Returns r'z."""
+    """Solve (n G + D) z = r, with the inverse of its diagonal at hand, and return r'z."""
     cdef const Tiles* tiles = task.tiles
     cdef int64_t width = row.width
     cdef double rz = tiles.multiply_each(w.vectors[INVERSE], r, width, z), pull, pivot
@@ -54,8 +54,10 @@ cdef inline double precondition_by_mean(
 cdef void build_core_system(
     const Task* task, const Row* row, floating n, Scratch* w, floating* a
 ) noexcept nogil:
-    """The upper triangle of sym(S'W X) + n remainder + D: the row's own core elements, and the
-    mean over all ratings for the rest."""
+    """Write the upper triangle of sym(S'W X) + n remainder + D to `a`.
+
+    It has the row's own core elements, and the mean over all ratings for the rest.
+    """
     cdef const floating* remainder = <const floating*> task.remainder
     cdef const floating* d = <const floating*> w.vectors[PENALTY]
     cdef int64_t order = row.rank + row.ones, stride = row.stride, i, j = 0
@@ -128,7 +130,7 @@ cdef inline double penalize(
 cdef inline void axpby(
     const Task* task, const Row* row, double x, floating* a, double y, const floating* b
 ) noexcept nogil:
-    """a = x a + y b."""
+    """Set a = x a + y b."""
     task.tiles.axpby(x, a, y, b, row.width, a)
     a[row.width] = <floating> (x * a[row.width] + y * b[row.width])
 
@@ -136,7 +138,7 @@ cdef inline void axpby(
 cdef Result descend(
     const Task* task, const Row* row, double penalty, Scratch* w, floating* u
 ) noexcept nogil:
-    """Preconditioned conjugate-gradient steps on (X'W X + D) u = X'W y, from the current u.
+    """Take preconditioned conjugate-gradient steps on (X'W X + D) u = X'W y, from the current u.
 
     Each step is `relaxation` times as long as the best one. The directions are conjugate, so the
     objective falls by relaxation (2 - relaxation) of what the best steps would gain. That gain is

@@ -74,7 +74,10 @@ cdef bint solve_nonnegative(
 cdef bint solve_primal(
     const Task* task, const Row* row, double penalty, double ridge, Scratch* w, floating* u
 ) noexcept nogil:
-    """(X'W X + D) u = X'W y, with `ridge` times the largest diagonal entry added to D."""
+    """Solve (X'W X + D) u = X'W y, and return whether that succeeded.
+
+    `ridge` times the largest diagonal entry is added to D.
+    """
     cdef int64_t order = row.rank + row.ones, j
     cdef System system = system_in(task, w, order, row.stride, task.posv_from)
     cdef floating* a = <floating*> (w.spare if task.nonnegative else w.system)
@@ -101,7 +104,10 @@ cdef bint solve_primal(
 cdef bint solve_dual(
     const Task* task, const Row* row, double penalty, Scratch* w, floating* u
 ) noexcept nogil:
-    """u = m + E X'R t, where (R X E X'R + penalty I) t = R (y - X m), R R = W, E = penalty / D."""
+    """Set u = m + E X'R t, and return whether the solve for t succeeded.
+
+    Here (R X E X'R + penalty I) t = R (y - X m), R R = W and E = penalty / D.
+    """
     cdef int64_t stride = round_up(row.n, 8), i, j
     cdef System system = system_in(task, w, row.n, stride, task.posv_from)
     cdef floating* a = <floating*> w.system
@@ -138,7 +144,10 @@ cdef bint solve_dual(
 cdef Result solve_exactly(
     const Task* task, const Row* row, double penalty, Scratch* w, floating* u
 ) noexcept nogil:
-    """A singular system, which takes a penalty near zero, gets the least ridge that mends it."""
+    """Set u to the row's minimum, and return the route and whether it fell back.
+
+    A singular system, which takes a penalty near zero, gets the least ridge that mends it.
+    """
     cdef double ridge = 16 * row.rank * epsilon_of(u)
     cdef Result result = Result(NONNEGATIVE if task.nonnegative else CHOLESKY, False, 0)
     if row.n < row.rank and not (task.nonnegative or row.implicit):

@@ -36,7 +36,7 @@ def rotate(
     const floating[:, ::1] factors, const floating[:, ::1] matrix, floating[:, ::1] out,
     str instruction_set, int n_threads,
 ):
-    """out = factors @ matrix, where `matrix` is square but for its padding.
+    """Set out = factors @ matrix, where `matrix` is square but for its padding.
 
     The two may be one array, and their rows may be longer than the rank. Those of `out` are then
     filled with zeros as far as the padding goes.
@@ -70,7 +70,7 @@ cdef Row all_rows(
     const Tiles* tiles, const floating[:, ::1] factors, int64_t rank, const int32_t* index,
     const floating* weights, int64_t first, int64_t n,
 ) noexcept nogil:
-    """A regression on n rows from `first`. Its y, for which the weights stand in, is not used."""
+    """Return a regression on n rows from `first`. The weights stand in for its unused y."""
     return Row(
         &factors[first, 0], NULL, index, weights + first, weights + first, n, rank,
         factors.shape[1], 1, round_up(rank + 2, tiles.lanes), 0, 0, 0, NULL,
@@ -81,9 +81,10 @@ def moments(
     const floating[:, ::1] factors, int64_t rank, const floating[::1] weights,
     const int8_t[:, ::1] flags, str instruction_set, int n_threads,
 ):
-    """The weighted sum of x x', in float64, where x is a row of the padded `factors` and a 1.
+    """Return the weighted sum of x x', in float64, of shape (rank + 1, rank + 1).
 
-    With `flags`, the sum of s x', where s keeps the 1 and the flagged elements of x.
+    x is a row of the padded `factors` and a 1. With `flags` it is the sum of s x', where s keeps
+    the 1 and the flagged elements of x.
     """
     cdef const Tiles* tiles = tiles_for(instruction_set, sizeof(floating))
     cdef int64_t n = factors.shape[0], part, first
@@ -124,7 +125,7 @@ def sparse_product(
     const int64_t[::1] indptr, const int32_t[::1] indices, const floating[::1] values,
     const floating[:, ::1] dense, floating[:, ::1] out, str instruction_set, int n_threads,
 ):
-    """out = a CSR matrix @ dense. Both arrays are padded and aligned."""
+    """Set out = a CSR matrix @ dense. Both arrays are padded and aligned."""
     cdef const Tiles* tiles = tiles_for(instruction_set, sizeof(floating))
     cdef int64_t width = dense.shape[1], n_entries = indices.shape[0], i, first, end
     cdef Row row
@@ -173,7 +174,7 @@ cdef void add_columns(
 def column_sums(
     const floating[:, ::1] factors, int64_t rank, const floating[::1] weights, int n_threads
 ):
-    """For each of the first `rank` columns x: the sums of weight x, of weight x^2 and of x^2."""
+    """Return the sums of weight x, weight x^2 and x^2 for each column x, of shape (3, rank)."""
     cdef int64_t n = factors.shape[0], part, i
     require_threads(n_threads)
     require(0 < rank <= factors.shape[1], "factors must have at least rank columns")
@@ -208,7 +209,7 @@ def pair_products(
     const floating[:, ::1] left, const floating[:, ::1] right, const int64_t[::1] rows,
     const int64_t[::1] columns, int n_threads,
 ):
-    """left[rows[i]] . right[columns[i]] for each i, in float64."""
+    """Return left[rows[i]] . right[columns[i]] for each i, in float64."""
     cdef int64_t i
     require_threads(n_threads)
     require(left.shape[1] == right.shape[1] > 0, "both sides must have the same number of factors")
@@ -223,7 +224,7 @@ def pair_products(
 
 
 def squared_norms(const floating[:, ::1] factors, int n_threads):
-    """The squared length of each row, in float64."""
+    """Return the squared length of each row, in float64."""
     cdef int64_t i
     require_threads(n_threads)
     require(factors.shape[1] > 0, "factors must have a column")

@@ -27,12 +27,12 @@ cdef const Tiles* tiles_for(str instruction_set, size_t itemsize) except NULL:
 
 
 def lanes(str instruction_set, size_t itemsize):
-    """The number of reals in a vector: rows are padded to a multiple of it."""
+    """Return the number of reals in a vector: rows are padded to a multiple of it."""
     return tiles_for(instruction_set, itemsize).lanes
 
 
 def openmp_threads():
-    """The number of threads that OpenMP's own settings allow the calling thread to start."""
+    """Return the number of threads that OpenMP's settings allow the calling thread to start."""
     return allowed_threads()
 
 

@@ -10,14 +10,14 @@ from .buffers import STRIP, is_aligned, round_up
 
 
 def _require(name: str, array: Any, shape: tuple[int, ...], dtype: Any) -> None:
-    """The kernel reads the array through a bare pointer."""
+    """Refuse an array that the kernel could not read through a bare pointer."""
     laid_out = isinstance(array, np.ndarray) and array.flags.c_contiguous and array.flags.aligned
     if not (laid_out and array.shape == shape and array.dtype == dtype):
         raise ValueError(f"{name} must be a contiguous {np.dtype(dtype)} array of shape {shape}")
 
 
 def _require_padded(name: str, array: Any, shape: tuple[int, ...], dtype: Any) -> None:
-    """The kernel reads it a vector at a time."""
+    """Refuse an array that the kernel could not read a vector at a time."""
     _require(name, array, shape, dtype)
     if not is_aligned(array):
         raise ValueError(f"{name} must start on a cache line")

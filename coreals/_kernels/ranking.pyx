@@ -32,7 +32,7 @@ cdef inline void sink(
 
 
 cdef void find_best(const floating* scores, int64_t n, int64_t k, int64_t* best) noexcept nogil:
-    """The positions of the k best scores above minus infinity, best first, then -1."""
+    """Write the positions of the k best scores above minus infinity, best first, then -1."""
     cdef int64_t size = 0, i = 0, j, end
     cdef floating bar
     cdef int hits
@@ -65,7 +65,10 @@ cdef void find_best(const floating* scores, int64_t n, int64_t k, int64_t* best)
 def best_of_segments(
     const floating[::1] scores, const int64_t[::1] indptr, int64_t k, int n_threads
 ):
-    """For each segment, the positions within it of its k best scores, then -1."""
+    """Return where each segment has its k best scores, then -1, of shape (segments, k).
+
+    A position counts from the start of its segment.
+    """
     cdef int64_t i
     cdef const floating* first = &scores[0] if scores.shape[0] else NULL
     require_threads(n_threads)
@@ -82,7 +85,7 @@ def best_unseen(
     floating[:, ::1] scores, const int64_t[::1] starts, const int64_t[::1] ends,
     const int32_t[::1] seen, const int64_t[::1] column_of, int64_t k,
 ):
-    """For each row, the columns of its k best scores, leaving out those of seen[start:end].
+    """Return the columns of each row's k best scores, of shape (rows, k), without seen[start:end].
 
     `column_of` maps an item to its column, or to -1. The scores left out are overwritten.
     """

@@ -20,7 +20,7 @@ cdef inline void choose(uint64_t* chosen, int64_t i) noexcept nogil:
 
 
 cdef void choose_uniformly(uint32_t key, int64_t n, int64_t s, uint64_t* chosen) noexcept nogil:
-    """Floyd's algorithm, which takes s draws."""
+    """Set s of the first n bits of `chosen` by Floyd's algorithm, which takes s draws."""
     cdef int64_t top, i
     for top in range(n - s, n):
         i = hashed(key, top) % <uint32_t> (top + 1)
@@ -30,7 +30,10 @@ cdef void choose_uniformly(uint32_t key, int64_t n, int64_t s, uint64_t* chosen)
 cdef bint find_leverage(
     const Task* task, const Row* row, Scratch* w, floating* out
 ) noexcept nogil:
-    """out[i] = x_i'(X'W X)^-1 x_i, over the factors alone, as |x_i U^-1|^2 where U'U = X'W X."""
+    """Set out[i] = x_i'(X'W X)^-1 x_i, over the factors alone, and return whether that succeeded.
+
+    It is found as |x_i U^-1|^2, where U'U = X'W X.
+    """
     cdef int64_t rank = row.rank, stride = row.stride, width = row.width, i, j, c
     cdef System system = system_in(task, w, rank, stride, task.posv_from)
     cdef floating* a = <floating*> w.system
@@ -58,9 +61,10 @@ cdef bint find_leverage(
 cdef void choose_by_leverage(
     const Task* task, const Row* row, uint32_t key, int64_t s, Scratch* w, floating* leverage
 ) noexcept nogil:
-    """The s first to ring of exponential clocks are successive draws in proportion to their rates.
+    """Mark s ratings in w.masks, drawn one after another in proportion to their leverage.
 
-    A row no longer than the rank has leverage 1 throughout.
+    The s first to ring of exponential clocks are such draws, in proportion to the clocks' rates. A
+    row no longer than the rank has leverage 1 throughout.
     """
     cdef bint unequal = row.n > row.rank and find_leverage(task, row, w, leverage)
     cdef double rate

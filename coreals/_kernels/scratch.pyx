@@ -43,11 +43,11 @@ cdef class Workspace:
             w.candidates = <Candidate*> self.reserve(rivals * ratings * sizeof(Candidate))
 
     cdef void* allocate(self, int64_t size) except NULL:
-        """Aligned zeros that last as long as the workspace."""
+        """Return `size` aligned bytes of zeros, which last as long as the workspace."""
         return self.adopt(<void**> calloc(size + 64, 1), size)
 
     cdef void* reserve(self, int64_t size) except NULL:
-        """The same without the zeros, so that what a method never writes costs no memory."""
+        """Return such bytes without zeroing them, so that what is never written costs no memory."""
         return self.adopt(<void**> malloc(size + 64), size)
 
     cdef void* adopt(self, void** block, int64_t size) except NULL:

@@ -115,7 +115,7 @@ cdef void select_block(
 
 
 def rank_codes(const floating[:, ::1] factors, const floating[:, ::1] edges, int n_threads):
-    """A byte for each element, from -127 to 127, that never falls as the magnitude grows.
+    """Return a byte for each element, from -127 to 127, that never falls as the magnitude grows.
 
     `edges` holds, for each column, 255 rising magnitudes of which the last is infinite. A code
     counts the edges below the magnitude.
@@ -142,7 +142,7 @@ def rank_codes(const floating[:, ::1] factors, const floating[:, ::1] edges, int
 cdef Candidate sth_largest(
     const floating* column, int64_t stride, int64_t n, int64_t s, Candidate* items
 ) noexcept nogil:
-    """The best s so far set a bar, which most of the rest fail to reach."""
+    """Return the s-th largest magnitude and its row. The best s so far set a bar that most miss."""
     cdef int64_t found = 0, i
     cdef double bar = -1, magnitude
     for i in range(n):
@@ -158,7 +158,7 @@ cdef Candidate sth_largest(
 
 
 def thresholds(const floating[:, ::1] factors, int64_t rank, int64_t s, int n_threads):
-    """The s-th largest magnitude of each column, and its row."""
+    """Return the s-th largest magnitude of each column, and its row, both of shape (rank,)."""
     cdef int64_t n = factors.shape[0], j
     require(0 < rank <= factors.shape[1], "factors must have rank columns")
     require(1 <= s <= n, "s must be from 1 to the number of rows")
@@ -195,9 +195,10 @@ def flag_core(
     const floating[:, ::1] factors, const floating[::1] least, const int32_t[::1] last,
     const int32_t[::1] positions, int n_threads,
 ):
-    """A byte for each element, 1 if it reaches its column's threshold; and the rows with any.
+    """Return a byte for each element, 1 if it reaches its column's threshold, and a mask of rows.
 
-    The rows stand at `positions` in the matrix that the thresholds are of, or if None are all.
+    The mask has the rows with any such element. The rows stand at `positions` in the matrix that
+    the thresholds are of, or if None are all of it.
     """
     cdef int64_t rank = least.shape[0], n = factors.shape[0], i
     cdef bint whole = positions is None
@@ -219,7 +220,7 @@ def flag_core(
 
 
 def flag_lines(const floating[:, ::1] lines, int64_t s, int n_threads):
-    """A byte for each element: 1 for the s largest magnitudes of each line, else 0."""
+    """Return a byte for each element: 1 for the s largest magnitudes of each line, else 0."""
     cdef int64_t n = lines.shape[1], i, j
     require(1 <= s <= n, "s must be from 1 to the length of a line")
     n_threads = min(n_threads, max(1, lines.shape[0]))

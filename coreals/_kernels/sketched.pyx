@@ -9,7 +9,7 @@ from .tiles cimport STRIP, round_up
 cdef Result solve_sketched(
     const Task* task, const Row* row, double penalty, int64_t s, Scratch* w, floating* u
 ) noexcept nogil:
-    """(S'W X + D) u = S'W y."""
+    """Solve (S'W X + D) u = S'W y, or failing that the exact system, and return the route."""
     cdef int64_t columns = round_up(row.rank, STRIP)
     cdef System system = system_in(task, w, row.rank + row.ones, row.stride, task.gesv_from)
     cdef Result result

@@ -31,7 +31,7 @@ def is_clean(
     const index[::1] indptr, const index[::1] indices, const floating[::1] values,
     int64_t n_columns, int n_threads,
 ):
-    """Whether the values are finite, and each row's indices rise within range."""
+    """Return whether the values are finite, and each row's indices rise within range."""
     cdef int64_t row, faults = 0
     require_threads(n_threads)
     require_indptr(indptr, min(indices.shape[0], values.shape[0]))
@@ -49,7 +49,7 @@ def is_clean(
 
 
 def copy_indices(const index[::1] indices, int n_threads):
-    """A new array of int32."""
+    """Return the indices as a new array of int32."""
     cdef int64_t i
     require_threads(n_threads)
     result = np.empty(indices.shape[0], np.int32)
@@ -75,7 +75,10 @@ cdef void add_span(const floating* values, int64_t n, double origin, double* out
 
 
 def mean_and_variance(const floating[::1] values, int n_threads):
-    """Measured from the first value, so that a large mean does not swamp the variance."""
+    """Return the mean and variance.
+
+    They are measured from the first value, so that a large mean does not swamp the variance.
+    """
     cdef int64_t n = values.shape[0], spans = (n + SPAN - 1) // SPAN, span
     require_threads(n_threads)
     require(n > 0, "values must not be empty")
@@ -88,7 +91,7 @@ def mean_and_variance(const floating[::1] values, int n_threads):
 
 
 def weighted_mean_and_variance(const source[::1] values, const floating[::1] weights, double near):
-    """`near` is any number close to the mean."""
+    """Return the weighted mean and variance. `near` is any number close to the mean."""
     cdef double total = 0, shift = 0, square = 0
     cdef int64_t i
     require(weights.shape[0] == values.shape[0] > 0, "values and weights must pair up")
@@ -103,7 +106,7 @@ def weighted_mean_and_variance(const source[::1] values, const floating[::1] wei
 def standardize(
     const source[::1] values, double mean, double scale, floating[::1] out, int n_threads
 ):
-    """out = (values - mean) / scale, where `scale` is a power of two."""
+    """Set out = (values - mean) / scale, where `scale` is a power of two."""
     cdef int64_t i
     cdef double inverse = 1 / scale
     require_threads(n_threads)
@@ -113,7 +116,7 @@ def standardize(
 
 
 def sum_rows(const int64_t[::1] indptr, const floating[::1] values, int n_threads=1):
-    """The sum of each row, in float64."""
+    """Return the sum of each row, in float64."""
     cdef int64_t row
     require_threads(n_threads)
     require_indptr(indptr, values.shape[0])
@@ -131,7 +134,7 @@ def locate(
     const int64_t[::1] indptr, const int32_t[::1] indices, const int64_t[::1] rows,
     const int64_t[::1] columns,
 ):
-    """Where each cell is stored, or would be inserted; and whether it is there."""
+    """Return where each cell is stored, or would be inserted; and whether it is there."""
     cdef int64_t i, low, high, middle
     require(rows.shape[0] == columns.shape[0], "rows and columns must pair up")
     require_indptr(indptr, indices.shape[0])
@@ -156,7 +159,7 @@ def locate(
 def group_by_row(
     const index[::1] rows, const index[::1] columns, const floating[::1] values, int64_t n_rows
 ):
-    """The (indptr, indices, values) of these entries. Each row keeps its order and its repeats."""
+    """Return the (indptr, indices, values) of these entries. Rows keep their order and repeats."""
     cdef int64_t n = rows.shape[0], i, at
     require(n == columns.shape[0] == values.shape[0], "rows, columns and values must pair up")
     require(n_rows >= 0, "n_rows must be at least 0")
@@ -182,7 +185,7 @@ def transpose(
     const int64_t[::1] indptr, const int32_t[::1] indices, const floating[::1] values,
     int64_t n_columns, int n_threads,
 ):
-    """The (indptr, indices, values) of the transposed matrix, with sorted indices."""
+    """Return the (indptr, indices, values) of the transposed matrix, with sorted indices."""
     cdef int64_t n = indices.shape[0], part, row, i, at, column
     require_threads(n_threads)
     require_indptr(indptr, n)

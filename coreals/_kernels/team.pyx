@@ -72,7 +72,7 @@ cdef void gram(const Row* whole, void* panel, void* system) noexcept nogil:
 cdef Team* form_team(
     const Tiles* alone, Workspace space, int n_threads, int64_t stride, int64_t itemsize
 ) except NULL:
-    """It lasts as long as `space`."""
+    """Return a team whose tiles split a row between threads. It lasts as long as `space`."""
     cdef Team* team = <Team*> space.allocate(sizeof(Team))
     team.tiles = alone[0]
     team.alone = alone

@@ -29,7 +29,7 @@ def using_threads(count: int) -> Iterator[None]:
 
 
 def default_threads() -> int:
-    """The most that affinity, a CPU quota, OpenMP's variables and threadpoolctl all allow."""
+    """Return the most threads that affinity, a CPU quota, OpenMP and threadpoolctl all allow."""
     if not OPENMP:
         return 1
     return _chosen_threads.get() or int(min(openmp_threads(), _cpu_quota(), MOST_THREADS))
@@ -38,7 +38,10 @@ def default_threads() -> int:
 def thread_map(
     work: Callable[[Argument], Result], arguments: Iterable[Argument], n_threads: int
 ) -> list[Result]:
-    """``map`` on threads that see the caller's context. The first error in order is raised."""
+    """Return the results of ``work``, run on threads that see the caller's context.
+
+    The first error, in the order of the arguments, is raised.
+    """
     context = copy_context()
     with ThreadPoolExecutor(n_threads) as pool:
         return list(pool.map(lambda argument: context.copy().run(work, argument), arguments))

@@ -78,18 +78,18 @@ class AlsTrainer:
         number = 1 if previous is None else previous.sweep + 1
         level = self.penalty.for_new_sweep()
         how = pace(previous, self.method, self.loss, self.units)._asdict()
-        of_users = self._half_sweep(USERS, number, **how)
-        of_items = self._half_sweep(ITEMS, number, **how)
-        self._between_sweeps(number, of_items)
-        objective = self._objective(of_items)
+        user_outcome = self._half_sweep(USERS, number, **how)
+        item_outcome = self._half_sweep(ITEMS, number, **how)
+        self._between_sweeps(number, item_outcome)
+        objective = self._objective(item_outcome)
         self._require_finite(objective, number)
 
-        both = total_of([of_users, of_items])
+        both = total_of([user_outcome, item_outcome])
         return Sweep(
             sweep=number,
             objective=objective,
-            rmse=self._rmse(of_items),
-            midway_rmse=self._rmse(of_users),
+            rmse=self._rmse(item_outcome),
+            midway_rmse=self._rmse(user_outcome),
             penalty_per_rating=level * self.units.scale * self.penalty.shape.per_rating,
             penalty_per_row=level * self.units.scale * self.penalty.shape.per_row,
             seconds=time.perf_counter() - began,
@@ -97,11 +97,11 @@ class AlsTrainer:
             fallbacks=both.fallbacks,
         )
 
-    def _apply_balance(self, factors: Pair[Factors], known: Balance | None = None) -> None:
+    def _apply_balance(self, factors: Pair[Factors], balance: Balance | None = None) -> None:
         if self.config.nonnegative or not self.loss.drifts:
             balance_columns(factors)
         else:
-            (known or Balance(factors)).apply()
+            (balance or Balance(factors)).apply()
 
     def rebalance(self) -> None:
         """Make the penalty least, without changing any prediction."""
@@ -126,8 +126,8 @@ class AlsTrainer:
         return self.penalty.settled
 
     def has_converged(self, before: Sweep, after: Sweep) -> bool:
-        """A small fall of the objective. A rise is never convergence."""
-        # An objective that tends to zero keeps falling by a large share of itself.
+        """Return whether the objective fell by only a little. A rise is never convergence."""
+        # An objective that tends to zero keeps falling by a large fraction of itself.
         rounding = self.units.scale * self.units.spread * float(np.finfo(self.config.dtype).eps)
         allowed = self.config.tol * before.objective + self.total_weight * rounding**2
         return 0 <= before.objective - after.objective <= allowed
@@ -153,7 +153,7 @@ class AlsTrainer:
         return self.units.scale * math.sqrt(outcome.squared_error / self.total_weight)
 
     def _objective(self, outcome: Outcome) -> float:
-        """In the units of the ratings."""
+        """Return the squared error plus the penalties, in the units of the ratings."""
         cost = self.store.cost(self.penalty.last_level)
         return (outcome.squared_error + cost) * self.units.scale**2
 

@@ -22,11 +22,11 @@ def _laid_out(matrix: Reals, like: Reals, n_threads: int) -> Reals:
 
 
 def gram(factors: Reals, weights: Doubles | None, n_threads: int) -> Doubles:
-    """The sum of ``weight * x x'`` over the rows x."""
+    """Return the sum of ``weight * x x'`` over the rows x, of shape (rank, rank)."""
     n, rank = factors.shape
-    each = np.ones(n, factors.dtype) if weights is None else weights.astype(factors.dtype)
+    weight = np.ones(n, factors.dtype) if weights is None else weights.astype(factors.dtype)
     laid_out = _laid_out(factors, factors, n_threads)
-    return kernels.moments(laid_out, rank, each, None, INSTRUCTION_SET, n_threads)[:rank, :rank]
+    return kernels.moments(laid_out, rank, weight, None, INSTRUCTION_SET, n_threads)[:rank, :rank]
 
 
 def transform(factors: Reals, matrix: Doubles, n_threads: int, out: Reals | None = None) -> None:
@@ -36,16 +36,17 @@ def transform(factors: Reals, matrix: Doubles, n_threads: int, out: Reals | None
 
 
 def transformed(factors: Reals, matrix: Doubles, n_threads: int) -> Reals:
-    """The first columns times a square matrix, as a new array."""
+    """Return the first ``len(matrix)`` columns times that square matrix, as a new array."""
     out = aligned((len(factors), len(matrix)), factors.dtype, np.empty)
     transform(factors, matrix, n_threads, out)
     return out
 
 
 def principal_axes(matrix: Doubles) -> tuple[Doubles, Doubles]:
-    """The eigenvalues, largest first, and the eigenvectors, each with its largest entry positive.
+    """Return the eigenvalues, largest first, and the eigenvectors, in columns.
 
-    LAPACK's own choice of signs could differ between two fits that differ only by rounding.
+    Each vector has its largest entry positive. LAPACK's own choice of signs could differ between
+    two fits that differ only by rounding.
     """
     if not np.isfinite(matrix).all():  # an overflow, which the sweep will report
         return np.zeros(len(matrix)), np.eye(len(matrix))
@@ -55,7 +56,7 @@ def principal_axes(matrix: Doubles) -> tuple[Doubles, Doubles]:
 
 
 def _is_diagonal(matrix: Doubles, dtype: str) -> bool:
-    """Whether no two columns' correlation reaches half the digits of the working precision."""
+    """Return whether no two columns' correlation reaches half the digits of the precision."""
     lengths = np.sqrt(matrix.diagonal().clip(0))
     allowed = np.sqrt(np.finfo(dtype).eps) * np.outer(lengths, lengths)
     return bool((np.abs(np.triu(matrix, 1)) <= allowed).all())

@@ -47,7 +47,7 @@ class Balance:
 
 
 def _root(a: Doubles) -> Doubles:
-    """An L with L L' = a."""
+    """Return an L with L L' = a."""
     try:
         return np.asarray(np.linalg.cholesky(a), np.float64)
     except np.linalg.LinAlgError:  # the rounding of a was larger than its ridge
@@ -56,16 +56,18 @@ def _root(a: Doubles) -> Doubles:
 
 
 def _solve(a: Doubles, b: Doubles) -> tuple[Pair[Doubles], Doubles]:
-    """T and T^-T, such that T' a T and T^-1 b T^-T are one diagonal matrix S; and its diagonal.
+    """Return the pair of T and T^-T, and the diagonal of S, of shape (rank,).
+
+    T' a T and T^-1 b T^-T are one diagonal matrix S.
 
     With a = L L' and L' b L = Q S^2 Q', T is L^-T Q S^(1/2).
     """
     root = _root(a)
     squares, vectors = principal_axes(root.T @ b @ root)
     strengths = np.sqrt(np.maximum(squares, _RIDGE**2))
-    of_users: Any = np.linalg.solve(root.T, vectors) * np.sqrt(strengths)
-    of_items = root @ vectors / np.sqrt(strengths)
-    return Pair(of_users, of_items), strengths
+    user_transform: Any = np.linalg.solve(root.T, vectors) * np.sqrt(strengths)
+    item_transform = root @ vectors / np.sqrt(strengths)
+    return Pair(user_transform, item_transform), strengths
 
 
 def balance_columns(factors: Pair[Factors]) -> None:

@@ -21,11 +21,11 @@ _SETTLED = 0.03
 
 # Where no component stands out, the level moves up to this multiple of the biases' own error.
 _SAFE_OF_ERROR = 1.06
-# The caution fades between these values of the leading component's determinacy, and of its share.
+# The caution fades between these values of the leading component's determinacy, and its fraction.
 _DETERMINACY = (0.2, 0.62)
-_LEADING_SHARE = (0.25, 0.5)
+_LEADING_FRACTION = (0.25, 0.5)
 _NEGLIGIBLE = 0.01  # a determinacy at which all components are dying
-_EMERGING = 1.05  # a leading share that still grows by this factor in a sweep may be signal
+_EMERGING = 1.05  # a leading fraction that still grows by this factor in a sweep may be signal
 
 
 class _Tally(NamedTuple):
@@ -61,7 +61,7 @@ class EvidenceRule:
         spread: float,
         biases: bool,
     ) -> None:
-        """A row's penalty is the level times its weight, which is ``shape`` of its size."""
+        """Set up for rows whose penalty is the level times a weight: ``shape`` of their size."""
         self._shape = shape
         self._spread = spread
         self._has_biases = biases
@@ -75,12 +75,12 @@ class EvidenceRule:
 
         self.settled = False
         self._noise = math.inf
-        self._leading_share = 0.0
+        self._leading_fraction = 0.0
         self._n_sweeps = 0
         self._is_cautious = False
 
     def first_level(self, resumed: float | None) -> float:
-        """``resumed`` is the level at which a warm start's model ended."""
+        """Return the first sweep's level. ``resumed`` is where a warm start's model ended."""
         if not resumed:
             return self._bounded(math.inf)
         self._is_cautious = True  # its components have had their time to emerge
@@ -94,10 +94,10 @@ class EvidenceRule:
         components = np.zeros(len(strengths))
         biases = 0.0
         determinacy = 0.0
-        for (sizes, n_rows), other in zip(
+        for (sizes, n_rows), other_weight in zip(
             self._tallies, self._total_weights.swapped(), strict=True
         ):
-            signal = np.outer(sizes, strengths / other)
+            signal = np.outer(sizes, strengths / other_weight)
             unshrunk = signal / (signal + level * self._shape.of(sizes)[:, None])
             components += n_rows @ unshrunk
             leading = unshrunk[:, strengths.argmax()]
@@ -109,62 +109,62 @@ class EvidenceRule:
     def _residual_ratings(self, n_parameters: float) -> float:
         return max(1 - n_parameters / self._n_ratings, 0.25) * self._n_ratings
 
-    def _by_evidence(
+    def _level_by_evidence(
         self, variance: float, noise: float, freedom: _Freedom, strengths: Doubles
     ) -> float:
-        """MacKay's update, times 2 for a strong component and 4 for one at the edge of noise."""
+        """Return MacKay's level, times 2 for a strong component and 4 at the edge of noise."""
         shrunk = 1 - freedom.components / sum(tally.n_rows.sum() for tally in self._tallies)
         level = variance * np.mean((1 + shrunk**2) * freedom.components / strengths)
         least, most = _LEAST_OF_NOISE * self._smallness, self._smallness
         return noise * float(np.clip(level / noise, least, most))
 
-    def _doubt(self, freedom: _Freedom, leading_share: float) -> float:
-        """From 0, where a component stands out as signal, to 1, where all could be fitted noise."""
+    def _doubt(self, freedom: _Freedom, leading_fraction: float) -> float:
+        """Return from 0, if a component stands out as signal, to 1, if all may be fitted noise."""
         if freedom.determinacy < _NEGLIGIBLE:
             return 1.0
         is_weak = np.interp(freedom.determinacy, _DETERMINACY, (1, 0))
-        is_one_of_many = np.interp(leading_share, _LEADING_SHARE, (1, 0))
+        is_one_of_many = np.interp(leading_fraction, _LEADING_FRACTION, (1, 0))
         return float(is_weak * is_one_of_many)
 
-    def _watch(self, freedom: _Freedom, leading_share: float) -> None:
+    def _update_caution(self, freedom: _Freedom, leading_fraction: float) -> None:
         """Become cautious once no component is still emerging from the random start."""
         self._n_sweeps += 1
-        is_emerging = leading_share >= _EMERGING * self._leading_share
+        is_emerging = leading_fraction >= _EMERGING * self._leading_fraction
         has_stalled = not is_emerging or freedom.determinacy < _NEGLIGIBLE
         self._is_cautious = self._is_cautious or (self._n_sweeps >= 3 and has_stalled)
-        self._leading_share = leading_share
+        self._leading_fraction = leading_fraction
 
     def next_level(self, level: float, squared_error: float, strengths: Doubles) -> float:
-        """The level for the next sweep, after one at ``level`` ended with this error."""
+        """Return the level for the next sweep, after one at ``level`` ended with this error."""
         strengths = np.maximum(strengths, 1e-12)
         freedom = self._freedom(level, strengths)
         variance = squared_error / self._residual_ratings(freedom.components.sum() + freedom.biases)
         noise = max(math.sqrt(variance), _LEAST_OF_SPREAD * self._spread)
-        wanted = self._by_evidence(variance, noise, freedom, strengths)
-        wanted = self._bounded(max(wanted, _FASTEST_FALL * level))
+        new_level = self._level_by_evidence(variance, noise, freedom, strengths)
+        new_level = self._bounded(max(new_level, _FASTEST_FALL * level))
 
-        leading_share = float(strengths.max() / strengths.sum())
-        doubt = self._doubt(freedom, leading_share)
-        self._watch(freedom, leading_share)
+        leading_fraction = float(strengths.max() / strengths.sum())
+        doubt = self._doubt(freedom, leading_fraction)
+        self._update_caution(freedom, leading_fraction)
         if self._is_cautious:
             # The factors' penalty stands for the error that they have taken from the biases.
             error_of_biases = squared_error + 2 * level * strengths.sum()
-            safe = math.sqrt(error_of_biases / self._residual_ratings(freedom.biases))
-            wanted += doubt * max(0.0, _SAFE_OF_ERROR * self._smallness * safe - wanted)
+            bias_rmse = math.sqrt(error_of_biases / self._residual_ratings(freedom.biases))
+            new_level += doubt * max(0.0, _SAFE_OF_ERROR * self._smallness * bias_rmse - new_level)
 
-        change = max(abs(wanted / level - 1), abs(self._noise / noise - 1))
+        change = max(abs(new_level / level - 1), abs(self._noise / noise - 1))
         self.settled = bool(change <= _SETTLED and (self._is_cautious or doubt == 0))
         if self.settled:
             return level
         self._noise = noise
-        return wanted
+        return new_level
 
     def saved_state(self) -> dict[str, Any]:
-        """For a checkpoint."""
+        """Return the numbers that a checkpoint stores and ``resume`` takes."""
         return {
             "settled": self.settled,
             "noise": self._noise,
-            "leading_share": self._leading_share,
+            "leading_share": self._leading_fraction,
             "n_sweeps": self._n_sweeps,
             "cautious": self._is_cautious,
         }
@@ -172,6 +172,6 @@ class EvidenceRule:
     def resume(self, saved: dict[str, Any]) -> None:
         self.settled = saved["settled"]
         self._noise = saved["noise"]
-        self._leading_share = saved["leading_share"]
+        self._leading_fraction = saved["leading_share"]
         self._n_sweeps = saved["n_sweeps"]
         self._is_cautious = saved["cautious"]

@@ -36,16 +36,16 @@ class LocalFactors:
         return column_sums(self.rows, self.rows.shape[1], weights, self.n_threads)[1]
 
     def are_zero(self) -> bool:
-        """The first row usually tells."""
+        """Return whether the rows and their followers are all zero. A first row usually tells."""
         return not any(rows[0].any() or rows.any() for rows in (self.rows, *self.followers))
 
     def transform(self, matrix: Doubles) -> None:
         for rows in (self.rows, *self.followers):
             transform(rows, matrix, self.n_threads)
 
-    def scale(self, of_columns: Doubles) -> None:
+    def scale(self, column_scales: Doubles) -> None:
         for rows in (self.rows, *self.followers):
-            rows *= of_columns.astype(rows.dtype)
+            rows *= column_scales.astype(rows.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,10 @@ def make_store(
     weights: Pair[Doubles],
     features: Pair[FeaturePrior | None] = _NO_FEATURES,
 ) -> FactorStore:
-    """On the workers, if there are any. The map of features is found here, from all the rows."""
+    """Return a store on the workers if there are any, and otherwise in this process.
+
+    With features it is always local, since their map is found from all the rows.
+    """
     if problem.make_store is not None and not any(features):
         return problem.make_store(config, sides, weights)
     return LocalStore(problem.prepare(config), sides, weights, config.n_threads, features)

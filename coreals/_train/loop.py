@@ -25,7 +25,7 @@ class Loop:
     def _new_sweeps(
         self, history: list[Sweep], resumed: Resumed | None
     ) -> Iterator[tuple[Sweep, bool]]:
-        """Each sweep after those in the history, and whether it had the last one's penalty."""
+        """Yield each sweep after the history, and whether it had the previous one's penalty."""
         if resumed is not None:
             yield resumed.last, resumed.is_comparable
         while True:
@@ -41,13 +41,15 @@ class Loop:
             parts.append(self.validation.saved_state())
         checkpoint.save(position, parts)
 
-    def _own_reason(self, history: list[Sweep], record: Sweep, is_comparable: bool) -> str | None:
+    def _trainer_reason(
+        self, history: list[Sweep], record: Sweep, is_comparable: bool
+    ) -> str | None:
         config = self.trainer.config
         if config.tol > 0 and is_comparable and self.trainer.has_converged(history[-1], record):
             return "converged"
         return "max_iter" if record.sweep == config.max_iter else None
 
-    def _watchers_reason(self, record: Sweep) -> str | None:
+    def _monitor_reason(self, record: Sweep) -> str | None:
         answer = None if self.callback is None else self.callback(record)
         if answer is True or answer is np.True_:
             return "callback"
@@ -64,7 +66,7 @@ class Loop:
         with Bar(self.progress, trainer.config.max_iter - len(history), "fit", "sweep") as bar:
             while True:
                 record, is_comparable = next(sweeps)
-                reason = self._own_reason(history, record, is_comparable)
+                reason = self._trainer_reason(history, record, is_comparable)
                 if reason is not None:
                     record = trainer.finalize(record, reason)
                 if self.validation is not None:
@@ -73,6 +75,6 @@ class Loop:
                 bar.advance(
                     rmse=record.rmse, validation=record.validation_rmse, ndcg=record.validation_ndcg
                 )
-                watchers_reason = self._watchers_reason(record)
-                if reason := reason or watchers_reason:
+                monitor_reason = self._monitor_reason(record)
+                if reason := reason or monitor_reason:
                     return history, reason

@@ -31,7 +31,7 @@ class Penalty:
         rows: Pair[Sizes],
         resumed: float | None = None,
     ) -> None:
-        """``resumed`` is the ``penalty_per_row`` at which a warm start's model ended."""
+        """Set the first level. ``resumed`` is a warm start's last ``penalty_per_row``."""
         if isinstance(config.reg, str):
             self.shape = loss.default_penalty(rows)
             self.level = 1.0
@@ -61,7 +61,7 @@ class Penalty:
         return self._rule is None or self._rule.settled
 
     def for_new_sweep(self) -> float:
-        """The level, which ``last_level`` then keeps while the rule moves on."""
+        """Return the level, and keep it in ``last_level`` while the rule moves on."""
         self.last_level = self.level
         return self.level
 
@@ -70,7 +70,7 @@ class Penalty:
             self.level = self._rule.next_level(self.level, squared_error, strengths)
 
     def saved_state(self) -> dict[str, Any]:
-        """For a checkpoint."""
+        """Return the numbers that a checkpoint stores and ``resume`` takes."""
         rule = None if self._rule is None else self._rule.saved_state()
         return {"level": self.level, "last_level": self.last_level, "rule": rule}
 

@@ -29,7 +29,7 @@ class Regression:
         n_threads: int,
         groups: NDArray[np.int32] | None = None,
     ) -> None:
-        """``by_feature`` is F'. Each feature may be in a group that has ridges of its own."""
+        """Take F' as ``by_feature``. Each feature may be in a group with ridges of its own."""
         by_feature = sp.csr_array(by_feature, dtype=dtype)
         self._indptr = by_feature.indptr.astype(np.int64)
         self._indices = by_feature.indices.astype(np.int32, copy=False)
@@ -84,10 +84,10 @@ class Regression:
         relaxation: float,
         seed: int,
     ) -> Doubles:
-        """Draw each feature in turn from its posterior.
+        """Draw each feature in turn from its posterior, and return sums of squares.
 
-        ``variances`` has a row for the residuals, and then one for the prior of each group. The
-        result has the sums of squares of the same things.
+        ``variances`` and the result have the shape (1 + groups, columns): a row for the residuals,
+        and then one for the prior of each group.
         """
         ridges, deviations = variances[0] / variances[1:], np.sqrt(variances[0])
         return self._sweep(targets, fitted, map_, ridges, deviations, relaxation, seed)
@@ -96,7 +96,7 @@ class Regression:
 class ExactRegression:
     """The same objective, solved outright.
 
-    Features that always come together, as tags often do, take many sweeps to get equal shares.
+    Features that always come together, as tags often do, take many sweeps to get equal weights.
     """
 
     def __init__(self, features: Any, weights: Doubles, dtype: Any, n_threads: int) -> None:
@@ -108,7 +108,7 @@ class ExactRegression:
     def improve(
         self, targets: Reals, fitted: Reals, map_: Reals, ridge: float, n_sweeps: int
     ) -> None:
-        """One sweep is as good as any number."""
+        """Solve for the map outright, so ``n_sweeps`` makes no difference."""
         along_axes = self._vectors.T @ self._pull(targets)
         map_[:] = self._vectors @ (along_axes / (self._values.clip(0) + ridge)[:, None])
         fitted[:] = self._predict(map_)
@@ -117,7 +117,7 @@ class ExactRegression:
 def regression_for(
     features: Any, weights: Doubles, dtype: Any, n_threads: int
 ) -> Regression | ExactRegression:
-    """The exact one, where that is about as cheap as a few sweeps."""
+    """Return the exact regression if it is about as cheap as a few sweeps, else the other."""
     counts = np.diff(features.indptr).astype(np.float64)
     if features.shape[1] <= _FEW_FEATURES and counts @ counts <= _FEW_IN_A_ROW * counts.sum():
         return ExactRegression(features, weights, dtype, n_threads)

@@ -39,15 +39,15 @@ def _balanced_sweeps(problem: Problem, config: Config, sides: Pair[Side], n_swee
 def quick_sweeps(
     problem: Problem, config: Config, backend: Backend, sides: Pair[Side], n_sweeps: int
 ) -> None:
-    """By "auto", which is the cheapest, if the backend has it."""
-    drawn = sides.items.factors.copy() if method_of(config).needs_warm_start else None
+    """Sweep ``sides`` in place, by "auto" if the backend has it, since that is the cheapest."""
+    item_start = sides.items.factors.copy() if method_of(config).needs_warm_start else None
     _balanced_sweeps(
         problem, _as_auto(config) if "auto" in backend.methods else config, sides, n_sweeps
     )
-    if drawn is not None:
+    if item_start is not None:
         # Core elements depend on the basis, and those of the principal axes make a worse sketch.
         # The other methods of the paper do the same, so that all have one start.
-        rotate_toward(Pair(sides.users.factors, sides.items.factors), drawn, config.n_threads)
+        rotate_toward(Pair(sides.users.factors, sides.items.factors), item_start, config.n_threads)
 
 
 def _average(half_sweep: HalfSweep, fixed: Side, solved: Side, totals: Doubles) -> None:
@@ -92,7 +92,7 @@ def _walk(problem: Problem, config: Config, sides: Pair[Side]) -> None:
 def fit_without_features(
     problem: Problem, config: Config, backend: Backend, sides: Pair[Side]
 ) -> None:
-    """A few sweeps, whose factors show how much the features are worth."""
+    """Run a few sweeps in place, whose factors show how much the features are worth."""
     quick_sweeps(problem, config, backend, sides, n_sweeps=3 if problem.loss.drifts else 2)
 
 

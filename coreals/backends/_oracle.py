@@ -11,7 +11,7 @@ from .._base.types import Doubles, Reals
 
 
 def core_elements(x: Reals, rate: Any, selection: str = "column") -> Reals:
-    """``rate`` is a float, or an integer for a fixed sample size."""
+    """Return x with only its core elements. ``rate`` is a float, or an integer sample size."""
     lines = {"column": x.T, "row": x, "block": x.reshape(1, -1)}[selection]
     if isinstance(rate, int):
         s = rate * (x.shape[1] if selection == "block" else 1)
@@ -34,9 +34,9 @@ def half_sweep(
     selection: str = "column",
     weights: Doubles | None = None,
 ) -> tuple[Doubles, Doubles | None]:
-    """The factors and biases of the rows of ``ratings``, in which NaN is missing."""
+    """Return the factors and biases of the rows of ``ratings``, in which NaN is missing."""
     rank = fixed.shape[1]
-    whole = core_elements(fixed, rate, selection) if method == "fast-core" else fixed
+    fixed_sketch = core_elements(fixed, rate, selection) if method == "fast-core" else fixed
     solved = np.zeros((len(ratings), rank if fixed_bias is None else rank + 1))
     for i, row in enumerate(ratings):
         seen = ~np.isnan(row)
@@ -44,7 +44,7 @@ def half_sweep(
         if not w.any():
             continue
         x, y = fixed[seen], row[seen]
-        s = core_elements(x, rate, selection) if method == "core" else whole[seen]
+        s = core_elements(x, rate, selection) if method == "core" else fixed_sketch[seen]
         penalty = np.full(rank, reg * w.sum())
         if fixed_bias is not None:
             x, s = (np.column_stack([part, np.ones(len(y))]) for part in (x, s))
@@ -55,7 +55,7 @@ def half_sweep(
 
 
 def implicit_terms(counts: Doubles, config: Any) -> tuple[Reals, Doubles, Doubles, Doubles]:
-    """Every cell's preference and confidence, and each user's and item's penalty."""
+    """Return every cell's preference and confidence, and each user's and item's penalty."""
     size = np.abs(counts) if config.confidence == "linear" else np.log(1 + np.abs(counts))
     confidence = 1 + config.alpha * size
     basis = {"none": np.ones_like(counts), "count": counts != 0, "frequency": confidence}
@@ -65,9 +65,9 @@ def implicit_terms(counts: Doubles, config: Any) -> tuple[Reals, Doubles, Double
 
 
 def implicit_half_sweep(counts: Doubles, fixed: Reals, config: Any) -> Doubles:
-    """Dense, over every cell, for ``full``; for the sketches, by their definition."""
+    """Return the rows' factors: over every cell for ``full``, and by definition for a sketch."""
     preference, confidence, penalty, _ = implicit_terms(counts, config)
-    whole = core_elements(fixed, config.rate) if config.method == "fast-core" else fixed
+    fixed_sketch = core_elements(fixed, config.rate) if config.method == "fast-core" else fixed
     solved = np.zeros((len(counts), fixed.shape[1]))
     for i in np.flatnonzero(counts.any(axis=1)):
         p = preference[i]
@@ -78,7 +78,7 @@ def implicit_half_sweep(counts: Doubles, fixed: Reals, config: Any) -> Doubles:
         if config.method != "full":
             x = fixed[seen]
             d = c[seen] - 1
-            s = core_elements(x, config.rate) if config.method == "core" else whole[seen]
+            s = core_elements(x, config.rate) if config.method == "core" else fixed_sketch[seen]
             a = fixed.T @ fixed + s.T * d @ x
             b = x.T @ p[seen] + s.T * d @ p[seen]
         solved[i] = np.linalg.solve(a + penalty[i] * np.eye(len(a)), b)
@@ -86,36 +86,38 @@ def implicit_half_sweep(counts: Doubles, fixed: Reals, config: Any) -> Doubles:
 
 
 def implicit_objective(counts: Doubles, model: Any) -> tuple[float, Doubles]:
-    """The objective over every cell, and its gradient."""
-    preference, confidence, of_users, of_items = implicit_terms(counts, model.config)
+    """Return the objective over every cell, and its gradient, of shape (users + items, rank)."""
+    preference, confidence, user_penalty, item_penalty = implicit_terms(counts, model.config)
     users, items = model.user_factors, model.item_factors
     errors = preference - users @ items.T
     value = (
-        (confidence * errors**2).sum() + of_users @ (users**2).sum(1) + of_items @ (items**2).sum(1)
+        (confidence * errors**2).sum()
+        + user_penalty @ (users**2).sum(1)
+        + item_penalty @ (items**2).sum(1)
     )
     slopes = [
-        of_users[:, None] * users - (confidence * errors) @ items,
-        of_items[:, None] * items - (confidence * errors).T @ users,
+        user_penalty[:, None] * users - (confidence * errors) @ items,
+        item_penalty[:, None] * items - (confidence * errors).T @ users,
     ]
     return float(value), 2 * np.concatenate(slopes)
 
 
 def residuals(ratings: Doubles, model: Any) -> Doubles:
-    """Rating less prediction, and zero where there is no rating."""
+    """Return rating less prediction, of shape (users, items), and zero where there is no rating."""
     scores = model.user_factors.astype(np.float64) @ model.item_factors.T + model.global_mean
     return np.asarray(np.nan_to_num(ratings - scores - model.user_bias[:, None] - model.item_bias))
 
 
 def objective(ratings: Doubles, model: Any, reg: float) -> float:
     seen = ~np.isnan(ratings)
-    sizes = seen.sum(1) @ (model.user_factors**2).sum(1)
-    sizes += seen.sum(0) @ (model.item_factors**2).sum(1)
+    weighted_norms = seen.sum(1) @ (model.user_factors**2).sum(1)
+    weighted_norms += seen.sum(0) @ (model.item_factors**2).sum(1)
     biases = (model.user_bias**2).sum() + (model.item_bias**2).sum()
-    return float((residuals(ratings, model) ** 2).sum() + reg * sizes + 5 * biases)
+    return float((residuals(ratings, model) ** 2).sum() + reg * weighted_norms + 5 * biases)
 
 
 def gradient(ratings: Doubles, model: Any, reg: float, weights: Any = 1) -> Doubles:
-    """Of the objective: in the users' factors, the items' factors, and then any biases."""
+    """Return the objective's flat gradient: in user factors, item factors, and then any biases."""
     mass = np.where(np.isnan(ratings), 0, weights)
     errors = weights * residuals(ratings, model)
     users, items = model.user_factors, model.item_factors
@@ -132,7 +134,7 @@ class CopiesOfOneRow:
     """Rows that all have the same six weighted ratings and prior, at rank 3 with biases."""
 
     def __init__(self, n_rows: int, offset: float = 0) -> None:
-        """``offset`` is the mean of the fixed factors."""
+        """Draw the row's data. ``offset`` is the mean of the fixed factors."""
         rng = np.random.default_rng(0)
         self.weights = rng.uniform(0.5, 2, 6)
         fixed_bias = rng.normal(size=6)
@@ -165,7 +167,7 @@ class CopiesOfOneRow:
         return np.c_[self._solved.factors, self._solved.bias]
 
     def posterior(self, precisions: Any) -> tuple[Doubles, Doubles]:
-        """The mean, and the inverse of the covariance."""
+        """Return the mean, of shape (4,), and the inverse of the covariance, of shape (4, 4)."""
         weighted = self.design.T * self.weights * precisions
         matrix = weighted @ self.design + np.diag(self._penalties)
         right = weighted @ self.targets + self._penalties * self._mean

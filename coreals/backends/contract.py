@@ -30,7 +30,7 @@ with_and_without_biases = pytest.mark.parametrize("biases", [False, True])
 
 
 def example(n_users: int = 30, n_items: int = 28, seed: int = 0) -> Doubles:
-    """Noisy ratings of rank 3 in rows of many lengths; user 1 and item 2 have none."""
+    """Return noisy ratings of rank 3 in rows of many lengths; user 1 and item 2 have none."""
     rng = np.random.default_rng(seed)
     ratings = rng.normal(size=(n_users, 3)) @ rng.normal(size=(3, n_items))
     ratings += 2 + 0.3 * rng.normal(size=ratings.shape)
@@ -41,7 +41,7 @@ def example(n_users: int = 30, n_items: int = 28, seed: int = 0) -> Doubles:
 
 
 def example_counts() -> Doubles:
-    """Counts with a few dislikes; user 1 and item 2 have none."""
+    """Return counts with a few dislikes, of shape (30, 28); user 1 and item 2 have none."""
     return np.nan_to_num(np.round(example(seed=3)))
 
 
@@ -82,7 +82,7 @@ class BackendContract:
         biases: bool,
         **more: Any,
     ) -> None:
-        """One sweep from ``start`` matches the oracle to 1e-8. An integer rate is a sample size."""
+        """Check one sweep against the oracle, to 1e-8. An integer rate is a sample size."""
         options = {"reg": reg, "biases": biases, "init": start, "max_iter": 1, **more}
         options["sample_size" if isinstance(rate, int) else "rate"] = rate
         model = self.fit(ratings, start.shape[1], method=method, **options)
@@ -125,8 +125,8 @@ class BackendContract:
     def test_the_backend_itself_fits_the_ratings(self, method: str) -> None:
         """From the paper's start, nothing but the backend's half-sweeps can move the factors."""
         ratings = example()
-        keeps_a_share = METHODS[method].default_rate is not None
-        options: dict[str, Any] = {"rate": 0.9} if keeps_a_share else {}
+        takes_a_rate = METHODS[method].default_rate is not None
+        options: dict[str, Any] = {"rate": 0.9} if takes_a_rate else {}
         model = self.fit(ratings, method=method, init="uniform", max_iter=8, **options)
         errors = oracle.residuals(ratings, model)[~np.isnan(ratings)]
         assert np.sqrt(np.mean(errors**2)) < 0.4 * np.nanstd(ratings)
@@ -292,17 +292,17 @@ class BackendContract:
             pytest.skip(f"{self.backend} does not implement bayes")
         n = 20_000
         rows = oracle.CopiesOfOneRow(n)
-        of_fixed, of_row = np.linspace(0.5, 4, 6), 2.5
+        fixed_precisions, row_precision = np.linspace(0.5, 4, 6), 2.5
         config = Config(rank=3, method="bayes", dtype="float64", backend=self.backend)
         half_sweep = backend.prepare(rows.ratings, config)
         for seed in range(
             1 if relaxation == 1 else 10
         ):  # overshooting halves what the start leaves
-            precisions = of_fixed, np.full(n, of_row)
+            precisions = fixed_precisions, np.full(n, row_precision)
             step = rows.step(precisions=precisions, relaxation=relaxation, extra_steps=2, seed=seed)
             outcome = half_sweep(step)
-        mean, matrix = rows.posterior(of_fixed)
-        standard = (rows.solutions() - mean) @ np.linalg.cholesky(of_row * matrix)
+        mean, matrix = rows.posterior(fixed_precisions)
+        standard = (rows.solutions() - mean) @ np.linalg.cholesky(row_precision * matrix)
         assert_allclose(standard.mean(axis=0), 0, atol=4 / n**0.5)
         assert_allclose(np.cov(standard.T), np.eye(4), atol=4 * (2 / n) ** 0.5)
         errors = rows.targets - rows.solutions() @ rows.design.T

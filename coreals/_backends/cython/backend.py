@@ -11,7 +11,7 @@ from .stages import KernelSettings, Stages, normalized_totals
 
 
 def _check_shapes(step: Step, n_rows: int, config: Config) -> None:
-    """Padding would hide a wrong rank from the kernels' own checks."""
+    """Check the shapes here, since padding would hide a wrong rank from the kernels' checks."""
     fixed, solved = step.fixed.factors.shape, step.solved.factors.shape
     if solved != (n_rows, config.rank) or fixed[1:] != (config.rank,):
         raise InputError(
@@ -49,5 +49,5 @@ class CythonBackend(KernelSettings, Backend):
         return half_sweep
 
     def extra_memory(self, n_ratings: int, config: Config) -> int:
-        """Each thread has two systems, and LAPACK's eigensolver takes several such matrices."""
+        """Return the bytes for two systems a thread, and several for LAPACK's eigensolver."""
         return 8 * (config.rank + 32) ** 2 * (2 * config.n_threads + 8)

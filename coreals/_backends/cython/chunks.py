@@ -11,7 +11,7 @@ _CHUNK_FLOPS = 4e6  # a fraction of a millisecond, against a scheduling cost of 
 _HIGH_RANK = 128
 _ROWS_TO_ROTATE = 128
 _HUGE_ROW = 1 << 16
-_HUGE_SHARE = 1 / 64
+_HUGE_FRACTION = 1 / 64
 
 
 class Chunks(NamedTuple):
@@ -20,7 +20,7 @@ class Chunks(NamedTuple):
 
 
 def chunks(counts: Integers, rank: int, solver: Solver) -> Chunks:
-    """Cut the rows into runs of similar cost, whatever the threads, and put the dearest first."""
+    """Return runs of rows of similar cost, dearest first. They do not depend on the threads."""
     if solver is Solver.DESCENT:
         cost = 10.0 * rank * (counts + rank / 2)
         # Rows are rotated together, and one alone would not repay reading the rotation.
@@ -28,12 +28,12 @@ def chunks(counts: Integers, rank: int, solver: Solver) -> Chunks:
     else:
         cost = float(rank) * (counts + 8) * (np.minimum(counts, rank) + 16)
         most_chunks = len(counts)
-    total = np.r_[0, np.cumsum(cost)]
+    cum_cost = np.r_[0, np.cumsum(cost)]
     # Selection within a row is serial, so a sketched row is better left to one thread.
     can_be_shared = solver in (Solver.DESCENT, Solver.EXACT)
-    least = max(_HUGE_ROW, _HUGE_SHARE * counts.sum()) if can_be_shared else np.inf
-    huge = np.flatnonzero(counts >= least)
-    marks = np.linspace(0, total[-1], int(min(total[-1] / _CHUNK_FLOPS, most_chunks)) + 2)
-    cuts = np.unique(np.r_[np.searchsorted(total, marks), huge, huge + 1, len(counts)])
-    order = np.lexsort((-np.diff(total[cuts]), ~np.isin(cuts[:-1], huge)))
+    huge_from = max(_HUGE_ROW, _HUGE_FRACTION * counts.sum()) if can_be_shared else np.inf
+    huge = np.flatnonzero(counts >= huge_from)
+    marks = np.linspace(0, cum_cost[-1], int(min(cum_cost[-1] / _CHUNK_FLOPS, most_chunks)) + 2)
+    cuts = np.unique(np.r_[np.searchsorted(cum_cost, marks), huge, huge + 1, len(counts)])
+    order = np.lexsort((-np.diff(cum_cost[cuts]), ~np.isin(cuts[:-1], huge)))
     return Chunks(np.column_stack([cuts[:-1], cuts[1:]])[order], len(huge))

@@ -23,12 +23,12 @@ class Thresholds(NamedTuple):
 
 
 def flag_core_elements(factors: Reals, config: Config) -> NDArray[np.int8]:
-    """A flag for each core element. The rows may be padded."""
+    """Return a byte for each element, 1 if it is core, in padded rows. The input may be padded."""
     n = len(factors)
     rank, threads = config.rank, config.n_threads
     if config.selection == "column":
-        found = selection.thresholds(factors, rank, int(n_kept(config, n)), threads)
-        return selection.flag_core(factors, *found, None, threads)[0]
+        thresholds = selection.thresholds(factors, rank, int(n_kept(config, n)), threads)
+        return selection.flag_core(factors, *thresholds, None, threads)[0]
     lines = np.ascontiguousarray(factors[:, :rank])
     if config.selection == "row":
         flags = selection.flag_lines(lines, int(n_kept(config, rank)), threads)
@@ -38,7 +38,10 @@ def flag_core_elements(factors: Reals, config: Config) -> NDArray[np.int8]:
 
 
 def rank_codes(factors: Reals, indices: NDArray[np.int32], config: Config) -> NDArray[np.int8]:
-    """Any rising edges give the exact selection; quantiles over the ratings leave least to sort."""
+    """Return a byte for each element that never falls as its magnitude grows, in padded rows.
+
+    Any rising edges give the exact selection; quantiles over the ratings leave least to sort.
+    """
     size = min(_CODE_SAMPLE, len(indices))
     places = (np.arange(size) * _GOLDEN % 1 * len(indices)).astype(np.int64)
     sample = np.abs(factors[indices[places], : config.rank]).T.copy()

@@ -45,7 +45,7 @@ class KernelSettings:
 
 
 class PartialMoments(NamedTuple):
-    """A part's share of Y'Y and of the moments, and its rows among those that set thresholds."""
+    """A part's terms of Y'Y and of the moments, and its rows among those that set thresholds."""
 
     gram: Doubles | None
     moments: Doubles | None
@@ -71,29 +71,29 @@ class Shared:
 
 
 def normalized_totals(totals: NDArray[Any], dtype: str) -> Reals:
-    """Each fixed row's weight in the moments."""
+    """Return each fixed row's weight in the moments: its total, as a fraction of all totals."""
     totals = totals.clip(0)
     return np.asarray(totals / (totals.sum() or 1), dtype)
 
 
 def _finite_sum(parts: Sequence[Any]) -> Doubles:
-    """Keep an overflow away from LAPACK. The sweep loop will report it."""
+    """Return the sum, or zeros to keep an overflow from LAPACK. The sweep loop will report it."""
     total: Doubles = np.sum(parts, axis=0)
     return total if np.isfinite(total).all() else np.zeros_like(total)
 
 
 def _in_basis(sums: Doubles, basis: Doubles | None) -> Doubles:
-    """The sums may have a border, from the column of ones."""
+    """Return ``basis' sums basis``. The sums may have a border, from the column of ones."""
     if basis is None:
         return sums
-    whole = np.eye(len(sums))
-    whole[: len(basis), : len(basis)] = basis
-    return whole.T @ sums @ whole
+    bordered = np.eye(len(sums))
+    bordered[: len(basis), : len(basis)] = basis
+    return bordered.T @ sums @ bordered
 
 
 @dataclass(frozen=True)
 class Stages:
-    tuning: KernelSettings
+    settings: KernelSettings
     config: Config
     n_fixed: int
     longest: int  # of all the rows to solve
@@ -105,7 +105,7 @@ class Stages:
 
     @property
     def takes_core_route(self) -> bool:
-        return self.longest >= self.tuning.recipe.core_from(self.config)
+        return self.longest >= self.settings.recipe.core_from(self.config)
 
     @property
     def rotates(self) -> bool:
@@ -124,14 +124,14 @@ class Stages:
 
     @cached_property
     def _machine(self) -> tuple[str, int]:
-        return self.tuning.instruction_set, self.config.n_threads
+        return self.settings.instruction_set, self.config.n_threads
 
     @cached_property
     def lanes(self) -> int:
-        return machine.lanes(self.tuning.instruction_set, np.dtype(self.config.dtype).itemsize)
+        return machine.lanes(self.settings.instruction_set, np.dtype(self.config.dtype).itemsize)
 
     def lay_out(self, matrix: NDArray[Any]) -> Reals:
-        """As the kernels need it, and the other stages expect it. It may copy."""
+        """Return the matrix padded and aligned for the kernels and other stages. It may copy."""
         return padded(matrix, self.lanes, self.config.dtype, self.config.n_threads)
 
     def gram(self, factors: Reals, weights: Reals | None = None) -> Doubles:
@@ -143,7 +143,7 @@ class Stages:
         kernels.rotate(factors, self.lay_out(matrix), out, *self._machine)
 
     def _partial_diagonals(self, fixed: Reals, weights: Reals) -> PartialMoments:
-        """On the axes, only the diagonals and the border are needed."""
+        """Return only the diagonals and the border, which suffice for factors on their axes."""
         rank = self.config.rank
         means, moments, squares = kernels.column_sums(fixed, rank, weights, self.config.n_threads)
         bordered = np.diag(np.append(moments, 0))
@@ -151,8 +151,8 @@ class Stages:
         return PartialMoments(np.diag(squares) if self.config.implicit else None, bordered, None)
 
     def partial_moments(self, fixed: Reals, weights: Reals, first: int = 0) -> PartialMoments:
-        """``first`` is the position of the part's first row."""
-        rank, recipe = self.config.rank, self.tuning.recipe
+        """Return the sums over a part of the fixed side, whose first row is row ``first``."""
+        rank, recipe = self.config.rank, self.settings.recipe
         if self.solver is Solver.DESCENT and not self.rotates:
             return self._partial_diagonals(fixed, weights)
         gram = self.gram(fixed) if self.config.implicit else None
@@ -173,7 +173,7 @@ class Stages:
             values, vectors = np.linalg.eigh(leading)
             moments, mean = vectors.T @ moments @ vectors, mean @ vectors
         diagonal = moments.diagonal().clip(0)
-        floor = self.tuning.recipe.eigenvalue_floor * max(diagonal.max(), 1e-15)
+        floor = self.settings.recipe.eigenvalue_floor * max(diagonal.max(), 1e-15)
         np.fill_diagonal(moments, diagonal + floor)
         if not self.rotates:
             # Off their axes, columns may all follow the ones, and the diagonal would be indefinite.
@@ -184,8 +184,11 @@ class Stages:
     def reduce_moments(
         self, parts: Sequence[PartialMoments], basis: Doubles | None = None
     ) -> Shared:
-        """With ``basis``, the sums are of factors that are yet to be multiplied by it."""
-        config, recipe = self.config, self.tuning.recipe
+        """Return what all rows have in common, from the sums of all the parts.
+
+        With ``basis``, the sums are of factors that are yet to be multiplied by it.
+        """
+        config, recipe = self.config, self.settings.recipe
         grams, moments, samples = zip(*parts, strict=True)
         gram = _in_basis(_finite_sum(grams), basis) if config.implicit else None
         if self.solver is not Solver.DESCENT:
@@ -203,7 +206,7 @@ class Stages:
         return replace(shared, thresholds=Thresholds(least, last * stride))
 
     def rotate(self, fixed: Reals, shared: Shared, overwrite: bool = False) -> Reals:
-        """The fixed rows in the shared basis, if there is one."""
+        """Return the fixed rows in the shared basis, or as they are if there is none."""
         if shared.axes is None or shared.axes.vectors is None:
             return fixed
         shape = len(fixed), round_up(self.config.rank, self.lanes)
@@ -219,14 +222,14 @@ class Stages:
         return selection.flag_core(rotated, *shared.thresholds, positions, self.config.n_threads)
 
     def core_moments(self, rotated: Reals, weights: Reals, flags: Flags | None) -> Doubles | None:
-        """A part's share of the moments of its core elements."""
+        """Return a part's term of the core elements' moments, of shape (rank, rank), or None."""
         if flags is None or self.solver is not Solver.DESCENT:
             return None
         rank = self.config.rank
-        of_elements, of_rows = flags
-        rows = np.flatnonzero(of_rows)
+        element_flags, row_has_core = flags
+        rows = np.flatnonzero(row_has_core)
         factors = self.lay_out(rotated[rows])
-        picked = padded(of_elements[rows], STRIP, np.int8)
+        picked = padded(element_flags[rows], STRIP, np.int8)
         return kernels.moments(factors, rank, weights[rows], picked, *self._machine)[:rank, :rank]
 
     def solve(
@@ -239,52 +242,55 @@ class Stages:
         core: Doubles | None,
         first: int = 0,
     ) -> Outcome:
-        """``step.fixed`` is rotated, ``core`` is summed, and ``first`` numbers the first row.
+        """Update ``step.solved`` in place, and return the outcome for these rows.
 
-        With implicit feedback a part's squared error may be negative.
+        ``step.fixed`` is already rotated, ``core`` is summed over all parts, and ``first`` numbers
+        the first row. With implicit feedback a part's squared error may be negative.
         """
         config, fixed, solved = self.config, step.fixed.factors, step.solved
         if shared.axes is not None:
-            choices = self._descent(shared.axes, flags, core, step)
+            plan_fields = self._descent_fields(shared.axes, flags, core, step)
         else:
-            choices = self._selection(rows, fixed, flags)
+            plan_fields = self._selection_fields(rows, fixed, flags)
         if step.means is not None:
-            choices["means"] = self.rotate(self.lay_out(step.means.factors), shared)
-            choices["mean_biases"] = step.means.bias
+            plan_fields["means"] = self.rotate(self.lay_out(step.means.factors), shared)
+            plan_fields["mean_biases"] = step.means.bias
         row_errors = None
         if step.precisions is not None:
-            of_fixed, of_solved = step.precisions
-            row_errors = np.zeros(len(of_solved))
-            long_row = self.tuning.recipe.fewer_steps_from(config)
-            choices["draw"] = Draw(of_solved, of_fixed, long_row, row_errors)
+            fixed_precisions, solved_precisions = step.precisions
+            row_errors = np.zeros(len(solved_precisions))
+            fewer_steps_from = self.settings.recipe.fewer_steps_from(config)
+            plan_fields["draw"] = Draw(
+                solved_precisions, fixed_precisions, fewer_steps_from, row_errors
+            )
         plan = Plan(
-            instruction_set=self.tuning.instruction_set,
+            instruction_set=self.settings.instruction_set,
             n_threads=config.n_threads,
             chunks=chunks.bounds,
             n_huge=chunks.n_huge,
             longest_sketched=0 if self.solver is Solver.EXACT else self.longest,
             penalty=np.require(step.penalty, np.float64, ["C", "A"]),
             bias_penalty=step.bias_penalty,
-            posv_from=self.tuning.posv_from,
-            gesv_from=self.tuning.gesv_from,
+            posv_from=self.settings.posv_from,
+            gesv_from=self.settings.gesv_from,
             seed=step.seed,
             first_number=first,
             nonnegative=config.nonnegative,
             implicit=config.implicit,
             gram=None if shared.gram is None else self.lay_out(shared.gram),
-            **choices,
+            **plan_fields,
         )
         ratings = (rows.indptr, rows.indices, rows.values, rows.weights)
-        error, taken, fallbacks = half_sweep.solve_rows(
+        error, route_counts, fallbacks = half_sweep.solve_rows(
             *ratings, fixed, step.fixed.bias, solved.factors, solved.bias, plan
         )
         if shared.gram is not None:  # the squared scores of all cells
             error += float(np.vdot(shared.gram, self.gram(self.lay_out(solved.factors))))
-        routes = dict(zip(half_sweep.ROUTES, taken.tolist(), strict=True))
+        routes = dict(zip(half_sweep.ROUTES, route_counts.tolist(), strict=True))
         return Outcome(float(error), routes, fallbacks, row_errors)
 
-    def _selection(self, rows: Rows, fixed: Reals, flags: Flags | None) -> dict[str, Any]:
-        """The kernel's method, and what it needs to choose each row's elements or ratings."""
+    def _selection_fields(self, rows: Rows, fixed: Reals, flags: Flags | None) -> dict[str, Any]:
+        """Return the ``Plan`` fields that name the method and choose elements or ratings."""
         config = self.config
         if self.solver is Solver.EXACT:
             return {"method": "full"}
@@ -300,23 +306,26 @@ class Stages:
         return {"method": "core", "sizes": n_kept(config, rows.counts), "codes": codes}
 
     def _remainder(self, axes: Axes, core: Doubles) -> Reals:
-        """The moments less those of the core elements, bordered by the column of ones if any."""
+        """Return the moments less the core elements', with a border for the biases if any."""
         rest = axes.moments - (core + core.T) / 2
         if self.config.biases:
             rest = np.block([[rest, axes.mean[:, None]], [axes.mean, 1]])
         return np.ascontiguousarray(rest, self.config.dtype)
 
     def _above_rounding(self, gram_diagonal: Doubles, step: Step) -> Doubles:
-        """Without a penalty, a row would drift along directions that Y spans only by rounding."""
+        """Return the diagonal of Y'Y, raised to its rounding error unless a penalty reaches that.
+
+        Without a penalty, a row would drift along directions that Y spans only by rounding.
+        """
         rounding = 4 * np.finfo(self.config.dtype).eps * gram_diagonal.max()
         if step.penalty.max(initial=0) >= rounding:
             return gram_diagonal
         return np.maximum(gram_diagonal, rounding)
 
-    def _descent(
+    def _descent_fields(
         self, axes: Axes, flags: Flags | None, core: Doubles | None, step: Step
     ) -> dict[str, Any]:
-        config, recipe = self.config, self.tuning.recipe
+        config, recipe = self.config, self.settings.recipe
         eigenvalues = self.lay_out(axes.moments.diagonal()[None].copy())
         eigenvalues[0, config.rank :] = 1
         basis = Basis(

@@ -26,15 +26,15 @@ def _partition(client: Any, rows: Rows, config: Config) -> Partitioning:
     def load(at: int, address: str) -> Future:
         starts = indptr[cuts[at] : cuts[at + 1] + 1]
         span = slice(starts[0], starts[-1])
-        some = None if weights is None else weights[span]
-        block = make_block(starts - starts[0], indices[span], values[span], some)
+        block_weights = None if weights is None else weights[span]
+        block = make_block(starts - starts[0], indices[span], values[span], block_weights)
         return upload(client, block, address)
 
     n_referred = min(int(np.diff(indptr[cuts]).max()), int(np.count_nonzero(rows.column_totals)))
-    most = needs_at_most(n_referred, len(rows.column_totals))
+    most_needs = needs_at_most(n_referred, len(rows.column_totals))
     blocks = [None] * (len(cuts) - 1)
     return Partitioning(
-        cuts, blocks, len(values), int(rows.counts.max()), most, rows.column_totals, load
+        cuts, blocks, len(values), int(rows.counts.max()), most_needs, rows.column_totals, load
     )
 
 

@@ -17,7 +17,7 @@ from .cluster import Future, memory_per_thread, near
 _LEAST_RATINGS = 100_000  # in a block
 _MOST_RATINGS = 16_000_000
 _BYTES_TO_BUILD = 400  # of a thread's memory for each rating; building peaks at about a sixth
-# A block that refers to this share of the fixed rows up to its last one is given them all.
+# A block that refers to this fraction of the fixed rows up to its last one is given them all.
 # Picking out so many would cost more than taking the rest too.
 _NEARLY_ALL = 0.9
 
@@ -33,7 +33,7 @@ class Block(HoldsArrays):
     needs: NDArray[np.int32]
 
     def among_all_rows(self) -> "Block":
-        """The same, for a task that has all the fixed rows."""
+        """Return the block with indices into all the fixed rows, for a task that has them all."""
         if self.needs[-1] == len(self.needs) - 1:  # none is left out
             return self
         return replace(self, indices=self.needs.take(self.indices))
@@ -50,7 +50,7 @@ class Part(HoldsArrays):
     penalties: Doubles | None = None  # at a level of 1
     means: Reals | None = None  # of their priors
     mean_biases: Reals | None = None
-    core: Doubles | None = None  # their share of the core moments, once they are rotated
+    core: Doubles | None = None  # their term of the core moments, once they are rotated
     outcome: Outcome | None = None  # of the half-sweep that gave them
 
 
@@ -76,7 +76,7 @@ def make_block(
 
 
 def needs_at_most(n_referred: int, n_fixed: int) -> int:
-    """How many fixed rows a block may be given if it refers to no more than ``n_referred``."""
+    """Return the most fixed rows that a block is given if it refers to up to ``n_referred``."""
     return min(int(n_referred / _NEARLY_ALL), n_fixed)
 
 
@@ -85,20 +85,20 @@ def needs_of(block: Block) -> NDArray[np.int32]:
 
 
 def count_blocks(client: Any, n_ratings: int, n_slots: int, config: Config) -> int:
-    """The fewest that fit the workers and keep all threads busy while they are built."""
+    """Return the fewest blocks that fit the workers and keep all threads busy while being built."""
     if config.n_partitions is not None:
         return config.n_partitions
     if n_ratings < _LEAST_RATINGS * n_slots:
         return math.ceil(n_ratings / _LEAST_RATINGS)
-    most = min(_MOST_RATINGS, memory_per_thread(client) / _BYTES_TO_BUILD)
-    return n_slots * math.ceil(n_ratings / most / n_slots)
+    most_ratings = min(_MOST_RATINGS, memory_per_thread(client) / _BYTES_TO_BUILD)
+    return n_slots * math.ceil(n_ratings / most_ratings / n_slots)
 
 
 def cut(counts: Integers, n_blocks: int, rank: int) -> Integers:
-    """The first row of each block, and then the end. A row costs as much as a few ratings."""
-    total = np.r_[0, np.cumsum(counts + rank // 4)]
-    marks = np.linspace(0, total[-1], min(n_blocks, len(counts)) + 1)[1:-1]
-    return np.unique(np.r_[0, np.searchsorted(total, marks), len(counts)])
+    """Return the first row of each block, and then the end. Each row costs a few extra ratings."""
+    cum_cost = np.r_[0, np.cumsum(counts + rank // 4)]
+    marks = np.linspace(0, cum_cost[-1], min(n_blocks, len(counts)) + 1)[1:-1]
+    return np.unique(np.r_[0, np.searchsorted(cum_cost, marks), len(counts)])
 
 
 @dataclass(eq=False)

@@ -15,7 +15,7 @@ from .cluster import Future
 
 
 def _argument(value: Any) -> Any:
-    """A future, or a list of them, stands for the result. Anything else is passed as it is."""
+    """Return the value as a task's argument: futures, in lists too, stand for their results."""
     if isinstance(value, list):
         return List(*map(_argument, value))
     return TaskRef(value.key) if isinstance(value, TaskRef) else value
@@ -30,7 +30,7 @@ class Graph:
     def add(
         self, function: Callable[..., Any], *arguments: Any, worker: str | None = None
     ) -> TaskRef:
-        """A task, which runs on that worker while it lives. Later ones may take the reference."""
+        """Add a task, run on ``worker`` while it lives, and return a reference for later ones."""
         key = f"{function.__name__}-{uuid.uuid4().hex}"
         self._tasks[key] = Task(key, function, *map(_argument, arguments))
         self._workers[key] = [] if worker is None else [worker]
@@ -40,7 +40,10 @@ class Graph:
         return isinstance(value, TaskRef) and value.key in self._tasks
 
     def submit(self, *wanted: Sequence[Any]) -> list[list[Future]]:
-        """The same lists, with a future in place of each task. Other results are not kept."""
+        """Submit the graph, and return the lists with a future in place of each task.
+
+        The results of other tasks are not kept.
+        """
         keys = [value.key for values in wanted for value in values if self._has(value)]
         # Given a plain dict, Dask would spend longer on hashing the arguments than on sending them.
         where = {"workers": self._workers.get, "allow_other_workers": True}

@@ -45,17 +45,17 @@ def require_worker_memory(client: Any, partitioning: Partitioning, config: Confi
 
 
 def lay_out(client: Any, partitioning: Partitioning, config: Config, places: list[str]) -> Layout:
-    """One group on each worker, with all its threads; or if memory is short, one for each block.
+    """Return a group for each worker, with all its threads; or for each block if memory is short.
 
     ``places`` has a worker for each thread. Blocks that were uploaded and are lost are put back.
     """
     owners = owners_in_runs(places, len(partitioning.blocks))
     partitioning.restore(owners)
-    size = np.dtype(config.dtype).itemsize
+    itemsize = np.dtype(config.dtype).itemsize
     memory = _SHARE_AT_ONCE * memory_per_thread(client) * min(map(places.count, set(places)))
-    broadcasts = len(partitioning.column_totals) * config.rank * size <= memory
+    broadcasts = len(partitioning.column_totals) * config.rank * itemsize <= memory
     n_ratings = partitioning.n_ratings * max(map(owners.count, set(owners))) / len(owners)
-    is_one_task = broadcasts and n_ratings * (4 + 2 * size) <= memory
+    is_one_task = broadcasts and n_ratings * (4 + 2 * itemsize) <= memory
     starts = [at for at in range(len(owners)) if at == 0 or owners[at] != owners[at - 1]]
     bounds = [*starts, len(owners)] if is_one_task else range(len(owners) + 1)
     groups = [

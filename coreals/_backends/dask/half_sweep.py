@@ -33,17 +33,17 @@ class Parts(NamedTuple):
 
 
 def product(first: Doubles | None, second: Doubles | None) -> Doubles | None:
-    """None stands for the identity."""
+    """Return ``first @ second``, where None stands for the identity."""
     if first is None or second is None:
         return second if first is None else first
     return first @ second
 
 
 def part_of(side: Side, rows: slice, **more: Any) -> Part:
-    """``more`` are arrays with an entry for each row of the side, or None."""
-    own = {name: None if array is None else array[rows] for name, array in more.items()}
+    """Return these rows of a side, and of each array in ``more`` that is not None, as a Part."""
+    sliced = {name: None if array is None else array[rows] for name, array in more.items()}
     bias = None if side.bias is None else side.bias[rows]
-    return Part(rows.start, side.factors[rows], bias, **own)
+    return Part(rows.start, side.factors[rows], bias, **sliced)
 
 
 def write_parts(parts: Sequence[Part], side: Side) -> None:
@@ -57,7 +57,7 @@ def write_parts(parts: Sequence[Part], side: Side) -> None:
 def _for_each(
     graph: Graph, task: Any, settings: SweepSettings, parts: Parts, *more: Any
 ) -> list[Future]:
-    """A task for each part, where the part is."""
+    """Add a task for each part, on the worker that has it, and return their references."""
     return [
         graph.add(task, settings.on(group.n_threads), part, *more, worker=group.worker)
         for part, group in zip(parts.futures, parts.groups, strict=True)
@@ -87,7 +87,7 @@ class Exchange:
         return Parts(futures, parts.groups)
 
     def summaries(self, graph: Graph, fixed: Parts) -> list[Future]:
-        """Of the other side, for this one's next half-sweep."""
+        """Return a task that summarizes each fixed part, for this side's next half-sweep."""
         return _for_each(graph, tasks.summarize, self.settings(), fixed)
 
     def _messages(self, graph: Graph, fixed: Parts, group: Group) -> list[Future]:
@@ -97,12 +97,12 @@ class Exchange:
             for part, owner in zip(fixed.futures, fixed.groups, strict=True)
         ]
 
-    def _in_basis(
+    def _fixed_in_basis(
         self, graph: Graph, settings: SweepSettings, layout: Layout, fixed: Parts, shared: Shared
     ) -> Parts:
-        """Multiply them where they are, unless it is less work for each group to do that itself."""
-        of_blocks = len(self.partitioning.blocks) * self.partitioning.most_needs
-        work = min(of_blocks, len(layout.groups) * settings.n_fixed) * self.config.rank**2
+        """Return the fixed parts, multiplied where they are unless the groups do it for less."""
+        n_needed = len(self.partitioning.blocks) * self.partitioning.most_needs
+        work = min(n_needed, len(layout.groups) * settings.n_fixed) * self.config.rank**2
         is_little = work < _WORK_OF_A_TASK * len(fixed.groups) and shared.thresholds is None
         if fixed.matrix is None or is_little:
             return fixed
@@ -119,7 +119,7 @@ class Exchange:
         level: float,
         scalars: dict[str, Any],
     ) -> Parts:
-        """The new parts of this side. ``moments`` are of the fixed parts, as they are held."""
+        """Return this side's new parts. ``moments`` are of ``fixed`` before its ``matrix``."""
         settings = self.settings(scalars["on_axes"])
         stages = settings.stages
         shared = stages.reduce_moments(moments, fixed.matrix) if stages.needs_moments else Shared()
@@ -128,7 +128,7 @@ class Exchange:
         if shared.axes is not None:
             shared = replace(shared, axes=shared.axes._replace(vectors=None))
         fixed = fixed._replace(matrix=product(fixed.matrix, axes))
-        fixed = self._in_basis(graph, settings, layout, fixed, shared)
+        fixed = self._fixed_in_basis(graph, settings, layout, fixed, shared)
         thresholds = None
         if stages.needs_thresholds:
             thresholds = thresholds_of(fixed.futures, settings.n_fixed, settings.config, graph.add)
@@ -155,7 +155,7 @@ def uploaded(client: Any, groups: Sequence[Group], side: Side, **more: Any) -> P
 
 
 def distributed_half_sweep(client: Any, partitioning: Partitioning, config: Config) -> HalfSweep:
-    """For parameters that the driver holds: they are uploaded, and the solved ones brought back."""
+    """Return a half-sweep that uploads the driver's parameters and fetches the solved ones."""
     exchange = Exchange(client, partitioning, config)
     weights = normalized_totals(partitioning.column_totals, config.dtype)
     needs_moments = exchange.settings().stages.needs_moments
@@ -168,11 +168,11 @@ def distributed_half_sweep(client: Any, partitioning: Partitioning, config: Conf
     def attempt(step: Step) -> list[Part]:
         layout = lay_out(client, partitioning, config, slots(client))
         cuts = np.linspace(0, len(weights), min(len(layout.groups), len(weights)) + 1).astype(int)
-        of_fixed = [
+        fixed_groups = [
             group._replace(rows=slice(*bounds))
             for group, bounds in zip(layout.groups, pairwise(cuts.tolist()), strict=False)
         ]
-        fixed = uploaded(client, of_fixed, step.fixed, normalized_totals=weights)
+        fixed = uploaded(client, fixed_groups, step.fixed, normalized_totals=weights)
         means = {}
         if step.means is not None:
             means = {"means": step.means.factors, "mean_biases": step.means.bias}

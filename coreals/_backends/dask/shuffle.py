@@ -53,25 +53,25 @@ def split(entries: CooEntries | None, cuts: Integers) -> list[CooEntries | None]
 
 
 def shuffle(client: Any, pieces: Sequence[Future], cuts: Integers) -> list[list[Future]]:
-    """For each block of rows, its share of the pieces: Entries, or None."""
+    """Return, for each block of rows, futures of its entries: each a CooEntries, or None."""
     n_blocks = len(cuts) - 1
     if n_blocks == 1:
         return [list(pieces)]
     width = n_blocks if n_blocks <= FAN_OUT else min(FAN_OUT, -(-n_blocks // (FAN_OUT // 2)))
     bounds = np.linspace(0, n_blocks, width + 1).astype(int)
-    wholes = client.map(split, pieces, cuts=cuts[bounds], pure=False)
+    split_pieces = client.map(split, pieces, cuts=cuts[bounds], pure=False)
     flat = client.map(
         getitem,
-        [w for w in wholes for _ in range(width)],
-        [*range(width)] * len(wholes),
+        [piece for piece in split_pieces for _ in range(width)],
+        [*range(width)] * len(split_pieces),
         pure=False,
     )
     blocks = []
     for at in range(width):
-        shares = flat[at::width]
-        inner = cuts[bounds[at] : bounds[at + 1] + 1]
-        if len(inner) > 2:
-            runs = [shares[first : first + width] for first in range(0, len(shares), width)]
-            shares = [client.submit(join, run, pure=False) for run in runs]
-        blocks += shuffle(client, shares, inner)
+        routed = flat[at::width]
+        group_cuts = cuts[bounds[at] : bounds[at + 1] + 1]
+        if len(group_cuts) > 2:
+            runs = [routed[first : first + width] for first in range(0, len(routed), width)]
+            routed = [client.submit(join, run, pure=False) for run in runs]
+        blocks += shuffle(client, routed, group_cuts)
     return blocks

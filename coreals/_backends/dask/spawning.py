@@ -50,10 +50,10 @@ _workers_skip_main = _WorkersSkipMain()
 
 @contextmanager
 def starting_workers() -> Iterator[Callable[[], None]]:
-    """A context for the life of a local cluster, whose workers may also restart.
+    """Yield a function that restores the environment, for the life of a local cluster.
 
-    Dask leaves the workers' thread limits in this process's environment. The function that this
-    gives takes them out again, and so does the end of the context.
+    The workers may also restart within the context. Dask leaves their thread limits in this
+    process's environment. The function takes them out again, and so does the end of the context.
     """
     names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), *_ALSO_SET_BY_DASK]
     before = {name: os.environ.get(name) for name in names}

@@ -29,23 +29,23 @@ from .waiting import gather
 T = TypeVar("T")
 
 
-class _Summarized:
+class _SummarizedFactors:
     """One side's factors, as the driver knows them."""
 
     def __init__(self) -> None:
         self.summaries: list[PartSummary] = []
         self.matrix: Doubles | None = None
 
-    def _now(self, of_parts: list[Any]) -> Doubles:
+    def _transformed_sum(self, part_sums: list[Any]) -> Doubles:
         with np.errstate(invalid="ignore", over="ignore"):  # the sweep reports an overflow
-            total: Doubles = np.sum(of_parts, axis=0)
+            total: Doubles = np.sum(part_sums, axis=0)
             return total if self.matrix is None else self.matrix.T @ total @ self.matrix
 
     def gram(self) -> Doubles:
-        return self._now([each.moments.gram for each in self.summaries])
+        return self._transformed_sum([each.moments.gram for each in self.summaries])
 
     def weighted_gram(self) -> Doubles:
-        return self._now([each.weighted_gram for each in self.summaries])
+        return self._transformed_sum([each.weighted_gram for each in self.summaries])
 
     def weighted_squares(self) -> Doubles:
         return self.weighted_gram().diagonal()
@@ -56,15 +56,15 @@ class _Summarized:
     def transform(self, matrix: Doubles) -> None:
         self.matrix = product(self.matrix, matrix)
 
-    def scale(self, of_columns: Doubles) -> None:
-        self.transform(np.diag(of_columns))
+    def scale(self, column_scales: Doubles) -> None:
+        self.transform(np.diag(column_scales))
 
     def cost(self, level: float) -> float:
-        of_biases = sum(each.bias_squares for each in self.summaries)
-        return float(level * np.trace(self.weighted_gram()) + BIAS_PENALTY * of_biases)
+        bias_squares = sum(each.bias_squares for each in self.summaries)
+        return float(level * np.trace(self.weighted_gram()) + BIAS_PENALTY * bias_squares)
 
 
-class _Done(NamedTuple):
+class _Replay(NamedTuple):
     """What it takes to run a half-sweep again."""
 
     side: int
@@ -86,33 +86,35 @@ class ClusterStore:
         self._config = config
         self._exchanges = [Exchange(client, partitioning, config) for partitioning in partitionings]
         self._copy = sides
-        self._since_copy: list[_Done] = []
+        self._since_copy: list[_Replay] = []
         self._weights = weights
-        self._known = Pair(_Summarized(), _Summarized())
+        self._factors = Pair(_SummarizedFactors(), _SummarizedFactors())
         self._layouts: list[Layout] = []
         self._parts: list[Parts] = []  # empty where they have to be made anew
         self._spent: object = None
         self._on_workers(lambda: None)
 
-    def _keep(self, side: int, graph: Graph, parts: Parts) -> None:
+    def _submit(self, side: int, graph: Graph, parts: Parts) -> None:
         """Run the graph, which makes these parts, and wait for their summaries."""
         summaries = self._exchanges[1 - side].summaries(graph, parts)
         futures, summaries = graph.submit(parts.futures, summaries)
         # Letting go of futures sends a message, which would hold up the next graph. So these are
         # kept until that has been sent.
         self._spent = summaries, self._parts[side]
-        self._known[side].summaries = gather(self._client, summaries)
+        self._factors[side].summaries = gather(self._client, summaries)
         self._parts[side] = parts._replace(futures=futures)
 
-    def _run(self, done: _Done) -> None:
-        side, other = done.side, 1 - done.side
-        solved, fixed = (self._parts[at]._replace(matrix=done.matrices[at]) for at in (side, other))
-        moments = [each.moments for each in self._known[other].summaries]
+    def _run(self, replay: _Replay) -> None:
+        side, other = replay.side, 1 - replay.side
+        solved, fixed = (
+            self._parts[at]._replace(matrix=replay.matrices[at]) for at in (side, other)
+        )
+        moments = [each.moments for each in self._factors[other].summaries]
         graph = Graph(self._client)
         new = self._exchanges[side].solve(
-            graph, self._layouts[side], solved, fixed, moments, done.level, done.scalars
+            graph, self._layouts[side], solved, fixed, moments, replay.level, replay.scalars
         )
-        self._keep(side, graph, new)
+        self._submit(side, graph, new)
 
     def _rebuild(self) -> None:
         """Upload the copy, and run the half-sweeps that came after it."""
@@ -134,9 +136,9 @@ class ClusterStore:
             for side in (0, 1)
         ]
         for side in (0, 1):
-            self._keep(side, Graph(client), self._parts[side])
-        for done in self._since_copy:
-            self._run(done)
+            self._submit(side, Graph(client), self._parts[side])
+        for replay in self._since_copy:
+            self._run(replay)
 
     def _on_workers(self, action: Callable[[], T]) -> T:
         def attempt() -> T:
@@ -152,38 +154,38 @@ class ClusterStore:
 
     @property
     def factors(self) -> Pair[Factors]:
-        return Pair(self._known.users, self._known.items)
+        return Pair(self._factors.users, self._factors.items)
 
     def penalized(self) -> AbstractContextManager[Pair[Factors]]:
         return nullcontext(self.factors)
 
     def half_sweep(self, side: int, level: float, **how: Any) -> Outcome:
-        matrices = Pair(self._known.users.matrix, self._known.items.matrix)
-        done = _Done(side, matrices, level, how | {"bias_penalty": BIAS_PENALTY})
-        self._on_workers(lambda: self._run(done))
-        self._since_copy.append(done)
-        self._known[side].matrix = self._parts[side].matrix
-        outcomes = [each.outcome for each in self._known[side].summaries if each.outcome]
+        matrices = Pair(self._factors.users.matrix, self._factors.items.matrix)
+        replay = _Replay(side, matrices, level, how | {"bias_penalty": BIAS_PENALTY})
+        self._on_workers(lambda: self._run(replay))
+        self._since_copy.append(replay)
+        self._factors[side].matrix = self._parts[side].matrix
+        outcomes = [each.outcome for each in self._factors[side].summaries if each.outcome]
         return total_of(outcomes, least=0.0)
 
     def cost(self, level: float) -> float:
-        return sum(known.cost(level) for known in self._known)
+        return sum(factors.cost(level) for factors in self._factors)
 
     def _fetch(self) -> None:
-        """Nothing changes until all has arrived, so that a loss on the way finds the old copy."""
+        """Update the copy, but only once all has arrived, so a retry finds the old one."""
         fetched = []
-        for side, known in enumerate(self._known):
-            if known.matrix is not None:
-                parts = self._parts[side]._replace(matrix=known.matrix)
+        for side, factors in enumerate(self._factors):
+            if factors.matrix is not None:
+                parts = self._parts[side]._replace(matrix=factors.matrix)
                 graph = Graph(self._client)
-                self._keep(side, graph, self._exchanges[side].multiplied(graph, parts))
+                self._submit(side, graph, self._exchanges[side].multiplied(graph, parts))
             fetched.append(gather(self._client, self._parts[side].futures))
-        for arrived, side_copy, known in zip(fetched, self._copy, self._known, strict=True):
+        for arrived, side_copy, factors in zip(fetched, self._copy, self._factors, strict=True):
             write_parts(arrived, side_copy)
-            known.matrix = None
+            factors.matrix = None
         self._since_copy = []
 
     def sides(self) -> Pair[Side]:
-        if self._since_copy or any(known.matrix is not None for known in self._known):
+        if self._since_copy or any(factors.matrix is not None for factors in self._factors):
             self._on_workers(self._fetch)
         return self._copy

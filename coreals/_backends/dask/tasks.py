@@ -22,7 +22,7 @@ from .blocks import Block, Message, Part
 
 @lru_cache(maxsize=16)
 def _with_threads(config: Config, n_threads: int) -> Config:
-    """Tasks share one, since a Config checks all its options when it is made or unpickled."""
+    """Return a cached Config with these threads, as making or unpickling one checks each option."""
     return replace(config, n_threads=n_threads)
 
 
@@ -37,7 +37,7 @@ class SweepSettings:
 
     @property
     def stages(self) -> Stages:
-        """For this worker's own instruction set."""
+        """The stages, with this worker's own instruction set."""
         return Stages(KernelSettings(), self.config, self.n_fixed, self.longest, self.on_axes)
 
     def on(self, n_threads: int) -> "SweepSettings":
@@ -54,15 +54,15 @@ class PartSummary(NamedTuple):
 
 
 def summarize(settings: SweepSettings, part: Part) -> PartSummary:
-    """``settings`` is the half-sweep in which the part is fixed."""
+    """Return a part's summary. ``settings`` are of the half-sweep in which the part is fixed."""
     stages = settings.stages
     factors = stages.lay_out(part.factors)
-    weighted = None
+    weighted_gram = None
     if part.penalties is not None:
-        weighted = stages.gram(factors, part.penalties.astype(factors.dtype))
-    of_bias = 0.0 if part.bias is None else float(np.square(part.bias, dtype=np.float64).sum())
+        weighted_gram = stages.gram(factors, part.penalties.astype(factors.dtype))
+    bias_squares = 0.0 if part.bias is None else float(np.square(part.bias, dtype=np.float64).sum())
     moments = stages.partial_moments(factors, part.normalized_totals, part.first)
-    return PartSummary(part.outcome, moments, weighted, of_bias)
+    return PartSummary(part.outcome, moments, weighted_gram, bias_squares)
 
 
 def transformed(settings: SweepSettings, part: Part, matrix: Doubles | None) -> Part:
@@ -79,7 +79,7 @@ def transformed(settings: SweepSettings, part: Part, matrix: Doubles | None) -> 
 
 
 def as_fixed(settings: SweepSettings, part: Part, matrix: Doubles | None, shared: Shared) -> Part:
-    """Just what the solving of the other side needs, in the basis of that half-sweep."""
+    """Return just what solving the other side needs of a part, in the basis of that half-sweep."""
     stages, factors = settings.stages, transformed(settings, part, matrix).factors
     flags = stages.flag(factors, shared, np.arange(len(factors), dtype=np.int32) + part.first)
     return Part(
@@ -91,7 +91,7 @@ def as_fixed(settings: SweepSettings, part: Part, matrix: Doubles | None, shared
 
 
 def _places_in(part: Part, needs: NDArray[np.int32]) -> tuple[slice, NDArray[np.int32]]:
-    """Which of a block's needs are in a part, and their rows in it."""
+    """Return the slice of a block's needs that lies in a part, and their rows within the part."""
     span = slice(*np.searchsorted(needs, np.array([0, len(part.factors)], np.int32) + part.first))
     return span, needs[span] - part.first
 
@@ -154,7 +154,7 @@ def _gather(
 def _solve_block(
     settings: SweepSettings, solving: Solving, block: Block, fixed: _Fixed, part: Part, rows: slice
 ) -> Outcome:
-    """Overwrite these rows of the part."""
+    """Overwrite these rows of the part with their solutions, and return the outcome."""
     assert part.penalties is not None
     step = Step(
         fixed=fixed.side,
@@ -188,13 +188,14 @@ def solve(
     start: Part,
     fixed: Sequence[Part | Message],
 ) -> Part:
-    """The new rows of a run of blocks, whose last ones are ``start``."""
+    """Return the new rows of a run of blocks, whose previous values are in ``start``."""
     if thresholds is not None:
         solving = solving._replace(shared=replace(solving.shared, thresholds=thresholds))
     part = _writable(settings, start, solving.solved_basis)
-    whole = None
-    if sum(len(block.needs) for block in blocks) > settings.n_fixed:  # one copy of all is less work
-        whole = _gather(settings, solving, fixed, np.arange(settings.n_fixed, dtype=np.int32))
+    all_fixed = None
+    if sum(len(block.needs) for block in blocks) > settings.n_fixed:
+        # One copy of all the fixed rows is less work.
+        all_fixed = _gather(settings, solving, fixed, np.arange(settings.n_fixed, dtype=np.int32))
     outcomes, end = [], 0
     for block in blocks:
         rows = slice(end, end + len(block.indptr) - 1)
@@ -203,11 +204,11 @@ def solve(
             part.factors[rows] = 0
             if part.bias is not None:
                 part.bias[rows] = 0
-        elif whole is None:
-            own = _gather(settings, solving, fixed, block.needs)
-            outcomes.append(_solve_block(settings, solving, block, own, part, rows))
+        elif all_fixed is None:
+            block_fixed = _gather(settings, solving, fixed, block.needs)
+            outcomes.append(_solve_block(settings, solving, block, block_fixed, part, rows))
         else:
             outcomes.append(
-                _solve_block(settings, solving, block.among_all_rows(), whole, part, rows)
+                _solve_block(settings, solving, block.among_all_rows(), all_fixed, part, rows)
             )
     return replace(part, means=None, mean_biases=None, outcome=total_of(outcomes))

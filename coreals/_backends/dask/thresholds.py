@@ -1,6 +1,6 @@
 """fast-core's exact thresholds, over factors that are in parts.
 
-Each part reports its sorted magnitudes a gap apart, as a ladder. The ladders bracket the s-th
+Each part reports its sorted magnitudes a gap apart, which are its quantiles. These bracket the s-th
 largest of all, and then the parts send only what lies in the bracket. Each message is about the
 square root of a part's size.
 """
@@ -22,25 +22,25 @@ Between = tuple[Integers, Integers, Reals, Integers]  # counts above; column, ma
 
 
 def _magnitudes(part: Part, pooled: bool) -> Reals:
-    """A line for each column, or one for all."""
+    """Return the magnitudes, of shape (rank, rows), or if pooled of shape (1, rows * rank)."""
     return np.abs(part.factors).reshape(1, -1) if pooled else np.abs(part.factors.T, order="C")
 
 
-def ladder(part: Part, pooled: bool, gap: int) -> Reals:
+def quantiles_of(part: Part, pooled: bool, gap: int) -> Reals:
     return np.sort(_magnitudes(part, pooled))[:, ::-1][:, gap - 1 :: gap].copy()
 
 
-def bracket(ladders: Sequence[Reals], s: int, gap: int) -> tuple[Reals, Reals]:
-    """The rungs just below and above the s-th largest magnitude.
+def bracket(part_quantiles: Sequence[Reals], s: int, gap: int) -> tuple[Reals, Reals]:
+    """Return the quantiles just below and above each line's s-th largest, of shape (lines, 1).
 
-    At least (q + 1) gap magnitudes reach rung q, and at most q gap + parts (gap - 1) exceed it.
+    At least (q + 1) gap magnitudes reach quantile q, and at most q gap + parts (gap - 1) exceed it.
     """
-    rungs = np.sort(np.concatenate(ladders, axis=1))[:, ::-1]
-    rungs = np.pad(rungs, ((0, 0), (1, 1)), constant_values=((0, 0), (np.inf, -1)))
+    quantiles = np.sort(np.concatenate(part_quantiles, axis=1))[:, ::-1]
+    quantiles = np.pad(quantiles, ((0, 0), (1, 1)), constant_values=((0, 0), (np.inf, -1)))
     low = -(-s // gap) - 1
-    high = (s - 1 - len(ladders) * (gap - 1)) // gap
-    at = np.clip([low + 1, high + 1], 0, rungs.shape[1] - 1)
-    return rungs[:, at[0], None], rungs[:, at[1], None]
+    high = (s - 1 - len(part_quantiles) * (gap - 1)) // gap
+    at = np.clip([low + 1, high + 1], 0, quantiles.shape[1] - 1)
+    return quantiles[:, at[0], None], quantiles[:, at[1], None]
 
 
 def between(part: Part, pooled: bool, bounds: tuple[Reals, Reals]) -> Between:
@@ -62,10 +62,13 @@ def choose(parts: Sequence[Between], s: int, rank: int, pooled: bool) -> Thresho
 
 
 def thresholds_of(parts: Sequence[Any], n: int, config: Config, run: Callable[..., Any]) -> Any:
-    """``run`` calls a function, or submits it; the parts and the result are futures to match."""
+    """Return the thresholds of the core elements, over n rows that are in parts.
+
+    ``run`` calls a function, or submits it; in that case the parts and the result are futures.
+    """
     pooled = config.selection == "block"
     columns = config.rank if pooled else 1
     s = int(n_kept(config, n, columns))
     gap = math.isqrt(n * columns // len(parts)) + 1
-    bounds = run(bracket, [run(ladder, part, pooled, gap) for part in parts], s, gap)
+    bounds = run(bracket, [run(quantiles_of, part, pooled, gap) for part in parts], s, gap)
     return run(choose, [run(between, p, pooled, bounds) for p in parts], s, config.rank, pooled)

@@ -21,13 +21,13 @@ from .routes import RECIPE, CommonMatrices, Row, Static
 
 @contextmanager
 def precision(dtype: str) -> Iterator[None]:
-    """Settings for this thread and this block only: the user's stay as they are."""
+    """Set JAX's precision for this thread and block only, leaving the user's settings alone."""
     with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
         yield
 
 
-def _beside_biases(side: Side, column: Reals | None) -> Reals:
-    """A copy of the factors, with a further column if the side has biases."""
+def _with_column(side: Side, column: Reals | None) -> Reals:
+    """Return a copy of the factors, with ``column`` appended unless it is None."""
     return side.factors.copy() if column is None else np.column_stack([side.factors, column])
 
 
@@ -39,11 +39,11 @@ class _HalfSweep:
         self.config = config
         self.step = step
         ones = None if step.fixed.bias is None else np.ones_like(step.fixed.bias)
-        self.design = _beside_biases(step.fixed, ones)
-        self.solution = _beside_biases(step.solved, step.solved.bias)
+        self.design = _with_column(step.fixed, ones)
+        self.solution = _with_column(step.solved, step.solved.bias)
         means = step.means
         self.means = (
-            np.zeros_like(self.solution) if means is None else _beside_biases(means, means.bias)
+            np.zeros_like(self.solution) if means is None else _with_column(means, means.bias)
         )
         self.keep: NDArray[np.bool_] | None = None
         self.errors = np.zeros(len(rows.counts))
@@ -55,8 +55,8 @@ class _HalfSweep:
             return jnp.matmul(self.design.T, self.design)
         return jnp.zeros(self.design.shape[1:] * 2, self.config.dtype)
 
-    def _kept(self, n: Integers | int) -> Integers:
-        """For n rows of X: the elements to keep in a column, a row or the block."""
+    def _n_to_keep(self, n: Integers | int) -> Integers:
+        """Return how many elements to keep in a column, a row or the block, if X has n rows."""
         config = self.config
         if config.selection == "row":
             return np.full_like(n, n_kept(config, config.rank))
@@ -71,9 +71,11 @@ class _HalfSweep:
         d[:, : config.rank] = step.penalty[batch.rows, None]
         precisions = None
         if step.precisions is not None:
-            of_fixed, of_solved = step.precisions
-            of_ratings = np.ones_like(y) if of_fixed is None else of_fixed[batch.columns]
-            precisions = of_ratings, of_solved[batch.rows]
+            fixed_precisions, solved_precisions = step.precisions
+            rating_precisions = (
+                np.ones_like(y) if fixed_precisions is None else fixed_precisions[batch.columns]
+            )
+            precisions = rating_precisions, solved_precisions[batch.rows]
         return Row(
             x=np.where(batch.present[..., None], self.design[batch.columns], 0),
             y=np.where(batch.present, y, 0),
@@ -82,13 +84,13 @@ class _HalfSweep:
             n=batch.counts.astype(np.int32),
             u=self.solution[batch.rows],
             m=self.means[batch.rows],
-            s=self._kept(batch.counts).astype(np.int32),
+            s=self._n_to_keep(batch.counts).astype(np.int32),
             number=batch.rows.astype(np.int32),
             keep=None if self.keep is None else self.keep[batch.columns],
             precisions=precisions,
         )
 
-    def _take(
+    def _solve_by_route(
         self, route: str, chosen: Integers, name: str | None = None, fewer_steps: int = 0
     ) -> Integers:
         """Solve the chosen rows by a route, and return those for which it failed."""
@@ -108,40 +110,41 @@ class _HalfSweep:
             failed.append(rows[~sound])
         return np.concatenate(failed)
 
-    def _exact(self, chosen: Integers) -> Integers:
+    def _solve_exactly(self, chosen: Integers) -> Integers:
         config = self.config
         name = "nonnegative" if config.nonnegative else "cholesky"
         has_a_dual = not (config.nonnegative or config.implicit)
         short = self.rows.counts[chosen] < (config.rank if has_a_dual else 0)
         failed = np.r_[
-            self._take("dual", chosen[short]), self._take("primal", chosen[~short], name)
+            self._solve_by_route("dual", chosen[short]),
+            self._solve_by_route("primal", chosen[~short], name),
         ]
-        self._take("ridge", failed, name)
+        self._solve_by_route("ridge", failed, name)
         return failed
 
-    def _sampled(self, chosen: Integers) -> Integers:
+    def _solve_sampled(self, chosen: Integers) -> Integers:
         counts = self.rows.counts[chosen]
         method = self.config.method
-        whole = self._kept(counts) == counts
-        failed = self._take(f"{method} primal", chosen[~whole], "sample")
-        self._take(f"{method} ridge", failed, "sample")
-        return np.r_[failed, self._exact(chosen[whole])]
+        keeps_all = self._n_to_keep(counts) == counts
+        failed = self._solve_by_route(f"{method} primal", chosen[~keeps_all], "sample")
+        self._solve_by_route(f"{method} ridge", failed, "sample")
+        return np.r_[failed, self._solve_exactly(chosen[keeps_all])]
 
-    def _sketched(self, chosen: Integers) -> Integers:
+    def _solve_sketched(self, chosen: Integers) -> Integers:
         config = self.config
         counts = self.rows.counts[chosen]
         if method_of(config).sketches_once or config.selection == "row":
-            whole = np.full(len(chosen), config.rate == 1)
-            s = int(self._kept(len(self.design)))
+            keeps_all = np.full(len(chosen), config.rate == 1)
+            s = int(self._n_to_keep(len(self.design)))
             self.keep = np.asarray(routes.core_mask(self.step.fixed.factors, s, config.selection))
         else:
             candidates = counts * config.rank if config.selection == "block" else counts
-            whole = self._kept(counts) == candidates
-        failed = self._take("sketch", chosen[~whole])
+            keeps_all = self._n_to_keep(counts) == candidates
+        failed = self._solve_by_route("sketch", chosen[~keeps_all])
         self.keep = None
-        return np.union1d(failed, self._exact(np.r_[chosen[whole], failed]))
+        return np.union1d(failed, self._solve_exactly(np.r_[chosen[keeps_all], failed]))
 
-    def _descended(self, chosen: Integers) -> Integers:
+    def _descend(self, chosen: Integers) -> Integers:
         config, rank = self.config, self.config.rank
         counts = self.rows.counts[chosen]
         totals = self.rows.column_totals
@@ -149,13 +152,13 @@ class _HalfSweep:
         short = counts <= RECIPE.dual_up_to(config)
         long = counts >= RECIPE.core_from(config)
         rotates = bool(long.any()) or not self.step.on_axes
-        rotation, design, moments, cut = routes.whiten(
+        rotation, design, moments, diagonal_moments = routes.whiten(
             self.design, weights, rank, config.implicit, rotates
         )
         self.design = np.asarray(design)
         self.solution = np.array(jnp.matmul(self.solution, rotation))
         self.means = np.array(jnp.matmul(self.means, rotation))
-        singular = self._exact(chosen[short])
+        singular = self._solve_exactly(chosen[short])
         indefinite = chosen[:0]
         shared = self.shared._replace(
             background=self._background(),
@@ -169,13 +172,13 @@ class _HalfSweep:
             keep, core = routes.core_of(self.design[:, :rank], weights, s, stride)
             self.keep = np.asarray(keep)
             self.shared = shared._replace(moments=moments.at[:rank, :rank].add(-core))
-            indefinite = self._take("core-cg", chosen[long])
+            indefinite = self._solve_by_route("core-cg", chosen[long])
         self.keep = None
-        self.shared = shared._replace(moments=cut)
+        self.shared = shared._replace(moments=diagonal_moments)
         plain = np.r_[chosen[~short & ~long], indefinite]
         is_quick = self.rows.counts[plain] >= RECIPE.fewer_steps_from(config)
-        self._take("cg", plain[~is_quick])
-        self._take("cg", plain[is_quick], fewer_steps=1)
+        self._solve_by_route("cg", plain[~is_quick])
+        self._solve_by_route("cg", plain[is_quick], fewer_steps=1)
         self.solution = np.array(jnp.matmul(self.solution, rotation.T))
         return np.r_[singular, indefinite]
 
@@ -185,13 +188,13 @@ class _HalfSweep:
         self.solution[self.rows.counts == 0] = 0
         solver = method_of(config).solver
         if solver is Solver.SKETCH:
-            fell_back = self._sketched(rated)
+            fell_back = self._solve_sketched(rated)
         elif solver is Solver.SAMPLE:
-            fell_back = self._sampled(rated)
+            fell_back = self._solve_sampled(rated)
         elif solver is Solver.DESCENT and not config.nonnegative:
-            fell_back = self._descended(rated)
+            fell_back = self._descend(rated)
         else:
-            fell_back = self._exact(rated)
+            fell_back = self._solve_exactly(rated)
         solved.factors[:] = self.solution[:, : config.rank]
         if solved.bias is not None:
             solved.bias[:] = self.solution[:, config.rank]

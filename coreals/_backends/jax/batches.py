@@ -35,16 +35,16 @@ def batches(ratings: Rows, chosen: Integers, rank: int, least_height: int = 64) 
     """Yield the chosen rows, none of them empty. Lengths are powers of 2, and heights of 8."""
     lengths = _power_above(2, np.maximum(ratings.counts[chosen], _SHORTEST))
     for length in np.unique(lengths).tolist():
-        members = chosen[lengths == length]
-        most = max(1, _ELEMENTS // ((length + rank) * (rank + 8)))
-        height = min(most, int(_power_above(8, max(len(members), least_height))))
-        for first in range(0, len(members), height):
-            some = members[first : first + height]
-            rows = np.r_[some, np.full(height - len(some), some[0])]
+        same_length = chosen[lengths == length]
+        max_height = max(1, _ELEMENTS // ((length + rank) * (rank + 8)))
+        height = min(max_height, int(_power_above(8, max(len(same_length), least_height))))
+        for first in range(0, len(same_length), height):
+            taken = same_length[first : first + height]
+            rows = np.r_[taken, np.full(height - len(taken), taken[0])]
             counts = ratings.counts[rows]
             present = np.arange(length) < counts[:, None]
             at = ratings.indptr[rows, None] + np.where(present, np.arange(length), 0)
             values = ratings.values[at]
             weights = np.ones_like(values) if ratings.weights is None else ratings.weights[at]
             weights[~present] = 0
-            yield Batch(len(some), rows, counts, present, ratings.indices[at], values, weights)
+            yield Batch(len(taken), rows, counts, present, ratings.indices[at], values, weights)

@@ -10,16 +10,19 @@ from .equations import epsilon
 
 
 def largest_in_columns(x: Array, s: Array | int) -> Array:
-    """The s largest magnitudes of each column. Ties, with padding too, go to the lower index."""
-    size = jnp.abs(x)
-    least = jnp.sort(size, axis=0)[len(x) - s][None, :]
-    above, tied = size > least, size == least
+    """Return a mask of the s largest magnitudes of each column, of the shape of x.
+
+    Ties, with padding too, go to the lower index.
+    """
+    magnitudes = jnp.abs(x)
+    least = jnp.sort(magnitudes, axis=0)[len(x) - s][None, :]
+    above, tied = magnitudes > least, magnitudes == least
     places = above.sum(0, jnp.int32, keepdims=True) + jnp.cumsum(tied, 0, jnp.int32)
     return above | (tied & (places <= jnp.asarray(s, jnp.int32)))
 
 
 def core_mask(x: Array, s: Array | int, selection: str) -> Array:
-    """The s largest magnitudes of each column, of each row, or of the whole block."""
+    """Return a mask of the s largest magnitudes of each column, each row, or the whole block."""
     if selection == "row":
         return largest_in_columns(x.T, s).T
     if selection == "block":
@@ -34,18 +37,18 @@ def _mix(x: Array) -> Array:
 
 
 def draw(key: Array, counter: Array) -> Array:
-    """The hash of docs/method.md, which stands in for a random number."""
+    """Return the 32-bit hash of docs/method.md, which stands in for a random number."""
     return _mix(key ^ _mix(counter.astype(jnp.uint32)))
 
 
 def normal(key: Array, counters: Array, like: Array) -> Array:
-    """For each counter, one of 4,096 equally likely values whose variance is 1."""
+    """Return, for each counter, one of 4,096 equally likely values whose variance is 1."""
     quantiles = ndtri((jnp.arange(4096, dtype=like.dtype) + 0.5) / 4096)
     return (quantiles / quantiles.std())[draw(key, counters) >> 20]
 
 
 def uniform_sample(key: Array, length: int, n: Array, s: Array) -> Array:
-    """s of the first n positions, by Floyd's algorithm."""
+    """Return a mask, of shape (length,), of s of the first n positions, by Floyd's algorithm."""
 
     def add_one(top: Array, chosen: Array) -> Array:
         pick = (draw(key, top) % (top + 1).astype(jnp.uint32)).astype(top.dtype)
@@ -55,7 +58,7 @@ def uniform_sample(key: Array, length: int, n: Array, s: Array) -> Array:
 
 
 def leverage_sample(key: Array, x: Array, n: Array, s: Array) -> Array:
-    """s of the first n rows, drawn one after another in proportion to their leverage."""
+    """Return a mask of s of the first n rows, drawn in turn in proportion to their leverage."""
     length, rank = x.shape
     gram = x.T @ x
     position = jnp.arange(length, dtype=n.dtype)

@@ -26,14 +26,14 @@ class RowProblem(NamedTuple):
     m: Array  # the prior mean
 
     def system(self, s: Array | None = None) -> tuple[Array, Array]:
-        """S'W X + D + B and S'W y + D m + pull. Without a sketch, S is X."""
+        """Return S'W X + D + B and S'W y + D m + pull. Without a sketch, S is X."""
         left = (self.x if s is None else s).T * self.w[None, :]
         return left @ self.x + jnp.diag(
             self.d
         ) + self.background, left @ self.y + self.d * self.m + self.pull
 
     def times(self, p: Array) -> Array:
-        """The system's matrix times p, without forming it."""
+        """Return the system's matrix times p, without forming the matrix."""
         return self.x.T @ (self.w * (self.x @ p)) + self.d * p + self.background @ p
 
     def loss(self, u: Array) -> Array:
@@ -51,15 +51,18 @@ def _is_sound(pivots: Array, a: Array, u: Array, order: Array | int) -> Array:
 
 
 def solve_symmetric(a: Array, b: Array, order: Array | int | None = None) -> tuple[Array, Array]:
-    """The solution of a u = b, and whether a was positive definite to working precision."""
+    """Return the solution of a u = b, and whether a is positive definite to working precision."""
     root = jnp.linalg.cholesky(a)
     u = cho_solve((root, True), b)
     return u, _is_sound(jnp.diag(root) ** 2, a, u, len(a) if order is None else order)
 
 
 def dual(problem: RowProblem, n: Array) -> tuple[Array, Array]:
-    """The exact u as m + E X't, where (X E X' + d[0] I) t = y - X m and E = d[0] / D, for X and y
-    scaled by the roots of the weights. It holds at d[0] = 0 too."""
+    """Return the exact u by the dual system, and whether that solve was sound.
+
+    u = m + E X't, where (X E X' + d[0] I) t = y - X m and E = d[0] / D, for X and y scaled by the
+    roots of the weights. It holds at d[0] = 0 too.
+    """
     root = jnp.sqrt(problem.w)
     x = root[:, None] * problem.x
     d = problem.d
@@ -72,8 +75,11 @@ def dual(problem: RowProblem, n: Array) -> tuple[Array, Array]:
 
 
 def nonnegative(a: Array, b: Array, rank: int) -> tuple[Array, Array]:
-    """Minimize u'a u - 2 b'u with u[:rank] >= 0, by Murty's method: solve on the free entries, and
-    free or bind the last one that breaks the optimality conditions."""
+    """Return the u that minimizes u'a u - 2 b'u with u[:rank] >= 0, and whether it is sound.
+
+    Murty's method solves on the free entries, and frees or binds the last one that breaks the
+    optimality conditions.
+    """
     position = jnp.arange(len(b), dtype=jnp.int32)
 
     def pivot(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -93,7 +99,7 @@ def nonnegative(a: Array, b: Array, rank: int) -> tuple[Array, Array]:
 def ridged(
     a: Array, b: Array, rank: int, solve: Callable[[Array, Array], tuple[Array, Array]]
 ) -> Array:
-    """The solution under the least extra ridge, in steps of 16, that makes it sound."""
+    """Return the solution under the least extra ridge, in steps of 16, that makes it sound."""
     largest = jnp.diag(a)[:rank].max()
     unit = jnp.diag(jnp.where(jnp.arange(len(b)) < rank, jnp.where(largest > 0, largest, 1), 0))
 
@@ -105,7 +111,10 @@ def ridged(
 
 
 def sketched(problem: RowProblem, keep: Array) -> tuple[Array, Array]:
-    """The core-elements estimator: S is X with only ``keep``. Its system is not symmetric."""
+    """Return the core-elements estimate of u, and whether it is sound.
+
+    S is X with only the elements in ``keep``, so the system is not symmetric.
+    """
     a, b = problem.system(jnp.where(keep, problem.x, 0))
     factors = lu_factor(a)
     u = lu_solve(factors, b)
@@ -123,7 +132,10 @@ class Stepping(NamedTuple):
 def descend(
     problem: RowProblem, u: Array, guess: Array, stepping: Stepping, constant: Array | int
 ) -> tuple[Array, Array]:
-    """Conjugate-gradient steps, each overshot, preconditioned by a guess at the system's matrix."""
+    """Return u after over-relaxed conjugate-gradient steps, and whether they were sound.
+
+    The preconditioner is ``guess``, an estimate of the system's matrix.
+    """
     r = (
         problem.x.T @ (problem.w * problem.y)
         + problem.d * problem.m

@@ -15,10 +15,13 @@ from ..._problem.neighbours import SOURCE_EXPONENT, TARGET_EXPONENT
 
 @partial(jax.jit, static_argnums=1)
 def find_neighbours(strengths: Array, s: int) -> tuple[Array, Array]:
-    """For a matrix of users by items: each item's s neighbours and their weights, largest first."""
+    """Return each item's neighbours and their weights, largest first, both of shape (items, s).
+
+    ``strengths`` has the shape (users, items).
+    """
     user_totals = jnp.maximum(strengths.sum(axis=1), 1)
     item_totals = jnp.maximum(strengths.sum(axis=0), 1)
-    shared = strengths.T @ (strengths / user_totals[:, None])
-    matrix = shared * jnp.outer(item_totals**-SOURCE_EXPONENT, item_totals**-TARGET_EXPONENT)
+    cooccurrence = strengths.T @ (strengths / user_totals[:, None])
+    matrix = cooccurrence * jnp.outer(item_totals**-SOURCE_EXPONENT, item_totals**-TARGET_EXPONENT)
     weights, items = jax.lax.top_k(jnp.fill_diagonal(matrix, 0, inplace=False), s)
     return items, weights

@@ -54,15 +54,16 @@ class CommonMatrices(NamedTuple):
 def _perturbed(
     problem: equations.RowProblem, shared: CommonMatrices, row: Row, rank: int
 ) -> equations.RowProblem:
-    """The regression whose solution is a draw: its targets and its prior mean gain their noise."""
+    """Return the regression whose solution is a draw: its targets and prior mean gain noise."""
     key = choices.draw(shared.seed, row.number)
-    of_ratings, of_row = row.precisions
-    size = jnp.sqrt((2 / shared.relaxation - 1) / of_row)  # steps that overshoot need less
-    w = row.w * of_ratings
-    of_means = choices.normal(key, jnp.arange(len(row.m)), w) / jnp.sqrt(row.d)
-    of_targets = choices.normal(key, rank + 1 + jnp.arange(len(w)), w) / jnp.sqrt(w)
-    y = jnp.where(w > 0, row.y + size * of_targets, 0)
-    return problem._replace(y=y, w=w, m=row.m + size * of_means)
+    rating_precisions, row_precision = row.precisions
+    # Steps that overshoot need less noise.
+    noise_scale = jnp.sqrt((2 / shared.relaxation - 1) / row_precision)
+    w = row.w * rating_precisions
+    mean_noise = choices.normal(key, jnp.arange(len(row.m)), w) / jnp.sqrt(row.d)
+    target_noise = choices.normal(key, rank + 1 + jnp.arange(len(w)), w) / jnp.sqrt(w)
+    y = jnp.where(w > 0, row.y + noise_scale * target_noise, 0)
+    return problem._replace(y=y, w=w, m=row.m + noise_scale * mean_noise)
 
 
 def _update(static: Static, shared: CommonMatrices, row: Row) -> tuple[Array, Array, Array]:
@@ -70,13 +71,13 @@ def _update(static: Static, shared: CommonMatrices, row: Row) -> tuple[Array, Ar
     x = row.x
     pull = x.T @ row.y if static.implicit else jnp.zeros_like(row.d)
     constant = row.y @ row.y if static.implicit else 0  # the rest of the row's loss
-    whole = problem = equations.RowProblem(x, row.y, row.w, row.d, shared.background, pull, row.m)
+    given = problem = equations.RowProblem(x, row.y, row.w, row.d, shared.background, pull, row.m)
     solve: Any = equations.solve_symmetric
     if static.nonnegative:
         solve = partial(equations.nonnegative, rank=rank)
 
     if row.precisions is not None:
-        problem = _perturbed(whole, shared, row, rank)
+        problem = _perturbed(given, shared, row, rank)
 
     sampler, _, solver = route.rpartition(" ")
     if sampler:
@@ -86,7 +87,7 @@ def _update(static: Static, shared: CommonMatrices, row: Row) -> tuple[Array, Ar
         else:
             scaled = jnp.sqrt(row.w)[:, None] * x[:, :rank]
             drawn = choices.leverage_sample(key, scaled, row.n, row.s)
-        problem = whole._replace(w=jnp.where(drawn, row.w, 0))
+        problem = given._replace(w=jnp.where(drawn, row.w, 0))
 
     if solver == "primal":
         u, sound = solve(*problem.system())
@@ -110,12 +111,12 @@ def _update(static: Static, shared: CommonMatrices, row: Row) -> tuple[Array, Ar
         stepping = equations.Stepping(static.steps, shared.relaxation, small_gain)
         u, sound = equations.descend(problem, row.u, guess, stepping, constant)
         sound |= solver == "cg"  # there is nothing to fall back on; the row stays as it was
-    return u, sound, whole.loss(u) + constant
+    return u, sound, given.loss(u) + constant
 
 
 @partial(jax.jit, static_argnums=0)
 def update_batch(static: Static, shared: CommonMatrices, rows: Row) -> tuple[Array, Array, Array]:
-    """Each row's solution, whether it is sound, and its loss.
+    """Return each row's solution, whether it is sound, and its loss.
 
     Not vmap: a batched factorization waits on XLA's thread pool from inside it, and two at once
     have hung for good on a machine with two cores.
@@ -130,8 +131,10 @@ core_mask = jax.jit(choices.core_mask, static_argnums=2)
 def whiten(
     design: Array, weights: Array, rank: int, implicit: bool, rotates: bool
 ) -> tuple[Array, ...]:
-    """The rotation that makes the factors' moments (or Y'Y) diagonal; then, rotated, the design,
-    its moments, and those with the factors' part cut to its diagonal."""
+    """Return the rotation that makes the factors' moments (or Y'Y) diagonal, and three arrays.
+
+    They are the rotated design, its moments, and those with the factors' part cut to its diagonal.
+    """
     moments = design.T @ (weights[:, None] * design)
     rotation = jnp.eye(len(moments), dtype=design.dtype)
     if rotates:
@@ -142,21 +145,24 @@ def whiten(
     diagonal = jnp.maximum(moments[inner, inner], 0)
     diagonal += RECIPE.eigenvalue_floor * jnp.maximum(diagonal.max(), 1e-15)
     moments = moments.at[inner, inner].set(diagonal)
-    cut = moments.at[:rank, :rank].set(jnp.diag(diagonal))
-    if not rotates and len(cut) > rank:  # the border shrinks, if need be, to keep it definite
-        border = cut[rank, :rank]
+    diagonal_moments = moments.at[:rank, :rank].set(jnp.diag(diagonal))
+    if not rotates and len(diagonal_moments) > rank:  # shrink the border, to keep it definite
+        border = diagonal_moments[rank, :rank]
         border /= jnp.sqrt(jnp.maximum(1, jnp.sum(border**2 / diagonal)))
-        cut = cut.at[rank, :rank].set(border).at[:rank, rank].set(border)
-    return rotation, design @ rotation, moments, cut
+        diagonal_moments = diagonal_moments.at[rank, :rank].set(border).at[:rank, rank].set(border)
+    return rotation, design @ rotation, moments, diagonal_moments
 
 
 @partial(jax.jit, static_argnums=3)
 def core_of(factors: Array, weights: Array, s: Array, stride: int) -> tuple[Array, Array]:
-    """The core elements, by thresholds from rows a stride apart, and the mean of sym(s x')."""
-    size = jnp.abs(factors)
+    """Return a mask of the core elements, and the mean of sym(s x'), of shape (rank, rank).
+
+    The thresholds come from rows that are ``stride`` apart.
+    """
+    magnitudes = jnp.abs(factors)
     position = jnp.arange(len(factors))[:, None]
-    weakest = jnp.argsort(-size[::stride], axis=0, stable=True)[s - 1][None, :] * stride
-    least = jnp.take_along_axis(size, weakest, axis=0)
-    keep = (size > least) | ((size == least) & (position <= weakest))
+    weakest = jnp.argsort(-magnitudes[::stride], axis=0, stable=True)[s - 1][None, :] * stride
+    least = jnp.take_along_axis(magnitudes, weakest, axis=0)
+    keep = (magnitudes > least) | ((magnitudes == least) & (position <= weakest))
     core = jnp.where(keep, factors, 0).T @ (weights[:, None] * factors)
     return keep, (core + core.T) / 2

@@ -10,20 +10,23 @@ from jax import Array
 
 
 def _norm(gram: Array) -> Array:
-    """|A|, given A'A."""
+    """Return the spectral norm |A|, given A'A."""
     return jnp.sqrt(jnp.maximum(jnp.linalg.eigvalsh(gram)[-1], 0))
 
 
-def _ratio(top: Array, bottom: Array, of_zeros: float) -> Array:
-    return jnp.where((top == 0) & (bottom == 0), of_zeros, top / bottom)
+def _ratio(top: Array, bottom: Array, if_both_zero: float) -> Array:
+    return jnp.where((top == 0) & (bottom == 0), if_both_zero, top / bottom)
 
 
 def _row(
-    eps: Array, x: Array, places: Array, y: Array, root: Array, penalty: Array, sizes: Array
+    eps: Array, x: Array, places: Array, y: Array, root_weights: Array, penalty: Array, sizes: Array
 ) -> dict[str, Array]:
-    """``places`` ranks each column's magnitudes from 0, and ``root`` is that of the weights.
-    ``sizes[0]`` is the sketch to study; the residual ratio is found for the other sizes too."""
-    x, y = root[:, None] * x, root * y
+    """Return one row's quantities by name: scalars, but for a residual ratio at each other size.
+
+    ``places`` ranks each column's magnitudes from 0, and ``root_weights`` are the weights' square
+    roots. ``sizes[0]`` is the size of the sketch to study.
+    """
+    x, y = root_weights[:, None] * x, root_weights * y
     k = x.shape[1]
     gram = x.T @ x
     ridge = penalty * jnp.eye(k, dtype=x.dtype)
@@ -41,25 +44,26 @@ def _row(
         return _ratio(jnp.linalg.norm(y - x @ sketched), residual, 1) ** 2
 
     ratios = jnp.nan_to_num(jax.lax.map(residual_ratio, sizes), nan=jnp.inf, posinf=jnp.inf)
-    left = jnp.where(places < sizes[0], 0, x)
-    left_gram = left.T @ left
-    drift = d @ (left.T @ x)
+    dropped = jnp.where(places < sizes[0], 0, x)
+    dropped_gram = dropped.T @ dropped
+    drift = d @ (dropped.T @ x)
     c = x_norm**2 * d_norm
     rsse = _ratio(residual, jnp.linalg.norm(y), 0)
-    sketch_ratio = _ratio(_norm(left_gram), x_norm, 0)
+    sketch_ratio = _ratio(_norm(dropped_gram), x_norm, 0)
     admissible = 1 / (c * (1 + (c + 1) / ((jnp.sqrt(1 + eps) - 1) * rsse)))
     admissible = jnp.where(c > 0, admissible, jnp.inf)
     return {
         "sketch_ratio": sketch_ratio,
         "gamma": _norm(drift.T @ drift),
-        "gamma_bound": d_norm * x_norm * jnp.sqrt(k * jnp.diag(left_gram).max()),
+        "gamma_bound": d_norm * x_norm * jnp.sqrt(k * jnp.diag(dropped_gram).max()),
         "c": c,
         "rsse": rsse,
         "admissible_ratio": admissible,
         "premise_holds": sketch_ratio <= admissible,
         "residual_ratio": ratios[0],
         # |X D|_F^2 + |D|^2 |L|_F^2, to be multiplied by the variance of the noise
-        "variance": (spectrum / (spectrum + penalty) ** 2).sum() + d_norm**2 * jnp.trace(left_gram),
+        "variance": (spectrum / (spectrum + penalty) ** 2).sum()
+        + d_norm**2 * jnp.trace(dropped_gram),
         "squared_bias": ((penalty * d @ exact) ** 2).sum(),
         "residual_ratio_by_rate": ratios[1:],
     }

@@ -92,17 +92,17 @@ def _variants(settings: Settings, replication: int) -> Iterator[Row]:
     data = simulate(size, size, rank, random_state=replication)
     variants: list[tuple[str, float | None, Row]] = [("full", None, {"method": "full"})]
     for rate in RATES:
-        fixed = int(sketch_size(rate, data.train.nnz // size))
+        sample_size = int(sketch_size(rate, data.train.nnz // size))
         variants += [
             ("core", rate, {"method": "core", "rate": rate}),
             ("fast-core", rate, {"method": "fast-core", "rate": rate}),
             ("by row", rate, {"method": "core", "rate": rate, "selection": "row"}),
             ("by block", rate, {"method": "core", "rate": rate, "selection": "block"}),
-            ("fixed size", rate, {"method": "core", "sample_size": fixed}),
+            ("fixed size", rate, {"method": "core", "sample_size": sample_size}),
         ]
-    for name, share, options in variants:
+    for name, variant_rate, options in variants:
         model = paper_fit(data.train, rank, 0.2, replication, **options)
-        yield {"variant": name, "rate": share} | paper_metrics(model, data.train, data.test)
+        yield {"variant": name, "rate": variant_rate} | paper_metrics(model, data.train, data.test)
 
 
 def _plot_variants(rows: list[Row], _: Settings) -> Any:
@@ -115,7 +115,7 @@ def _plot_variants(rows: list[Row], _: Settings) -> Any:
 
 
 def most_active(ratings: Ratings, n: int) -> Ratings:
-    """The ratings among the n users and the n items that have the most."""
+    """Return the ratings among the n users and the n items that have the most."""
     matrix = ratings.matrix
     counts = np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=matrix.shape[1])
     users, items = (np.sort(np.argsort(-each, kind="stable")[:n]) for each in counts)
@@ -129,13 +129,13 @@ def _real(settings: Settings, replication: int, reg: float, rank: int) -> Iterat
     train, test = split(most_active(ratings, n), random_state=replication)
     # The paper's "4 stars or more", on any scale.
     low, high = float(train.matrix.data.min()), float(train.matrix.data.max())
-    least = min(
+    relevant_from = min(
         4.0 if (low >= 0 and high == 5) else low + 0.75 * (high - low),
         float(test.matrix.data.max()),
     )
     for estimator in estimators():
         model = paper_fit(train, rank, reg, replication, **estimator)
-        scores = paper_metrics(model, train, test, relevant_from=least)
+        scores = paper_metrics(model, train, test, relevant_from=relevant_from)
         yield {"data": "given" if given else "simulated"} | estimator | scores
 
 

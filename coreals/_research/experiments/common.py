@@ -62,7 +62,7 @@ def estimators(methods: tuple[str, ...] = ("core", "unif", "blev")) -> list[Row]
 
 
 def paper_fit(ratings: Any, rank: int, reg: float, seed: int = 0, **options: Any) -> Model:
-    """Algorithm 2, or a baseline, with the five sweeps of the authors' published runs."""
-    fixed = {"biases": False, "init": "uniform", "max_iter": 5, "tol": 0, "progress": False}
-    fixed["feedback"] = "explicit"
-    return fit(ratings, rank, reg=reg, random_state=seed, **{**fixed, **options})
+    """Return a model by Algorithm 2, or a baseline, with the five sweeps of the published runs."""
+    defaults = {"biases": False, "init": "uniform", "max_iter": 5, "tol": 0, "progress": False}
+    defaults["feedback"] = "explicit"
+    return fit(ratings, rank, reg=reg, random_state=seed, **{**defaults, **options})

@@ -28,16 +28,16 @@ def where(rows: Sequence[Row], **wanted: Any) -> list[Row]:
 
 
 def curves(axes: Any, rows: Sequence[Row], x: str, y: str, by: str = "method") -> None:
-    """The mean of y against x, a line for each ``by``. One without an x is a level line."""
+    """Plot the mean of y against x, a line for each ``by``. One without an x is horizontal."""
     for number, label in enumerate(distinct(rows, by)):
-        own = where(rows, **{by: label})
+        series = where(rows, **{by: label})
         colour, marker = STYLES.get(label, (f"C{(4, 5, 7, 9)[number % 4]}", "xP+X"[number % 4]))
-        places = distinct(own, x)
+        places = distinct(series, x)
         if places:
-            means = [np.mean([row[y] for row in where(own, **{x: place})]) for place in places]
+            means = [np.mean([row[y] for row in where(series, **{x: place})]) for place in places]
             axes.plot(places, means, color=colour, marker=marker, markersize=4, label=label)
         else:
-            level = np.mean([row[y] for row in own])
+            level = np.mean([row[y] for row in series])
             axes.axhline(level, color=colour, linestyle="--", linewidth=1, label=label)
 
 
@@ -46,7 +46,7 @@ def legend_below(figure: Any, axes: Any) -> None:
 
 
 def metric_panels(rows: list[Row], down: str, across: str) -> Any:
-    """For each of the four metrics, a panel for each pair of ``down`` and ``across``."""
+    """Return a figure with a panel for each metric and each pair of ``down`` and ``across``."""
     ys, xs = distinct(rows, down), distinct(rows, across)
     figure, axes = new_figure(2 * len(ys), 2 * len(xs), (2.2, 1.8))
     for number, (metric, name) in enumerate(METRICS.items()):

@@ -24,7 +24,7 @@ _NEGLIGIBLE = 0.05  # of the largest magnitude
 
 
 def restorations(texture: str) -> tuple[Doubles, Doubles, dict[str, Doubles]]:
-    """The image from 0 to 1, the same with 60% missing, and each way's restoration."""
+    """Return the image from 0 to 1, the same with 60% missing, and each way's restoration."""
     image = getattr(import_extra("skimage.data", "paper"), texture)() / 255
     masked = np.where(np.random.default_rng(0).random(image.shape) < 0.6, np.nan, image)
     return image, masked, {n: complete(masked, progress=False, **how) for n, how in _WAYS.items()}
@@ -67,20 +67,19 @@ def _magnitudes(settings: Settings, distribution: str) -> dict[str, Doubles]:
 
 
 def _sparsity(settings: Settings, distribution: str) -> Iterator[Row]:
-    for side, sizes in _magnitudes(settings, distribution).items():
-        yield {"side": side, "share_below_5_percent": float(np.mean(sizes < _NEGLIGIBLE))}
+    for side, magnitudes in _magnitudes(settings, distribution).items():
+        yield {"side": side, "share_below_5_percent": float(np.mean(magnitudes < _NEGLIGIBLE))}
 
 
 def _plot_sparsity(rows: list[Row], settings: Settings) -> Any:
     figure, axes = new_figure(len(DISTRIBUTIONS), 2, (4.5, 1.8))
     for panels, distribution in zip(axes, DISTRIBUTIONS, strict=True):
-        for panel, (side, sizes) in zip(
+        for panel, (side, magnitudes) in zip(
             panels, _magnitudes(settings, distribution).items(), strict=True
         ):
-            title = (
-                f"{distribution}, first {side}: {np.mean(sizes < _NEGLIGIBLE):.0%} of all are white"
-            )
-            picture = np.where(sizes < _NEGLIGIBLE, 0, 0.25 + sizes)[:100].T
+            white = np.mean(magnitudes < _NEGLIGIBLE)
+            title = f"{distribution}, first {side}: {white:.0%} of all are white"
+            picture = np.where(magnitudes < _NEGLIGIBLE, 0, 0.25 + magnitudes)[:100].T
             _show(panel, picture, title, cmap="Greys", aspect="auto", interpolation="nearest")
     return figure
 

@@ -23,7 +23,7 @@ EXPERIMENTS = accuracy.EXPERIMENTS | pictures.EXPERIMENTS | timing.EXPERIMENTS
 
 
 def _fingerprint(name: str, settings: Settings) -> str:
-    """Of all that a case's result depends on. More replications only add cases."""
+    """Return a hash of all that a case's result depends on. More replications only add cases."""
     repeats = min(settings.replications, 3) if name.startswith("timing") else 0
     digest = hashlib.sha256(
         repr((__version__, replace(settings, replications=repeats, ratings=None))).encode()
@@ -43,14 +43,14 @@ def _rows(name: str, settings: Settings, folder: Path, progress: bool) -> list[R
     with Bar(progress, len(cases), name, "case") as bar:
         for case in cases:
             key = hashlib.sha256(json.dumps([fingerprint, case]).encode()).hexdigest()[:24]
-            kept = folder / f"{name}-{key}.json"
+            cache_file = folder / f"{name}-{key}.json"
             try:
-                rows += json.loads(kept.read_bytes())
+                rows += json.loads(cache_file.read_bytes())
             except (FileNotFoundError, ValueError):
-                found = [case | row for row in experiment.run(settings, **case)]
-                with replacing(kept) as stream:
-                    stream.write(json.dumps(found).encode())
-                rows += found
+                case_rows = [case | row for row in experiment.run(settings, **case)]
+                with replacing(cache_file) as stream:
+                    stream.write(json.dumps(case_rows).encode())
+                rows += case_rows
             bar.advance()
     return rows
 

@@ -94,10 +94,10 @@ def _tradeoff(settings: Settings) -> Iterator[Row]:
 def _plot_tradeoff(rows: list[Row], settings: Settings) -> Any:
     figure, ((axes,),) = new_figure(1, 1, (6.5, 4))
     for method in distinct(rows, "method"):
-        own = where(rows, method=method)
+        method_rows = where(rows, method=method)
         colour, marker = STYLES[method]
-        label = method + (f", rate {own[0]['rate']}" if own[0]["rate"] else "")
-        points = ([row[name] for row in own] for name in ("seconds", "held_out_rmse"))
+        label = method + (f", rate {method_rows[0]['rate']}" if method_rows[0]["rate"] else "")
+        points = ([row[name] for row in method_rows] for name in ("seconds", "held_out_rmse"))
         axes.plot(*points, color=colour, marker=marker, markersize=5, label=label)
     axes.axhline(1, color="grey", linestyle=":", label="noise")
     size, rank = settings.dense

@@ -32,7 +32,7 @@ class Average:
         self._weight = np.zeros(1)
 
     def _rotation(self, draws: Pair[Reals]) -> Doubles:
-        """The solution of the orthogonal Procrustes problem. It leaves the biases alone."""
+        """Return the Procrustes rotation of the draws toward the mean. It leaves biases alone."""
         rank = self._config.rank
         rotation = np.eye(draws.users.shape[1])
         if not self._weight[0]:

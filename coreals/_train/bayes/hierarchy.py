@@ -26,7 +26,10 @@ _PRIOR_RATE = 0.01  # of each precision's gamma prior, whose shape is 1
 def regression_on(
     pattern: Any, counts: Integers, given: Any, dtype: str, n_threads: int
 ) -> Regression:
-    """``pattern`` is sparse, with a column for each of this side's rows; its values are unused."""
+    """Return the regression of a side's rows on their counts, pattern and given features.
+
+    ``pattern`` is sparse, with a column for each of this side's rows; its values are unused.
+    """
     scales = (np.maximum(counts, 1) ** -0.5).astype(dtype)
     blocks = [
         sp.csr_array(CountRange.of(counts).common_features(counts).T.astype(dtype)),
@@ -42,7 +45,7 @@ class Hierarchy:
     def __init__(
         self, regression: Regression, counts: Integers, units: Doubles, dtype: str
     ) -> None:
-        """``units`` has, for each column, a variance that is large for it."""
+        """Start from ``units``, which has for each column a variance that is large for it."""
         self._regression = regression
         self._units = units
         self._is_rated = counts > 0
@@ -55,19 +58,22 @@ class Hierarchy:
     def start_with(self, variances: Doubles) -> None:
         self.variances[[RESIDUAL, PATTERN, GIVEN]] = variances
 
-    def set_precisions(self, of_rows: Doubles) -> None:
-        """The variances of a row's e are divided by its number."""
-        self._regression.set_weights(of_rows * self._is_rated)
+    def set_precisions(self, row_precisions: Doubles) -> None:
+        """Divide the variances of each row's e by that row's precision."""
+        self._regression.set_weights(row_precisions * self._is_rated)
 
     def squared_distances(self, rows: Reals) -> Reals:
-        """Of each row from its prior mean, in standard deviations before ``set_precisions``."""
+        """Return each row's squared distance from its prior mean, of shape (rows,).
+
+        It is in the standard deviations that hold before ``set_precisions`` scales them.
+        """
         residuals = rows - self.means
         return np.square(residuals, out=residuals) @ (1 / self.variances[RESIDUAL]).astype(
             rows.dtype
         )
 
     def draw_map(self, rows: Reals, rng: np.random.Generator) -> Doubles:
-        """Returns the sums of squares that ``draw_variances`` takes."""
+        """Draw W in place, and return the sums of squares that ``draw_variances`` takes."""
         seed = int(rng.integers(2**32))
         return self._regression.draw(rows, self.means, self.map, self.variances, RELAXATION, seed)
 
@@ -77,7 +83,7 @@ class Hierarchy:
         self.variances[COMMON] = self._units
 
     def best_map(self, rows: Reals, variances: Doubles, n_sweeps: int) -> Reals:
-        """The posterior mean of W given these rows, without the features that the user gave."""
+        """Return the posterior mean of W given these rows, without the user's given features."""
         map_, means = np.zeros_like(self.map), np.zeros_like(self.means)
         ridges = variances[RESIDUAL] / variances[COMMON:]
         ridges[GIVEN - COMMON] = _OVERWHELMING

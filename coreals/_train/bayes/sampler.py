@@ -38,9 +38,10 @@ class Sampler:
         return Side(transformed(rows, basis, self.config.n_threads), bias)
 
     def _bases(self, side: int) -> tuple[Doubles, Doubles]:
-        """What the fixed and the solved factors are multiplied by. Their products stay the same.
+        """Return the matrices, of shape (rank, rank), that multiply the fixed and solved factors.
 
-        It gives the solved ones a prior of variance 1, and puts the fixed ones on their axes.
+        They give the solved factors a prior of variance 1, and put the fixed ones on their axes.
+        The products of the two sides stay the same.
         """
         rank = self.config.rank
         deviations = np.sqrt(self.hierarchies[side].variances[RESIDUAL, :rank])[:, None]
@@ -50,20 +51,21 @@ class Sampler:
         return axes * deviations, axes / deviations
 
     def _precisions(self, side: int) -> tuple[Reals | None, Reals]:
-        """As a Step has them."""
-        level, of_users = self.noise.level, self.noise.user_precision.astype(self.config.dtype)
+        """Return the precisions of the fixed and of the solved rows, for ``Step.precisions``."""
+        level = self.noise.level
+        user_precision = self.noise.user_precision.astype(self.config.dtype)
         if side == USERS:
-            return None, level * of_users
-        return of_users, np.full(len(self.rows.items), level, self.config.dtype)
+            return None, level * user_precision
+        return user_precision, np.full(len(self.rows.items), level, self.config.dtype)
 
     def _draw_rows(self, side: int, rng: np.random.Generator) -> Outcome:
         config, rows, hierarchy = self.config, self.rows[side], self.hierarchies[side]
-        of_fixed, of_solved = self._bases(side)
-        solved = self._in_basis(rows, of_solved)
+        fixed_basis, solved_basis = self._bases(side)
+        solved = self._in_basis(rows, solved_basis)
         step = Step(
-            fixed=self._in_basis(self.rows[1 - side], of_fixed),
+            fixed=self._in_basis(self.rows[1 - side], fixed_basis),
             solved=solved,
-            means=self._in_basis(hierarchy.means, of_solved),
+            means=self._in_basis(hierarchy.means, solved_basis),
             penalty=np.full(len(rows), self.noise.variance),
             bias_penalty=self.noise.variance / hierarchy.variances[RESIDUAL, -1],
             precisions=self._precisions(side),
@@ -73,7 +75,7 @@ class Sampler:
             on_axes=True,
         )
         outcome = self.half_sweeps[side](step)
-        transform(solved.factors, of_fixed.T, config.n_threads, out=rows)
+        transform(solved.factors, fixed_basis.T, config.n_threads, out=rows)
         if solved.bias is not None:
             rows[:, -1] = solved.bias
         return outcome
@@ -89,11 +91,11 @@ class Sampler:
             hierarchy.draw_variances(squares, rng)
 
     def sweep(self, rng: np.random.Generator, number: int) -> Pair[Outcome]:
-        """Sweeps are numbered from 1."""
+        """Run sweep ``number``, counted from 1, and return the outcome of each side."""
         self._draw_prior(USERS, rng, number)
-        of_users = self._draw_rows(USERS, rng)
-        assert of_users.row_errors is not None
+        user_outcome = self._draw_rows(USERS, rng)
+        assert user_outcome.row_errors is not None
         distances = self.hierarchies.users.squared_distances(self.rows.users)
-        self.noise.draw(of_users.row_errors, distances, rng)
+        self.noise.draw(user_outcome.row_errors, distances, rng)
         self._draw_prior(ITEMS, rng, number)
-        return Pair(of_users, self._draw_rows(ITEMS, rng))
+        return Pair(user_outcome, self._draw_rows(ITEMS, rng))
