@@ -104,9 +104,9 @@ def paper_metrics(
         check.refuse("percentile", percentile, "below 100")
     state = check.instance("model", model, Model)._state
     observed = HeldOut(as_ratings(train, "train"), state.ids, "train")
-    held = HeldOut(as_ratings(test, "test"), state.ids, "test")
-    actual = held.matrix.data.astype(np.float64)
-    predicted = held.scores(state.scorer)
+    held_out = HeldOut(as_ratings(test, "test"), state.ids, "test")
+    actual = held_out.matrix.data.astype(np.float64)
+    predicted = held_out.scores(state.scorer)
     if relevant_from is None:
         relevant = actual > np.percentile(actual, 95 if percentile is None else percentile)
     else:
@@ -115,7 +115,7 @@ def paper_metrics(
         remedies = adjust("lower {}", "percentile"), offer("pass {}", relevant_from=...)
         raise InputError(with_remedies("no held-out score is relevant", *remedies))
 
-    indptr = held.matrix.indptr.astype(np.int64)
+    indptr = held_out.matrix.indptr.astype(np.int64)
     threads = state.n_threads
     hits = _at_best(relevant.astype(np.float64), predicted, indptr, 5, threads).any(axis=1)
     judged = np.diff(np.searchsorted(np.flatnonzero(relevant), indptr)) > 0

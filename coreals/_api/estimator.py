@@ -285,5 +285,5 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             return float(super().score(X, y, sample_weight))
         if sample_weight is not None:
             check.refuse_unused("sample_weight", "weights", "with implicit feedback")
-        held = HeldOut(_ratings(self._pairs(X), y, None, None, "implicit"), state.ids, "X")
-        return held.ranking(state.scorer, state.interactions, 10, None)["ndcg"]
+        held_out = HeldOut(_ratings(self._pairs(X), y, None, None, "implicit"), state.ids, "X")
+        return held_out.ranking(state.scorer, state.interactions, 10, None)["ndcg"]

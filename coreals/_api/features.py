@@ -9,7 +9,7 @@ from .._base import checks as check
 from .._base.advice import spell, warn
 from .._base.errors import InputError
 from .._base.types import Pair
-from .._data.features.encoding import Features, checked_types, lined_up, read_features
+from .._data.features.encoding import Features, align_to_ids, checked_types, read_features
 from .._data.ids import IdIndex
 
 
@@ -37,7 +37,7 @@ def read_both(given: Mapping[str, Any]) -> Pair[Features | None]:
 def _placed(features: Features | None, ids: IdIndex) -> Features | None:
     if features is None:
         return None
-    extended, matrix, positions = lined_up(features.ids, features.matrix, ids)
+    extended, matrix, positions = align_to_ids(features.ids, features.matrix, ids)
     n_matched = int(np.count_nonzero(positions < ids.size))
     if n_matched == 0:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends.problem import ids_of
 from .._base import checks as check
-from .._base.advice import entry_point, respelt, setting, spell
+from .._base.advice import entry_point, option_spelt_as, setting, spell
 from .._base.progress import wants_progress
 from .._base.types import Seed
 from .._data.convert import as_ratings
@@ -128,7 +128,7 @@ def tune(
 
     train, test = ratings, validation
     if validation is None:
-        with respelt("method", spell("split")):
+        with option_spelt_as("method", spell("split")):
             train, test = split_ratings(ratings, split, random_state=seed)
         if budget is not None and metric not in ERROR_METRICS and split not in BY_TIME:
             n_users = n_users_to_rank(ratings.shape[1])

@@ -78,7 +78,7 @@ def without(options: Collection[str]) -> Iterator[None]:
 
 
 @contextmanager
-def respelt(option: str, spelling: str) -> Iterator[None]:
+def option_spelt_as(option: str, spelling: str) -> Iterator[None]:
     """Spell an option as the call in hand does for one step of its work."""
     outermost, *others = _calls.get()
     with within((replace(outermost, options={**outermost.options, option: spelling}), *others)):

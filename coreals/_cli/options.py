@@ -15,7 +15,7 @@ from .._data.ratings import Ratings
 from .._data.scan import Scan, scan_ratings
 from .._model.model import load
 from .._problem.config import FEATURE_ARGUMENTS, OPTIONS
-from .._problem.fading import number_or_duration
+from .._problem.decay import number_or_duration
 from .._problem.options import auto_or_number
 from .command import EXISTING_FILE, Decorator, expanded, given, refuse_unused
 

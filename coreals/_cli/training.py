@@ -11,7 +11,7 @@ from .._api.cross_validation import cross_validate
 from .._api.fit import fit as fit_model
 from .._api.plots import plot_learning_curve
 from .._api.tune import tune as tune_options
-from .._base.advice import respelt, without
+from .._base.advice import option_spelt_as, without
 from .._base.checks import import_extra
 from .._base.tables import printable
 from .._data.ratings import Ratings
@@ -166,7 +166,7 @@ def evaluate(
     else:
         data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting)
         seed = fitting.get("random_state", 0)
-        with respelt("method", "--split"):
+        with option_spelt_as("method", "--split"):
             train, test = split_ratings(
                 data, split or "random", test_size=test_size, random_state=seed
             )

@@ -67,15 +67,15 @@ def _gather(column: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
 
 
 def sort_and_merge(
-    rows: NDArray[Any], columns: NDArray[Any], held: Columns, shape: tuple[int, int], rule: str
+    rows: NDArray[Any], columns: NDArray[Any], data: Columns, shape: tuple[int, int], rule: str
 ) -> Merged:
     """Put entries in CSR order, and merge those of each repeated pair by ``rule``."""
-    real = real_type(held.values.dtype)
+    real = real_type(data.values.dtype)
     indptr, indices, origins = _sort(rows, columns, shape)
     ordered = Columns(
-        _gather(held.values, origins).astype(real, copy=False),
-        None if held.times is None else _gather(held.times, origins),
-        None if held.weights is None else _gather(held.weights, origins),
+        _gather(data.values, origins).astype(real, copy=False),
+        None if data.times is None else _gather(data.times, origins),
+        None if data.weights is None else _gather(data.weights, origins),
     )
     del origins
 

@@ -91,7 +91,7 @@ def spelling(one: Id) -> str:
     return text.lower() if _UUID.fullmatch(text) else text
 
 
-def in_order(ids: Iterable[Id]) -> list[Id]:
+def sorted_ids(ids: Iterable[Id]) -> list[Id]:
     """Return the ids sorted by value if they are of one type, and otherwise as text."""
     listed: list[Any] = list(ids)
     if len(set(map(type, listed))) == 1 and not isinstance(listed[0], datetime):

@@ -141,9 +141,9 @@ class Ratings:
         if values is None:
             values = np.ones(len(entries.users.codes), np.float32)
             duplicates = duplicates or "sum"
-        held = Columns(values, entries.times, entries.weights)
+        data = Columns(values, entries.times, entries.weights)
         rule = "last" if duplicates is None or duplicates == "error" else duplicates
-        merged = sort_and_merge(entries.users.codes, entries.items.codes, held, shape, rule)
+        merged = sort_and_merge(entries.users.codes, entries.items.codes, data, shape, rule)
         if merged.example is not None and duplicates == "error":
             raise repeated_pair(users, items, *merged.example)
         if merged.n_repeats and duplicates is None:

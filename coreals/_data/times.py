@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._base.advice import earlier_call, offer, with_remedies
 from .._base.errors import InputError
-from .._problem.fading import fading
+from .._problem.decay import fading
 from .ratings import Ratings
 from .repeats import Columns, Log
 

@@ -125,20 +125,20 @@ def least_relevant(state: State, relevant_from: float | None) -> float | None:
 
 
 def _line_up(state: State, test: Ratings) -> HeldOut:
-    held = HeldOut(test, state.ids, "test")
-    if held.n_unknown == len(held):
+    held_out = HeldOut(test, state.ids, "test")
+    if held_out.n_unknown == len(held_out):
         users, items = state.ids
         warn(f"every test rating has an unknown user or item; {users}, and {items}")
     if test.feedback == "implicit" and not state.loss.values_are_counts:
         warn("the test has no values, so a model of ratings is scored against ratings of 1")
-    return held
+    return held_out
 
 
-def _count_overlap(state: State, held: HeldOut, test: Ratings) -> int:
-    overlap = int(held.in_training(state.interactions).sum())
+def _count_overlap(state: State, held_out: HeldOut, test: Ratings) -> int:
+    overlap = int(held_out.in_training(state.interactions).sum())
     if overlap and not test._follows_training:
         warn(
-            f"{overlap:,} of the {len(held):,} test ratings are in the training ratings too; they "
+            f"{overlap:,} of the {len(held_out):,} test ratings are in the training ratings too; they "
             "flatter the errors, and are left out of the ranking metrics"
         )
     return overlap
@@ -195,8 +195,8 @@ def evaluate(
     check.flag("baselines", baselines)
     varied = None if diversity is None else Diversity.checked(diversity, state.items.factors)
     ratings = as_ratings(test, "test", feedback=state.config.feedback)
-    held = _line_up(state, ratings)
-    n_cold = held.n_cold(state.data.counts)
+    held_out = _line_up(state, ratings)
+    n_cold = held_out.n_cold(state.data.counts)
     has_errors = "rmse" in state.loss.metrics
     needs_lists = relevant_from is not None or varied is not None or not has_errors
     if isinstance(state.data.kept, Counts) and not needs_lists:
@@ -205,16 +205,16 @@ def evaluate(
             "baselines, and no check for overlap; for those, fit it with "
             + earlier_call("fit", keep_seen=True)
         )
-        return Evaluation(held.errors(state.scorer), {}, k, len(held), n_cold, None)
+        return Evaluation(held_out.errors(state.scorer), {}, k, len(held_out), n_cold, None)
 
     least = least_relevant(state, relevant_from)
-    overlap = _count_overlap(state, held, ratings)
+    overlap = _count_overlap(state, held_out, ratings)
     # Errors are still of use where no list can be judged.
-    has_lists = needs_lists or held.is_relevant(state.interactions, least).any()
-    relevant = held.relevant(state.interactions, least) if has_lists else None
+    has_lists = needs_lists or held_out.is_relevant(state.interactions, least).any()
+    relevant = held_out.relevant(state.interactions, least) if has_lists else None
 
     def score(scorer: Scorer, with_errors: bool, how: Diversity | None) -> dict[str, float]:
-        errors = held.errors(scorer) if with_errors else {}
+        errors = held_out.errors(scorer) if with_errors else {}
         return errors if relevant is None else errors | list_metrics(scorer, relevant, k, None, how)
 
     others = {}
@@ -224,7 +224,7 @@ def evaluate(
     if baselines:
         others["popularity"] = score(popularity_baseline(state), with_errors=False, how=plain)
     groups = None
-    if n_cold and (state.config.features or n_cold >= len(held) / 2):
-        groups = metrics_by_group(state, ratings, held, k, least, varied)
+    if n_cold and (state.config.features or n_cold >= len(held_out) / 2):
+        groups = metrics_by_group(state, ratings, held_out, k, least, varied)
     metrics = score(state.scorer, has_errors, varied)
-    return Evaluation(metrics, others, k, len(held), n_cold, overlap, groups)
+    return Evaluation(metrics, others, k, len(held_out), n_cold, overlap, groups)

@@ -12,17 +12,17 @@ from .ranking import list_metrics
 def metrics_by_group(
     state: State,
     test: Ratings,
-    held: HeldOut,
+    held_out: HeldOut,
     k: int,
     least: float | None,
     diversity: Diversity | None,
 ) -> dict[str, dict[str, float]]:
     """New items are ranked among themselves, and otherwise known items among themselves."""
     counts, matrix = state.data.counts, test.matrix
-    is_new_user = ((held.users < 0) | (counts.users[held.users] == 0)).repeat(
+    is_new_user = ((held_out.users < 0) | (counts.users[held_out.users] == 0)).repeat(
         np.diff(matrix.indptr)
     )
-    is_new_item = ((held.items < 0) | (counts.items[held.items] == 0))[matrix.indices]
+    is_new_item = ((held_out.items < 0) | (counts.items[held_out.items] == 0))[matrix.indices]
     groups = {
         "known": (~is_new_user & ~is_new_item, counts.items > 0),
         "new items": (is_new_item, counts.items == 0),

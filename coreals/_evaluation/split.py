@@ -23,9 +23,9 @@ _TAKE_NO_SHARE = ("leave-one-out", "leave-last-out")
 
 
 def _at_random(n: int, share: float, rng: np.random.Generator) -> NDArray[np.bool_]:
-    held = np.zeros(n, bool)
-    held[rng.choice(n, int(sketch_size(share, n)), replace=False, shuffle=False)] = True
-    return held
+    is_test = np.zeros(n, bool)
+    is_test[rng.choice(n, int(sketch_size(share, n)), replace=False, shuffle=False)] = True
+    return is_test
 
 
 def _of_whole_rows(
@@ -44,9 +44,9 @@ def _last_of_each_user(
     counts = np.diff(indptr)
     order = np.lexsort([*order_by, np.repeat(np.arange(len(counts)), counts)])
     first_held = indptr[1:] - np.minimum(sizes, counts - 1)
-    held = np.zeros(len(ratings), bool)
-    held[order] = np.arange(len(ratings)) >= np.repeat(first_held, counts)
-    return held
+    is_test = np.zeros(len(ratings), bool)
+    is_test[order] = np.arange(len(ratings)) >= np.repeat(first_held, counts)
+    return is_test
 
 
 def _latest(times: NDArray[Any], share: float) -> NDArray[np.bool_]:
@@ -71,9 +71,11 @@ def _cut_log(ratings: Ratings, log: Log, share: float) -> tuple[Ratings, Ratings
     return part(~later), test
 
 
-def _require_two_parts(held: NDArray[np.bool_], method: str) -> None:
-    if held.all() or not held.any():
-        problem = f"a {method} split of these {len(held):,} ratings leaves one of its parts empty"
+def _require_two_parts(is_test: NDArray[np.bool_], method: str) -> None:
+    if is_test.all() or not is_test.any():
+        problem = (
+            f"a {method} split of these {len(is_test):,} ratings leaves one of its parts empty"
+        )
         raise InputError(problem)
 
 
@@ -122,28 +124,28 @@ def split(
     n = len(ratings)
 
     if method == "random":
-        held = _at_random(n, share, rng)
+        is_test = _at_random(n, share, rng)
     elif method == "per-user":
         sizes = sketch_size(share, np.diff(ratings.matrix.indptr))
-        held = _last_of_each_user(ratings, [rng.random(n)], sizes)
+        is_test = _last_of_each_user(ratings, [rng.random(n)], sizes)
     elif method == "users":
-        held = _of_whole_rows(
+        is_test = _of_whole_rows(
             np.arange(ratings.shape[0]).repeat(np.diff(ratings.matrix.indptr)), share, rng
         )
     elif method == "items":
-        held = _of_whole_rows(ratings.matrix.indices, share, rng)
+        is_test = _of_whole_rows(ratings.matrix.indices, share, rng)
     elif method == "leave-one-out":
-        held = _last_of_each_user(ratings, [rng.random(n)], 1)
+        is_test = _last_of_each_user(ratings, [rng.random(n)], 1)
     elif method == "leave-last-out":
-        held = _last_of_each_user(
+        is_test = _last_of_each_user(
             ratings, [rng.random(n), times_of(ratings, f"a {method} split")], 1
         )
     elif ratings._log is not None:
         return _cut_log(ratings, current_log(ratings, ratings._log), share)
     else:
-        held = _latest(times_of(ratings, f"a {method} split"), share)
-    _require_two_parts(held, method)
-    return ratings._subset(~held), ratings._subset(held)
+        is_test = _latest(times_of(ratings, f"a {method} split"), share)
+    _require_two_parts(is_test, method)
+    return ratings._subset(~is_test), ratings._subset(is_test)
 
 
 def for_a_sample_of_users(

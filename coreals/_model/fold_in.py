@@ -8,7 +8,7 @@ import numpy as np
 from .._backends.cython.flags import flag_core_elements
 from .._base import checks as check
 from .._base.types import USERS, Doubles, Integers
-from .._data.features.encoding import read_one
+from .._data.features.encoding import read_user_features
 from .._problem.config import method_of
 from .._problem.methods import Solver
 from .._problem.rows import Interactions, Sizes
@@ -101,7 +101,7 @@ def _prior_mean(state: State, described: Any, has_ratings: bool) -> Doubles:
     features = state.features.users
     if features is None:
         check.refuse_unused("features", described, "for a model without features of users")
-    row = features.encoding.encode_new(read_one(described))
+    row = features.encoding.encode_new(read_user_features(described))
     if has_ratings or not row.nnz:
         return as_columns(state, features.means_of(row))
     offset = state.memo.get("user_offset", state.users.factors, lambda: state.feature_offset(USERS))

@@ -52,14 +52,14 @@ _MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _
 MODEL_FILE = Container("model", b"\x89coreals", _MIGRATIONS)
 
 
-def _arrays_of_ratings(held: Interactions | Counts) -> dict[str, Any]:
-    if isinstance(held, Counts):
-        return {"counts_users": held.users, "counts_items": held.items, "counts_liked": held.liked}
+def _arrays_of_ratings(kept: Interactions | Counts) -> dict[str, Any]:
+    if isinstance(kept, Counts):
+        return {"counts_users": kept.users, "counts_items": kept.items, "counts_liked": kept.liked}
     return {
-        "seen_indptr": held.indptr,
-        "seen_indices": held.indices,
-        "seen_values": held.values,
-        "seen_weights": held.weights,
+        "seen_indptr": kept.indptr,
+        "seen_indices": kept.indices,
+        "seen_values": kept.values,
+        "seen_weights": kept.weights,
     }
 
 
@@ -194,14 +194,14 @@ def _is_csr(seen: Interactions, n_columns: int) -> bool:
 
 def _is_consistent(state: State, arrays: Arrays) -> bool:
     """A checksum shows only that nothing changed by accident."""
-    held = state.data.kept
+    kept = state.data.kept
     expected = _expected_arrays(state, len(arrays.get("seen_indices", ())))
     return (
         all(
             (arrays[name].dtype, arrays[name].shape) == expected[name]
             for name in arrays.keys() & expected
         )
-        and (isinstance(held, Counts) or _is_csr(held, state.ids.items.size))
+        and (isinstance(kept, Counts) or _is_csr(kept, state.ids.items.size))
         and 1 <= state.best_sweep <= len(state.history)
         and (state.loss.alpha is not None) == state.loss.covers_all_cells
         and (state.newest is not None) == (state.config.half_life is not None)

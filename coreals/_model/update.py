@@ -14,13 +14,13 @@ from .._base.errors import InputError
 from .._base.types import ITEMS, USERS, Integers, Pair, Reals
 from .._data.convert import as_ratings, from_entries, is_table
 from .._data.entries import Entries
-from .._data.features.encoding import lined_up, read_raw
+from .._data.features.encoding import align_to_ids, read_raw
 from .._data.ids import IdIndex, factorize
 from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.times import faded
 from .._kernels import sparse
-from .._problem.fading import fading
+from .._problem.decay import fading
 from .._problem.rows import Interactions
 from .cold_start import grown, without_cold_rows
 from .prior import Prior
@@ -144,7 +144,7 @@ def _with_features(source: Any, ids: IdIndex, prior: Prior) -> tuple[IdIndex, Pr
         reason = f"for a model that was fitted without features of {ids.kind}s"
         check.refuse_unused(f"{ids.kind}_features", source, reason)
     raw = read_raw(source, ids.kind, features.encoding.types_for_reading)
-    ids, rows, positions = lined_up(raw.ids, features.encoding.encode_new(raw), ids)
+    ids, rows, positions = align_to_ids(raw.ids, features.encoding.encode_new(raw), ids)
     features = features.grown(ids.size).replaced(rows, positions)
     return ids, replace(prior, features=features), positions
 

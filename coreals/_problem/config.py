@@ -11,7 +11,7 @@ from .._base import checks as check
 from .._base.advice import setting, spell
 from .._base.public import public
 from .._kernels.threads import MOST_THREADS
-from .fading import check_half_life, number_or_duration
+from .decay import check_half_life, number_or_duration
 from .losses import LOSSES, Loss
 from .methods import METHODS, Method, Solver
 from .options import (

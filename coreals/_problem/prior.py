@@ -36,6 +36,3 @@ class RowPenalties:
         if bias is None:
             return of_factors, 0.0
         return of_factors, float(self.bias_penalty * np.square(bias, dtype=np.float64).sum())
-
-
-Prior = RowPenalties

@@ -23,7 +23,7 @@ from .balance import Balance, balance_columns
 from .checkpoint import named_arrays
 from .features import Ridges
 from .pace import is_worth_balancing, pace
-from .penalty import Penalty
+from .penalty import PenaltySchedule
 from .trainer import TrainerState
 
 _SETTLING_STEPS = 2
@@ -39,7 +39,7 @@ class AlsTrainer:
     loss: Loss
     units: Units
     sizes: Pair[Sizes]
-    penalty: Penalty
+    penalty: PenaltySchedule
     ridges: Sequence[Ridges | None] = (None, None)  # of the features, for a checkpoint
 
     def __post_init__(self) -> None:

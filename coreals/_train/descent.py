@@ -7,10 +7,10 @@ from .._base.types import Pair
 from .._model.state import State
 from .als import AlsTrainer
 from .checkpoint import named_arrays
-from .features import FeaturePrior, Ridges, choose_ridges
+from .features import FeatureRegression, Ridges, choose_ridges
 from .local import make_store
 from .outcome import StateBuilder
-from .penalty import Penalty
+from .penalty import PenaltySchedule
 from .start import resumed_penalty, return_to_basis, start, with_map
 from .trainer import FitInputs, TrainerState, Training
 from .warm_up import fit_without_features, warm_up
@@ -19,7 +19,7 @@ _PENALTY_FOR_EXPLAINED = 3.0
 
 
 def _warm_up(
-    inputs: FitInputs, matrices: Pair[Any], sides: Pair[Side], penalty: Penalty
+    inputs: FitInputs, matrices: Pair[Any], sides: Pair[Side], penalty: PenaltySchedule
 ) -> list[Ridges | None]:
     """Where features explain much of the factors, an automatic penalty on the rest is raised."""
     problem, config = inputs.problem, inputs.config
@@ -37,26 +37,28 @@ def _warm_up(
     return ridges
 
 
-def _resume(saved: TrainerState, sides: Pair[Side], penalty: Penalty) -> list[Ridges | None]:
+def _resume(
+    saved: TrainerState, sides: Pair[Side], penalty: PenaltySchedule
+) -> list[Ridges | None]:
     saved.restore(named_arrays(sides))
     penalty.resume(saved.numbers["penalty"])
     return [None if each is None else Ridges(*each) for each in saved.numbers["ridges"]]
 
 
-def begin_descent(inputs: FitInputs, saved: TrainerState | None) -> Training:
+def begin_als(inputs: FitInputs, saved: TrainerState | None) -> Training:
     problem, config = inputs.problem, inputs.config
     loss, units, sizes = problem.loss, problem.units, problem.sizes
     as_model = StateBuilder(inputs)
     matrices = inputs.feature_matrices()
     users, items = start(inputs.init, problem, config)
     sides = Pair(with_map(users, matrices.users, config), with_map(items, matrices.items, config))
-    penalty = Penalty(config, loss, units, sizes, resumed_penalty(inputs.init))
+    penalty = PenaltySchedule(config, loss, units, sizes, resumed_penalty(inputs.init))
     if saved is None:
         ridges = _warm_up(inputs, matrices, sides, penalty)
     else:
         ridges = _resume(saved, sides, penalty)
     of_users, of_items = (
-        None if each is None else FeaturePrior(matrix, weights, each, config)
+        None if each is None else FeatureRegression(matrix, weights, each, config)
         for matrix, weights, each in zip(matrices, penalty.weights, ridges, strict=True)
     )
     store = make_store(problem, config, sides, penalty.weights, Pair(of_users, of_items))

@@ -16,7 +16,7 @@ from .._backends.base import Side
 from .._base.types import Doubles, Reals
 from .._kernels.products import Product
 from .._problem.config import Config
-from .._problem.prior import BIAS_PENALTY, Prior
+from .._problem.prior import BIAS_PENALTY, RowPenalties
 from .regression import regression_for
 
 _SWEEPS = 1
@@ -83,7 +83,7 @@ def choose_ridges(features: Any, weights: Doubles, side: Side, config: Config) -
     return Ridges(of_factors, of_bias, explained)
 
 
-class FeaturePrior:
+class FeatureRegression:
     """``weights`` are those of the rows' penalties: zero for a row without ratings."""
 
     def __init__(self, features: Any, weights: Doubles, ridges: Ridges, config: Config) -> None:
@@ -112,7 +112,7 @@ class FeaturePrior:
         self._of_bias.improve(side.bias[:, None], bias, map_.bias[:, None], ridges.bias, n_sweeps)
         return Side(factors, bias[:, 0])
 
-    def cost(self, side: Side, prior: Prior, level: float) -> float:
+    def cost(self, side: Side, penalties: RowPenalties, level: float) -> float:
         """What the side and its map add to the objective."""
         assert isinstance(side, MappedSide)
         map_ = side.map
@@ -122,7 +122,7 @@ class FeaturePrior:
         if side.bias is not None and map_.bias is not None:
             own_bias = side.bias - self._predict(map_.bias[:, None])[:, 0]
             of_map += BIAS_PENALTY * self.ridges.bias * np.square(map_.bias).sum(dtype=np.float64)
-        return float(sum(prior.costs(own_factors, own_bias, self._n_threads)) + of_map)
+        return float(sum(penalties.costs(own_factors, own_bias, self._n_threads)) + of_map)
 
     @contextmanager
     def penalized(self, side: Side) -> Iterator[tuple[Reals, Doubles]]:

@@ -11,11 +11,11 @@ from .._backends.problem import Problem
 from .._base.types import Doubles, Pair, Reals
 from .._kernels.factors import column_sums
 from .._problem.config import Config
-from .._problem.prior import Prior
+from .._problem.prior import RowPenalties
 from .axes import gram, transform
-from .features import FeaturePrior, maps_of
+from .features import FeatureRegression, maps_of
 
-_NO_FEATURES: Pair[FeaturePrior | None] = Pair(None, None)
+_NO_FEATURES: Pair[FeatureRegression | None] = Pair(None, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class LocalStore:
     arrays: Pair[Side]
     weights: Pair[Doubles]
     n_threads: int
-    features: Pair[FeaturePrior | None] = _NO_FEATURES
+    features: Pair[FeatureRegression | None] = _NO_FEATURES
 
     @property
     def factors(self) -> Pair[Factors]:
@@ -77,12 +77,12 @@ class LocalStore:
 
     def half_sweep(self, side: int, level: float, **how: Any) -> Outcome:
         solved, features = self.arrays[side], self.features[side]
-        prior = Prior(level * self.weights[side])
+        penalties = RowPenalties(level * self.weights[side])
         step = Step(
             fixed=self.arrays[1 - side],
             solved=solved,
-            penalty=prior.penalty,
-            bias_penalty=prior.bias_penalty,
+            penalty=penalties.penalty,
+            bias_penalty=penalties.bias_penalty,
             means=None if features is None else features.improve(solved),
             **how,
         )
@@ -91,11 +91,11 @@ class LocalStore:
     def cost(self, level: float) -> float:
         costs: list[float] = []
         for side, weights, features in zip(self.arrays, self.weights, self.features, strict=True):
-            prior = Prior(level * weights)
+            penalties = RowPenalties(level * weights)
             if features is None:
-                costs += prior.costs(side.factors, side.bias, self.n_threads)
+                costs += penalties.costs(side.factors, side.bias, self.n_threads)
             else:
-                costs.append(features.cost(side, prior, level))
+                costs.append(features.cost(side, penalties, level))
         return sum(costs)
 
     def sides(self) -> Pair[Side]:
@@ -107,7 +107,7 @@ def make_store(
     config: Config,
     sides: Pair[Side],
     weights: Pair[Doubles],
-    features: Pair[FeaturePrior | None] = _NO_FEATURES,
+    features: Pair[FeatureRegression | None] = _NO_FEATURES,
 ) -> FactorStore:
     """Return a store on the workers if there are any, and otherwise in this process.
 

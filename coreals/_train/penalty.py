@@ -17,7 +17,7 @@ from .evidence import EvidenceRule
 _HIGHEST_LEVEL = 1e15
 
 
-class Penalty:
+class PenaltySchedule:
     """Each row's penalty is ``level`` times its weight, which is ``shape`` of its size.
 
     The level is in the fit's units. It is fixed, unless a rule moves it after each sweep.

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from .._evaluation.held_out import HeldOut
 from .._model.state import State
 from .._problem.config import method_of
-from .bayes.gibbs import begin_chain
+from .bayes.gibbs import begin_gibbs
 from .checkpoint import Checkpoint
-from .descent import begin_descent
+from .descent import begin_als
 from .loop import Callback, Loop
 from .outcome import finished
 from .trainer import FitInputs
 from .validation import Validation
 
-_TRAINERS = {"als": begin_descent, "gibbs": begin_chain}
+_TRAINERS = {"als": begin_als, "gibbs": begin_gibbs}
 
 
 @dataclass(frozen=True)

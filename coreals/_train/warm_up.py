@@ -11,7 +11,7 @@ from .._problem.config import Config, method_of
 from .als import AlsTrainer
 from .axes import orthonormalize, rotate_toward
 from .local import make_store
-from .penalty import Penalty
+from .penalty import PenaltySchedule
 
 _HIGH_RANK = 128  # from here, a walk costs a small part of a sweep
 _WALKS = 2
@@ -23,7 +23,7 @@ def _as_auto(config: Config) -> Config:
 
 
 def _balanced_sweeps(problem: Problem, config: Config, sides: Pair[Side], n_sweeps: int) -> None:
-    penalty = Penalty(config, problem.loss, problem.units, problem.sizes)
+    penalty = PenaltySchedule(config, problem.loss, problem.units, problem.sizes)
     if penalty.level == 0:
         return
     store = make_store(problem, config, sides, penalty.weights)
@@ -70,7 +70,7 @@ def _average(half_sweep: HalfSweep, fixed: Side, solved: Side, totals: Doubles) 
     solved.factors[:] *= _OVERWHELMING
 
 
-def _walk(problem: Problem, config: Config, sides: Pair[Side]) -> None:
+def _power_iterations(problem: Problem, config: Config, sides: Pair[Side]) -> None:
     """Bring the items near the leading singular vectors of the degree-normalized matrix.
 
     This is the power method. Each round saves about a sweep, with no work in the rank squared.
@@ -103,4 +103,4 @@ def warm_up(problem: Problem, config: Config, backend: Backend, sides: Pair[Side
         # A method that does not balance would spend most of its sweeps evening out the two sides.
         quick_sweeps(problem, config, backend, sides, n_sweeps=1)
     elif problem.loss.covers_all_cells and "auto" in backend.methods and config.rank >= _HIGH_RANK:
-        _walk(problem, _as_auto(config), sides)
+        _power_iterations(problem, _as_auto(config), sides)

@@ -20,7 +20,7 @@ from .._problem.units import Units
 from .._train.als import AlsTrainer
 from .._train.local import LocalStore
 from .._train.loop import Loop
-from .._train.penalty import Penalty
+from .._train.penalty import PenaltySchedule
 
 
 def terms_of(
@@ -57,7 +57,7 @@ def fit_in_place(
         backend = CythonBackend()
         half_sweeps = Pair(backend.prepare(rows.users, config), backend.prepare(rows.items, config))
         sides = Pair(Side(factors.users, None), Side(factors.items, None))
-        penalty = Penalty(config, loss, Units(), sizes)
+        penalty = PenaltySchedule(config, loss, Units(), sizes)
         store = LocalStore(half_sweeps, sides, penalty.weights, config.n_threads)
         trainer = AlsTrainer(store, config, loss, Units(), sizes, penalty)
 

@@ -65,7 +65,7 @@ def test_a_warm_start_stays_in_the_old_basis(data):
 
 def test_the_walk_is_the_power_method_on_the_normalized_matrix(monkeypatch):
     starts = []
-    walk = warm_up._walk
+    walk = warm_up._power_iterations
 
     def watched(problem, config, sides):
         starts.append(sides.items.factors.copy())
@@ -73,7 +73,7 @@ def test_the_walk_is_the_power_method_on_the_normalized_matrix(monkeypatch):
         starts.append(sides.items.factors.copy())
 
     monkeypatch.setattr(warm_up, "_HIGH_RANK", 2)
-    monkeypatch.setattr(warm_up, "_walk", watched)
+    monkeypatch.setattr(warm_up, "_power_iterations", watched)
     ones = 1.0 * (np.random.default_rng(0).random((30, 20)) < 0.45)
     coreals.fit(ones, 3, feedback="implicit", discount=0, max_iter=1, dtype="f8")
     drawn, walked = starts

@@ -10,7 +10,7 @@ from ..._data.ratings import Ratings
 from ..._model.model import Model
 from ..._model.terms import TERMS
 from ..._problem.config import OPTIONS, takes
-from ..._problem.fading import SECONDS, fading, ticks_a_second
+from ..._problem.decay import SECONDS, fading, ticks_a_second
 from .evaluator import TermWeights
 from .study import Study
 

@@ -84,7 +84,7 @@ def sort_block(
         return Sorted(first, indptr, np.empty(0, np.int32), values, weights)
     with using_threads(1):
         rows = entries.rows - np.int32(first)
-        merged = sort_and_merge(rows, entries.columns, entries.held, shape, merging.rule)
+        merged = sort_and_merge(rows, entries.columns, entries.data, shape, merging.rule)
     ratings = Interactions(
         merged.indptr, merged.indices, merged.columns.values, merged.columns.weights
     )

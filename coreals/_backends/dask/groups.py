@@ -11,7 +11,7 @@ from .blocks import Partitioning
 from .cluster import memory_per_thread, owners_in_runs
 
 _MOST_OF_MEMORY = 0.5  # the rest is for Python, the block, and the worker's own parts
-_SHARE_AT_ONCE = 0.25  # of a worker's memory, for its blocks; and again for all the fixed factors
+_MEMORY_FRACTION = 0.25  # of a worker's memory, for its blocks; and again for all the fixed factors
 
 
 class Group(NamedTuple):
@@ -52,7 +52,7 @@ def lay_out(client: Any, partitioning: Partitioning, config: Config, places: lis
     owners = owners_in_runs(places, len(partitioning.blocks))
     partitioning.restore(owners)
     itemsize = np.dtype(config.dtype).itemsize
-    memory = _SHARE_AT_ONCE * memory_per_thread(client) * min(map(places.count, set(places)))
+    memory = _MEMORY_FRACTION * memory_per_thread(client) * min(map(places.count, set(places)))
     broadcasts = len(partitioning.column_totals) * config.rank * itemsize <= memory
     n_ratings = partitioning.n_ratings * max(map(owners.count, set(owners))) / len(owners)
     is_one_task = broadcasts and n_ratings * (4 + 2 * itemsize) <= memory

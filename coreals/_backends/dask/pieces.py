@@ -14,7 +14,7 @@ from ..._base.errors import InputError
 from ..._base.memory import HoldsArrays
 from ..._base.types import Integers
 from ..._data.files.parquet import ParquetPiece, ParquetTable, with_first_schema
-from ..._data.id_types import id_array, in_order
+from ..._data.id_types import id_array, sorted_ids
 from ..._data.matrices import real_type
 from ..._data.mistakes import Clues
 from ..._data.options import READ_OPTIONS, ReadOptions
@@ -76,8 +76,8 @@ class Reading:
         assert items.ids is not None
         values = np.ones(len(users.codes), np.float32) if entries.values is None else entries.values
         values = values.astype(real_type(values.dtype), copy=False)
-        held = Columns(values, entries.times, entries.weights)
-        return Piece(users.codes, users.ids, items.codes, items.ids, *held, table.skipped)
+        data = Columns(values, entries.times, entries.weights)
+        return Piece(users.codes, users.ids, items.codes, items.ids, *data, table.skipped)
 
     def parse(self, table: Table, place: str) -> Piece:
         """``table`` has a column for each role, in order."""
@@ -162,7 +162,7 @@ def summarize(piece: Piece) -> TableSummary:
 
 
 def places_among(every: NDArray[Any], some: NDArray[Any]) -> NDArray[np.int32]:
-    """The position of each of some ids among all, which are as ``in_order`` leaves them."""
+    """The position of each of some ids among all, which are as ``sorted_ids`` leaves them."""
     if every.dtype != object or set(map(type, every)) == {str}:
         return np.searchsorted(every, some.astype(every.dtype)).astype(np.int32)
     place = {one: position for position, one in enumerate(every.tolist())}
@@ -178,7 +178,7 @@ def _combined(kind: str, tallies: Sequence[Tally]) -> Tally:
     if all(np.can_cast(tally.ids.dtype, np.int64) for tally in tallies):
         distinct = np.unique(np.concatenate([tally.ids for tally in tallies], dtype=np.int64))
     else:
-        distinct = id_array(in_order({one for tally in tallies for one in tally.ids.tolist()}))
+        distinct = id_array(sorted_ids({one for tally in tallies for one in tally.ids.tolist()}))
     places = places_among(distinct, np.concatenate([t.ids.astype(distinct.dtype) for t in tallies]))
     counts = np.bincount(places, np.concatenate([tally.counts for tally in tallies]))
     return Tally(distinct, counts.astype(np.int64))

@@ -25,11 +25,11 @@ class CooEntries(HoldsArrays):
     weights: NDArray[Any] | None = None
 
     @property
-    def held(self) -> Columns:
+    def data(self) -> Columns:
         return Columns(self.values, self.times, self.weights)
 
     def take(self, chosen: Any) -> "CooEntries":
-        return CooEntries(self.rows[chosen], self.columns[chosen], *self.held.take(chosen))
+        return CooEntries(self.rows[chosen], self.columns[chosen], *self.data.take(chosen))
 
 
 def join(parts: Sequence[CooEntries | None]) -> CooEntries | None:

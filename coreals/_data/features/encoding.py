@@ -22,7 +22,7 @@ from .guessing import guess_type
 _MATRIX = "matrix"  # the name of the one column that a matrix is
 
 
-class Raw(NamedTuple):
+class RawFeatures(NamedTuple):
     """Features as they were given. A matrix has no ids: its rows are in the order of the side's."""
 
     ids: IdIndex | None
@@ -69,7 +69,7 @@ class Encoding:
             check.refuse("value", value, f"one value of {name!r}, such as {some}")
         return sum(before.width for before in self.columns[:at]) + column.places[terms[0]]
 
-    def encode(self, raw: Raw) -> Any:
+    def encode(self, raw: RawFeatures) -> Any:
         """Return CSR of shape (rows, width), rows of about unit length. Absent columns are 0."""
         for name in raw.columns.keys() - self.types.keys():
             raise InputError(f"the model has no feature {name!r}; it has {list(self.types)}")
@@ -83,7 +83,7 @@ class Encoding:
         matrix.eliminate_zeros()
         return matrix
 
-    def encode_new(self, raw: Raw) -> Any:
+    def encode_new(self, raw: RawFeatures) -> Any:
         """Return ``encode(raw)`` for rows that the fit did not see, and warn of unseen values."""
         for column in self.columns:
             if column.name in raw.columns and (unseen := column.unseen(raw.columns[column.name])):
@@ -111,15 +111,15 @@ def checked_types(types: Any) -> dict[str, str]:
     return {str(name): check.choice("feature_types", type, TYPES) for name, type in types.items()}
 
 
-def _raw_from_matrix(source: Any, kind: str) -> Raw:
+def _raw_from_matrix(source: Any, kind: str) -> RawFeatures:
     matrix = source if sp.issparse(source) else np.ma.filled(np.ma.asarray(source) + 0.0, np.nan)
     if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind not in "biuf":
         allowed = f"a table, a file or a matrix of numbers with a row for each {kind}"
         check.refuse(f"{kind}_features", (matrix.dtype.name, matrix.shape), allowed)
-    return Raw(None, {_MATRIX: matrix}, matrix.shape[0])
+    return RawFeatures(None, {_MATRIX: matrix}, matrix.shape[0])
 
 
-def read_raw(source: Any, kind: str, types: Mapping[str, str]) -> Raw:
+def read_raw(source: Any, kind: str, types: Mapping[str, str]) -> RawFeatures:
     is_a_file = isinstance(source, str | os.PathLike)
     if sp.issparse(source) or not (is_a_file or is_table(source)):
         try:
@@ -129,9 +129,9 @@ def read_raw(source: Any, kind: str, types: Mapping[str, str]) -> Raw:
     from ..files.read import naming  # these import Arrow
     from . import tables
 
-    def raw_from_table(table: Any) -> Raw:
+    def raw_from_table(table: Any) -> RawFeatures:
         ids, id_column, columns = tables.read_table(table, kind, types)
-        return Raw(ids, columns, ids.size, id_column)
+        return RawFeatures(ids, columns, ids.size, id_column)
 
     if not is_a_file:
         return raw_from_table(tables.table_from_frame(source, kind, types))
@@ -140,13 +140,13 @@ def read_raw(source: Any, kind: str, types: Mapping[str, str]) -> Raw:
         return raw_from_table(found) if isinstance(found, Table) else _raw_from_matrix(found, kind)
 
 
-def read_one(source: Any) -> Raw:
+def read_user_features(source: Any) -> RawFeatures:
     """Return one user's raw features, from a value for each of some columns or a matrix row."""
     if sp.issparse(source) or not hasattr(source, "items"):
         return _raw_from_matrix(source.reshape(1, -1) if sp.issparse(source) else [source], "user")
     from .tables import as_cells  # it imports Arrow
 
-    return Raw(None, {str(name): as_cells([cell]) for name, cell in source.items()}, 1)
+    return RawFeatures(None, {str(name): as_cells([cell]) for name, cell in source.items()}, 1)
 
 
 def read_features(source: Any, kind: str, types: Mapping[str, str]) -> Features:
@@ -169,7 +169,7 @@ def read_features(source: Any, kind: str, types: Mapping[str, str]) -> Features:
     return Features(encoding, raw.ids, encoding.encode(raw))
 
 
-def lined_up(given: IdIndex | None, matrix: Any, ids: IdIndex) -> tuple[IdIndex, Any, Any]:
+def align_to_ids(given: IdIndex | None, matrix: Any, ids: IdIndex) -> tuple[IdIndex, Any, Any]:
     """Return the ids with any new ones appended, the matrix in their order, and its rows' places.
 
     The result has shape (ids, features), with an empty row for an id without features. The places,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._base.advice import warn
 from ..._base.errors import InputError
-from ..id_types import ALLOWED, INTEGER, WHOLE_NUMBER, as_id, id_array, in_order, spelling
+from ..id_types import ALLOWED, INTEGER, WHOLE_NUMBER, as_id, id_array, sorted_ids, spelling
 from ..ids import Coded
 from .cells import Cells, is_text, to_numpy, try_cast
 
@@ -77,15 +77,15 @@ def _code_distinct(cells: Cells, codes: NDArray[Any], values: list[Any]) -> Code
         cells.reject(np.array([one is None for one in ids])[codes], f"not among {ALLOWED}")
     if "" in ids or b"" in ids:
         cells.reject(np.array([one in ("", b"") for one in ids])[codes], "which is blank")
-    respelt = False
+    option_spelt_as = False
     if cells.table.untyped:
-        ids, respelt = _from_text(cells, ids)
-    distinct = in_order(set(ids))
+        ids, option_spelt_as = _from_text(cells, ids)
+    distinct = sorted_ids(set(ids))
     if len(set(map(type, distinct))) > 1 and len(set(map(str, distinct))) < len(distinct):
         raise InputError(f"{cells.label} has both a number and the same number as text")
     place = {one: position for position, one in enumerate(distinct)}
     positions = np.array([place[one] for one in ids], np.int32)
-    return Coded.of(positions[codes], id_array(distinct), respelt)
+    return Coded.of(positions[codes], id_array(distinct), option_spelt_as)
 
 
 def _code_objects(cells: Cells) -> Coded:

@@ -70,5 +70,5 @@ def _row(
 
 
 @jax.jit
-def of_rows(eps: Array, *rows: Array) -> dict[str, Array]:
+def row_quantities(eps: Array, *rows: Array) -> dict[str, Array]:
     return jax.lax.map(lambda row: _row(eps, *row), rows)  # not vmap: see routes.update_batch

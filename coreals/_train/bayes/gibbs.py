@@ -96,8 +96,8 @@ class GibbsTrainer:
         began = time.perf_counter()
         number = 1 if previous is None else previous.sweep + 1
         rng = np.random.default_rng([self.config.random_state, number])
-        of_users, of_items = self._sampler.sweep(rng, number)
-        if not math.isfinite(of_items.squared_error):
+        user_outcome, item_outcome = self._sampler.sweep(rng, number)
+        if not math.isfinite(item_outcome.squared_error):
             raise FloatingPointError(f"the factors overflowed in sweep {number}")
         self._average.add(self._sampler, weight=number)
         if _is_check(number):
@@ -105,12 +105,12 @@ class GibbsTrainer:
 
         counts, totals = self._inputs.problem.sizes.users
         scale = self._inputs.problem.units.scale
-        both = total_of([of_users, of_items])
+        both = total_of([user_outcome, item_outcome])
         return Sweep(
             sweep=number,
-            objective=of_items.squared_error * scale**2,
-            rmse=scale * math.sqrt(of_items.squared_error / totals.sum()),
-            midway_rmse=scale * math.sqrt(of_users.squared_error / totals.sum()),
+            objective=item_outcome.squared_error * scale**2,
+            rmse=scale * math.sqrt(item_outcome.squared_error / totals.sum()),
+            midway_rmse=scale * math.sqrt(user_outcome.squared_error / totals.sum()),
             penalty_per_rating=0.0,
             penalty_per_row=0.0,
             seconds=time.perf_counter() - began,
@@ -150,6 +150,6 @@ class GibbsTrainer:
         return self._state(sides, Pair(users, items), shift)
 
 
-def begin_chain(inputs: FitInputs, saved: TrainerState | None) -> Training:
+def begin_gibbs(inputs: FitInputs, saved: TrainerState | None) -> Training:
     chain = GibbsTrainer(inputs, saved)
     return Training(chain, chain.as_model, chain.final_model)

@@ -46,11 +46,13 @@ class Noise:
         gain = self._log_likelihood(proposed, errors) - self._log_likelihood(at, errors)
         return float(DEGREES[proposed]) if gain > -rng.exponential() else self.degrees
 
-    def draw(self, of_ratings: Doubles, of_prior: Reals, rng: np.random.Generator) -> None:
+    def draw(
+        self, squared_errors: Doubles, squared_distances: Reals, rng: np.random.Generator
+    ) -> None:
         """Given each user's weighted squared error, and squared distance from the prior mean."""
-        rate = self._prior_rate + self.user_precision @ of_ratings / 2
+        rate = self._prior_rate + self.user_precision @ squared_errors / 2
         self.level = float(rng.gamma(1 + self._n_ratings / 2) / rate)
-        errors = self.level * of_ratings + of_prior
+        errors = self.level * squared_errors + squared_distances
         self.degrees = self._draw_degrees(errors, rng)
         self.user_precision[:] = rng.gamma(
             (self.degrees + self._counts) / 2, 2 / (self.degrees + errors)

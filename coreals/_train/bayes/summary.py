@@ -10,7 +10,7 @@ from ..._model.features import FeatureModel
 from ..._model.prior import CountRange, LearntPrior
 from ..._problem.config import Config
 from ..._problem.rows import Sizes
-from ..features import FeaturePrior, choose_ridges
+from ..features import FeatureRegression, choose_ridges
 from ..outcome import as_parameters, feature_model
 from ..start import with_map
 from ..trainer import FitInputs
@@ -51,7 +51,7 @@ def mapped_features(inputs: FitInputs, rows: Side, side: int) -> tuple[FeatureMo
     if matrix is None:
         return None, joined(rows)
     mapped, weights = with_map(rows, matrix, config), np.sqrt(inputs.problem.sizes[side].counts)
-    prior = FeaturePrior(matrix, weights, choose_ridges(matrix, weights, rows, config), config)
+    prior = FeatureRegression(matrix, weights, choose_ridges(matrix, weights, rows, config), config)
     residuals = joined(rows) - joined(prior.improve(mapped))
     return feature_model(inputs.features[side], mapped), residuals
 

@@ -104,7 +104,7 @@ def test_workers_that_are_short_of_memory_solve_a_block_at_a_time(
     client, folder, monkeypatch, share, broadcasts
 ):
     layouts = []
-    monkeypatch.setattr(groups, "_SHARE_AT_ONCE", share)
+    monkeypatch.setattr(groups, "_MEMORY_FRACTION", share)
     monkeypatch.setattr(groups, "memory_per_thread", lambda _: 5e8)
     monkeypatch.setattr(groups, "Layout", lambda *given: layouts.append(given) or Layout(*given))
     spread = coreals.fit(folder, 4, backend="dask", n_partitions=3, rate=0.025, **EXACT)
