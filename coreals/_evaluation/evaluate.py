@@ -138,8 +138,8 @@ def _count_overlap(state: State, held_out: HeldOut, test: Ratings) -> int:
     overlap = int(held_out.in_training(state.interactions).sum())
     if overlap and not test._follows_training:
         warn(
-            f"{overlap:,} of the {len(held_out):,} test ratings are in the training ratings too; they "
-            "flatter the errors, and are left out of the ranking metrics"
+            f"{overlap:,} of the {len(held_out):,} test ratings are in the training ratings too; "
+            "they flatter the errors, and are left out of the ranking metrics"
         )
     return overlap
 

@@ -143,14 +143,14 @@ def _training_ratings(R: Any, state: State) -> Ratings:
 
 
 def _sides(ratings: Ratings, state: State) -> tuple[_Side, _Side]:
-    align_to_ids = HeldOut(ratings, state.ids, "R")
-    if align_to_ids.n_unknown:
+    lined_up = HeldOut(ratings, state.ids, "R")
+    if lined_up.n_unknown:
         raise InputError(f"R has {lined_up.n_unknown:,} ratings whose user or item the model lacks")
     matrix = ratings.matrix
     item_counts = np.bincount(matrix.indices, minlength=matrix.shape[1])
     return (
-        _Side("users", state.ids.users, state.users, align_to_ids.users, np.diff(matrix.indptr)),
-        _Side("items", state.ids.items, state.items, align_to_ids.items, item_counts),
+        _Side("users", state.ids.users, state.users, lined_up.users, np.diff(matrix.indptr)),
+        _Side("items", state.ids.items, state.items, lined_up.items, item_counts),
     )
 
 
