@@ -7,6 +7,7 @@ import stat
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -31,7 +32,9 @@ def _retried(action: Callable[[], T]) -> T:
     for pause in _PAUSES:
         try:
             return action()
-        except PermissionError:
+        except PermissionError as error:
+            if error.errno == errno.EPERM:  # POSIX's word for a refusal that will not pass
+                raise
             time.sleep(pause)
     return action()
 
@@ -81,8 +84,11 @@ def _copy_owners(target: Path, old: os.stat_result, draft: Path) -> None:
     """Only root can give a file away, and anyone else can choose only a group of their own."""
     new = draft.stat()
     if new.st_uid != old.st_uid:
-        with suppress(OSError):
+        try:
             os.chown(draft, old.st_uid, -1)
+        except OSError:
+            if not old.st_mode & (stat.S_IRGRP | stat.S_IROTH):
+                warn(f"{target} cannot keep its owner {old.st_uid}, who loses access to it")
     if new.st_gid != old.st_gid:
         try:
             os.chown(draft, -1, old.st_gid)
@@ -108,19 +114,21 @@ def _copy_permissions(target: Path, old: os.stat_result, draft: Path) -> None:
     os.chmod(draft, stat.S_IMODE(old.st_mode))
 
 
-def _private(path: str, flags: int) -> int:
-    return os.open(path, flags, 0o600)
+def _create(draft: Path, target: Path, mode: int) -> BinaryIO:
+    try:
+        return open(draft, "xb", opener=partial(os.open, mode=mode))
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {target} ({error.strerror})") from error
 
 
 def _put_in_place(draft: Path, target: Path) -> None:
     try:
         _retried(lambda: os.replace(draft, target))
     except PermissionError as error:
-        raise PermissionError(
-            error.errno,
-            f"cannot replace {target} ({error.strerror}), which stays as it was; if a process has "
-            "it open or mapped, close it there or write to another name",
-        ) from error
+        problem = f"cannot replace {target} ({error.strerror}), which stays as it was"
+        if error.errno != errno.EPERM:
+            problem += "; if a process has it open or mapped, close it there or use another name"
+        raise PermissionError(error.errno, problem) from error
     _flush_name(target)
 
 
@@ -137,7 +145,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     old = target.stat() if target.exists() else None
     draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.tmp")
     try:
-        with open(draft, "xb", opener=None if old is None else _private) as stream:
+        with _create(draft, target, 0o666 if old is None else 0o600) as stream:
             if old is not None:
                 _copy_permissions(target, old, draft)
             yield stream

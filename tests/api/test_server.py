@@ -38,8 +38,8 @@ REQUESTS = [
     ("recommend", {"user": 2, "diversity": 0.3, "exclude": [5]}),
     ("recommend", {"user": -7, "unknown": "fallback"}),
     ("recommend_many", {"users": [3, 4, 5], "n": 4}),
-    ("recommend_for", {"history": [17, 40, 41]}),
-    ("fold_in", {"history": [17, 40, 41]}),
+    ("recommend_for", {"history": [[17, 1], [40, 3]]}),
+    ("fold_in", {"history": [[17, 1], [40, 3]]}),
     ("explain", {"user": 1, "item": 9}),
     ("similar_items", {"item": 17}),
     ("similar_users", {"user": 1}),
@@ -55,14 +55,17 @@ def fitted(seed):
 
 
 def publish(folder, model, index):
+    model.save(folder / "model")
     if index is not None:
         index.save(folder / "index")
-    model.save(folder / "model")
 
 
 def answers_of(model, index):
     served = model if index is None else model.with_index(index)
-    found = [getattr(served, name)(**arguments) for name, arguments in REQUESTS]
+    found = [
+        getattr(served, name)(**{k: dict(v) if k == "history" else v for k, v in given.items()})
+        for name, given in REQUESTS
+    ]
     plain = json.dumps(found, default=lambda x: x.tolist() if hasattr(x, "tolist") else vars(x))
     return json.loads(plain)
 
@@ -101,6 +104,7 @@ def test_each_answer_is_of_the_old_model_or_the_new(tmp_path, monkeypatch, with_
     releases = [(model, coreals.build_index(model) if with_index else None) for model in models]
     expected = [answers_of(*release) for release in releases]
     assert all(old != new for old, new in zip(*expected, strict=True))
+    expected += [answers_of(model, None) for model in models]  # between the two saves
     publish(tmp_path, *releases[0])
     workers, stop = set(), threading.Event()
 
@@ -110,7 +114,7 @@ def test_each_answer_is_of_the_old_model_or_the_new(tmp_path, monkeypatch, with_
         for at, request in enumerate(REQUESTS):
             status, worker, answer = ask(port, *request)
             assert status == 200, answer
-            answered.add([answers[at] for answers in expected].index(answer))
+            answered.add([answers[at] for answers in expected].index(answer) % 2)
             workers.add(worker)
         return answered
 
@@ -132,5 +136,7 @@ def test_each_answer_is_of_the_old_model_or_the_new(tmp_path, monkeypatch, with_
         publish(tmp_path, *releases[1])
         assert set().union(*pool.map(ask_for_everything, range(6))) == {1}
         assert ask(port, "recommend", {"user": -7})[0] == 400
+        models[1].update({-7: [1]}).save(tmp_path / "model")  # which leaves the index behind
+        assert ask(port, "recommend", {"user": -7})[0] == 200
         assert ask(port, "save", {"path": "elsewhere"})[0] == 404
     assert len(workers) == N_WORKERS

@@ -18,7 +18,7 @@ from ..._base.advice import adjust, with_remedies
 from ..._kernels.threads import default_threads
 from .spawning import starting_workers
 from .stalls import find_delay
-from .waiting import StalledError, answer, result, timeout
+from .waiting import StalledError, answer, require_connection, result, timeout
 
 Future: TypeAlias = Any
 T = TypeVar("T")
@@ -94,6 +94,8 @@ def connected() -> Iterator[Any]:
         raise ChildProcessError(with_remedies(problem, *remedies)) from error
 
     except CancelledError as error:
+        if current is not None:
+            require_connection(current)
         raise ConnectionError(f"the cluster has lost or cancelled a task: {error}") from error
 
 
@@ -160,8 +162,9 @@ def retrying(client: Any, attempt: Callable[[], T]) -> T:
         try:
             return attempt()
         except (CancelledError, CommClosedError, ConnectionError) as error:
+            require_connection(client)
             failures += 1
-            if failures == _ATTEMPTS or client.status != "running":
+            if failures == _ATTEMPTS:
                 raise ConnectionError(f"the cluster keeps losing its data: {error!r}") from error
             logging.getLogger("coreals").warning(
                 "a worker was lost, and its share is being computed again; if that recurs, the "

@@ -122,7 +122,12 @@ def write_lists(
             return submit
 
         with Bar(progress, n_files, "recommend", "file") as bar:
-            run_blocks(client, n_files, begin, lambda *_: bar.advance())
+            try:
+                run_blocks(client, n_files, begin, lambda *_: bar.advance())
+            except BaseException:  # so that the same call can be made again
+                for path in paths:
+                    path.unlink(missing_ok=True)
+                raise
     if not all(path.exists() for path in paths):
         raise FileNotFoundError(
             f"the workers wrote to a {folder} of their own; use a shared folder"

@@ -41,10 +41,11 @@ def _is_paused(worker: Any) -> bool:
 
 def _is_computing(worker: Any, tasks: set[Any]) -> bool:
     """Return whether it is busy with one of the tasks, or with fetching their inputs."""
-    if _is_silent(worker) or (worker.metrics.get("cpu") or 0) < _BUSY:
+    others = set(worker.executing) - tasks  # each of which may take a core
+    if _is_silent(worker) or (worker.metrics.get("cpu") or 0) < 100 * len(others) + _BUSY:
         return False
     if worker.executing:
-        return not tasks.isdisjoint(worker.executing)
+        return len(others) < len(worker.executing)
     return bool(worker.metrics.get("transfer", {}).get("incoming_count"))
 
 

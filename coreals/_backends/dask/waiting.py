@@ -37,9 +37,9 @@ def timeout() -> float:
     return seconds
 
 
-def _require_connection(client: Any) -> None:
-    if client.status in ("closing", "closed"):
-        raise ConnectionError("the Dask client is closed, or has lost its scheduler")
+def require_connection(client: Any) -> None:
+    if client.status != "running":
+        raise ConnectionError("the Dask client has lost its scheduler, or has been closed")
 
 
 def _start(client: Any, call: Callable[[], Any]) -> concurrent.futures.Future[Any]:
@@ -48,7 +48,7 @@ def _start(client: Any, call: Callable[[], Any]) -> concurrent.futures.Future[An
     async def awaited() -> Any:
         return await call()
 
-    _require_connection(client)
+    require_connection(client)
     return asyncio.run_coroutine_threadsafe(awaited(), client.loop.asyncio_loop)
 
 
@@ -72,17 +72,20 @@ class _Watch:
         self._stalled = 0.0
         self._blocked = 0.0  # the last part of that time, in which nothing could run
         self._said = ""
+        self.question: concurrent.futures.Future[Delay] | None = None
 
     def _ask_scheduler(self) -> tuple[Delay, float]:
-        """Return the delay, and the time that was lost in asking."""
+        """Return the delay, and the time lost in asking. A late answer serves the next look."""
         client = self._client
-        asking = _start(client, lambda: client.run_on_scheduler(find_delay, self._keys))
+        require_connection(client)
+        if self.question is None:
+            self.question = _start(client, lambda: client.run_on_scheduler(find_delay, self._keys))
         no_answer = Delay("the scheduler does not answer", is_blocked=True)
-        if not _is_done(asking, self.interval):
-            asking.cancel()
+        if not _is_done(self.question, self.interval):
             return no_answer, self.interval
+        answered, self.question = self.question, None
         try:
-            return asking.result(), 0.0
+            return answered.result(), 0.0
         except (AttributeError, OSError):  # the client has no scheduler while it reconnects
             return no_answer, 0.0
 
@@ -118,12 +121,23 @@ def answer(client: Any, call: Callable[[], Any], keys: Sequence[Any] = ()) -> An
         return pending.result()
     finally:
         pending.cancel()
+        if watch.question is not None:
+            watch.question.cancel()
 
 
 def gather(client: Any, futures: Sequence[Any]) -> list[Any]:
     """Return the results of these futures. A value that is no future stands for itself."""
-    keys = [each.key for each in futures if hasattr(each, "key")]
-    return list(answer(client, lambda: client.gather(futures), keys))
+    awaited = [each for each in futures if hasattr(each, "key")]
+
+    async def when_done() -> Any:
+        # If Dask's own wait is cancelled, it leaves tasks behind that print tracebacks.
+        for future in awaited:
+            await future._state.wait()
+            if future.status != "finished":
+                await client.gather([future])  # which raises its error
+        return await client.gather(futures)
+
+    return list(answer(client, when_done, [future.key for future in awaited]))
 
 
 def result(client: Any, future: Any) -> Any:

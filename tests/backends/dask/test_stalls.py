@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -18,7 +19,8 @@ from distributed.core import Status
 from numpy.testing import assert_allclose
 
 import coreals
-from coreals._backends.dask import cluster, waiting
+from coreals._backends.dask import cluster, stalls, waiting
+from coreals._base.progress import Bar
 from coreals._model.portable import PortableLists
 from coreals.backends.contract import example
 
@@ -163,6 +165,30 @@ def test_a_frozen_scheduler_is_not_waited_for(table):
                 coreals.fit(table, backend="dask")
         finally:
             process.send_signal(signal.SIGCONT)
+
+
+def test_a_scheduler_that_dies_is_named(table):
+    with scheduler_in_a_process() as (process, address), Client(address, timeout=3):
+        threading.Timer(1, process.kill).start()
+        with pytest.raises(ConnectionError, match="lost its scheduler"):
+            coreals.fit(table, backend="dask")
+
+
+def test_the_work_of_others_is_not_our_progress():
+    worker = SimpleNamespace(last_seen=time.time(), executing={"ours": 9, "theirs": 9})
+    for cpu, is_computing in ((103, False), (190, True)):
+        worker.metrics = {"cpu": cpu}
+        assert stalls._is_computing(worker, {"ours"}) == is_computing
+
+
+def test_lists_that_stall_halfway_can_be_written_again(client, table, tmp_path, monkeypatch):
+    model, remedies = coreals.fit(table, **OPTIONS), []
+    with monkeypatch.context() as patch:
+        patch.setattr(Bar, "advance", lambda _: remedies.append(pause(client)))
+        with pytest.raises(TimeoutError, match="paused"):
+            coreals.recommend_to_parquet(model, tmp_path / "lists", n_partitions=6)
+    remedies[0]()
+    assert len(coreals.recommend_to_parquet(model, tmp_path / "lists", n_partitions=6)) == 6
 
 
 def test_a_scheduler_without_the_package_is_named(client, table, monkeypatch):
