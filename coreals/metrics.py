@@ -51,7 +51,7 @@ def remse(actual: ArrayLike, predicted: ArrayLike) -> float:
 
 
 def _at_best(values: Doubles, scores: Doubles, indptr: Integers, k: int, threads: int) -> Doubles:
-    """For each user, the values at the k best scores, then zeros."""
+    """Return each user's values at the k best scores and then zeros, of shape (users, k)."""
     best = best_of_segments(scores, indptr, k, threads)
     return np.where(best >= 0, values[(indptr[:-1, None] + best).clip(0)], 0)
 
@@ -103,8 +103,8 @@ def paper_metrics(
     if percentile is not None and check.non_negative("percentile", percentile) >= 100:
         check.refuse("percentile", percentile, "below 100")
     state = check.instance("model", model, Model)._state
-    observed = HeldOut(as_ratings(train, "train"), state.ids, "train")
-    held_out = HeldOut(as_ratings(test, "test"), state.ids, "test")
+    observed = HeldOut.for_model(as_ratings(train, "train"), state, "train")
+    held_out = HeldOut.for_model(as_ratings(test, "test"), state, "test")
     actual = held_out.matrix.data.astype(np.float64)
     predicted = held_out.scores(state.scorer)
     if relevant_from is None:

@@ -6,6 +6,7 @@ import pickletools
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
@@ -89,3 +90,12 @@ def test_a_checkpoint_of_the_sampler_resumes(tmp_path):
     coreals.fit(example(), 2, method="bayes", max_iter=9, checkpoint=path, callback=run.append)
     assert [sweep.sweep for sweep in run] == [8, 9]
     assert run[1].rmse == pytest.approx(run[0].rmse, rel=0.2)
+
+
+def test_a_checkpoint_of_weights_that_are_now_held_otherwise_resumes(tmp_path):
+    path = shutil.copy(FORMATS / "checkpoint-v4-weights.chk", tmp_path)
+    weights = np.tile(np.where(np.arange(28) % 5 == 0, 0, 100.0), (30, 1))
+    options = {"rank": 2, "method": "bayes", "max_iter": 9, "weights": weights}
+    models = coreals.fit(example(), checkpoint=path, **options), coreals.fit(example(), **options)
+    resumed, fresh = (model._state.priors.users.bias_penalty for model in models)
+    assert 0.2 < resumed / fresh < 5

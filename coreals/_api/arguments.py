@@ -15,7 +15,8 @@ from .._data.ratings import Ratings
 from .._kernels.machine import OPENMP
 from .._kernels.threads import default_threads
 from .._model.model import Model
-from .._problem.config import CONFIG_FIELDS, FIT_KEYWORDS, OPTIONS, Config, checked
+from .._model.terms import TERMS, Term
+from .._problem.config import CONFIG_FIELDS, FIT_KEYWORDS, OPTIONS, SPELLINGS, Config, checked
 from .._problem.methods import METHODS
 from .._train.start import kind_of_start
 from .features import read_both
@@ -24,12 +25,23 @@ from .features import read_both
 _COMPANIONS = {"patience": "validation", "checkpoint_every": "checkpoint"}
 
 
+def in_one_spelling(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return them with each option under its own name, and not under its second spelling."""
+    result = dict(options)
+    for other, name in SPELLINGS.items():
+        if (value := result.pop(other, None)) is not None:
+            if result.get(name) not in (None, OPTIONS[name].default, value):
+                check.refuse_unused(other, value, f"with {spell(name)}, which is the same option")
+            result[name] = value
+    return result
+
+
 class FitArguments:
     def __init__(self, given: Mapping[str, Any]) -> None:
         """``given`` are keywords of ``fit``. The others have their defaults."""
         for name in given.keys() - FIT_KEYWORDS:
             raise InputTypeError(f"{name!r} is not an option of a fit")
-        self._given = given
+        self._given = given = in_one_spelling(given)
         self._values = {
             name: checked(name, given.get(name, option.default)) for name, option in OPTIONS.items()
         }
@@ -107,7 +119,7 @@ class FitArguments:
         return self["feedback"] or (None if self._may_be_implicit else "explicit")
 
     def feedback_for(self, clues: Clues | None, has_weights: bool) -> str:
-        """``clues`` is None for data that says itself that it is implicit."""
+        """Return the feedback of a fit. ``clues`` is None for data that says it is implicit."""
         if self["feedback"] is not None:
             return self["feedback"]
         if clues is None:
@@ -128,6 +140,19 @@ class FitArguments:
             )
             warn(with_remedies(problem, offer("pass {} to keep it", feedback=before)))
 
+    def _terms_with_histories(self, config: Config) -> list[type[Term]]:
+        has_features = self["item_features"] is not None
+        return [t for t in TERMS if t.needs_histories and t.is_wanted(config, has_features)]
+
+    def keeps_ratings(self, config: Config) -> bool:
+        """Return whether the model is to hold ratings that the workers of a cluster have read."""
+        asked = self["keep_seen"]
+        return bool(self._terms_with_histories(config) if asked is None else asked)
+
+    def warn_of_lost_terms(self, config: Config) -> None:
+        for kind in self._terms_with_histories(config) if self["keep_seen"] is False else []:
+            warn(f"with {setting('keep_seen', False)}, the scores lack {kind.description}")
+
     def feedback_of(self, ratings: Ratings) -> str:
         clues = None if ratings.feedback == "implicit" else clues_of(ratings)
         return self.feedback_for(clues, ratings.weights is not None)
@@ -138,7 +163,8 @@ class FitArguments:
 
 
 def read_once(R: Any, options: Mapping[str, Any]) -> tuple[Ratings, dict[str, Any]]:
-    """For a call that fits several times: the ratings, and the options for each fit."""
+    """Return the ratings, and the options for each fit, for a call that fits several times."""
+    options = in_one_spelling(options)
     arguments = FitArguments(options)
     users, items = read_both(options)
     ratings = arguments.read(R)

@@ -33,7 +33,7 @@ def _from_sparse(X: Any) -> Reals:
 
 
 def _with_nans(X: Any, mask: ArrayLike | None) -> Reals:
-    """A floating-point copy, in which NaN marks all that is missing."""
+    """Return a floating-point copy, in which NaN marks all that is missing."""
     if is_frame(X) and hasattr(X, "columns"):
         from .._data.tables.frames import as_matrix  # it imports Arrow
 
@@ -82,7 +82,7 @@ class _ColumnUnits(NamedTuple):
         return cls(means.filled(means.mean()), spreads, are_known)
 
     def differ(self) -> bool:
-        """Whether the columns' spreads are unlike, or their means are far apart for those."""
+        """Return whether the columns' spreads are unlike, or their means far apart for those."""
         if self.are_known.sum() < 2:
             return False
         spreads, means = self.spreads[self.are_known], self.means[self.are_known]
@@ -101,23 +101,23 @@ def _fill_standardized(matrix: Reals, rank: int, options: dict[str, Any]) -> Non
 def _gains_from_standardizing(matrix: Reals, rank: int, options: dict[str, Any]) -> bool:
     """Try both ways on a tenth of the observed entries. Each column has an equal say."""
     # Only the observed are drawn: the gaps may come from the very numbers that this seed gives.
-    held = ~np.isnan(matrix)
-    held[held.copy()] = np.random.default_rng(0).random(held.sum()) < 0.1
-    if held.sum() < _LEAST_FOR_A_TRIAL:
+    is_test = ~np.isnan(matrix)
+    is_test[is_test.copy()] = np.random.default_rng(0).random(is_test.sum()) < 0.1
+    if is_test.sum() < _LEAST_FOR_A_TRIAL:
         return True
 
     def log_errors(fill: Any) -> Doubles:
-        trial = np.where(held, np.nan, matrix)
+        trial = np.where(is_test, np.nan, matrix)
         fill(trial, rank, options | {"progress": False})
-        errors = np.square(trial - matrix, dtype=np.float64).sum(axis=0, where=held)
+        errors = np.square(trial - matrix, dtype=np.float64).sum(axis=0, where=is_test)
         return np.log(errors + np.finfo(np.float64).tiny)
 
-    gains = (log_errors(_fill) - log_errors(_fill_standardized))[held.any(axis=0)]
+    gains = (log_errors(_fill) - log_errors(_fill_standardized))[is_test.any(axis=0)]
     return bool(np.clip(gains, -5, 5).mean() > _CLEAR_GAIN)
 
 
 def _depends_on_units(options: dict[str, Any]) -> bool:
-    """Whether an option is in the units of X, or shows them, so that X must be fitted as it is."""
+    """Return whether an option is in the units of X or shows them, so X must stay as it is."""
     has_penalty_or_start = any(
         not isinstance(options.get(name, "auto"), str) for name in ("reg", "init")
     )

@@ -22,7 +22,7 @@ from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.weights import checked_weights
 from .._evaluation.held_out import HeldOut
-from .._problem.config import FEATURE_ARGUMENTS, OPTIONS
+from .._problem.config import FEATURE_ARGUMENTS, OPTIONS, SPELLINGS
 from .arguments import FitArguments
 from .fit import fit
 
@@ -37,7 +37,7 @@ NOT_PARAMETERS = (
 )
 _DEFAULTS = {
     name: option.default for name, option in OPTIONS.items() if name not in NOT_PARAMETERS
-} | dict.fromkeys(("duplicates", *FEATURE_ARGUMENTS))
+} | dict.fromkeys((*SPELLINGS, "duplicates", *FEATURE_ARGUMENTS))
 _takes_parameters = entry_point(passes_on=_DEFAULTS, spelling={"weights": "sample_weight"})
 
 
@@ -121,7 +121,7 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         As in :func:`coreals.fit`.
     confidence, nonnegative, max_iter, tol, init, duplicates, backend, dtype, n_threads
         As in :func:`coreals.fit`.
-    discount, neighbours, user_features, item_features, feature_types, random_state
+    discount, neighbours, neighbors, user_features, item_features, feature_types, random_state
         As in :func:`coreals.fit`.
 
     Attributes
@@ -153,10 +153,6 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     __init__.__signature__ = _signature()  # type: ignore[attr-defined]
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        """Options that are newer than a pickle have their defaults."""
-        super().__setstate__(_DEFAULTS | saved)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False  # not any matrix of numbers, as most checks would pass
@@ -166,7 +162,7 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
     def _pairs(self, X: Any) -> Pair[NDArray[Any]]:
-        """Named columns are matched to those of the fit; others are taken in the fit's order."""
+        """Return the ids. Named columns are matched to the fit's, and others taken in its order."""
         first, second = _two_columns(X)
         names = _feature_names(X)
         fitted = list(getattr(self, "feature_names_in_", ()))
@@ -285,5 +281,12 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             return float(super().score(X, y, sample_weight))
         if sample_weight is not None:
             check.refuse_unused("sample_weight", "weights", "with implicit feedback")
-        held_out = HeldOut(_ratings(self._pairs(X), y, None, None, "implicit"), state.ids, "X")
+        held_out = HeldOut.for_model(
+            _ratings(self._pairs(X), y, None, None, "implicit"), state, "X"
+        )
         return held_out.ranking(state.scorer, state.interactions, 10, None)["ndcg"]
+
+
+# For a pickle that is older than some of the parameters.
+for _name in ("discount", "neighbours", *SPELLINGS, *FEATURE_ARGUMENTS):
+    setattr(CoreALS, _name, _DEFAULTS[_name])

@@ -25,9 +25,9 @@ def read_both(given: Mapping[str, Any]) -> Pair[Features | None]:
         )
     )
     names = [name for side in both if side is not None for name in side.encoding.types]
-    of_ids = [side.encoding.id_column for side in both if side is not None]
+    id_columns = [side.encoding.id_column for side in both if side is not None]
     for name in types:
-        if name not in names and name not in of_ids:
+        if name not in names and name not in id_columns:
             raise InputError(
                 f"{spell('feature_types')} names {name!r}, but the features are {names}"
             )
@@ -50,5 +50,5 @@ def _placed(features: Features | None, ids: IdIndex) -> Features | None:
 
 
 def in_order_of(features: Pair[Features | None], ids: Pair[IdIndex]) -> Pair[Features | None]:
-    """With a row for each of the ratings' ids, and then for those that only the features have."""
+    """Return them with a row for each rated id, and then for those that only they have."""
     return Pair(_placed(features.users, ids.users), _placed(features.items, ids.items))

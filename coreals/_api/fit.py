@@ -16,7 +16,6 @@ from .._base.progress import wants_progress
 from .._base.types import Pair, Seed
 from .._data.convert import as_ratings
 from .._data.features.encoding import Features
-from .._data.ids import IdIndex
 from .._data.ratings import Ratings
 from .._data.scan import as_scan
 from .._evaluation.held_out import HeldOut
@@ -34,6 +33,7 @@ from .._train.checkpoint import (
     identity_of_start,
 )
 from .._train.loop import Callback
+from .._train.outcome import ids_with_features
 from .._train.train import Watchers, train
 from .._train.trainer import FitInputs
 from .arguments import FitArguments
@@ -58,6 +58,7 @@ def fit(
     confidence: str = "log",
     discount: float | None = None,
     neighbours: float = 0.0,
+    neighbors: float | None = None,
     half_life: float | str | timedelta | None = None,
     weights: Any = None,
     user_features: Any = None,
@@ -88,8 +89,8 @@ def fit(
         sum over the ratings of (rating - prediction) ** 2
             + sum of p[i] * |U[i]| ** 2 + sum of p[j] * |M[j]| ** 2 + 5 * (|a| ** 2 + |b| ** 2)
 
-    where ``p`` is ``reg`` times the row's number of ratings. With implicit feedback, the sum is
-    over every cell of the matrix, and each is weighted by its confidence.
+    where the penalty ``p`` grows with the row's number of ratings. With implicit feedback, the sum
+    is over every cell of the matrix, and each is weighted by its confidence.
 
     Parameters
     ----------
@@ -113,7 +114,8 @@ def fit(
     selection : {"column", "row", "block"}
         Where the core elements are the largest: in each column, in each row, or overall.
     reg : "auto" or float
-        "auto" makes ``p = noise * (0.06 * count + 9)``, and estimates the noise as it goes.
+        A number makes ``p = reg * count``. For ratings, "auto" makes
+        ``p = level * (0.06 * count + 9)``, and sets the level from the noise as it goes.
     reg_scaling : {"count", "none", "frequency"}, optional
         With "none", the default for implicit feedback, ``p`` is ``reg`` itself. With "frequency"
         it is ``reg`` times the row's total weight or confidence, over all cells.
@@ -131,15 +133,16 @@ def fit(
     discount : float, optional
         From 0 to 1: how much less the implicit entries of popular items and busy users count. It
         is 0 by default if ``alpha`` is a number, and otherwise 0.25.
-    neighbours : float or bool
+    neighbours, neighbors : float or bool
         With implicit feedback, the share of each score, from 0 to 1, that comes from the items
-        closest to the user's own and not from the factors. True is 0.2.
+        closest to the user's own and not from the factors. True is 0.2. Give either spelling.
     half_life : float, str or timedelta, optional
         The age at which a rating's weight has halved: a duration such as "30d", or a number in
         the units of the times. The ratings must have times.
     weights : matrix, 1-D array or column name, optional
         How many ratings each one counts as: a matrix like R, a number for each entry of ``R.data``
-        or row of a table, or the column that holds them. It multiplies an implicit count.
+        or row of a table, or the column that holds them. It multiplies an implicit count. A
+        rating of weight 0 is the same as none. With "bayes", only their ratios matter.
     user_features, item_features : table, path, or sparse or dense matrix, optional
         What is known of each user or item. A table has a column of ids, and others of numbers,
         categories, tags or text. A matrix has a row for each id, in their order. An id that has
@@ -161,7 +164,7 @@ def fit(
     patience : int, optional
         With ``validation``, stop this many sweeps after the best; 3, or with "bayes" 20.
     init : "auto", "uniform", array of items by rank, or Model
-        "auto" is random; explicit fits by the other methods then take one sweep of "auto" first.
+        "auto" is random; explicit fits by the other methods then take some sweeps of "auto" first.
         "uniform" is the paper's start, on [0, 1). A model is matched by id, and may lack some.
         Its options are not taken over.
     duplicates : {"last", "first", "mean", "sum", "error"}, optional
@@ -181,7 +184,7 @@ def fit(
         Called with each :class:`Sweep`. If it returns True, the fit stops.
     keep_seen : bool, optional
         Whether the model holds the ratings, to leave seen items out of lists, to explain and to
-        update. By default it does, unless Dask workers read them.
+        update. By default it does, unless Dask workers read them and the scores do without.
     n_partitions : int, optional
         With the Dask backend, the blocks of users and of items. The result does not depend on it.
     checkpoint : path, optional
@@ -221,6 +224,7 @@ def fit(
         feedback = arguments.feedback_for(source.clues(), source.has_weights)
         config = arguments.config(feedback, source.has_weights)
         arguments.warn_of_a_change_of_feedback(feedback)
+        arguments.warn_of_lost_terms(config)
         features = in_order_of(features, source.ids)
         held_out = _read_validation(arguments, source, config)
         saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)
@@ -240,8 +244,9 @@ def _read(R: Any, arguments: FitArguments) -> Source:
             return LocalSource(arguments.read(R), R)
     from .._backends.dask.ingest import ScannedSource  # it imports Dask
 
-    keep_seen = bool(arguments["keep_seen"] or arguments["neighbours"])
-    return ScannedSource(scan, arguments["duplicates"], arguments.known_feedback, keep_seen)
+    return ScannedSource(
+        scan, arguments["duplicates"], arguments.known_feedback, arguments.keeps_ratings
+    )
 
 
 def _read_validation(arguments: FitArguments, source: Source, config: Config) -> Ratings | None:
@@ -249,18 +254,11 @@ def _read_validation(arguments: FitArguments, source: Source, config: Config) ->
     if given is None:
         return None
     ranks_lists = loss_of(config).metrics[0] == "ndcg"
-    if ranks_lists and source.n_local == 0 and not arguments["keep_seen"]:
+    if ranks_lists and source.n_local == 0 and not arguments.keeps_ratings(config):
         allowed = "on, for the driver to rank an implicit validation"
         check.refuse("keep_seen", arguments["keep_seen"], allowed)
     duplicates = None if isinstance(given, Ratings) else arguments["duplicates"]
     return as_ratings(given, "validation", duplicates, feedback=config.feedback)
-
-
-def _ids_to_score(rated: IdIndex, features: Features | None, held_out: IdIndex) -> IdIndex:
-    """With those that only the features have, unless the validation is a matrix without them."""
-    if features is None or features.ids is None:
-        return rated
-    return rated if held_out.positional and held_out.size == rated.size else features.ids
 
 
 def _watchers(
@@ -272,15 +270,18 @@ def _watchers(
 ) -> Watchers:
     held_out = None
     if validation is not None:
-        ids = Pair(*map(_ids_to_score, problem.ids, features, ids_of(validation)))
-        held_out = HeldOut(validation, ids, "validation")
+        shape = Pair(problem.ids.users.size, problem.ids.items.size)
+        ids = Pair(*map(ids_with_features, problem.ids, features))
+        held_out = HeldOut(validation, ids, "validation", shape)
+        if isinstance(problem.ratings, Interactions):
+            held_out.count_overlap(problem.ratings)
     if saved is not None:
-        of_validation = None
+        validation_identity = None
         if validation is not None:
-            of_validation = identity_of_ratings(digest_of(validation), ids_of(validation))
+            validation_identity = identity_of_ratings(digest_of(validation), ids_of(validation))
         saved.inputs = {
             "ratings": identity_of_ratings(problem.digest, problem.ids),
-            "validation": of_validation,
+            "validation": validation_identity,
             "init": identity_of_start(arguments["init"]),
         }
         for index, side in zip(problem.ids, features, strict=True):

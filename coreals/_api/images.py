@@ -20,7 +20,7 @@ _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "CMYK")
 
 
 def _as_16_bits(image: Any) -> Any:
-    """Some formats open 16-bit grey as 32-bit integers, or in the other byte order."""
+    """Return it in 16 bits. Some formats open them as 32, or in the other byte order."""
     pixels = np.asarray(image)
     if pixels.dtype.kind == "f" or pixels.min() < 0 or pixels.max() > 65535:
         return image
@@ -30,7 +30,7 @@ def _as_16_bits(image: Any) -> Any:
 
 
 def _open(path: str | os.PathLike[str]) -> Any:
-    """The image as a viewer shows it: upright, and without a palette."""
+    """Return the image as a viewer shows it: upright, and without a palette."""
     pillow, operations = (import_extra(f"PIL.{name}", "image") for name in ("Image", "ImageOps"))
     try:
         with pillow.open(path) as image:
@@ -59,7 +59,7 @@ def _open(path: str | os.PathLike[str]) -> Any:
 
 
 def _missing(mask: Any) -> NDArray[np.bool_]:
-    """The bright pixels: those above half of the brightest. What is transparent is not bright."""
+    """Return which pixels are above half of the brightest. What is transparent is not."""
     if len(mask.getbands()) == 1:
         levels = np.asarray(mask, np.float64)
     else:
@@ -69,7 +69,7 @@ def _missing(mask: Any) -> NDArray[np.bool_]:
 
 
 def _mode_when_saved(mode: str, form: str) -> str:
-    """The mode that an image comes back in; it raises OSError if the format refuses the mode."""
+    """Return the mode that an image comes back in, or raise OSError if the format refuses it."""
     pillow = import_extra("PIL.Image", "image")
     stream = io.BytesIO()
     pillow.new(mode, (16, 16)).save(stream, form)
@@ -80,7 +80,7 @@ def _mode_when_saved(mode: str, form: str) -> str:
 
 
 def _output_format(output: Path, mode: str) -> tuple[str, bool]:
-    """The format that the name asks for, and whether 16 bits must be scaled to 8 for it."""
+    """Return the format that the name asks for, and whether 16 bits must be scaled to 8 for it."""
     pillow = import_extra("PIL.Image", "image")
     form = pillow.registered_extensions().get(output.suffix.lower())
     if form not in pillow.SAVE:

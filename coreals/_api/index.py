@@ -19,7 +19,7 @@ _LIST_LENGTH = 10
 
 
 def _some_of(counts: Integers) -> Integers:
-    """A sample of the rows that have ratings."""
+    """Return a sample of the rows that have ratings."""
     return np.random.default_rng(0).permutation(np.flatnonzero(counts))[:_QUERIES]
 
 

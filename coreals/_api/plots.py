@@ -8,7 +8,7 @@ from .._model.model import Model
 
 
 def new_figure(rows: int, columns: int, size: tuple[float, float] = (3.6, 2.9)) -> tuple[Any, Any]:
-    """A figure and its two-dimensional array of axes, each of ``size`` inches."""
+    """Return a figure and its two-dimensional array of axes, each of ``size`` inches."""
     module = import_extra("matplotlib.figure", "plot")
     figure = module.Figure((size[0] * columns, size[1] * rows), dpi=120, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False)

@@ -8,17 +8,21 @@ import numpy as np
 
 from .._backends.problem import ids_of
 from .._base import checks as check
-from .._base.advice import entry_point, option_spelt_as, setting, spell
+from .._base.advice import entry_point, option_spelt_as, setting, spell, warn
+from .._base.errors import InputError
 from .._base.progress import wants_progress
-from .._base.types import Seed
+from .._base.types import Pair, Seed
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
-from .._evaluation.held_out import HeldOut
-from .._evaluation.split import BY_TIME, SPLITS, for_a_sample_of_users
+from .._evaluation.held_out import HeldOut, as_interactions, mean_rating
+from .._evaluation.split import BY_TIME, SPLITS, USER_BY_USER, for_a_sample_of_users
 from .._evaluation.split import split as split_ratings
+from .._kernels.sparse import locate
 from .._problem.config import FIT_KEYWORDS, OPTIONS
 from .._problem.losses import ERROR_METRICS, LOSSES
+from .._train.outcome import ids_with_features
 from .arguments import read_once
+from .features import in_order_of
 from .search.budget import search_within
 from .search.evaluator import n_users_to_rank
 from .search.grid import candidates, learns_its_penalty, search_grid
@@ -47,11 +51,45 @@ def _checked_metric(metric: str | None, feedback: str, relevant_from: float | No
 def _read(
     R: Any, options: dict[str, Any], listed: dict[str, list[Any]]
 ) -> tuple[Ratings, dict[str, Any]]:
-    """The options are checked with a penalty like those to come. Any number suits every scaling."""
-    reg = listed.get("reg", ["auto"])[-1] if learns_its_penalty(options) else 1
+    """Return the ratings and the fixed options, checked with a penalty like those to come."""
+    reg = (
+        listed.get("reg", ["auto"])[-1] if learns_its_penalty(options) else 1
+    )  # 1 suits any scaling
     ratings, fixed = read_once(R, options | {"reg": reg})
     del fixed["reg"]
     return ratings, fixed
+
+
+def _apart_from(validation: Ratings, ratings: Ratings, options: dict[str, Any]) -> Ratings:
+    """Return the ratings for the trials: all, unless the validation has copies of some.
+
+    An implicit event may rightly repeat a pair. Such pairs are left out of the metrics, as in
+    ``evaluate``, unless the validation has no others.
+    """
+    features = Pair(options.get("user_features"), options.get("item_features"))
+    ids = Pair(*map(ids_with_features, ids_of(ratings), in_order_of(features, ids_of(ratings))))
+    held_out = HeldOut(validation, ids, "validation", Pair(*ratings.shape))
+    is_in_both = held_out.in_training(as_interactions(ratings))
+    if not is_in_both.any() or validation._follows_training:
+        return ratings
+    if options["feedback"] == "implicit" and not is_in_both.all():
+        held_out.count_overlap(as_interactions(ratings))
+        return ratings
+    n_in_both = np.count_nonzero(is_in_both)
+    if n_in_both == len(ratings):
+        raise InputError(
+            f"every rating is in {spell('validation')} too, which leaves none to train on"
+        )
+    warn(
+        f"{n_in_both:,} of the {len(held_out):,} validation ratings are in the training ratings "
+        "too; they are held out of the trials, and only the final fit has them"
+    )
+    rows = held_out.users.repeat(np.diff(validation.matrix.indptr))[is_in_both]
+    columns = held_out.items[validation.matrix.indices[is_in_both]]
+    own = as_interactions(ratings)
+    keep = np.ones(len(ratings), bool)
+    keep[locate(own.indptr, own.indices, rows, columns)[0]] = False
+    return ratings._subset(keep)
 
 
 @entry_point(passes_on=FIT_KEYWORDS, spelling={"weight": "weights"})
@@ -87,7 +125,7 @@ def tune(
         Any of :func:`evaluate`'s; by default "rmse", or with implicit feedback "ndcg".
     validation : like R, optional
         The ratings to score on. By default a part of R. The final model is fitted to all of R in
-        either case.
+        either case. Ratings that are in both are kept out of the trials, with a warning.
     split : str, optional
         How that part is chosen: a ``method`` of :func:`split`, by default "random". With
         "temporal" or "leave-last-out" it is the latest events, and ``half_life`` is searched too.
@@ -126,22 +164,32 @@ def tune(
     if alpha is not None and feedback not in OPTIONS["alpha"].feedback:
         check.refuse_unused("alpha", alpha, f"with {setting('feedback', feedback)}")
 
-    train, test = ratings, validation
     if validation is None:
         with option_spelt_as("method", spell("split")):
             train, test = split_ratings(ratings, split, random_state=seed)
-        if budget is not None and metric not in ERROR_METRICS and split not in BY_TIME:
+        if budget is not None and metric not in ERROR_METRICS and split in USER_BY_USER:
             n_users = n_users_to_rank(ratings.shape[1])
             train, test = for_a_sample_of_users(ratings, test, n_users, seed)
-    test = as_ratings(test, "validation", feedback=feedback)
-    HeldOut(test, ids_of(train), "validation")  # a mistake must not cost a fit
+    else:
+        test = as_ratings(validation, "validation", feedback=feedback)
+        train = _apart_from(test, ratings, fixed)
     least = relevant_from
     if least is None and feedback != "implicit":
-        least = float(np.average(train.matrix.data.astype(np.float64), weights=train.weights))
-    searches_time = split in BY_TIME and options.get("half_life") is None
-    study = Study(ratings, train, test, metric, k, least, fixed, listed, searches_time)
-    if budget is None:
-        return search_grid(study, shown)
-    tuning = search_within(budget, began, study, shown)
+        least = mean_rating(train.matrix.data)
+    study = Study(
+        ratings=ratings,
+        train=train,
+        validation=test,
+        metric=metric,
+        k=k,
+        least_relevant=least,
+        options=fixed,
+        listed=listed,
+        searches_time=split in BY_TIME and options.get("half_life") is None,
+        searches_feedback=options.get("feedback") is None,
+    )
+    tuning = (
+        search_grid(study, shown) if budget is None else search_within(budget, began, study, shown)
+    )
     asked = {name: value for name, value in options.items() if value is not None}
     return replace(tuning, best=asked | ({"random_state": seed} if seed else {}) | tuning.best)

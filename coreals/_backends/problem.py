@@ -9,18 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.advice import spell
+from .._base.errors import InputError
 from .._base.types import Pair
-from .._data.convert import clues_of, is_private_copy, without_zeros
+from .._data.convert import clues_of, is_private_copy
+from .._data.events import times_of, weighed
 from .._data.ids import IdIndex
 from .._data.mistakes import Clues
 from .._data.ratings import Ratings
-from .._data.times import faded, times_of
 from .._kernels.sparse import copy_indices
-from .._problem.config import Config, loss_of
+from .._problem.config import Config, loss_of, method_of
+from .._problem.decay import Decay, find_fault, warn_of_decay, warn_of_mixed_units
 from .._problem.digest import digest
 from .._problem.losses import Loss, Sample, sample_stride
 from .._problem.rows import Counts, Interactions, Sizes, row_totals
-from .._problem.units import Units, moments_of, pooled
+from .._problem.units import Units, moments_of, pooled, typical_weight
 from .base import Backend, HalfSweep, Rows
 from .factor_store import MakeStore, StoringBackend
 
@@ -34,7 +36,8 @@ class Problem:
     ratings: Interactions | Counts  # in those units
     prepare: Callable[[Config], Pair[HalfSweep]]
     digest: int | None = None  # of the ratings, if a checkpoint needs it
-    newest: float | None = None  # the time of the newest rating, if they fade
+    decay: Decay | None = None
+    weight_unit: float = 1.0  # by which the given weights were divided
     make_store: MakeStore | None = None  # where the workers of a cluster can keep the parameters
 
 
@@ -47,10 +50,10 @@ class Source(Protocol):
     shares_memory: bool  # with an array that the user still holds
 
     def clues(self) -> Clues | None:
-        """What the values suggest; None if the data says itself that it is implicit."""
+        """Return what the values suggest; None if the data says itself that it is implicit."""
 
     def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
-        """It is called once, and lets go of what the fit does not need."""
+        """Return the problem. It is called once, and lets go of what the fit does not need."""
 
 
 class LocalSource:
@@ -67,15 +70,18 @@ class LocalSource:
 
     def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
         loss = loss_of(config)
-        ratings = without_zeros(self._ratings) if loss.values_are_counts else self._ratings
-        newest = None
-        if config.half_life is not None:
-            newest = float(times_of(ratings, spell("half_life")).max())
-            ratings = faded(ratings, newest, config.half_life)
+        decay, multipliers = _decay(self._ratings, config.half_life)
+        weight_unit = 1.0
+        if method_of(config).has_relative_weights and self._ratings.weights is not None:
+            weight_unit = typical_weight(self._ratings.weights)
+            multipliers = (1 if multipliers is None else multipliers) / weight_unit
+        ratings = weighed(self._ratings, loss.values_are_counts, multipliers)
+        if not len(ratings):
+            raise InputError("R must hold at least one rating; its counts all cancel")
         fingerprint = digest_of(ratings) if with_digest else None
         units, seen = _standardized(ratings, loss, config, overwrite=not self.shares_memory)
         # A converted copy's values are freed before the transpose is made.
-        del ratings, self._ratings
+        del ratings, self._ratings, multipliers
 
         n_values = len(seen.values)
         shape = self.ids.users.size, self.ids.items.size
@@ -94,7 +100,22 @@ class LocalSource:
             partial(backend.make_store, rows) if isinstance(backend, StoringBackend) else None
         )
         sizes = sizes_of(rows)
-        return Problem(self.ids, loss, units, sizes, seen, prepare, fingerprint, newest, make_store)
+        return Problem(
+            self.ids, loss, units, sizes, seen, prepare, fingerprint, decay, weight_unit, make_store
+        )
+
+
+def _decay(ratings: Ratings, half_life: float | str | None) -> tuple[Decay | None, Any]:
+    """Return the decay of a fit, and its weight for each event; or two Nones without any."""
+    if half_life is None:
+        return None, None
+    times = times_of(ratings, spell("half_life"))
+    instants = times.instants()
+    decay = Decay.of(half_life, float(instants.max()), times.unit)
+    warn_of_mixed_units(half_life, times)
+    if fault := find_fault(decay, instants):
+        warn_of_decay(half_life, fault)
+    return decay, decay.weights(instants)
 
 
 def ids_of(ratings: Ratings) -> Pair[IdIndex]:
@@ -125,7 +146,7 @@ def sizes_of(rows: Pair[Rows]) -> Pair[Sizes]:
 
 
 def both_ways(by_user: Interactions, n_items: int, n_threads: int) -> Pair[Rows]:
-    """The ratings by user and by item."""
+    """Return the ratings by user and by item."""
     by_item = by_user.transposed(n_items, n_threads)
     user_totals = row_totals(by_user.indptr, by_user.weights, n_threads)
     item_totals = row_totals(by_item.indptr, by_item.weights, n_threads)
@@ -139,7 +160,7 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def as_rows(ratings: Interactions, column_totals: NDArray[Any]) -> Rows:
-    """Read-only views, for a backend."""
+    """Return read-only views, for a backend."""
     weights = None if ratings.weights is None else _read_only(ratings.weights)
     return Rows(
         _read_only(ratings.indptr),

@@ -22,7 +22,7 @@ def _physical_memory() -> int:
 
 
 def memory_limit() -> int:
-    """Bytes of physical memory, or the limit of a container or a job if that is less."""
+    """Return the bytes of physical memory, or the limit of a container or a job if less."""
     return int(min(_physical_memory(), cgroups.memory_limit()))
 
 

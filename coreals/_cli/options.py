@@ -14,7 +14,7 @@ from .._data.options import CHOICES, READ_OPTIONS, ROLES, ReadOptions
 from .._data.ratings import Ratings
 from .._data.scan import Scan, scan_ratings
 from .._model.model import load
-from .._problem.config import FEATURE_ARGUMENTS, OPTIONS
+from .._problem.config import FEATURE_ARGUMENTS, OPTIONS, SPELLINGS
 from .._problem.decay import number_or_duration
 from .._problem.options import auto_or_number
 from .command import EXISTING_FILE, Decorator, expanded, given, refuse_unused
@@ -25,7 +25,7 @@ _FOR_SCANS = (*ROLES, "missing", "bad_rows")
 
 
 def column(text: str) -> str | int | bool:
-    """A position from 0, a name, or "none"."""
+    """Return a position from 0, a name, or "none"."""
     if text == "none":
         return False
     return int(text) if text.isdecimal() else text
@@ -69,7 +69,8 @@ def _flag(name: str, parse: Any, text: str) -> Decorator:
     metavar = {column: "COLUMN", auto_or_number: "NUMBER", number_or_duration: "DURATION"}.get(
         parse
     )
-    return click.option(f"--{flag}", type=parse, metavar=metavar, help=text)
+    others = [f"--{other}" for other, option in SPELLINGS.items() if option == name]
+    return click.option(f"--{flag}", *others, type=parse, metavar=metavar, help=text)
 
 
 def _flags(specs: Mapping[str, tuple[Any, str]]) -> Decorator:
@@ -128,7 +129,7 @@ def fit_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def read(path: Path, options: dict[str, Any], feedback: str | None) -> Ratings:
-    """``feedback`` is None where the data is to decide it."""
+    """Return the ratings of a file. ``feedback`` is None where the data is to decide it."""
     chosen = {name: options[name] for name in READ_OPTIONS}
     return from_file(path, ReadOptions(**chosen), feedback)
 
@@ -136,14 +137,14 @@ def read(path: Path, options: dict[str, Any], feedback: str | None) -> Ratings:
 def read_for_fit(
     path: Path, options: dict[str, Any], fitting: dict[str, Any]
 ) -> tuple[Ratings, str]:
-    """The ratings, and their feedback. A bad option is refused before the file is read."""
+    """Return the ratings and their feedback. A bad option is refused before the file is read."""
     arguments = FitArguments(fitting | {"weights": options["weight"]})
     ratings = read(path, options, arguments.known_feedback)
     return ratings, arguments.feedback_of(ratings)
 
 
 def scan(path: Path, options: dict[str, Any]) -> Scan:
-    """For the workers to read."""
+    """Return a scan of the file or folder, for the workers to read."""
     others = set(given(options)).intersection(READ_OPTIONS) - {*_FOR_SCANS, "duplicates"}
     refuse_unused(sorted(others), "with Parquet files that Dask workers read")
     return scan_ratings(path, **{name: options[name] for name in _FOR_SCANS})

@@ -228,8 +228,10 @@ def tune(
     scoring = given(
         {name: options[name] for name in ("budget", "metric", "split", "k", "relevant_from")}
     )
-    data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting | {"reg": 1})
-    held_out = None if validation is None else shared.read(validation, options, fitting["feedback"])
+    data, feedback = shared.read_for_fit(ratings, options, fitting | {"reg": 1})
+    if feedback == "implicit":  # ratings are left open, so that they may be tried as counts
+        fitting["feedback"] = feedback
+    held_out = None if validation is None else shared.read(validation, options, feedback)
     result = tune_options(
         data, ranks, reg=regs, alpha=alphas, validation=held_out, **scoring, **fitting
     )

@@ -12,6 +12,7 @@ from .._base import checks as check
 from .._base.advice import entering, setting
 from .._base.errors import InputError
 from .entries import Entries
+from .events import without_empty_events
 from .files import read_file, read_ratings
 from .ids import Coded
 from .matrices import to_csr
@@ -23,13 +24,13 @@ from .weights import checked_weights, weights_by_cell, weights_by_entry
 
 
 def is_frame(source: Any) -> bool:
-    """Whether it is a pandas, Polars or Arrow table, without importing any of them."""
+    """Return whether it is a pandas, Polars or Arrow table, without importing any of them."""
     library = type(source).__module__.partition(".")[0]
     return library in ("pandas", "polars", "pyarrow") or hasattr(source, "__arrow_c_stream__")
 
 
 def is_table(source: Any) -> bool:
-    """A frame, a dict of columns, or an array with named fields."""
+    """Return whether it is a frame, a dict of columns, or an array with named fields."""
     has_fields = isinstance(source, np.ndarray) and source.dtype.names is not None
     return is_frame(source) or isinstance(source, dict) or has_fields
 
@@ -46,7 +47,7 @@ def _mark_summed_ones(ratings: Ratings, n_ones: int) -> None:
 
 
 def from_entries(entries: Entries, duplicates: str | None, feedback: str | None) -> Ratings:
-    """Merge repeats as suits the feedback, which is None where the data is to decide it."""
+    """Return them with repeats merged as suits the feedback, which is None if it is still open."""
     undecided = duplicates is None and feedback is None and entries.weights is None
     if not (undecided and entries.values is not None and are_all_ones(entries.values)):
         return Ratings._from_entries(entries, _rule(duplicates, feedback))
@@ -101,7 +102,7 @@ def _from_matrix(
 
 
 def _from_ratings(source: Ratings, name: str, weights: Any) -> Ratings:
-    """The caller can reach the arrays, and compiled code trusts them, so they are checked anew."""
+    """Return a checked copy: the caller can reach the arrays, and compiled code trusts them."""
     ratings = copy.copy(source)
     ratings._matrix = to_csr(source.matrix, "error")
     lengths = {len(column) for column in ratings._columns if column is not None}
@@ -115,18 +116,9 @@ def _from_ratings(source: Ratings, name: str, weights: Any) -> Ratings:
     return ratings
 
 
-def as_ratings(
-    source: Any,
-    name: str,
-    duplicates: str | None = None,
-    *,
-    weights: Any = None,
-    feedback: str | None = None,
+def _converted(
+    source: Any, name: str, duplicates: str | None, weights: Any, feedback: str | None
 ) -> Ratings:
-    """Convert the argument ``name``, which must hold at least one rating.
-
-    With implicit ``feedback``, repeated pairs are summed by default and a zero is absent.
-    """
     if isinstance(source, Scan) or is_dask_frame(source):
         raise InputError(
             f"{name} must be in memory or in a file; only the ratings of a fit with "
@@ -151,19 +143,31 @@ def as_ratings(
 
     if ratings._weights is not None:
         ratings._weights = checked_weights(ratings._weights)
-    if feedback == "implicit":
-        ratings = without_zeros(ratings)
+    return ratings
+
+
+def as_ratings(
+    source: Any,
+    name: str,
+    duplicates: str | None = None,
+    *,
+    weights: Any = None,
+    feedback: str | None = None,
+    keeps_every_row: bool = False,
+) -> Ratings:
+    """Return the argument ``name`` converted. It must hold at least one rating.
+
+    A row of weight zero is absent. With implicit ``feedback``, so is a count of zero, and repeated
+    pairs are summed by default.
+    """
+    ratings = _converted(source, name, duplicates, weights, feedback)
+    if not keeps_every_row:
+        ratings = without_empty_events(ratings, are_counts=feedback == "implicit")
     if not len(ratings):
         raise InputError(
             f"{name} must hold at least one rating; got none, in shape {ratings.shape}"
         )
     return ratings
-
-
-def without_zeros(ratings: Ratings) -> Ratings:
-    """With implicit feedback, a count of zero is the same as none."""
-    values = ratings.matrix.data
-    return ratings if values.all() else ratings._subset(values != 0)
 
 
 def clues_of(ratings: Ratings) -> Clues:
@@ -172,11 +176,11 @@ def clues_of(ratings: Ratings) -> Clues:
 
 
 def is_private_copy(ratings: Ratings, source: Any) -> bool:
-    """Whether the arrays were made by converting ``source``, so that nobody else holds them."""
-    held = source.matrix if isinstance(source, Ratings) else source
-    if not (sp.issparse(held) and held.format == "csr"):
+    """Return whether converting ``source`` made the arrays, so that nobody else holds them."""
+    given = source.matrix if isinstance(source, Ratings) else source
+    if not (sp.issparse(given) and given.format == "csr"):
         return True
     return not (
-        np.may_share_memory(ratings.matrix.data, held.data)
-        or np.may_share_memory(ratings.matrix.indices, held.indices)
+        np.may_share_memory(ratings.matrix.data, given.data)
+        or np.may_share_memory(ratings.matrix.indices, given.indices)
     )

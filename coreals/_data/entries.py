@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._base.types import Integers
 from .._kernels.sparse import group_by_row, transpose
 from .._kernels.threads import default_threads, in_spans
+from .._problem.times import Times
 from .ids import Coded
 from .matrices import check_shape, real_type
 from .repeats import Columns, Log, merge
@@ -21,9 +22,13 @@ class Entries:
     users: Coded
     items: Coded
     values: NDArray[Any] | None  # None where each entry is one implicit event
-    times: NDArray[Any] | None = None
+    times: Times | None = None
     weights: NDArray[Any] | None = None
     value_name: str | None = None  # of the table's column
+
+    @property
+    def timestamps(self) -> NDArray[Any] | None:
+        return None if self.times is None else self.times.timestamps
 
 
 class Merged(NamedTuple):
@@ -40,7 +45,7 @@ class Merged(NamedTuple):
 def _sort(
     rows: NDArray[Any], columns: NDArray[Any], shape: tuple[int, int]
 ) -> tuple[Integers, NDArray[np.int32], NDArray[Any]]:
-    """The indptr and sorted indices, in which repeats are still apart; and each entry's origin.
+    """Return the indptr and sorted indices, with repeats still apart; and each entry's origin.
 
     Two stable counting sorts do it, by column and then by row. They only move their values, so
     the origins can travel in the bits of floats.
@@ -55,7 +60,7 @@ def _sort(
 
 
 def _gather(column: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
-    """``column[places]``, on threads and without a 64-bit copy of the places."""
+    """Return ``column[places]``, on threads and without a 64-bit copy of the places."""
     column = np.ascontiguousarray(column)
     out = np.empty(len(places), column.dtype)
 
@@ -69,7 +74,7 @@ def _gather(column: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
 def sort_and_merge(
     rows: NDArray[Any], columns: NDArray[Any], data: Columns, shape: tuple[int, int], rule: str
 ) -> Merged:
-    """Put entries in CSR order, and merge those of each repeated pair by ``rule``."""
+    """Return the entries in CSR order, with those of each repeated pair merged by ``rule``."""
     real = real_type(data.values.dtype)
     indptr, indices, origins = _sort(rows, columns, shape)
     ordered = Columns(
@@ -91,12 +96,12 @@ def sort_and_merge(
     lengths = np.diff(bounds)
     merged = merge(ordered, lengths, rule)
     # With "first", the later entries are not ratings at all, on either side of a cut in time.
-    can_be_cut = ordered.times is not None and rule != "first"
+    is_needed = rule != "first" and (ordered.times is not None or ordered.weights is not None)
     return Merged(
         indptr=np.searchsorted(bounds, indptr),
         indices=indices[bounds[:-1]],
         columns=merged._replace(values=merged.values.astype(real, copy=False)),
         n_repeats=len(indices) - len(lengths),
         example=example,
-        log=Log(ordered, lengths, rule) if can_be_cut else None,
+        log=Log(ordered, lengths, rule) if is_needed else None,
     )

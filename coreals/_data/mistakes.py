@@ -10,6 +10,7 @@ from .._base.advice import earlier_call, offer, on_command_line, warn, with_reme
 from .names import is_name_of_counts
 
 _SAMPLE = 10_000
+_FEWEST_TO_JUDGE = 20
 
 
 def _sample(values: NDArray[Any]) -> NDArray[Any]:
@@ -17,25 +18,32 @@ def _sample(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def are_whole(numbers: NDArray[Any]) -> bool:
-    """Whether they are all whole and at least 0, as ids and counts are."""
+    """Return whether they are all whole and at least 0, as ids and counts are."""
     return bool(((numbers >= 0) & (numbers == np.floor(numbers))).all())
 
 
+def _only_value(values: NDArray[Any]) -> float | None:
+    """Return the value that they all have, if there is one."""
+    if len(values) and (_sample(values) == values[0]).all() and (values == values[0]).all():
+        return float(values[0])
+    return None
+
+
 def are_all_ones(values: NDArray[Any]) -> bool:
-    return len(values) > 0 and bool((_sample(values) == 1).all() and (values == 1).all())
+    return len(values) > 0 and values[0] == 1 and _only_value(values) == 1
 
 
 def _have_a_long_tail(values: NDArray[Any]) -> bool:
-    """As counts have, and no scale of stars or points."""
+    """Return whether they have a long tail, as counts do and no scale of stars or points does."""
     sample = _sample(values)
     sample = sample[sample != 0]
-    if len(sample) < 20 or not are_whole(sample):
+    if len(sample) < _FEWEST_TO_JUDGE or not are_whole(sample):
         return False
     return bool(sample.max() > max(100, 20 * np.median(sample)))
 
 
 def _share_of_filled_zeros(values: NDArray[Any], n_cells: int) -> float:
-    """The share of zeros, if it looks as though they stand for what is missing; otherwise 0."""
+    """Return the share of zeros if they seem to stand for what is missing, and otherwise 0."""
     sample = _sample(values)
     if len(values) < max(12, n_cells / 2) or not sample.any():
         return 0.0
@@ -49,15 +57,16 @@ def _share_of_filled_zeros(values: NDArray[Any], n_cells: int) -> float:
 class Clues:
     """What values suggest about their meaning."""
 
-    all_ones: bool
+    only_value: float | None
     long_tail: bool
+    n_values: int
     filled_zeros: float = 0.0  # their share
     column: str | None = None
 
     @classmethod
     def of(cls, values: NDArray[Any], n_cells: int, column: str | None) -> "Clues":
         zeros = _share_of_filled_zeros(values, n_cells)
-        return cls(are_all_ones(values), _have_a_long_tail(values), zeros, column)
+        return cls(_only_value(values), _have_a_long_tail(values), len(values), zeros, column)
 
 
 def warn_of_ones() -> None:
@@ -66,18 +75,21 @@ def warn_of_ones() -> None:
 
 
 def default_feedback(clues: Clues, may_be_implicit: bool) -> str:
-    """The feedback for values when none was named, with at most one warning.
+    """Return the feedback for values when none was named, with at most one warning.
 
     ``may_be_implicit`` is false where the other options are for ratings alone.
     """
-    if clues.all_ones and may_be_implicit:
+    if clues.only_value == 1 and may_be_implicit:
         warn_of_ones()
         return "implicit"
 
     as_implicit = offer("pass {} for clicks, plays or purchases", feedback="implicit")
     as_ratings = offer("{} if they are ratings", feedback="explicit")
-    if clues.all_ones:
+    if clues.only_value == 1:
         problem = "every value is 1, but the other options are those for ratings, which must vary"
+        warn(with_remedies(problem, as_implicit, as_ratings))
+    elif clues.only_value is not None and clues.n_values >= _FEWEST_TO_JUDGE:
+        problem = f"every value is {clues.only_value:g}, and ratings that never vary teach nothing"
         warn(with_remedies(problem, as_implicit, as_ratings))
     elif clues.filled_zeros:
         problem = (

@@ -11,6 +11,7 @@ from .._base import checks as check
 from .._base.advice import entry_point
 from .._base.errors import InputError
 from .._base.public import public
+from .._problem.times import TIME_UNITS, TimeUnit
 from .entries import Entries, sort_and_merge
 from .ids import IdIndex
 from .matrices import csr_of, to_csr
@@ -47,9 +48,10 @@ class Ratings:
 
     _weights: NDArray[Any] | None = None
     _timestamps: NDArray[Any] | None = None
+    _time_unit: TimeUnit | None = None  # None too in a pickle that is older than it
     _feedback: str | None = None
     _value_name: str | None = None  # of the table's column
-    _log: Log | None = None  # where timed entries were merged
+    _log: Log | None = None  # where entries with times or weights were merged
     _follows_training = False  # the later part of a temporal split, which may repeat a pair
 
     @entry_point(is_reader=True)
@@ -131,7 +133,7 @@ class Ratings:
 
     @classmethod
     def _from_entries(cls, entries: Entries, duplicates: str | None) -> "Ratings":
-        """Without values, each entry is one implicit event, and repeats are summed by default."""
+        """Return the ratings. Without values each entry is one event, and repeats are summed."""
         if duplicates is not None:
             check.choice("duplicates", duplicates, DUPLICATES)
         users = entries.users.as_index("user")
@@ -141,7 +143,7 @@ class Ratings:
         if values is None:
             values = np.ones(len(entries.users.codes), np.float32)
             duplicates = duplicates or "sum"
-        data = Columns(values, entries.times, entries.weights)
+        data = Columns(values, entries.timestamps, entries.weights)
         rule = "last" if duplicates is None or duplicates == "error" else duplicates
         merged = sort_and_merge(entries.users.codes, entries.items.codes, data, shape, rule)
         if merged.example is not None and duplicates == "error":
@@ -153,6 +155,7 @@ class Ratings:
         ratings._users = users
         ratings._items = items
         ratings._timestamps = merged.columns.times
+        ratings._time_unit = None if entries.times is None else entries.times.unit
         ratings._weights = merged.columns.weights
         ratings._feedback = "implicit" if entries.values is None else None
         ratings._value_name = entries.value_name
@@ -165,7 +168,7 @@ class Ratings:
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        """In types that are not ours, so that a pickle outlives our private modules."""
+        """Return it in types that are not ours, so that a pickle outlives our private modules."""
         indexes = (self._users, self._items)
         return {
             "matrix": self._matrix,
@@ -174,6 +177,7 @@ class Ratings:
             "lenient": [index.lenient for index in indexes],
             "weights": self._weights,
             "timestamps": self._timestamps,
+            "time_unit": self._time_unit and self._time_unit.name,
             "feedback": self._feedback,
             "value_name": self._value_name,
             "log": self._log and (tuple(self._log.entries), self._log.lengths, self._log.rule),
@@ -190,6 +194,7 @@ class Ratings:
         )
         self._weights = saved["weights"]
         self._timestamps = saved["timestamps"]
+        self._time_unit = TIME_UNITS.get(saved.get("time_unit", ""))
         self._feedback = saved["feedback"]
         self._value_name = saved["value_name"]
         self._follows_training = saved["follows_training"]
@@ -202,7 +207,7 @@ class Ratings:
         return Columns(self._matrix.data, self._timestamps, self._weights)
 
     def _holding(self, keep: NDArray[np.bool_], columns: Columns, log: Log | None) -> "Ratings":
-        """The pairs where ``keep`` is true, with what they are to hold, and all the ids."""
+        """Return the pairs where ``keep`` is true, with these columns, and all the ids."""
         matrix = self._matrix
         indptr = np.searchsorted(np.flatnonzero(keep), matrix.indptr).astype(matrix.indptr.dtype)
         values = columns.values.astype(matrix.dtype, copy=False)
@@ -214,7 +219,7 @@ class Ratings:
         return part
 
     def _subset(self, keep: NDArray[np.bool_]) -> "Ratings":
-        """The ratings where ``keep`` is true, in the order of ``matrix.data``."""
+        """Return the ratings where ``keep`` is true, in the order of ``matrix.data``."""
         log = None if self._log is None else self._log.select_pairs(keep)
         return self._holding(keep, self._columns.take(keep), log)
 

@@ -9,6 +9,7 @@ from .._base.advice import offer, warn, with_remedies
 from .._base.types import Integers
 
 DUPLICATES = ("last", "first", "mean", "sum", "error")
+COUNTS = "counts"  # what "sum" becomes with implicit feedback
 
 
 class Columns(NamedTuple):
@@ -24,27 +25,39 @@ class Columns(NamedTuple):
         return Columns(self.values[chosen], times, weights)
 
 
-def _chosen_entries(
-    times: NDArray[Any] | None, starts: Integers, lengths: Integers, rule: str
-) -> Integers:
-    """The earliest or the latest entry of each run. Among equal times, the order decides."""
-    if times is None:
-        return starts if rule == "first" else starts + lengths - 1
+def _chosen_entries(entries: Columns, starts: Integers, lengths: Integers, rule: str) -> Integers:
+    """Return the earliest or the latest entry of each run, by time and then by order.
+
+    An entry of no weight is chosen only if its run has no other.
+    """
+    times, weights, n = entries.times, entries.weights, len(entries.values)
     extreme = np.minimum if rule == "first" else np.maximum
-    at_extreme = times == np.repeat(extreme.reduceat(times, starts), lengths)
-    never_chosen = len(times) if rule == "first" else -1
-    return extreme.reduceat(np.where(at_extreme, np.arange(len(times)), never_chosen), starts)
+    is_candidate = np.ones(n, bool)
+    if weights is not None and not weights.all():
+        has_weight = np.repeat(np.logical_or.reduceat(weights > 0, starts), lengths)
+        is_candidate = (weights > 0) | ~has_weight
+    elif times is None:
+        return starts if rule == "first" else starts + lengths - 1
+    if times is not None:
+        theirs = np.where(is_candidate, times, times.max() if rule == "first" else times.min())
+        is_candidate &= times == np.repeat(extreme.reduceat(theirs, starts), lengths)
+    return extreme.reduceat(
+        np.where(is_candidate, np.arange(n), n if rule == "first" else -1), starts
+    )
 
 
 def merge(entries: Columns, lengths: Integers, rule: str) -> Columns:
-    """One entry for each run of the given ``lengths``.
+    """Return one entry for each run of the given ``lengths``.
 
     A sum or a mean has the latest time of its run. A mean is weighted and has the run's total
     weight, so that it pulls on a fit as its entries would; a sum has their mean weight.
+
+    The rule ``COUNTS`` is the sum for implicit feedback. It keeps the total of the counts times
+    their weights, and the largest weight. So merging in steps gives what merging at once does.
     """
     starts = np.cumsum(lengths) - lengths
     if rule in ("first", "last"):
-        return entries.take(_chosen_entries(entries.times, starts, lengths, rule))
+        return entries.take(_chosen_entries(entries, starts, lengths, rule))
 
     def total(column: NDArray[Any]) -> NDArray[np.float64]:
         return np.add.reduceat(column, starts, dtype=np.float64)
@@ -52,18 +65,21 @@ def merge(entries: Columns, lengths: Integers, rule: str) -> Columns:
     times = None if entries.times is None else np.maximum.reduceat(entries.times, starts)
     sums = total(entries.values)
     if entries.weights is None:
-        return Columns(sums if rule == "sum" else sums / lengths, times)
-    weights = total(entries.weights)
+        return Columns(sums / lengths if rule == "mean" else sums, times)
     if rule == "sum":
-        return Columns(sums, times, weights / lengths)
-    means = sums / lengths
+        return Columns(sums, times, total(entries.weights) / lengths)
+    if rule == COUNTS:
+        weights = np.maximum.reduceat(entries.weights * (entries.values != 0), starts)
+    else:
+        weights = total(entries.weights)
+    values = sums / lengths
     weighted_sums = total(np.multiply(entries.values, entries.weights, dtype=np.float64))
-    np.divide(weighted_sums, weights, out=means, where=(weights > 0) & (lengths > 1))
-    return Columns(means, times, weights)
+    np.divide(weighted_sums, weights, out=values, where=(weights > 0) & (lengths > 1))
+    return Columns(values, times, weights)
 
 
 class Log(NamedTuple):
-    """Timed entries before they were merged, which a temporal split must be able to part."""
+    """Entries before they were merged. Each decays on its own, and a temporal split parts them."""
 
     entries: Columns
     lengths: Integers  # of each rating's run of entries
@@ -77,7 +93,7 @@ class Log(NamedTuple):
         return Log(entries, self.lengths[keep], self.rule)
 
     def select_events(self, keep: NDArray[np.bool_]) -> tuple["Log", NDArray[np.bool_]]:
-        """The log of these entries, and which ratings have any of them."""
+        """Return the log of these entries, and which ratings have any of them."""
         starts = np.cumsum(self.lengths) - self.lengths
         lengths = np.add.reduceat(keep, starts, dtype=np.int64)
         return Log(self.entries.take(keep), lengths[lengths > 0], self.rule), lengths > 0

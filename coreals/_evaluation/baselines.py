@@ -13,23 +13,18 @@ from .._problem.prior import BIAS_PENALTY
 _SWEEPS = 6
 
 
-def training_mean(state: State) -> float:
-    seen = state.interactions
-    if state.config.biases:
-        return state.global_mean
-    return float(np.average(seen.values.astype(np.float64), weights=seen.weights))
-
-
 def bias_baseline(state: State) -> Scorer:
-    """The least-squares biases, under the penalty that a fit puts on them."""
+    """Return the least-squares biases, under the penalty that a fit puts on them."""
     seen = state.interactions
-    mean = training_mean(state)
+    mean = state.global_mean + float(
+        np.average(seen.values.astype(np.float64), weights=seen.weights)
+    )
     centred = seen.values.astype(np.float64) + (state.global_mean - mean)
     n_users, n_items = state.ids.users.size, state.ids.items.size
-    user_of = np.repeat(np.arange(n_users), np.diff(seen.indptr))
-    item_of = seen.indices.astype(np.int64)
-    user_totals = np.bincount(user_of, seen.weights, n_users)
-    item_totals = np.bincount(item_of, seen.weights, n_items)
+    user_rows = np.repeat(np.arange(n_users), np.diff(seen.indptr))
+    item_rows = seen.indices.astype(np.int64)
+    user_totals = np.bincount(user_rows, seen.weights, n_users)
+    item_totals = np.bincount(item_rows, seen.weights, n_items)
 
     def solve(owners: Integers, residuals: Doubles, totals: NDArray[Any]) -> Doubles:
         weighted = residuals if seen.weights is None else residuals * seen.weights
@@ -37,10 +32,12 @@ def bias_baseline(state: State) -> Scorer:
 
     users = np.zeros(n_users)
     for _ in range(_SWEEPS):
-        items = solve(item_of, centred - users[user_of], item_totals)
-        users = solve(user_of, centred - items[item_of], user_totals)
+        items = solve(item_rows, centred - users[user_rows], item_totals)
+        users = solve(user_rows, centred - items[item_rows], user_totals)
     return Scorer.from_biases(users, items, mean)
 
 
 def popularity_baseline(state: State) -> Scorer:
-    return Scorer.from_biases(np.zeros(state.ids.users.size), state.data.popularity)
+    """Return the items' numbers of ratings, whatever weights or decay the model has."""
+    n_users = state.ids.users.size
+    return Scorer.from_biases(np.zeros(n_users), state.data.counts.liked / n_users)

@@ -16,8 +16,8 @@ from .._model.scorer import Scorer
 from .._model.state import State
 from .._problem.losses import ERROR_METRICS
 from .._problem.rows import Counts
-from .baselines import bias_baseline, popularity_baseline, training_mean
-from .held_out import HeldOut
+from .baselines import bias_baseline, popularity_baseline
+from .held_out import HeldOut, mean_rating
 from .novelty import metrics_by_group
 from .ranking import list_metrics
 
@@ -98,7 +98,7 @@ class Evaluation(Mapping[str, float]):
         )
 
     def _advice(self) -> str:
-        """What to do, if the lists lose to popularity."""
+        """Return what to do, if the lists lose to popularity."""
         to_beat = self.baselines.get("popularity", {}).get("ndcg")
         if (
             to_beat is None
@@ -118,30 +118,24 @@ class Evaluation(Mapping[str, float]):
 
 
 def least_relevant(state: State, relevant_from: float | None) -> float | None:
-    """The least value that a list should offer; None for any positive count."""
+    """Return the least value that a list should offer; None for any positive count."""
     if relevant_from is not None:
         return check.number("relevant_from", relevant_from)
-    return None if state.loss.values_are_counts else training_mean(state)
+    return (
+        None
+        if state.loss.values_are_counts
+        else mean_rating(state.interactions.values, state.global_mean)
+    )
 
 
 def _line_up(state: State, test: Ratings) -> HeldOut:
-    held_out = HeldOut(test, state.ids, "test")
+    held_out = HeldOut.for_model(test, state, "test")
     if held_out.n_unknown == len(held_out):
         users, items = state.ids
         warn(f"every test rating has an unknown user or item; {users}, and {items}")
     if test.feedback == "implicit" and not state.loss.values_are_counts:
         warn("the test has no values, so a model of ratings is scored against ratings of 1")
     return held_out
-
-
-def _count_overlap(state: State, held_out: HeldOut, test: Ratings) -> int:
-    overlap = int(held_out.in_training(state.interactions).sum())
-    if overlap and not test._follows_training:
-        warn(
-            f"{overlap:,} of the {len(held_out):,} test ratings are in the training ratings too; "
-            "they flatter the errors, and are left out of the ranking metrics"
-        )
-    return overlap
 
 
 @entry_point()
@@ -208,7 +202,7 @@ def evaluate(
         return Evaluation(held_out.errors(state.scorer), {}, k, len(held_out), n_cold, None)
 
     least = least_relevant(state, relevant_from)
-    overlap = _count_overlap(state, held_out, ratings)
+    overlap = held_out.count_overlap(state.interactions)
     # Errors are still of use where no list can be judged.
     has_lists = needs_lists or held_out.is_relevant(state.interactions, least).any()
     relevant = held_out.relevant(state.interactions, least) if has_lists else None

@@ -6,55 +6,78 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.advice import warn
 from .._base.errors import InputError
-from .._base.types import Doubles, Integers, Pair
+from .._base.types import Doubles, Integers, Pair, Reals
 from .._data.ids import IdIndex
 from .._data.ratings import Ratings
 from .._kernels.sparse import locate
 from .._model.scorer import Scorer
+from .._model.state import State
 from .._problem.rows import Counts, Interactions
 from .ranking import Relevant, list_metrics
 
 _BLOCK = 1 << 18
 
 
-def as_seen(ratings: Ratings) -> Interactions:
+def as_interactions(ratings: Ratings) -> Interactions:
     matrix = ratings.matrix
     indices = matrix.indices.astype(np.int32, copy=False)
     return Interactions(matrix.indptr.astype(np.int64), indices, matrix.data, ratings.weights)
 
 
+def mean_rating(values: Reals, origin: float = 0.0) -> float:
+    """Return the rating from which an item is relevant: the mean of ``origin + values``.
+
+    It has no weights, and is lowered by the rounding of a model that holds the values, so that it
+    depends on the data alone.
+    """
+    mean = origin + float(values.mean(dtype=np.float64))
+    spread = float(values.max()) - float(values.min())
+    return mean - 1e-6 * spread
+
+
 class HeldOut:
     """``users`` and ``items`` are the model's positions of the rows and columns; -1 if unknown."""
 
-    def __init__(self, ratings: Ratings, ids: Pair[IdIndex], name: str) -> None:
-        for ours, theirs in zip(ids, (ratings._users, ratings._items), strict=True):
-            if ours.positional and theirs.positional and ours.size != theirs.size:
+    def __init__(
+        self, ratings: Ratings, ids: Pair[IdIndex], name: str, fitted_shape: Pair[int] | None = None
+    ) -> None:
+        """A matrix must have the shape of the ids, or that which they had before any were added."""
+        sides = zip(ids, (ratings._users, ratings._items), fitted_shape or (0, 0), strict=True)
+        for ours, theirs, fitted in sides:
+            if ours.positional and theirs.positional and theirs.size not in (ours.size, fitted):
                 shape = ids.users.size, ids.items.size
                 problem = f"{name} must have the shape of the ratings, {shape}; got {ratings.shape}"
                 raise InputError(problem)
+        self._name = name
+        self._follows_training = ratings._follows_training
         self.ids = ids
         self.matrix = ratings.matrix
         self.users = ids.users.match(ratings._users)
         self.items = ids.items.match(ratings._items)
         self.n_unknown = self._count_pairs_with(self.users < 0, self.items < 0)
 
+    @classmethod
+    def for_model(cls, ratings: Ratings, state: State, name: str) -> "HeldOut":
+        return cls(ratings, state.ids, name, state.fitted_shape)
+
     def __len__(self) -> int:
         return int(self.matrix.nnz)
 
     def _count_pairs_with(self, users: NDArray[np.bool_], items: NDArray[np.bool_]) -> int:
-        """The ratings whose row or column is marked."""
-        of_user = np.repeat(users, np.diff(self.matrix.indptr))
-        return int((of_user | items[self.matrix.indices]).sum())
+        """Return the number of ratings whose row or column is marked."""
+        has_marked_user = np.repeat(users, np.diff(self.matrix.indptr))
+        return int((has_marked_user | items[self.matrix.indices]).sum())
 
     def n_cold(self, counts: Counts) -> int:
-        """The ratings whose user or item is unknown, or had no training ratings."""
+        """Return the number of ratings whose user or item is unknown, or had none in training."""
         users = (self.users < 0) | (counts.users[self.users] == 0)
         items = (self.items < 0) | (counts.items[self.items] == 0)
         return self._count_pairs_with(users, items)
 
     def _blocks(self) -> Iterator[tuple[slice, Integers, Integers]]:
-        """Runs of the ratings, with the model's position of each one's user and item."""
+        """Yield runs of the ratings, with the model's position of each one's user and item."""
         for first in range(0, len(self), _BLOCK):
             span = slice(first, min(first + _BLOCK, len(self)))
             counts = np.diff(self.matrix.indptr.clip(span.start, span.stop))
@@ -66,12 +89,23 @@ class HeldOut:
         )
 
     def in_training(self, seen: Interactions) -> NDArray[np.bool_]:
-        """Which of the pairs the model was trained on."""
+        """Return which of the pairs the model was trained on."""
         parts = []
         for _, rows, columns in self._blocks():
-            _, found = locate(seen.indptr, seen.indices, rows.clip(0), columns)
-            parts.append(found & (rows >= 0))
+            is_known = (rows >= 0) & (rows < len(seen.indptr) - 1)
+            _, found = locate(seen.indptr, seen.indices, rows * is_known, columns)
+            parts.append(found & is_known)
         return np.concatenate(parts)
+
+    def count_overlap(self, training: Interactions) -> int:
+        """Return how many pairs are in training too. That is a warning, unless they came later."""
+        overlap = int(self.in_training(training).sum())
+        if overlap and not self._follows_training:
+            warn(
+                f"{overlap:,} of the {len(self):,} {self._name} ratings are in the training "
+                "ratings too; they flatter the errors, and are left out of the ranking metrics"
+            )
+        return overlap
 
     def errors(self, scorer: Scorer) -> dict[str, float]:
         squared = 0.0
@@ -83,7 +117,7 @@ class HeldOut:
         return {"rmse": math.sqrt(squared / len(self)), "mae": float(absolute / len(self))}
 
     def is_relevant(self, seen: Interactions, least: float | None) -> NDArray[np.bool_]:
-        """What a list should hold: ratings from ``least``, or without it positive counts.
+        """Return which a list should hold: ratings from ``least``, or without it positive counts.
 
         A pair that is in the training ratings is never offered, so it does not count.
         """
@@ -94,7 +128,7 @@ class HeldOut:
     def relevant(
         self, seen: Interactions, least: float | None, most_users: int | None = None
     ) -> Relevant:
-        """The relevant items of the users who have any, or of a fixed sample of those users."""
+        """Return the relevant items of the users who have any, or of a fixed sample of them."""
         owners = np.repeat(np.arange(len(self.users)), np.diff(self.matrix.indptr))
         keep = self.is_relevant(seen, least)
         judged = np.flatnonzero(np.bincount(owners[keep]))
@@ -117,5 +151,5 @@ class HeldOut:
         least: float | None,
         most_users: int | None = None,
     ) -> dict[str, float]:
-        """Metrics of the top k unseen items, averaged over the users with a relevant item."""
+        """Return metrics of the top k unseen items, averaged over users with a relevant item."""
         return list_metrics(scorer, self.relevant(seen, least, most_users), k)

@@ -32,7 +32,7 @@ def metrics_by_group(
     for name, (is_in_group, is_candidate) in groups.items():
         if not is_in_group.any():
             continue
-        part = HeldOut(test._subset(is_in_group), state.ids, "test")
+        part = HeldOut.for_model(test._subset(is_in_group), state, "test")
         metrics = part.errors(state.scorer) if "rmse" in state.loss.metrics else {}
         if is_candidate.any() and part.is_relevant(state.interactions, least).any():
             relevant = part.relevant(state.interactions, least)

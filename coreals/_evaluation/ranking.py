@@ -26,7 +26,7 @@ class Relevant(NamedTuple):
     def of(
         cls, rows: Integers, lists: Integers, columns: Integers, seen: Interactions, n_items: int
     ) -> "Relevant":
-        """``columns`` is -1 for an item that the model lacks."""
+        """Return the record. ``columns`` is -1 for an item that the model lacks."""
         known = columns >= 0
         shape = len(rows), n_items
 
@@ -57,7 +57,7 @@ class _Lists(NamedTuple):
 
 
 def _best_lists(scorer: Scorer, relevant: Relevant, k: int, columns: Integers) -> _Lists:
-    """The other items are ranked first and the relevant ones merged in, so that they lose ties."""
+    """Return the top k. The relevant items are merged in after the others, so they lose ties."""
     k = min(k, scorer.n_items)
     rivals = best_for_users(scorer, relevant.rows, k, columns, relevant.left_out)
     is_offered = rivals >= 0
@@ -86,24 +86,24 @@ def list_metrics(
     among: Integers | None = None,
     diversity: Diversity | None = None,
 ) -> dict[str, float]:
-    """``among`` are the items that compete for the lists; by default, all."""
+    """Return the metrics of the top k. ``among`` are the items that compete; by default, all."""
     columns = np.arange(scorer.n_items) if among is None else among
     best = _best_lists(
         scorer, relevant, k if diversity is None else diversity.pool_size(k), columns
     )
-    of_diversity = {}
+    diversity_metric = {}
     if diversity is not None:
         places = diversity.choose(best.items, best.scores, k)
         best = best.at(places)
-        of_diversity["diversity"] = diversity.measure(best.items)
+        diversity_metric["diversity"] = diversity.measure(best.items)
     coverage = len(np.unique(best.items[best.items >= 0])) / len(columns)
-    return metrics_of_hits(best.hits, relevant.n_relevant, k, coverage) | of_diversity
+    return metrics_of_hits(best.hits, relevant.n_relevant, k, coverage) | diversity_metric
 
 
 def metrics_of_hits(
     hits: NDArray[np.bool_], n_relevant: Integers, k: int, coverage: float
 ) -> dict[str, float]:
-    """``hits`` has a row for each list, and says which of its places hold a relevant item."""
+    """Return the metrics, given which places hold a relevant item, of shape (lists, places)."""
     places = np.arange(1, hits.shape[1] + 1)
     found = hits.sum(axis=1)
     possible = np.minimum(n_relevant, k)

@@ -11,14 +11,15 @@ from .._base.advice import entry_point, setting
 from .._base.errors import InputError
 from .._base.types import Integers, Seed
 from .._data.convert import as_ratings
+from .._data.events import keep_events, times_of
 from .._data.ratings import Ratings
-from .._data.repeats import Log
-from .._data.times import current_log, times_of
 from .._problem.sketch import sketch_size
-from .held_out import HeldOut, as_seen
+from .held_out import HeldOut, as_interactions
 
 SPLITS = ("random", "per-user", "leave-one-out", "leave-last-out", "temporal", "users", "items")
 BY_TIME = ("leave-last-out", "temporal")
+#: Those in which what is held out of one user says nothing of what must be held out of another.
+USER_BY_USER = ("random", "per-user", "leave-one-out", "users")
 _TAKE_NO_SHARE = ("leave-one-out", "leave-last-out")
 
 
@@ -28,18 +29,16 @@ def _at_random(n: int, share: float, rng: np.random.Generator) -> NDArray[np.boo
     return is_test
 
 
-def _of_whole_rows(
-    owners: NDArray[Any], share: float, rng: np.random.Generator
-) -> NDArray[np.bool_]:
-    """The ratings of a share of the users or items that have any."""
+def _whole_rows(owners: NDArray[Any], share: float, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Return which are the ratings of a share of the users or items that have any."""
     distinct = np.flatnonzero(np.bincount(owners))
     return np.isin(owners, distinct[_at_random(len(distinct), share, rng)])
 
 
 def _last_of_each_user(
-    ratings: Ratings, order_by: list[NDArray[Any]], sizes: Integers | int
+    ratings: Ratings, order_by: list[Any], sizes: Integers | int
 ) -> NDArray[np.bool_]:
-    """Each user's last ``sizes`` ratings in that order, always leaving one for training."""
+    """Return which are each user's last ``sizes`` in that order, leaving one for training."""
     indptr = ratings.matrix.indptr
     counts = np.diff(indptr)
     order = np.lexsort([*order_by, np.repeat(np.arange(len(counts)), counts)])
@@ -50,25 +49,19 @@ def _last_of_each_user(
 
 
 def _latest(times: NDArray[Any], share: float) -> NDArray[np.bool_]:
-    """About that share, with equal times kept together."""
+    """Return which are the latest: about that share, with equal times kept together."""
     first = len(times) - int(sketch_size(share, len(times)))
     cut = np.partition(times, first)[first]
     return times >= cut if cut > times.min() else times > cut
 
 
-def _cut_log(ratings: Ratings, log: Log, share: float) -> tuple[Ratings, Ratings]:
-    """Cut the entries before they were merged, so that a later repeat stays out of training."""
-    assert log.entries.times is not None
-    later = _latest(log.entries.times, share)
+def _cut_in_time(ratings: Ratings, share: float) -> tuple[Ratings, Ratings]:
+    """Return the earlier events and the later. A later repeat of a pair stays out of training."""
+    later = _latest(times_of(ratings, "a temporal split").timestamps, share)
     _require_two_parts(later, "temporal")
-
-    def part(keep: NDArray[np.bool_]) -> Ratings:
-        own, present = log.select_events(keep)
-        return ratings._holding(present, own.merged(), own)
-
-    test = part(later)
+    test = keep_events(ratings, later)
     test._follows_training = True
-    return part(~later), test
+    return keep_events(ratings, ~later), test
 
 
 def _require_two_parts(is_test: NDArray[np.bool_], method: str) -> None:
@@ -120,7 +113,7 @@ def split(
     if share == 1:
         check.refuse("test_size", test_size, "below 1")
     rng = np.random.default_rng(check.seed(random_state))
-    ratings = as_ratings(R, "R")
+    ratings = as_ratings(R, "R", keeps_every_row=True)
     n = len(ratings)
 
     if method == "random":
@@ -129,21 +122,18 @@ def split(
         sizes = sketch_size(share, np.diff(ratings.matrix.indptr))
         is_test = _last_of_each_user(ratings, [rng.random(n)], sizes)
     elif method == "users":
-        is_test = _of_whole_rows(
+        is_test = _whole_rows(
             np.arange(ratings.shape[0]).repeat(np.diff(ratings.matrix.indptr)), share, rng
         )
     elif method == "items":
-        is_test = _of_whole_rows(ratings.matrix.indices, share, rng)
+        is_test = _whole_rows(ratings.matrix.indices, share, rng)
     elif method == "leave-one-out":
         is_test = _last_of_each_user(ratings, [rng.random(n)], 1)
     elif method == "leave-last-out":
-        is_test = _last_of_each_user(
-            ratings, [rng.random(n), times_of(ratings, f"a {method} split")], 1
-        )
-    elif ratings._log is not None:
-        return _cut_log(ratings, current_log(ratings, ratings._log), share)
+        times_of(ratings, f"a {method} split")  # it refuses ratings that have none
+        is_test = _last_of_each_user(ratings, [rng.random(n), ratings.timestamps], 1)
     else:
-        is_test = _latest(times_of(ratings, f"a {method} split"), share)
+        return _cut_in_time(ratings, share)
     _require_two_parts(is_test, method)
     return ratings._subset(~is_test), ratings._subset(is_test)
 
@@ -151,9 +141,9 @@ def split(
 def for_a_sample_of_users(
     ratings: Ratings, test: Ratings, n_users: int, seed: int
 ) -> tuple[Ratings, Ratings]:
-    """Hold out only these users' part of ``test``, so that trials see nearly all the ratings."""
+    """Return a split that holds out only some users' part of ``test``, and so trains on more."""
     counts = np.diff(test.matrix.indptr)
     users = np.random.default_rng(seed).permutation(np.flatnonzero(counts))[:n_users]
     test = test._subset(np.isin(np.arange(len(counts)), users).repeat(counts))
-    is_held = HeldOut(ratings, ids_of(test), "R").in_training(as_seen(test))
-    return ratings._subset(~is_held), test
+    is_test = HeldOut(ratings, ids_of(test), "R").in_training(as_interactions(test))
+    return ratings._subset(~is_test), test

@@ -69,7 +69,7 @@ cdef void keep_largest(
 
 
 def core_of_product(by_item, by_user, const int64_t[::1] sources, int64_t s, int n_threads):
-    """The s largest entries off the diagonal, in the rows `sources` of by_item @ by_user.
+    """Return the s largest entries off the diagonal, in the rows `sources` of by_item @ by_user.
 
     Both are (indptr, indices, values) with positive values. Returns the columns and the values,
     with a row for each source that ends in zeros where it has fewer. Ties go to the lower column.
@@ -155,26 +155,44 @@ def add_scores(
     require(is_sound, "the histories and the neighbours must name items of the table")
 
 
-cdef void clear_row(
+cdef double clear_row(
     const Sparse* histories, int64_t user, const int32_t* columns, int64_t n_items, int64_t s,
     double* out,
 ) noexcept nogil:
-    """Undo `add_row`, by whichever way is the less work."""
+    """Undo `add_row` by whichever way is the less work, and return the sum of the squares."""
     cdef int64_t first = histories.indptr[user], end = histories.indptr[user + 1], at, j
+    cdef double squares = 0
     if 8 * (end - first) * s > n_items:
         for j in range(n_items):
+            squares += out[j] * out[j]
             out[j] = 0
-        return
+        return squares
     for at in range(first, end):
         for j in range(histories.indices[at] * s, (histories.indices[at] + 1) * s):
+            squares += out[columns[j]] * out[columns[j]]
             out[columns[j]] = 0
+    return squares
+
+
+cdef double clear_seen(const Sparse* histories, int64_t user, double* out) noexcept nogil:
+    """Set the scores of the user's own items to zero, and return the sum of their squares."""
+    cdef int64_t at
+    cdef double squares = 0
+    for at in range(histories.indptr[user], histories.indptr[user + 1]):
+        squares += out[histories.indices[at]] * out[histories.indices[at]]
+        out[histories.indices[at]] = 0
+    return squares
 
 
 def pair_scores(
     histories, const int32_t[:, ::1] columns, const float[:, ::1] values,
     const int64_t[::1] bounds, const int64_t[::1] items, int n_threads,
 ):
-    """The same scores, for the `items` from bounds[i] to bounds[i + 1] of each history i."""
+    """Return the same scores, for the `items` from bounds[i] to bounds[i + 1] of each history i.
+
+    Also return, of shape (2, histories), the sums of the squared scores of each history's own
+    items and of all the others.
+    """
     cdef Sparse rows = as_sparse(histories)
     cdef int64_t user, at, n_items = columns.shape[0], s = columns.shape[1], faults = 0
     require_threads(n_threads)
@@ -182,8 +200,9 @@ def pair_scores(
     require(bounds.shape[0] == rows.n_rows + 1, "bounds must mark off items for each history")
     require_indptr(bounds, items.shape[0])
     require_positions(items, n_items, "items")
-    result = np.zeros(items.shape[0])
-    cdef double[::1] out = result
+    result = np.zeros(items.shape[0]), np.zeros((2, rows.n_rows))
+    cdef double[::1] out = result[0]
+    cdef double[:, ::1] squares = result[1]
     cdef double[:, ::1] sums = np.zeros((n_threads, n_items))
     cdef double* mine
     for user in prange(
@@ -193,7 +212,8 @@ def pair_scores(
         if add_row(&rows, user, &columns[0, 0], &values[0, 0], n_items, s, mine):
             for at in range(bounds[user], bounds[user + 1]):
                 out[at] = mine[items[at]]
-            clear_row(&rows, user, &columns[0, 0], n_items, s, mine)
+            squares[0, user] = clear_seen(&rows, user, mine)
+            squares[1, user] = clear_row(&rows, user, &columns[0, 0], n_items, s, mine)
         else:
             faults += 1
     require(faults == 0, "the histories and the neighbours must name items of the table")

@@ -42,7 +42,11 @@ def _cold_rows(state: State) -> Iterator[tuple[int, FeatureModel, Integers]]:
     """Yield each side that has features, those, and its rows that have some and no ratings."""
     for side, features in enumerate(state.features):
         if features is not None:
-            yield side, features, np.flatnonzero((state.data.counts[side] == 0) & features.has_any)
+            yield (
+                side,
+                features,
+                np.flatnonzero((state.data.counts.for_side(side) == 0) & features.has_any),
+            )
 
 
 def fill_in_cold_rows(state: State) -> None:
@@ -58,6 +62,6 @@ def without_cold_rows(state: State) -> Iterator[None]:
     """Make the rows without ratings zeros for a while, since they take no part in a half-sweep."""
     for side, _, _ in _cold_rows(state):
         for array in state.sides[side]:
-            array[state.data.counts[side] == 0] = 0
+            array[state.data.counts.for_side(side) == 0] = 0
     yield
     fill_in_cold_rows(state)

@@ -13,7 +13,7 @@ _LISTS_AT_A_TIME = 256
 
 
 def _directions_of(factors: Reals, items: Integers) -> Reals:
-    """Zeros for a -1."""
+    """Return the unit vectors of these items along a new last axis, with zeros for a -1."""
     return directions(np.where(items[..., None] < 0, 0, factors[items].astype(np.float64)))
 
 
@@ -52,7 +52,9 @@ class Diversity(NamedTuple):
         return places
 
     def choose(self, pools: Integers, scores: Doubles, n: int) -> Integers:
-        """The places in each pool of its list's items. A pool is best first, and may end in -1s.
+        """Return the places in each pool of its list's items, of shape (pools, n).
+
+        A pool is best first, and may end in -1s.
 
         This is maximal marginal relevance: each pick weighs an item's score, from 0 for the worst
         of the pool to 1 for the best, against its mean likeness to the earlier picks.
@@ -64,14 +66,14 @@ class Diversity(NamedTuple):
         return np.concatenate([self._choose_in_block(pools[at], scores[at], n) for at in blocks])
 
     def measure(self, lists: Integers) -> float:
-        """1 less the likeness of two items in a list, on average. It is 0 if no list has two."""
+        """Return 1 less the mean likeness of two items in a list, or 0 if no list has two."""
         lengths = np.count_nonzero(lists >= 0, axis=1)
         lists, lengths = lists[lengths > 1], lengths[lengths > 1]
         total = 0.0
         for first in range(0, len(lists), _LISTS_AT_A_TIME):
             block = slice(first, first + _LISTS_AT_A_TIME)
             units = _directions_of(self.factors, lists[block])
-            of_all = np.square(units.sum(axis=1)).sum(axis=1)
-            of_pairs = of_all - np.square(units).sum(axis=(1, 2))
-            total += float(np.sum(1 - of_pairs / (lengths[block] * (lengths[block] - 1))))
+            squared_sums = np.square(units.sum(axis=1)).sum(axis=1)
+            cross_products = squared_sums - np.square(units).sum(axis=(1, 2))
+            total += float(np.sum(1 - cross_products / (lengths[block] * (lengths[block] - 1))))
         return total / max(len(lists), 1)

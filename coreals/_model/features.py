@@ -23,7 +23,7 @@ class FeatureModel:
         return np.asarray(np.diff(self.matrix.indptr) > 0)
 
     def means_of(self, rows: Any) -> Parameters:
-        """What rows with these features are pulled toward."""
+        """Return the prior means of rows with these features."""
         rows = rows.astype(self.map.factors.dtype)
         return Parameters(rows @ self.map.factors, rows @ self.map.bias)
 
@@ -31,23 +31,23 @@ class FeatureModel:
         return self.means_of(self.matrix[positions])
 
     def offset(self, side: Parameters, weights: Integers) -> Parameters:
-        """The weighted mean of what the features leave unexplained."""
+        """Return the weighted mean of what the features leave unexplained."""
         shares = (weights / weights.sum()).astype(side.factors.dtype)
         factors, bias = self.means_of(self.matrix.T @ shares)
         return Parameters(shares @ side.factors - factors, shares @ side.bias - bias)
 
     def without_ratings(self, rows: Any, offset: Parameters) -> Parameters:
-        """The parameters of rows that have these features and no ratings."""
+        """Return the parameters of rows that have these features and no ratings."""
         factors, bias = self.means_of(rows)
         return Parameters(factors + offset.factors, bias + offset.bias)
 
     def grown(self, n_rows: int) -> "FeatureModel":
-        """With no features for the added rows."""
+        """Return it with this many rows, of which the added ones have no features."""
         more = sp.csr_array((n_rows - self.matrix.shape[0], self.matrix.shape[1]), dtype=np.float32)
         return replace(self, matrix=sp.csr_array(sp.vstack([self.matrix, more], "csr")))
 
     def replaced(self, rows: Any, positions: Integers) -> "FeatureModel":
-        """``rows`` has a row for every id, and is empty but at ``positions``."""
+        """Return it with new features at ``positions``. ``rows`` is empty at all other ids."""
         stays = np.ones(rows.shape[0], np.float32)
         stays[positions] = 0
         return replace(self, matrix=sp.csr_array(sp.diags_array(stays) @ self.matrix + rows))

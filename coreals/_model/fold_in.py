@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backends.cython.flags import flag_core_elements
 from .._base import checks as check
-from .._base.types import USERS, Doubles, Integers
+from .._base.types import ITEMS, USERS, Doubles, Integers
 from .._data.features.encoding import read_user_features
 from .._problem.config import method_of
 from .._problem.methods import Solver
@@ -24,7 +24,10 @@ def _sketch(state: State, x: Doubles, columns: Integers) -> Doubles:
     if method.solver is not Solver.SKETCH:
         return x
     if method.sketches_once:
-        flags = flag_core_elements(state.items.factors, config)[columns]
+        rows = state.sketched_rows(ITEMS, columns)
+        flags = flag_core_elements(state.items.factors[rows], config)[
+            np.searchsorted(rows, columns)
+        ]
     else:
         flags = flag_core_elements(x, config)
     return np.where(flags[:, : config.rank], x, 0)
@@ -118,7 +121,7 @@ def fold_in(state: State, history: Interactions, described: Any) -> Parameters:
 
 def new_users_query(state: State, history: Interactions, described: Any) -> Query:
     """Return the query of one user who is not in the model. It is cold if they tell nothing."""
-    factors, bias = fold_in(state, history, described)
-    if not (factors.any() or bias or state.data.counts.items[history.indices].any()):
+    user = fold_in(state, history, described)
+    if not (user.factors.any() or user.bias or state.data.counts.items[history.indices].any()):
         return state.scorer.query(np.array([-1]))
-    return Query(factors[None], np.array([bias]), np.array([False]), history)
+    return state.scorer.new_query(user, history)

@@ -30,7 +30,7 @@ class LeftOut(NamedTuple):
 
     @classmethod
     def seen_by(cls, rows: Integers, seen: Interactions | None) -> "LeftOut":
-        """What these users have rated. An unknown one, at -1, has rated nothing."""
+        """Return what these users have rated. An unknown one, at -1, has rated nothing."""
         if seen is None:
             return cls(np.zeros_like(rows), np.zeros_like(rows), np.empty(0, np.int32))
         known = rows >= 0
@@ -48,7 +48,7 @@ def eligible_items(items: IdIndex, include: Any, exclude: Any) -> NDArray[np.boo
 
 
 def best_of(scores: Doubles, n: int) -> Integers:
-    """The positions of the n best scores, best first."""
+    """Return the positions of the n best scores, best first."""
     n = min(n, len(scores))
     if n == 0:
         return np.empty(0, np.int64)
@@ -70,7 +70,7 @@ def best_for_users(
     left_out: LeftOut,
     progress: bool = False,
 ) -> Integers:
-    """For each user (-1 if unknown), the positions of the n best of ``columns``, then -1."""
+    """Return each user's n best of ``columns`` and then -1s, of shape (users, n)."""
     n = min(n, len(columns))
     best = empty_lists(len(rows), n)
     if best.size == 0:
@@ -100,7 +100,7 @@ def best_for_users(
 
 
 def scored(scorer: Scorer, rows: Integers, best: Integers) -> tuple[Integers, Doubles]:
-    """The lists, and their scores as ``predict`` gives them."""
+    """Return the lists, and their scores as ``predict`` gives them."""
     offered = best >= 0
     scores = np.full(best.shape, -np.inf)
     scores[offered] = scorer.predict(np.repeat(rows, offered.sum(axis=1)), best[offered])
@@ -112,7 +112,7 @@ def scored(scorer: Scorer, rows: Integers, best: Integers) -> tuple[Integers, Do
 def as_columns(
     best: Integers, scores: Doubles, user_ids: NDArray[Any], item_ids: NDArray[Any]
 ) -> dict[str, NDArray[Any]]:
-    """The user, rank, item and score of each item offered."""
+    """Return the user, rank, item and score of each item offered."""
     offered = best >= 0
     who, place = np.nonzero(offered)
     return {
@@ -134,7 +134,7 @@ def as_records(columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
 def most_similar(
     factors: NDArray[Any], row: int, n: int, among: Integers, terms: Sequence[Term] = ()
 ) -> tuple[Integers, Doubles]:
-    """Those of some rows with the largest cosine to one. A row of zeros is similar to none."""
+    """Return the rows with the largest cosine to one, and those. Zeros are similar to none."""
     others = among[among != row]
     # A few rows are copied out. For many, it is quicker to work on all of them.
     is_few = 2 * len(others) < len(factors)

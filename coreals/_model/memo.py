@@ -8,12 +8,17 @@ import numpy as np
 from .._base.types import Reals
 
 T = TypeVar("T")
+_ROWS = 512  # up to twice as many are all looked at
 
 
 def _fingerprint(factors: Reals) -> bytes:
-    """One pass, with a different weight for each row, so that any edit that matters shows."""
-    weights = np.linspace(1, 2, len(factors), dtype=factors.dtype)
-    return np.einsum("i,ij->j", weights, factors).tobytes()
+    """Return bytes that change with any edit of a small matrix, or of much of a large one.
+
+    A look at every row would make each request as slow as a pass over the catalogue, and a few rows
+    of many hardly move the sums that are remembered.
+    """
+    rows = factors[:: max(1, len(factors) // _ROWS)]
+    return np.einsum("i,ij->j", np.linspace(1, 2, len(rows), dtype=rows.dtype), rows).tobytes()
 
 
 class Memo:

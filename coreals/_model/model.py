@@ -14,7 +14,7 @@ from .._base.public import public
 from .._base.types import Doubles, Integers, Pair, Reals
 from .._data.id_types import id_array
 from .._data.ids import IdIndex
-from .._problem.config import Config
+from .._problem.config import Config, repeating_options
 from . import lists, storage
 from .diversity import Diversity
 from .explain import Explanation, explain
@@ -32,7 +32,7 @@ _FOR_LISTS = ("error", "fallback")
 
 
 def _positions(index: IdIndex, ids: Any, unknown: str, policies: tuple[str, ...]) -> Integers:
-    """-1 for an unknown id, unless that is to be an error."""
+    """Return the position of each id, with -1 for an unknown one unless that is an error."""
     if check.choice("unknown", unknown, policies) == "error":
         return index.require(ids, unknown="fallback")
     wanted = id_array(ids)
@@ -69,8 +69,12 @@ class Model:
         The id of each row of the factors.
     config : Config
         The options of the fit.
+    options : dict
+        The keywords with which :func:`coreals.fit` makes this model again from the same data.
+        They hold what the fit resolved, such as ``feedback``, ``alpha`` and ``discount``.
     alpha : float or None
-        The value used, with implicit feedback.
+        The value used, with implicit feedback. Passed on its own, a number turns the discount
+        off; pass ``**options`` to repeat a fit.
     feature_types : dict
         For "user" and for "item", how each column of their features was read.
     history : tuple of Sweep
@@ -153,6 +157,17 @@ class Model:
     @property
     def config(self) -> Config:
         return self._state.config
+
+    @property
+    def options(self) -> dict[str, Any]:
+        options = repeating_options(self.config, self.alpha)
+        if self.history[0].validation_rmse is None and self.history[0].validation_ndcg is None:
+            del options["patience"]
+        users, items = (each.encoding.types if each else {} for each in self._state.features)
+        agreed = {
+            name: type for name, type in (users | items).items() if users.get(name, type) == type
+        }
+        return options | ({"feature_types": agreed} if agreed else {})
 
     @property
     def alpha(self) -> float | None:
@@ -342,7 +357,8 @@ class Model:
         Parameters
         ----------
         history : mapping, Series or table, optional
-            The user's rating of each item. With implicit feedback, a list of items will do.
+            The user's rating of each item. With implicit feedback, a list of items will do. In a
+            model with a half-life, the rows of a table decay by their times, as in the fit.
         features : mapping, Series or vector, optional
             The user's value in each of some columns of the users' features, or their row of that
             matrix.

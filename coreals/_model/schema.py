@@ -1,7 +1,7 @@
 """The options and the history as files hold them.
 
 The keys are the names of the public attributes, which never change. A new attribute needs a new
-format and a migration, which a test enforces.
+format and a migration, or the stored files of the tests no longer open.
 """
 
 from collections.abc import Mapping

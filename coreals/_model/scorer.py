@@ -71,6 +71,7 @@ class Scorer:
     scale: float = 1.0  # not 1 only during a fit
     terms: tuple[Term, ...] = ()
     histories: Interactions | None = None  # of the users, if a term needs them
+    item_gram: Doubles | None = None  # likewise
     most_threads: int = field(default_factory=default_threads)
 
     @classmethod
@@ -91,7 +92,12 @@ class Scorer:
         """Return the query of the stored users at these positions, where -1 is unknown."""
         (factors, bias), is_cold = self.users.rows(rows)
         histories = None if self.histories is None else self.histories.take(rows)
-        return Query(factors, bias, is_cold, histories)
+        return Query(factors, bias, is_cold, histories, self.items.factors, self.item_gram)
+
+    def new_query(self, user: Parameters, history: Interactions) -> Query:
+        """Return the query of one user who is not among the stored ones."""
+        factors, bias, is_cold = user.factors[None], np.array([user.bias]), np.array([False])
+        return Query(factors, bias, is_cold, history, self.items.factors, self.item_gram)
 
     def _products(self, query: Query, rows: Integers, columns: Integers, n_threads: int) -> Doubles:
         """Return the product of the factors of each pair, plus the item's bias."""

@@ -1,12 +1,13 @@
 """Solving some rows of a fitted model again."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._backends.base import Rows, Side, Step
 from .._backends.cython import CythonBackend
-from .._base.types import ITEMS, USERS, Integers, Pair, Reals
+from .._base.types import ITEMS, USERS, Doubles, Integers, Pair, Reals
 from .._problem.config import Config, method_of
 from .._problem.methods import Solver
 from .._problem.rows import Sizes
@@ -14,7 +15,7 @@ from .parameters import Parameters
 from .state import State
 
 _SAMPLE = 500_000  # of the ratings, for what needs no precision
-_STALE = 0.02  # an item is solved again once this share of its ratings is newer than it is
+_STALE = 0.02  # an item is solved again once this share of its weight is newer than it is
 _MOSTLY_NEW = 0.25  # such rows take extra rounds, since they move each other
 _EXTRA_ROUNDS = 2
 EXTRA_STEPS = 2  # for a row that starts far from its solution
@@ -47,6 +48,10 @@ def _solution(state: State, side: int, chosen: Integers, extra_steps: int) -> Pa
     config = _solving_config(state)
     fixed_counts = state.data.counts.items if side == USERS else state.data.user_counts
     indptr, indices, values, weights = state.loss.terms(ratings, fixed_counts, config.n_threads)
+    if method_of(config).sketches_once:
+        kept = state.sketched_rows(1 - side, indices)
+        fixed = Parameters(fixed.factors[kept], fixed.bias[kept])
+        indices = np.searchsorted(kept, indices).astype(np.int32)
     sample = slice(None, None, max(1, len(values) // _SAMPLE))
     # These only shape the preconditioner.
     totals = np.bincount(
@@ -97,12 +102,12 @@ class RowUpdater:
             factors, bias = self.state.sides[side]
             factors[chosen], bias[chosen] = self._new_rows(side, chosen, extra_steps)
 
-    def take_in(self, arrived: Pair[Integers], pending: Integers) -> Integers:
-        """Solve the rows at which enough ratings have arrived, and return the items among them."""
-        counts = self.state.data.counts
-        young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * counts.users)
-        young_items = np.flatnonzero(arrived.items > _MOSTLY_NEW * counts.items)
-        stale_items = np.flatnonzero(pending > _STALE * counts.items)
+    def take_in(self, arrived: Pair[Any], pending: Doubles) -> Integers:
+        """Solve the rows at which enough weight has arrived, and return the items among them."""
+        totals = self.state.data.totals
+        young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * totals.users)
+        young_items = np.flatnonzero(arrived.items > _MOSTLY_NEW * totals.items)
+        stale_items = np.flatnonzero(pending > _STALE * totals.items)
         for _ in range(_EXTRA_ROUNDS):
             self.solve(USERS, young_users, EXTRA_STEPS)
             self.solve(ITEMS, young_items, EXTRA_STEPS)
@@ -119,14 +124,14 @@ class ShiftingUpdater(RowUpdater):
 
     def _new_rows(self, side: int, chosen: Integers, extra_steps: int) -> Parameters:
         factors, bias = _solution(self.state, side, chosen, extra_steps)
-        had_ratings = np.isin(chosen, np.flatnonzero(self.before.data.counts[side]))
+        had_ratings = np.isin(chosen, np.flatnonzero(self.before.data.counts.for_side(side)))
         rows = chosen[had_ratings]
         stored, old = self.before.sides[side], _solution(self.before, side, rows, 0)
         factors[had_ratings] += stored.factors[rows] - old.factors
         bias[had_ratings] += stored.bias[rows] - old.bias
         return Parameters(factors, bias)
 
-    def take_in(self, arrived: Pair[Integers], pending: Integers) -> Integers:
+    def take_in(self, arrived: Pair[Any], pending: Doubles) -> Integers:
         # The rows move only by what this update brings, so none may be put off. Further rounds
         # would let users and items fit each other's noise, which the penalties do not allow for.
         items = np.flatnonzero(arrived.items)

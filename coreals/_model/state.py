@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._base.types import ITEMS, USERS, Doubles, Integers, Pair
 from .._data.ids import IdIndex
 from .._kernels.threads import default_threads
 from .._problem.config import Config
+from .._problem.decay import Decay
 from .._problem.losses import ColdStart, Loss
 from .._problem.prior import RowPenalties
 from .._problem.rows import Interactions, Sizes
@@ -17,6 +19,7 @@ from .features import FeatureModel
 from .memo import Memo
 from .parameters import Parameters
 from .prior import Prior
+from .query import Query
 from .scorer import ScoredSide, Scorer
 from .sweep import Sweep
 from .terms import TERMS, Term, TermInputs
@@ -37,12 +40,14 @@ class State:
     loss: Loss
     data: TrainingData
     priors: Pair[Prior]
+    fitted_shape: Pair[int]  # of the matrix in the fit, which set the penalties
     terms: tuple[Term, ...] = ()
     history: tuple[Sweep, ...] = ()
     best_sweep: int = 0
     stop_reason: str = ""
-    pending: Integers | None = None  # each item's ratings that came after it was last solved
-    newest: float | None = None  # the time from which the ratings have faded
+    pending: Doubles | None = None  # the weight that has come to each item since it was solved
+    decay: Decay | None = None
+    weight_unit: float = 1.0  # by which given weights are divided
     scale: float = 1.0  # of the scores about the mean; not 1 only during a fit
     memo: Memo = field(default_factory=Memo, init=False)
 
@@ -81,23 +86,35 @@ class State:
 
     def penalties(self, sizes: Sizes, side: int = USERS) -> RowPenalties:
         """Return the penalties of rows of one side that have these sizes."""
-        row_length = self.ids[1 - side].size
+        row_length = self.fitted_shape[1 - side]
         return self.priors[side].penalties(self.loss.penalty_sizes(sizes, row_length))
+
+    def sketched_rows(self, side: int, needed: Any) -> Integers:
+        """Return the rows of a side among which core elements are chosen once, in rising order.
+
+        They are those of the fit, those that have ratings, and the ones that are ``needed``.
+        """
+        takes_part = self.data.counts.for_side(side) > 0
+        takes_part[: self.fitted_shape[side]] = takes_part[needed] = True
+        return np.flatnonzero(takes_part)
 
     def feature_offset(self, side: int) -> Parameters:
         """Return what a row with only features gets beyond their map.
 
         Ratings go mostly to rows that have many, so for ratings those count for more.
         """
-        features, counts = self.features[side], self.data.counts[side]
+        features, counts = self.features[side], self.data.counts.for_side(side)
         assert features is not None
         weights = np.sign(counts) if self.loss.covers_all_cells else counts
         return features.offset(self.sides[side], weights)
 
     @property
     def term_inputs(self) -> TermInputs:
-        factors = self.users.factors, self.items.factors
-        return TermInputs(self.config, self.data, *factors, self.features.items, self.n_threads)
+        def query(rows: Integers) -> Query:
+            sides = self._scored_side(USERS), self._scored_side(ITEMS)
+            return Scorer(*sides, histories=self.interactions, item_gram=self.item_gram).query(rows)
+
+        return TermInputs(self.config, self.data, self.features.items, query, self.n_threads)
 
     @property
     def wanted_terms(self) -> list[type[Term]]:
@@ -131,7 +148,7 @@ class State:
         if rule is not ColdStart.AVERAGE:
             marks_cold_rows = rule is ColdStart.POPULARITY and side == USERS
             return ScoredSide(factors, bias, self.data.user_counts if marks_cold_rows else None)
-        counts = self.data.counts[side]
+        counts = self.data.counts.for_side(side)
 
         def average() -> Doubles:
             return np.einsum("i,ij->j", counts / counts.sum(), factors)
@@ -149,5 +166,6 @@ class State:
             scale=self.scale,
             terms=terms,
             histories=self.interactions if needs_histories else None,
+            item_gram=self.item_gram if needs_histories else None,
             most_threads=self.config.n_threads,
         )

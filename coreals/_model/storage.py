@@ -11,7 +11,9 @@ from .._base.types import Pair
 from .._data.id_types import from_json, to_json
 from .._data.ids import IdIndex
 from .._problem.config import Config, loss_of, takes, with_newer_options_off
+from .._problem.decay import Decay
 from .._problem.rows import Counts, Interactions
+from .._problem.times import unix_or_plain
 from . import schema
 from .parameters import Parameters
 from .prior import LearntPrior, Prior
@@ -32,7 +34,7 @@ def _from_format_2(header: Header) -> Header:
 
 
 def _from_format_3(header: Header) -> Header:
-    """Format 4 added the discount, neighbours and fading."""
+    """Format 4 added the discount, neighbours and time decay."""
     added = {"mean_discount": 1.0, "newest": None, "neighbour_scale": None}
     return header | added | {"config": with_newer_options_off(header["config"])}
 
@@ -48,13 +50,35 @@ def _from_format_5(header: Header) -> Header:
     return header | {"learnt_priors": {}}
 
 
-_MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5)
+def _from_format_6(header: Header) -> Header:
+    """Format 7 gave each term a section, and added the unit of the times and of the weights."""
+    terms = {
+        "popularity": {},
+        "content": {"scale": header["resemblance_scale"]},
+        "neighbours": {"fixed_scale": header["neighbour_scale"]},
+    }
+    decay = None
+    if header["newest"] is not None:
+        unit = unix_or_plain(header["newest"])
+        now = float(unit.instants(np.array(header["newest"])))
+        decay = Decay.of(header["config"]["half_life"], now, unit).to_file()
+    return header | {"terms": terms, "decay": decay, "weight_unit": 1.0, "fitted_shape": None}
+
+
+_MIGRATIONS = (
+    _from_format_1,
+    _from_format_2,
+    _from_format_3,
+    _from_format_4,
+    _from_format_5,
+    _from_format_6,
+)
 MODEL_FILE = Container("model", b"\x89coreals", _MIGRATIONS)
 
 
 def _arrays_of_ratings(kept: Interactions | Counts) -> dict[str, Any]:
     if isinstance(kept, Counts):
-        return {"counts_users": kept.users, "counts_items": kept.items, "counts_liked": kept.liked}
+        return {f"counts_{name}": array for name, array in kept._asdict().items()}
     return {
         "seen_indptr": kept.indptr,
         "seen_indices": kept.indices,
@@ -65,7 +89,8 @@ def _arrays_of_ratings(kept: Interactions | Counts) -> dict[str, Any]:
 
 def _ratings_from(arrays: Arrays) -> Interactions | Counts:
     if "seen_indptr" not in arrays:
-        return Counts(arrays["counts_users"], arrays["counts_items"], arrays["counts_liked"])
+        counts = arrays["counts_users"], arrays["counts_items"], arrays["counts_liked"]
+        return Counts(*counts, arrays.get("counts_liked_weights"))
     parts = arrays["seen_indptr"], arrays["seen_indices"], arrays["seen_values"]
     return Interactions(*parts, arrays.get("seen_weights"))
 
@@ -79,10 +104,9 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         "pending": state.pending,
         **_arrays_of_ratings(state.data.kept),
     }
-    terms: Header = {"neighbour_scale": None, "resemblance_scale": None}
+    terms = {}
     for term in state.terms:
-        section, more = term.to_file()
-        terms |= section
+        terms[term.name], more = term.to_file()
         arrays |= more
     features, learnt_priors = {}, {}
     for index, prior in zip(state.ids, state.priors, strict=True):
@@ -106,10 +130,12 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         "global_mean": state.global_mean,
         "alpha": state.loss.alpha,
         "mean_discount": state.loss.mean_discount,
-        "newest": state.newest,
+        "decay": None if state.decay is None else state.decay.to_file(),
+        "weight_unit": state.weight_unit,
+        "fitted_shape": list(state.fitted_shape),
         "features": features,
         "learnt_priors": learnt_priors,
-        **terms,
+        "terms": terms,
         "history": [schema.to_file(sweep) for sweep in state.history],
         "best_sweep": state.best_sweep,
         "stop_reason": state.stop_reason,
@@ -155,17 +181,20 @@ def from_contents(header: Header, arrays: Arrays) -> State:
         history=history,
         best_sweep=header["best_sweep"],
         stop_reason=header["stop_reason"],
-        pending=arrays.get("pending"),
-        newest=header["newest"],
+        pending=arrays["pending"].astype(np.float64) if "pending" in arrays else None,
+        decay=None if header["decay"] is None else Decay.from_file(header["decay"]),
+        weight_unit=float(header["weight_unit"]),
+        fitted_shape=Pair(*map(int, header["fitted_shape"] or (ids.users.size, ids.items.size))),
     )
     if not _is_consistent(state, arrays):
         raise ValueError("its arrays do not fit together")
-    terms = (kind.from_file(state.term_inputs, header, arrays) for kind in state.wanted_terms)
+    inputs, sections = state.term_inputs, header["terms"]
+    terms = (kind.from_file(inputs, sections[kind.name], arrays) for kind in state.wanted_terms)
     return replace(state, terms=tuple(terms))
 
 
 def _expected_arrays(state: State, n_ratings: int) -> dict[str, tuple[Any, tuple[int, ...]]]:
-    """The dtype and the shape of each array that the file may have."""
+    """Return the dtype and the shape of each array that the file may have."""
     n_users, n_items = state.ids.users.size, state.ids.items.size
     rank, real = state.config.rank, state.config.dtype
     return {
@@ -173,7 +202,6 @@ def _expected_arrays(state: State, n_ratings: int) -> dict[str, tuple[Any, tuple
         "user_bias": (real, (n_users,)),
         "item_factors": (real, (n_items, rank)),
         "item_bias": (real, (n_items,)),
-        "pending": (np.int64, (n_items,)),
         "seen_indptr": (np.int64, (n_users + 1,)),
         "seen_indices": (np.int32, (n_ratings,)),
         "seen_values": (real, (n_ratings,)),
@@ -181,6 +209,7 @@ def _expected_arrays(state: State, n_ratings: int) -> dict[str, tuple[Any, tuple
         "counts_users": (np.int64, (n_users,)),
         "counts_items": (np.int64, (n_items,)),
         "counts_liked": (np.int64, (n_items,)),
+        "counts_liked_weights": (np.float64, (n_items,)),
     }
 
 
@@ -193,7 +222,7 @@ def _is_csr(seen: Interactions, n_columns: int) -> bool:
 
 
 def _is_consistent(state: State, arrays: Arrays) -> bool:
-    """A checksum shows only that nothing changed by accident."""
+    """Return whether the parts fit together. A checksum shows only that none was damaged."""
     kept = state.data.kept
     expected = _expected_arrays(state, len(arrays.get("seen_indices", ())))
     return (
@@ -202,9 +231,10 @@ def _is_consistent(state: State, arrays: Arrays) -> bool:
             for name in arrays.keys() & expected
         )
         and (isinstance(kept, Counts) or _is_csr(kept, state.ids.items.size))
+        and (state.pending is None or state.pending.shape == (state.ids.items.size,))
         and 1 <= state.best_sweep <= len(state.history)
         and (state.loss.alpha is not None) == state.loss.covers_all_cells
-        and (state.newest is not None) == (state.config.half_life is not None)
+        and (state.decay is not None) == (state.config.half_life is not None)
     )
 
 
@@ -240,7 +270,8 @@ def from_pickle(saved: dict[str, Any]) -> State:
         loss=loss,
         data=TrainingData(old["ratings"], ids.items.size, loss),
         priors=Pair(prior, prior),
-        pending=old.get("pending"),
+        fitted_shape=Pair(ids.users.size, ids.items.size),
+        pending=None if old.get("pending") is None else old["pending"].astype(np.float64),
         **{name: old[name] for name in same},
     )
     return state.with_fitted_terms()

@@ -13,7 +13,7 @@ from .parameters import Parameters
 
 
 def features_to_file(kind: str, features: FeatureModel) -> tuple[dict[str, Any], Arrays]:
-    """Its part of the header, and its arrays."""
+    """Return their part of the header, and their arrays."""
     arrays = {
         "indptr": features.matrix.indptr,
         "indices": features.matrix.indices,
@@ -42,7 +42,7 @@ def features_to_file(kind: str, features: FeatureModel) -> tuple[dict[str, Any],
 
 
 def features_from_file(kind: str, header: dict[str, Any], arrays: Arrays) -> FeatureModel:
-    """It raises ValueError if the arrays do not fit together."""
+    """Return what was saved, or raise ValueError if the arrays do not fit together."""
 
     def array(name: str) -> Any:
         return arrays[f"{kind}_features_{name}"]

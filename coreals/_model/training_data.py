@@ -1,5 +1,7 @@
 """What a model keeps of the interactions that it was fitted to."""
 
+from typing import Any
+
 import numpy as np
 
 from .._base.advice import earlier_call, offer, with_remedies
@@ -7,10 +9,10 @@ from .._base.cached import cached_property
 from .._base.errors import InputError
 from .._base.types import Doubles, Integers, Pair
 from .._problem.losses import Loss
-from .._problem.rows import Counts, Interactions
+from .._problem.rows import Counts, Interactions, row_totals
 
 
-def lengthened(numbers: Integers, size: int) -> Integers:
+def lengthened(numbers: Any, size: int) -> Any:
     """Return a copy of shape (size,), which ends in zeros."""
     return np.pad(numbers, (0, size - len(numbers)))
 
@@ -50,14 +52,29 @@ class TrainingData:
         if isinstance(kept, Counts):
             return kept
         items = liked = kept.column_counts(self.n_items)
-        if self._loss.values_are_counts and kept.values.min() < 0:
-            liked = np.bincount(kept.indices[kept.values > 0], minlength=self.n_items)
-        return Counts(self.user_counts, items, liked)
+        if not self._loss.values_are_counts:
+            return Counts(self.user_counts, items, liked)
+        likes = kept if kept.values.min() > 0 else kept.subset(kept.values > 0)
+        if likes is not kept:
+            liked = likes.column_counts(self.n_items)
+        weights = None if kept.weights is None else likes.column_totals(self.n_items)
+        return Counts(self.user_counts, items, liked, weights)
+
+    @cached_property
+    def totals(self) -> Pair[Any]:
+        """The total weight of each user's interactions, and of each item's."""
+        kept = self.interactions
+        if kept.weights is None:
+            return Pair(self.user_counts, self.counts.items)
+        return Pair(row_totals(kept.indptr, kept.weights), kept.column_totals(self.n_items))
 
     @property
     def popularity(self) -> Doubles:
-        """The share of the users who have each item, and do not dislike it."""
-        return self.counts.liked / len(self.user_counts)
+        """The share of the users who like each item, where each counts by its relative weight."""
+        liked, weights = self.counts.liked, self.counts.liked_weights
+        if weights is not None and weights.any():
+            return weights * (liked.sum() / weights.sum() / len(self.user_counts))
+        return liked / len(self.user_counts)
 
     def grown(self, sizes: Pair[int]) -> "TrainingData":
         """Return it for this many users and items, of which the added ones have no interactions."""
@@ -66,6 +83,8 @@ class TrainingData:
             more = sizes.users + 1 - len(kept.indptr)
             kept = kept._replace(indptr=np.pad(kept.indptr, (0, more), mode="edge"))
         else:
-            by_item = (lengthened(counts, sizes.items) for counts in kept[1:])
+            by_item: Any = (
+                None if each is None else lengthened(each, sizes.items) for each in kept[1:]
+            )
             kept = Counts(lengthened(kept.users, sizes.users), *by_item)
         return TrainingData(kept, sizes.items, self._loss)

@@ -14,50 +14,63 @@ from .._base.errors import InputError
 from .._base.types import ITEMS, USERS, Integers, Pair, Reals
 from .._data.convert import as_ratings, from_entries, is_table
 from .._data.entries import Entries
+from .._data.events import merge_events, times_of, weighed
 from .._data.features.encoding import align_to_ids, read_raw
 from .._data.ids import IdIndex, factorize
 from .._data.names import role_of
 from .._data.ratings import Ratings
-from .._data.times import faded
+from .._data.repeats import COUNTS, Columns
 from .._kernels import sparse
-from .._problem.decay import fading
-from .._problem.rows import Interactions
+from .._problem.decay import Decay, warn_of_decay, warn_of_mixed_units
+from .._problem.rows import Interactions, row_totals
+from .._problem.times import DATES, PLAIN, Times
 from .cold_start import grown, without_cold_rows
 from .prior import Prior
 from .solving import EXTRA_STEPS, updater_for
 from .state import State
 from .training_data import TrainingData
-from .user_history import items_and_values
+from .user_history import read_events
+
+_LEAST_LEFT = 1 / 8  # of a model's weight, below which an update warns
+_LEAST_WEIGHT = 1e-30  # so that no weight decays to zero in float32
 
 
 def _is_by_user(source: Any) -> bool:
-    """Whether it maps each user to a history, and is no dict of columns or DOK matrix."""
+    """Return whether it maps each user to a history, and is no dict of columns or DOK matrix."""
     if not isinstance(source, Mapping) or sp.issparse(source):
         return False
     are_histories = all(isinstance(each, Mapping) for each in source.values())
     return are_histories or not {"user", "item"} <= set(map(role_of, source))
 
 
-def _of_histories(state: State, histories: Mapping[Any, Any]) -> Ratings:
+def _from_histories(state: State, histories: Mapping[Any, Any]) -> Ratings:
     users: list[Any] = []
     items: list[Any] = []
     values: list[float] = []
+    instants: list[float] = []
     for user, history in histories.items():
         try:
-            ids, given = items_and_values(state, history)
+            ids, events = read_events(state, history)
         except InputError as error:
             expected = "new_ratings, as a mapping, must be {user: {item: rating}}"
             raise InputError(f"{expected}; for {user!r}, {error}") from None
         users += [user] * len(ids)
         items += ids.tolist()
-        values += given.tolist()
-    entries = Entries(factorize(users), factorize(items), np.array(values))
+        values += events.values.tolist()
+        instants += [np.nan] * len(ids) if events.times is None else events.times.tolist()
+    times = None
+    if not np.isnan(instants).all():  # those without a time count as the newest
+        decay = state.decay
+        newest = np.nanmax(instants if decay is None else [decay.now, *instants])
+        unit = PLAIN if decay is None or decay.unit == PLAIN else DATES
+        times = Times(np.nan_to_num(instants, nan=newest), unit)
+    entries = Entries(factorize(users), factorize(items), np.array(values), times)
     return from_entries(entries, None, state.config.feedback)
 
 
 def _as_new_ratings(state: State, source: Any, weights: Any) -> Ratings:
     if _is_by_user(source):
-        source = _of_histories(state, source)
+        source = _from_histories(state, source)
     ratings = as_ratings(source, "new_ratings", weights=weights, feedback=state.config.feedback)
     shape = state.ids.users.size, state.ids.items.size
     is_array = not (sp.issparse(source) or isinstance(source, Ratings) or is_table(source))
@@ -71,18 +84,34 @@ def _as_new_ratings(state: State, source: Any, weights: Any) -> Ratings:
     return ratings
 
 
-def _in_step(state: State, ratings: Ratings) -> tuple[Interactions, Ratings, float | None]:
-    """The old and the new ratings, faded from the newest of all; and its time.
+def _weighed(state: State, ratings: Ratings) -> tuple[Ratings, Decay | None]:
+    """Return the new ratings as the model takes them, and its decay as of the newest of all.
 
     New ratings without times count as the newest.
     """
-    old, half_life = state.interactions, state.config.half_life
-    if half_life is None or state.newest is None or ratings.timestamps is None:
-        return old, ratings, state.newest
-    newest = max(state.newest, float(ratings.timestamps.max()))
-    since = float(fading(np.array(state.newest), newest, half_life))
-    old = old._replace(weights=_weights_of(old) * since)
-    return old, faded(ratings, newest, half_life), newest
+    decay, half_life = state.decay, state.config.half_life
+    multipliers: Any = None if ratings.weights is None else 1 / state.weight_unit
+    if decay is not None and half_life is not None and ratings.timestamps is not None:
+        times = times_of(ratings, "decay").in_unit_of(decay.unit, decay.now)
+        warn_of_mixed_units(half_life, times)
+        instants = times.instants()
+        decay = decay.advanced(instants)
+        multipliers = (multipliers or 1) * decay.weights(instants)
+    return weighed(ratings, state.loss.values_are_counts, multipliers), decay
+
+
+def _warn_of_a_leap(before: State, after: State) -> None:
+    """Warn if the new times are so much later that little is left of the model's ratings."""
+    old, new, half_life = before.decay, after.decay, before.config.half_life
+    if old is None or new is None or half_life is None or new.now == old.now:
+        return
+    left = after.data.totals.users.sum() / before.data.totals.users.sum()
+    if left < _LEAST_LEFT:
+        warn_of_decay(
+            half_life,
+            f"leaves only {left:.2g} of the weight that the model had: the new times go up to "
+            f"{new.unit.show(new.now)}, and its own ended at {old.unit.show(old.now)}",
+        )
 
 
 def _weights_of(ratings: Interactions) -> Reals:
@@ -92,11 +121,11 @@ def _weights_of(ratings: Interactions) -> Reals:
 def _in_our_positions(
     state: State, ratings: Ratings, positions: Pair[Integers], n_users: int
 ) -> Interactions:
-    """The new ratings as the model holds its own."""
+    """Return the new ratings as the model holds its own."""
     matrix, dtype = ratings.matrix, state.config.dtype
     rows = np.repeat(positions.users, np.diff(matrix.indptr))
     columns = positions.items[matrix.indices]
-    order = np.argsort(rows * (columns.max() + 1) + columns)
+    order = np.argsort(rows * (columns.max(initial=0) + 1) + columns)
     with np.errstate(over="ignore"):  # solving reports it
         values = (matrix.data[order].astype(np.float64) - state.global_mean).astype(dtype)
     weights = None if ratings.weights is None else ratings.weights[order].astype(dtype)
@@ -104,35 +133,41 @@ def _in_our_positions(
     return Interactions(indptr, columns[order].astype(np.int32), values, weights)
 
 
-def _merge(old: Interactions, new: Interactions, add: bool) -> Interactions:
-    """Insert the new cells. One that is there already is replaced, or with ``add`` added to."""
+def _merge(old: Interactions, new: Interactions, are_counts: bool) -> Interactions:
+    """Return both together. A pair that is in both is merged as a fit would merge it."""
     n_users = len(new.indptr) - 1
     indptr = np.pad(old.indptr, (0, n_users + 1 - len(old.indptr)), mode="edge")
     rows = np.repeat(np.arange(n_users), np.diff(new.indptr))
-    places, found = sparse.locate(indptr, old.indices, rows, new.indices.astype(np.int64))
-    inserted = ~found
-    places_afterwards = (places + np.cumsum(inserted))[found]
+    places, is_repeat = sparse.locate(indptr, old.indices, rows, new.indices.astype(np.int64))
+    is_added = ~is_repeat
+    indptr[1:] += np.cumsum(np.bincount(rows[is_added], minlength=n_users))
 
-    def merged(before: NDArray[Any], now: NDArray[Any], summed: bool = False) -> NDArray[Any]:
-        result = np.insert(before, places[inserted], now[inserted])
-        result[places_afterwards] = now[found] + before[places[found]] if summed else now[found]
-        return result
+    def inserted(before: NDArray[Any], now: NDArray[Any]) -> NDArray[Any]:
+        return np.insert(before, places[is_added], now[is_added])
 
-    is_weighted = old.weights is not None or new.weights is not None
-    weights = merged(_weights_of(old), _weights_of(new)) if is_weighted else None
-    indptr[1:] += np.cumsum(np.bincount(rows[inserted], minlength=n_users))
-    seen = Interactions(
-        indptr, merged(old.indices, new.indices), merged(old.values, new.values, add), weights
+    def in_twos(before: NDArray[Any], now: NDArray[Any]) -> NDArray[Any]:
+        return np.column_stack([before[places[is_repeat]], now[is_repeat]]).ravel()
+
+    result = Interactions(
+        indptr, inserted(old.indices, new.indices), inserted(old.values, new.values)
     )
-    if not add:
-        return seen
-    if weights is not None:  # a weight multiplies a count, so those are what adds up
-        before = old.values[places[found]] * _weights_of(old)[places[found]]
-        seen.values[places_afterwards] = before + new.values[found] * _weights_of(new)[found]
-        weights[places_afterwards] = 1
-    if not seen.values.any():
+    repeats = Columns(in_twos(old.values, new.values))
+    if old.weights is not None or new.weights is not None:
+        both = _weights_of(old), _weights_of(new)
+        result, repeats = (
+            result._replace(weights=inserted(*both)),
+            repeats._replace(weights=in_twos(*both)),
+        )
+    if is_repeat.any():
+        lengths = np.full(np.count_nonzero(is_repeat), 2)
+        merged = merge_events(repeats, lengths, COUNTS if are_counts else "last", None)
+        places_afterwards = (places + np.cumsum(is_added))[is_repeat]
+        result.values[places_afterwards] = merged.values
+        if result.weights is not None:
+            result.weights[places_afterwards] = merged.weights
+    if are_counts and not result.values.any():
         raise InputError("new_ratings cancels every count of the model")
-    return seen.without_zeros()
+    return result.without_zeros() if are_counts else result
 
 
 def _with_features(source: Any, ids: IdIndex, prior: Prior) -> tuple[IdIndex, Prior, Integers]:
@@ -156,29 +191,34 @@ def update_features(state: State, sources: Pair[Any]) -> State:
     updater = updater_for(result, state)
     with serial_blas(), without_cold_rows(result):
         for side in (ITEMS, USERS):
-            is_rated = result.data.counts[side][changed[side]] > 0
+            is_rated = result.data.counts.for_side(side)[changed[side]] > 0
             updater.solve(side, changed[side][is_rated], EXTRA_STEPS)
     return result.with_updated_terms(np.empty(0, np.int64))
 
 
 def update(state: State, source: Any, weights: Any) -> State:
     """Return it with the new ratings."""
-    old, ratings, newest = _in_step(state, _as_new_ratings(state, source, weights))
+    ratings, decay = _weighed(state, _as_new_ratings(state, source, weights))
     users, user_positions = state.ids.users.extended(ratings._users)
     items, item_positions = state.ids.items.extended(ratings._items)
     new = _in_our_positions(state, ratings, Pair(user_positions, item_positions), users.size)
-    merged = _merge(old, new, add=state.loss.values_are_counts)
+    old, kept = state.interactions, 1.0  # the share of their weight that the old ratings keep
+    if decay is not None and state.decay is not None:
+        kept = float(decay.weights(np.array(state.decay.now)))
+        old = old._replace(weights=np.maximum(_weights_of(old) * kept, _LEAST_WEIGHT))
+    merged = _merge(old, new, state.loss.values_are_counts)
 
-    arrived = Pair(np.diff(new.indptr), np.bincount(new.indices, minlength=items.size))
+    arrived = Pair(row_totals(new.indptr, new.weights), new.column_totals(items.size))
     result = grown(state, Pair(users, items))
-    pending = arrived.items.copy() if result.pending is None else arrived.items + result.pending
+    pending = arrived.items + (0 if result.pending is None else kept * result.pending)
     result = replace(
         result,
         config=replace(state.config, weights=merged.weights is not None),
         data=TrainingData(merged, items.size, state.loss),
         pending=pending,
-        newest=newest,
+        decay=decay,
     )
+    _warn_of_a_leap(state, result)
     with serial_blas(), without_cold_rows(result):
         solved_items = updater_for(result, state).take_in(arrived, pending)
     pending[solved_items] = 0

@@ -10,9 +10,11 @@ from .._base.advice import warn
 from .._base.errors import InputError
 from .._base.types import Doubles
 from .._data.convert import is_frame
+from .._data.events import merge_events
 from .._data.id_types import id_array
 from .._data.ids import IdIndex
 from .._data.names import role_of
+from .._data.repeats import COUNTS, Columns, warn_of_repeats
 from .._problem.rows import Interactions
 from .state import State
 
@@ -20,7 +22,7 @@ _LARGEST = 1e140
 
 
 def _holds_items(series: Any, items: IdIndex) -> bool:
-    """Whether a pandas Series is a column of items, and not counts indexed by item."""
+    """Return whether a pandas Series is a column of items, and not counts indexed by item."""
     index = series.index
     if series.dtype.kind not in "biuf" or role_of(series.name) == "item":
         return True
@@ -40,24 +42,42 @@ def _holds_items(series: Any, items: IdIndex) -> bool:
     return False
 
 
-def _of_frame(frame: Any) -> tuple[Any, Any]:
-    """Its column of items, and that of values if it has one."""
+def _columns_of(frame: Any) -> tuple[Any, Any, list[Any]]:
+    """Return its column of items, that of values or None, and all those of times."""
     names = frame.column_names if hasattr(frame, "column_names") else frame.columns
-    columns = {
-        role: [name for name in names if role_of(name) == role] for role in ("item", "value")
-    }
-    if len(columns["item"]) != 1 or len(columns["value"]) > 1:
+    items, values, times = (
+        [name for name in names if role_of(name) == role] for role in ("item", "value", "time")
+    )
+    if len(items) != 1 or len(values) > 1:
         raise InputError(
             f"a history, as a table, must have one column of items and one of values; got {names}"
         )
-    return frame[columns["item"][0]], frame[columns["value"][0]] if columns["value"] else None
+    return frame[items[0]], frame[values[0]] if values else None, [frame[name] for name in times]
 
 
-def items_and_values(state: State, history: Any) -> tuple[NDArray[Any], Doubles]:
-    """The ids and the values in a history. An item that is only listed has the count 1."""
+def _instants(state: State, columns: list[Any]) -> Doubles:
+    """Return the times of a history, comparable with those of the model."""
+    from .._data.tables.cells import Cells  # it imports Arrow
+    from .._data.tables.frames import ColumnTable
+    from .._data.tables.time_cells import read_times
+
+    if len(columns) > 1:
+        raise InputError("a history, as a table, must have only one column of times")
+    table = ColumnTable(["time"], columns)
+    times = read_times(Cells.of(table, 0, "time", table.read([0], [0])[0]), None, None)
+    decay = state.decay
+    return (times if decay is None else times.in_unit_of(decay.unit, decay.now)).instants()
+
+
+def read_events(state: State, history: Any) -> tuple[NDArray[Any], Columns]:
+    """Return the items of a history, and their values and any times that the model needs.
+
+    An item that is only listed has the count 1.
+    """
     takes_a_list = state.loss.values_are_counts
+    time_columns: list[Any] = []
     if is_frame(history) and hasattr(history, "columns"):
-        items, values = _of_frame(history)
+        items, values, time_columns = _columns_of(history)
     elif hasattr(history, "iloc"):
         if (takes_a_list and _holds_items(history, state.ids.items)) or role_of(
             history.name
@@ -80,23 +100,35 @@ def items_and_values(state: State, history: Any) -> tuple[NDArray[Any], Doubles]
     are_numbers = given.dtype.kind in "biuf" and given.shape == ids.shape
     if not (are_numbers and (np.abs(given, dtype=np.float64) < _LARGEST).all()):
         check.refuse("history", history, "made of finite numbers, one an item")
-    return ids, given.astype(np.float64)
+    times = None
+    if time_columns and len(ids):
+        has_repeats = not takes_a_list and len(set(ids.tolist())) < len(ids)
+        times = _instants(state, time_columns) if state.decay or has_repeats else None
+    return ids, Columns(given.astype(np.float64), times)
 
 
 def read_history(state: State, history: Any, unknown: str) -> Interactions:
     """Return a history as one row, in the form in which the model holds its own users."""
     items = state.ids.items
-    ids, given = items_and_values(state, {} if history is None else history)
+    ids, events = read_events(state, {} if history is None else history)
     if check.choice("unknown", unknown, ("error", "skip")) == "error":
         items.require(ids, unknown="skip")
     else:
         items.find_known(ids, "history")
     positions = items.find(ids)
-    known = positions >= 0
-    columns, groups = np.unique(positions[known], return_inverse=True)
-    values = np.bincount(groups, given[known], len(columns)).astype(np.float64)
-    if state.loss.values_are_counts:
-        return Interactions.from_row(columns, values).without_zeros()
-    if len(columns) < len(groups):
-        check.refuse("history", history, "without a repeated item")
-    return Interactions.from_row(columns, values - state.global_mean)
+    known = np.flatnonzero(positions >= 0)
+    order = known[np.argsort(positions[known], kind="stable")]
+    columns, lengths = np.unique(positions[order], return_counts=True)
+    multipliers = None
+    if state.decay is not None and events.times is not None:
+        multipliers = state.decay.advanced(events.times).weights(events.times[order])
+    events, are_counts = events.take(order), state.loss.values_are_counts
+    n_repeats = len(order) - len(columns)
+    if n_repeats and not are_counts:
+        if events.times is None:
+            check.refuse("history", history, "without a repeated item")
+        warn_of_repeats(n_repeats, timed=True)
+    rule = COUNTS if are_counts else "last"
+    values, _, weights = merge_events(events, lengths if n_repeats else None, rule, multipliers)
+    row = Interactions.from_row(columns, values - state.global_mean, weights)
+    return row.without_zeros() if are_counts else row

@@ -311,7 +311,9 @@ OTHER_ARGUMENTS = (
     "checkpoint",
     *FEATURE_ARGUMENTS,
 )
-FIT_KEYWORDS = (*OPTIONS, *OTHER_ARGUMENTS)
+#: Second spellings, and the options that they stand for.
+SPELLINGS = {"neighbors": "neighbours"}
+FIT_KEYWORDS = (*OPTIONS, *SPELLINGS, *OTHER_ARGUMENTS)
 
 
 def checked(name: str, value: Any) -> Any:
@@ -326,9 +328,21 @@ def takes(method: str, option: str) -> bool:
 
 
 def with_newer_options_off(saved: dict[str, Any]) -> dict[str, Any]:
-    """The options of an earlier release, with the values that mean what it did for the others."""
+    """Return the options of an earlier release, with newer ones set to mean what it did."""
     discount = 0.0 if saved.get("feedback") == "implicit" else None
     return {"discount": discount, "neighbours": 0.0, "half_life": None, "features": False} | saved
+
+
+def repeating_options(config: Config, alpha: float | None) -> dict[str, Any]:
+    """Return the keywords of ``fit`` that give this Config, and the ``alpha`` that it led to.
+
+    Those on which no result depends are left out, and so is a start that was given as data.
+    """
+    options = {name: getattr(config, name) for name in _STORED_OPTIONS}
+    del options["n_threads"], options["n_partitions"]
+    if config.init not in ("auto", "uniform"):
+        del options["init"]
+    return options if alpha is None else options | {"alpha": alpha}
 
 
 def method_of(config: Config) -> Method:
@@ -336,12 +350,12 @@ def method_of(config: Config) -> Method:
 
 
 def solver_of(config: Config) -> Solver:
-    """The method's, unless the options leave it nothing to do but solve exactly."""
+    """Return the method's, unless the options leave it nothing to do but solve exactly."""
     solver = method_of(config).solver
     is_exact = config.nonnegative if solver is Solver.DESCENT else config.rate == 1
     return Solver.EXACT if is_exact else solver
 
 
 def loss_of(config: Config, alpha: float | None = None, mean_discount: float = 1.0) -> Loss:
-    """The numbers are those that a fit has found; ``alpha`` only where the option was "auto"."""
+    """Return the loss with the numbers that a fit found. ``alpha`` serves where it was "auto"."""
     return LOSSES[config.feedback].of(config, alpha, mean_discount)

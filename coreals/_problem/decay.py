@@ -1,19 +1,23 @@
-"""``half_life``: the weight of an event halves with each such span before the newest event."""
+"""Time decay: the weight of an event halves with each half-life before the newest event."""
 
 import datetime
 import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._base import checks as check
+from .._base.advice import adjust, setting, warn, with_remedies
 from .._base.types import Doubles
+from .times import DATES, PLAIN, SERIAL_DAYS, TIME_UNITS, Times, TimeUnit
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400, "y": 365.25 * 86_400}
 _DURATION = re.compile(rf"(\d+\.?\d*(?:e[+-]?\d+)?) ?({'|'.join(SECONDS)})")
-_FIRST_DATE = 1e8  # 1973, in seconds since 1970; smaller times are taken for something else
 _MOST_HALVINGS = 40  # so that no weight is zero in float32, even when multiplied by another
+_MOST_DAYS = 73_000  # all that spreadsheet dates span
+_LONG_GAP = 3  # half-lives without an event
+_FAR = 30  # how many times too large or small an instant is if it is in another unit
 
 
 def _seconds(duration: str) -> float | None:
@@ -22,7 +26,7 @@ def _seconds(duration: str) -> float | None:
 
 
 def number_or_duration(text: str) -> float | str:
-    """A flag's value."""
+    """Return the value of a flag."""
     try:
         return float(text)
     except ValueError:
@@ -30,7 +34,7 @@ def number_or_duration(text: str) -> float | str:
 
 
 def check_half_life(name: str, value: Any) -> float | str:
-    """A number in the units of the times, or a duration as text."""
+    """Return a number in the units of the times, or a duration as text."""
     allowed = f"a positive number, or a duration such as '30d' in {', '.join(SECONDS)}"
     if isinstance(value, np.timedelta64):
         value = value.astype("timedelta64[us]").item()
@@ -42,22 +46,91 @@ def check_half_life(name: str, value: Any) -> float | str:
     return value if isinstance(value, str) else size
 
 
-def ticks_a_second(newest: float) -> float | None:
-    """For times since 1970 in seconds, or in their thousandths and so on; None for other times."""
-    if newest < _FIRST_DATE:
+@dataclass(frozen=True)
+class Decay:
+    """The numbers are in seconds, or in the unit of times that are plain numbers."""
+
+    half_life: float
+    now: float  # the time of the newest event, which has the weight 1
+    unit: TimeUnit
+
+    @classmethod
+    def of(cls, half_life: float | str, now: float, unit: TimeUnit) -> "Decay":
+        """Return the decay that the option asks for."""
+        if isinstance(half_life, str):
+            if unit == PLAIN:
+                allowed = (
+                    f"a number in the units of the times, which are not dates but up to {now:g}"
+                )
+                check.refuse("half_life", half_life, allowed)
+            return cls(_seconds(half_life) or 0.0, now, unit)
+        if unit == SERIAL_DAYS and half_life > _MOST_DAYS:  # it is meant for their timestamps
+            return cls(half_life, now, unit)
+        return cls(half_life * (unit.seconds or 1), now, unit)
+
+    def advanced(self, instants: Doubles) -> "Decay":
+        """Return it as of the newest of these times, if that is later than its own."""
+        return replace(self, now=float(instants.max(initial=self.now)))
+
+    def halvings(self, instants: Doubles) -> Doubles:
+        return (self.now - instants) / self.half_life
+
+    def weights(self, instants: Doubles) -> Doubles:
+        return np.exp2(-self.halvings(instants).clip(0, _MOST_HALVINGS))
+
+    def to_file(self) -> dict[str, Any]:
+        return {"half_life": self.half_life, "now": self.now, "unit": self.unit.name}
+
+    @classmethod
+    def from_file(cls, saved: dict[str, Any]) -> "Decay":
+        return cls(float(saved["half_life"]), float(saved["now"]), TIME_UNITS[saved["unit"]])
+
+
+def _strays_ahead(decay: Decay, instants: Doubles, total: float) -> str | None:
+    """Return a description of a few events that come long after the rest, and erase them."""
+    halvings = decay.halvings(instants)
+    is_recent = halvings <= _LONG_GAP
+    n_recent = np.count_nonzero(is_recent)
+    if 2 * n_recent >= len(instants):
         return None
-    return float(1000 ** int(np.log10(newest / _FIRST_DATE) // 3))
+    earlier = instants[~is_recent]
+    without_them = replace(decay, now=float(earlier.max()))
+    gap = (instants[is_recent].min() - without_them.now) / decay.half_life
+    if gap <= _LONG_GAP or without_them.weights(earlier).sum() <= total:
+        return None
+    return (
+        f"the newest {n_recent:,}, up to {decay.unit.show(decay.now)}, come long after all the "
+        f"others, which end at {decay.unit.show(without_them.now)}"
+    )
 
 
-def fading(times: NDArray[Any], newest: float, half_life: float | str) -> Doubles:
-    """The weight of an event at each of the times."""
-    if isinstance(half_life, str):
-        ticks, seconds = ticks_a_second(newest), _seconds(half_life)
-        if ticks is None or seconds is None:
-            allowed = (
-                f"a number in the units of the times, which are not dates but up to {newest:g}"
+def find_fault(decay: Decay, instants: Doubles) -> str | None:
+    """Return why the decay leaves almost nothing of events at these times; None if it does not."""
+    n, total = len(instants), float(decay.weights(instants).sum())
+    cause = _strays_ahead(decay, instants, total)
+    if cause is None and total < max(n / 500, min(n / 20, 50)):
+        length = f"{decay.half_life:g}" + ("" if decay.unit == PLAIN else " seconds")
+        cause = (
+            f"it is {length}, the newest time is {decay.unit.show(decay.now)}, and half of the "
+            f"times are before {decay.unit.show(float(np.median(instants)))}"
+        )
+    return cause and f"leaves the weight of only {total:,.0f} of the {n:,} ratings: {cause}"
+
+
+def warn_of_decay(half_life: float | str, fault: str) -> None:
+    remedies = "check the times", adjust("raise {}", "half_life")
+    warn(with_remedies(f"{setting('half_life', half_life)} {fault}", *remedies))
+
+
+def warn_of_mixed_units(half_life: float | str, times: Times) -> None:
+    """Warn of numbers that cannot be in the unit of the others, such as zeros for missing times."""
+    if times.unit not in (PLAIN, DATES, SERIAL_DAYS):
+        numbers = times.timestamps
+        typical = float(np.median(numbers[:: max(1, len(numbers) // 1000)]))
+        strays = numbers[(numbers < typical / _FAR) | (numbers > typical * _FAR)]
+        if len(strays):
+            warn_of_decay(
+                half_life,
+                f"takes the times for {times.unit.name}, but {len(strays):,} of them, such as "
+                f"{strays[0]}, are of another size, and get weights that are far off",
             )
-            check.refuse("half_life", half_life, allowed)
-        half_life = ticks * seconds
-    ages = (newest - times.astype(np.float64)).clip(0, _MOST_HALVINGS * half_life)
-    return np.exp2(-ages / half_life)

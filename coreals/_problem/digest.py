@@ -10,14 +10,14 @@ _SPAN = 1 << 16
 
 
 def _mixed(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The finalizer of SplitMix64."""
+    """Return the words after the finalizer of SplitMix64."""
     words = (words ^ words >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ words >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return words ^ words >> np.uint64(31)
 
 
 def _row_numbers(indptr: NDArray[np.int64], span: slice) -> NDArray[np.uint64]:
-    """The row of each entry in the span, counting from 1."""
+    """Return the row of each entry in the span, counting from 1."""
     ends = np.array([span.start, span.stop - 1], indptr.dtype)
     low, high = np.searchsorted(indptr, ends, side="right")
     counts = np.diff(indptr[low - 1 : high + 1].clip(span.start, span.stop))
@@ -25,7 +25,7 @@ def _row_numbers(indptr: NDArray[np.int64], span: slice) -> NDArray[np.uint64]:
 
 
 def digest(ratings: Interactions, first_row: int = 0) -> int:
-    """The sum of a hash of each rating's row, column, value and weight."""
+    """Return the sum of a hash of each rating's row, column, value and weight."""
     total = 0
     for start in range(0, len(ratings.values), _SPAN):
         span = slice(start, min(start + _SPAN, len(ratings.values)))

@@ -35,7 +35,7 @@ class ColdStart(Enum):
 
 
 def sample_stride(n_values: int) -> int:
-    """The stride of the sample of entries that ``Loss.calibrated`` is given."""
+    """Return the stride of the sample of entries that ``Loss.calibrated`` is given."""
     return max(1, n_values // _ALPHA_SAMPLE)
 
 
@@ -45,7 +45,7 @@ def _weighted_counts(ratings: Interactions, span: slice) -> Reals:
 
 
 def _popularities(ratings: Interactions, column_counts: Integers, span: slice) -> Doubles:
-    """For some entries, the entries of each one's row times those of its column."""
+    """Return for some entries the length of each one's row times that of its column."""
     places = np.arange(*span.indices(len(ratings.values)))
     rows = np.searchsorted(ratings.indptr, places, "right") - 1
     row_counts = ratings.indptr[rows + 1] - ratings.indptr[rows]
@@ -97,7 +97,7 @@ class Loss(ABC):
     @staticmethod
     @abstractmethod
     def resolve_scaling(reg: float | str, reg_scaling: str | None) -> str | None:
-        """``reg_scaling``, or its default."""
+        """Return ``reg_scaling``, or its default."""
 
     @property
     @abstractmethod
@@ -108,7 +108,7 @@ class Loss(ABC):
 
     @abstractmethod
     def calibrated(self, sample: Sample, n_values: int, shape: tuple[int, int]) -> "Loss":
-        """The loss with its own automatic options set from the data.
+        """Return the loss with its own automatic options set from the data.
 
         ``shape`` counts only the users and the items that have entries.
         """
@@ -117,20 +117,20 @@ class Loss(ABC):
     def terms(
         self, ratings: Interactions, column_counts: Integers | None, n_threads: int = 1
     ) -> Interactions:
-        """The same entries, with the targets and the weights that a half-sweep takes.
+        """Return the same entries, with the targets and the weights that a half-sweep takes.
 
         The rows are whole. The numbers of entries in the columns are needed only for a discount.
         """
 
     @abstractmethod
     def penalty_sizes(self, sizes: Sizes, n_other: int) -> Doubles:
-        """What each row's penalty grows with. ``n_other`` is the length of a whole row."""
+        """Return what each row's penalty grows with. ``n_other`` is the length of a whole row."""
 
     @abstractmethod
     def default_penalty(self, sizes: Pair[Sizes]) -> PenaltyShape: ...
 
     def total_weight(self, sizes: Pair[Sizes]) -> float:
-        """Of all the squared errors in the objective."""
+        """Return the total weight of all the squared errors in the objective."""
         total = float(sizes.users.totals.sum())
         if self.covers_all_cells:
             total += len(sizes.users.counts) * len(sizes.items.counts)
@@ -225,7 +225,7 @@ class ImplicitLoss(Loss):
 
     @staticmethod
     def default_discount(alpha: float | str) -> float:
-        """A number for alpha means what it did before there was a discount."""
+        """Return it. With a number for alpha there is none, so that the number is all there is."""
         return _AUTO_DISCOUNT if alpha == "auto" else 0.0
 
     @staticmethod
@@ -241,12 +241,12 @@ class ImplicitLoss(Loss):
         return Units()
 
     def _strength(self, counts: Reals) -> Reals:
-        """``f(abs(count))``, as a new array."""
+        """Return ``f(abs(count))``, as a new array."""
         sizes = np.abs(counts)
         return np.log1p(sizes, out=sizes) if self.confidence == "log" else sizes
 
     def calibrated(self, sample: Sample, n_values: int, shape: tuple[int, int]) -> "ImplicitLoss":
-        """The sparser the data, the more an observed cell must outweigh an absent one."""
+        """Return it with an alpha that is higher the sparser the data is."""
         mean_discount = float(np.mean(sample.popularities**-self.discount))
         alpha = self.alpha
         if alpha is None:
@@ -260,7 +260,7 @@ class ImplicitLoss(Loss):
     def terms(
         self, ratings: Interactions, column_counts: Integers | None, n_threads: int = 1
     ) -> Interactions:
-        """The preferences, and the confidences less 1."""
+        """Return the preferences, and the confidences less 1."""
         alpha = self.alpha
         assert alpha is not None
         preferences, weights = np.empty_like(ratings.values), np.empty_like(ratings.values)
@@ -274,8 +274,8 @@ class ImplicitLoss(Loss):
         if self.discount:
             assert column_counts is not None
             row_counts = np.diff(ratings.indptr)
-            of_rows = self._discounts(row_counts) / self.mean_discount
-            weights *= of_rows.astype(weights.dtype).repeat(row_counts)
+            row_discounts = self._discounts(row_counts) / self.mean_discount
+            weights *= row_discounts.astype(weights.dtype).repeat(row_counts)
             if len(weights) < len(column_counts):  # one user must not pay for the whole catalogue
                 weights *= self._discounts(column_counts[ratings.indices]).astype(weights.dtype)
             else:
@@ -287,13 +287,13 @@ class ImplicitLoss(Loss):
         return np.asarray(n_other + sizes.totals if by_confidence else sizes.counts, np.float64)
 
     def default_penalty(self, sizes: Pair[Sizes]) -> PenaltyShape:
-        """For a typical entry's rows, near the largest singular value that chance would give."""
+        """Return one that, for typical rows, is near the largest singular value of chance."""
         n = int(sizes.users.counts.sum())
         roots = [math.sqrt(np.square(side.counts, dtype=np.float64).sum() / n) for side in sizes]
         confidence = 1 + float(sizes.users.totals.sum()) / n
-        of_chance = 0.7 * sum(roots) * math.sqrt(confidence)
+        chance_level = 0.7 * sum(roots) * math.sqrt(confidence)
         below_the_leading_value = 0.8 * max(roots) * confidence  # so one component always survives
-        penalty = min(of_chance, below_the_leading_value)
+        penalty = min(chance_level, below_the_leading_value)
 
         if self.reg_scaling == "none":
             return PenaltyShape(per_rating=0.0, per_row=penalty)

@@ -40,6 +40,8 @@ class Method:
         What runs its sweeps: "als" minimizes an objective, and "gibbs" averages draws.
     runs_on_workers
         Whether all that it does between half-sweeps can be done without the ratings in one place.
+    has_relative_weights
+        Whether only the ratios of the weights matter, as they do where the noise is learnt.
     has_dual_route
         Whether a very short row may be solved exactly in place of its steps.
     fewer_steps_from
@@ -60,6 +62,7 @@ class Method:
     needs_warm_start: bool = True
     trainer: str = "als"
     runs_on_workers: bool = True
+    has_relative_weights: bool = False
     has_dual_route: bool = True
     fewer_steps_from: int | None = None
     extra_factor_copies: int = 0
@@ -84,6 +87,7 @@ METHODS = {
         needs_warm_start=False,
         trainer="gibbs",
         runs_on_workers=False,  # its prior is a regression on all the ratings
+        has_relative_weights=True,
         has_dual_route=False,
         fewer_steps_from=8,
         extra_factor_copies=9,  # the draw, its prior's map and means, the sum, and scratch

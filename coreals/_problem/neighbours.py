@@ -27,13 +27,13 @@ class NeighbourTable(NamedTuple):
 
 
 def strengths(ratings: Interactions) -> NDArray[np.float32]:
-    """What each entry counts for: 1 or its weight, whatever its count; and 0 for a dislike."""
+    """Return what each entry counts for: 1 or its weight, but 0 for a dislike."""
     liked = np.asarray(ratings.values > 0, np.float32)
     return liked if ratings.weights is None else liked * ratings.weights.astype(np.float32)
 
 
 def _capped(ratings: Interactions) -> Interactions:
-    """With only an evenly spaced MOST_OF_A_USER of the entries of any user who has more."""
+    """Return them with an evenly spaced MOST_OF_A_USER of the entries of a user who has more."""
     counts = np.diff(ratings.indptr)
     keep = np.ones(len(ratings.values), bool)
     for user in np.flatnonzero(counts > MOST_OF_A_USER).tolist():
@@ -43,7 +43,7 @@ def _capped(ratings: Interactions) -> Interactions:
 
 
 def halves(seen: Interactions, n_items: int, n_threads: int) -> tuple[Sparse, Sparse]:
-    """A matrix by item and a matrix by user, whose product is the item-item matrix."""
+    """Return a matrix by item and a matrix by user, whose product is the item-item matrix."""
     entries = Interactions(seen.indptr, seen.indices, strengths(seen))
     entries = entries.subset(entries.values > _FAINTEST)
     item_totals: Doubles = np.bincount(entries.indices, entries.values, n_items).clip(1)
@@ -64,7 +64,7 @@ def halves(seen: Interactions, n_items: int, n_threads: int) -> tuple[Sparse, Sp
 def find_neighbours(
     seen: Interactions, n_items: int, n_threads: int, sources: Integers | None = None
 ) -> NeighbourTable:
-    """The rows of the table for ``sources``, or for all items."""
+    """Return the rows of the table for ``sources``, or for all items."""
     by_item, by_user = halves(seen, n_items, n_threads)
     wanted = np.arange(n_items) if sources is None else sources
     shape = len(wanted), min(N_NEIGHBOURS, n_items)

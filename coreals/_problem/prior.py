@@ -32,7 +32,7 @@ class RowPenalties:
 
     def costs(self, factors: Reals, bias: Reals | None, n_threads: int) -> tuple[float, float]:
         """Return what the factors and the biases, given less their means, add to the objective."""
-        of_factors = float(self.penalty @ squared_norms(factors, n_threads))
+        factor_cost = float(self.penalty @ squared_norms(factors, n_threads))
         if bias is None:
-            return of_factors, 0.0
-        return of_factors, float(self.bias_penalty * np.square(bias, dtype=np.float64).sum())
+            return factor_cost, 0.0
+        return factor_cost, float(self.bias_penalty * np.square(bias, dtype=np.float64).sum())

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._base.types import Integers, Reals
+from .._base.types import Doubles, Integers, Reals
 from .._kernels import sparse
 
 
@@ -28,18 +28,18 @@ class Interactions(NamedTuple):
         return cls(np.array([0, len(columns)]), columns.astype(np.int32), values, weights)
 
     def span(self, row: int) -> slice:
-        """Where a row's entries are."""
+        """Return where a row's entries are."""
         return slice(self.indptr[row], self.indptr[row + 1])
 
     def run_of_rows(self, first: int, end: int) -> "Interactions":
-        """A view of consecutive rows."""
+        """Return a view of consecutive rows."""
         starts = self.indptr[first : end + 1]
         span = slice(starts[0], starts[-1])
         weights = None if self.weights is None else self.weights[span]
         return Interactions(starts - starts[0], self.indices[span], self.values[span], weights)
 
     def select(self, chosen: Integers, n_columns: int, by_column: bool = False) -> "Interactions":
-        """A copy of the chosen rows; or of the chosen columns, each as a row."""
+        """Return a copy of the chosen rows; or of the chosen columns, each as a row."""
         shape = len(self.indptr) - 1, n_columns
         indptr = self.indptr.astype(np.int32 if self.indptr[-1] < 2**31 else np.int64)
 
@@ -53,7 +53,7 @@ class Interactions(NamedTuple):
         return Interactions(values.indptr.astype(np.int64), indices, values.data, weights)
 
     def take(self, rows: Integers) -> "Interactions":
-        """A copy of a few rows, at a cost that depends on them alone. A row of -1 is empty."""
+        """Return a copy of a few rows, at a cost that depends on them alone. Row -1 is empty."""
         starts = self.indptr[rows]
         counts = np.where(rows < 0, 0, self.indptr[rows + 1] - starts)
         indptr = np.r_[0, np.cumsum(counts)]
@@ -64,7 +64,7 @@ class Interactions(NamedTuple):
         return Interactions(indptr, self.indices[chosen], self.values[chosen], weights)
 
     def subset(self, keep: NDArray[np.bool_]) -> "Interactions":
-        """The entries where ``keep`` is true, in the same rows."""
+        """Return the entries where ``keep`` is true, in the same rows."""
         if keep.all():
             return self
         chosen = np.flatnonzero(keep)
@@ -77,13 +77,22 @@ class Interactions(NamedTuple):
     def without_zeros(self) -> "Interactions":
         return self if self.values.all() else self.subset(self.values != 0)
 
-    def column_counts(self, n_columns: int) -> Integers:
-        """In parts, since NumPy counts a 64-bit copy."""
-        counts = np.zeros(n_columns, np.int64)
+    def _by_column(self, n_columns: int, weights: Reals | None) -> Doubles:
+        """Return the sums of the weights, or of ones. NumPy makes a 64-bit copy, so go in parts."""
+        sums = np.zeros(n_columns)
         step = max(1 << 18, n_columns)
         for first in range(0, len(self.indices), step):
-            counts += np.bincount(self.indices[first : first + step], minlength=n_columns)
-        return counts
+            part = slice(first, first + step)
+            sums += np.bincount(
+                self.indices[part], weights if weights is None else weights[part], n_columns
+            )
+        return sums
+
+    def column_counts(self, n_columns: int) -> Integers:
+        return self._by_column(n_columns, None).astype(np.int64)
+
+    def column_totals(self, n_columns: int) -> Doubles:
+        return self._by_column(n_columns, self.weights)
 
     def transposed(self, n_columns: int, n_threads: int) -> "Interactions":
         def transpose(numbers: Reals) -> tuple[Integers, NDArray[np.int32], Reals]:
@@ -104,10 +113,14 @@ class Counts(NamedTuple):
     users: Integers
     items: Integers
     liked: Integers  # each item's ratings that are not implicit dislikes
+    liked_weights: Doubles | None = None  # their total weight, if they are counts that have weights
+
+    def for_side(self, side: int) -> Integers:
+        return self.items if side else self.users
 
 
 class Sizes(NamedTuple):
-    """Of each user, or of each item: the number of ratings, and their total weight."""
+    """The number of ratings of each user, or of each item, and their total weight."""
 
     counts: Integers
     totals: NDArray[Any]

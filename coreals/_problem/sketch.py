@@ -33,7 +33,7 @@ def sketch_size(rate: float, n: ArrayLike) -> Integers:
 
 
 def n_kept(config: Config, n: ArrayLike, columns: int = 1) -> Integers:
-    """How many of n by ``columns`` elements to keep, by ``rate`` or by ``sample_size``."""
+    """Return how many of n by ``columns`` elements to keep, by ``rate`` or by ``sample_size``."""
     if config.sample_size is not None:
         return np.asarray(np.minimum(n, np.int64(config.sample_size)) * columns, dtype=np.int64)
     return sketch_size(config.rate or 1, np.multiply(n, columns, dtype=np.int64))

@@ -70,7 +70,7 @@ def moments_of(values: Reals, weights: Reals | None, dtype: str, n_threads: int)
 
 
 def pooled(parts: Sequence[Moments], dtype: str) -> Moments:
-    """The moments of ratings that are in these parts. It refuses those that are out of range."""
+    """Return the moments of the ratings in these parts, refusing any that are out of range."""
     weights, means, variances, out_of_range = np.array(parts, np.float64).T
     largest = out_of_range.max()
     all_are_tiny = largest > 0 and not (means.any() or variances.any())
@@ -85,3 +85,15 @@ def pooled(parts: Sequence[Moments], dtype: str) -> Moments:
     origin = means[weights.argmax()]
     mean = float(origin + shares @ (means - origin))
     return Moments(float(weights.sum()), mean, float(shares @ (variances + (means - mean) ** 2)))
+
+
+def typical_weight(weights: Reals) -> float:
+    """Return the weight of a typical rating: the geometric mean in which each counts by its weight.
+
+    So ratings of almost no weight do not lower it. The heaviest thousandth is capped, so that a few
+    do not raise it.
+    """
+    capped = np.minimum(weights, np.quantile(weights, 0.999, method="lower"), dtype=np.float64)
+    largest = capped.max()
+    capped /= largest
+    return float(largest * np.exp(np.average(np.log(capped), weights=capped)))

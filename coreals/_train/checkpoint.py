@@ -52,7 +52,18 @@ def _from_format_3(header: Header) -> Header:
     return header
 
 
-_MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3)
+def _from_format_4(header: Header) -> Header:
+    """Format 5 hashes weighted ratings after they have decayed and been merged in today's way.
+
+    So of an earlier file with weights, only the ids can be compared.
+    """
+    if not header["options"]["weights"]:
+        return header
+    _, ids_identity = header["inputs"]["ratings"].split(" ", 1)
+    return header | {"inputs": header["inputs"] | {"ratings": f"* {ids_identity}"}}
+
+
+_MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4)
 CHECKPOINT_FILE = Container("checkpoint", b"\x89corechk", _MIGRATIONS)
 
 
@@ -88,7 +99,7 @@ def _hash(arrays: Sequence[NDArray[Any]]) -> str:
 
 
 def identity_of_ratings(digest: int | None, ids: Pair[IdIndex]) -> str:
-    """Tells these ratings from any others."""
+    """Return text that tells these ratings from any others."""
     return f"{digest} {[index.size for index in ids]} {_hash([index.ids for index in ids])}"
 
 
@@ -140,13 +151,15 @@ class Checkpoint:
         )
 
     def resume(self) -> tuple[TrainerState | None, Resumed | None]:
-        """What ``save`` was given, if there is a file."""
+        """Return what ``save`` was given, if there is a file."""
         if self._found is None:
             return None, None
         header, arrays = self._found
         self._found = None
         for name, value in self.inputs.items():
-            if header["inputs"].get(name) != value:
+            saved = header["inputs"].get(name)
+            has_any_digest = saved and value and saved == f"* {value.partition(' ')[2]}"
+            if saved != value and not has_any_digest:
                 self._refuse(f"other {name}")
         *earlier, last = (schema.from_file(Sweep, each) for each in header["history"])
         return TrainerState(header, arrays), Resumed(earlier, last, header["comparable"])

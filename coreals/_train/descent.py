@@ -21,7 +21,7 @@ _PENALTY_FOR_EXPLAINED = 3.0
 def _warm_up(
     inputs: FitInputs, matrices: Pair[Any], sides: Pair[Side], penalty: PenaltySchedule
 ) -> list[Ridges | None]:
-    """Where features explain much of the factors, an automatic penalty on the rest is raised."""
+    """Return each side's ridges. Features that explain much also raise an automatic penalty."""
     problem, config = inputs.problem, inputs.config
     warm_up(problem, config, inputs.backend, sides)
     if not config.features:
@@ -57,11 +57,11 @@ def begin_als(inputs: FitInputs, saved: TrainerState | None) -> Training:
         ridges = _warm_up(inputs, matrices, sides, penalty)
     else:
         ridges = _resume(saved, sides, penalty)
-    of_users, of_items = (
+    user_features, item_features = (
         None if each is None else FeatureRegression(matrix, weights, each, config)
         for matrix, weights, each in zip(matrices, penalty.weights, ridges, strict=True)
     )
-    store = make_store(problem, config, sides, penalty.weights, Pair(of_users, of_items))
+    store = make_store(problem, config, sides, penalty.weights, Pair(user_features, item_features))
     trainer = AlsTrainer(store, config, loss, units, sizes, penalty, ridges)
 
     def final_model(best: Pair[Side]) -> State:

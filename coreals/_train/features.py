@@ -36,7 +36,7 @@ class MappedSide(Side):
 
 
 def maps_of(side: Side) -> list[Reals]:
-    """What must follow the side's factors in any change of basis."""
+    """Return what must follow the side's factors in any change of basis."""
     return [side.map.factors] if isinstance(side, MappedSide) else []
 
 
@@ -49,23 +49,29 @@ class Ridges(NamedTuple):
 def _best_ridge(
     features: Any, weights: Doubles, targets: Reals, config: Config
 ) -> tuple[float, float]:
-    """The ridge that best predicts a held-out quarter of the rows, and the share explained."""
+    """Return the ridge that best predicts a held-out quarter of the rows, and the R squared."""
     rows = np.flatnonzero((weights > 0) & (np.diff(features.indptr) > 0))
     unit = float(weights[weights > 0].mean())
     if len(rows) < _FEWEST_ROWS:
         return unit, 0.0
     rows = np.random.default_rng(config.random_state).permutation(rows)[:_MOST_ROWS]
-    held, kept = np.split(rows, [len(rows) // 4])
-    targets = targets - np.average(targets[kept], 0, weights[kept]).astype(targets.dtype)
-    regression = regression_for(features[kept], weights[kept], targets.dtype, config.n_threads)
-    of_held, of_kept = features[held], targets[kept]
+    test_rows, train_rows = np.split(rows, [len(rows) // 4])
+    targets = targets - np.average(targets[train_rows], 0, weights[train_rows]).astype(
+        targets.dtype
+    )
+    regression = regression_for(
+        features[train_rows], weights[train_rows], targets.dtype, config.n_threads
+    )
+    test_features, train_targets = features[test_rows], targets[train_rows]
     map_ = np.zeros((features.shape[1], targets.shape[1]), targets.dtype)
-    fitted = np.zeros_like(of_kept)
-    total = float(weights[held] @ np.square(targets[held]).sum(axis=1))
+    fitted = np.zeros_like(train_targets)
+    total = float(weights[test_rows] @ np.square(targets[test_rows]).sum(axis=1))
     best, least = _RIDGES[0], np.inf
     for ridge in _RIDGES:
-        regression.improve(of_kept, fitted, map_, float(ridge * unit), _SWEEPS_FOR_EACH_RIDGE)
-        error = float(weights[held] @ np.square(targets[held] - of_held @ map_).sum(axis=1))
+        regression.improve(train_targets, fitted, map_, float(ridge * unit), _SWEEPS_FOR_EACH_RIDGE)
+        error = float(
+            weights[test_rows] @ np.square(targets[test_rows] - test_features @ map_).sum(axis=1)
+        )
         if error >= least:
             break
         best, least = ridge, error
@@ -73,14 +79,14 @@ def _best_ridge(
 
 
 def choose_ridges(features: Any, weights: Doubles, side: Side, config: Config) -> Ridges:
-    """From parameters that were fitted without the features."""
+    """Return the ridges that best predict parameters which were fitted without the features."""
     rng = np.random.default_rng(config.random_state)
     sketch = side.factors @ rng.normal(size=(config.rank, _SKETCH)).astype(config.dtype)
-    of_factors, explained = _best_ridge(features, weights, sketch, config)
+    factor_ridge, explained = _best_ridge(features, weights, sketch, config)
     if side.bias is None:
-        return Ridges(of_factors, 1.0, explained)
-    of_bias, _ = _best_ridge(features, np.sign(weights), side.bias[:, None], config)
-    return Ridges(of_factors, of_bias, explained)
+        return Ridges(factor_ridge, 1.0, explained)
+    bias_ridge, _ = _best_ridge(features, np.sign(weights), side.bias[:, None], config)
+    return Ridges(factor_ridge, bias_ridge, explained)
 
 
 class FeatureRegression:
@@ -90,13 +96,17 @@ class FeatureRegression:
         self.ridges = ridges
         self._weights = weights
         self._n_threads = config.n_threads
-        of_rated = sp.csr_array(sp.diags_array(np.sign(weights)) @ features, dtype=config.dtype)
-        self._predict = Product(of_rated, config.n_threads)
-        self._of_factors = regression_for(of_rated, weights, config.dtype, config.n_threads)
-        self._of_bias = None
+        rated_features = sp.csr_array(
+            sp.diags_array(np.sign(weights)) @ features, dtype=config.dtype
+        )
+        self._predict = Product(rated_features, config.n_threads)
+        self._factor_regression = regression_for(
+            rated_features, weights, config.dtype, config.n_threads
+        )
+        self._bias_regression = None
         if config.biases:
-            self._of_bias = regression_for(
-                of_rated, np.sign(weights), config.dtype, config.n_threads
+            self._bias_regression = regression_for(
+                rated_features, np.sign(weights), config.dtype, config.n_threads
             )
 
     def improve(self, side: Side) -> Side:
@@ -105,28 +115,32 @@ class FeatureRegression:
         map_, ridges = side.map, self.ridges
         n_sweeps = _SWEEPS if map_.factors.any() else _FIRST_SWEEPS
         factors = self._predict(map_.factors)
-        self._of_factors.improve(side.factors, factors, map_.factors, ridges.factors, n_sweeps)
-        if self._of_bias is None or side.bias is None or map_.bias is None:
+        self._factor_regression.improve(
+            side.factors, factors, map_.factors, ridges.factors, n_sweeps
+        )
+        if self._bias_regression is None or side.bias is None or map_.bias is None:
             return Side(factors, None)
         bias = self._predict(map_.bias[:, None])
-        self._of_bias.improve(side.bias[:, None], bias, map_.bias[:, None], ridges.bias, n_sweeps)
+        self._bias_regression.improve(
+            side.bias[:, None], bias, map_.bias[:, None], ridges.bias, n_sweeps
+        )
         return Side(factors, bias[:, 0])
 
     def cost(self, side: Side, penalties: RowPenalties, level: float) -> float:
-        """What the side and its map add to the objective."""
+        """Return what the side and its map add to the objective."""
         assert isinstance(side, MappedSide)
         map_ = side.map
         own_factors = side.factors - self._predict(map_.factors)
-        of_map = level * self.ridges.factors * np.square(map_.factors).sum(dtype=np.float64)
+        map_cost = level * self.ridges.factors * np.square(map_.factors).sum(dtype=np.float64)
         own_bias = None
         if side.bias is not None and map_.bias is not None:
             own_bias = side.bias - self._predict(map_.bias[:, None])[:, 0]
-            of_map += BIAS_PENALTY * self.ridges.bias * np.square(map_.bias).sum(dtype=np.float64)
-        return float(sum(penalties.costs(own_factors, own_bias, self._n_threads)) + of_map)
+            map_cost += BIAS_PENALTY * self.ridges.bias * np.square(map_.bias).sum(dtype=np.float64)
+        return float(sum(penalties.costs(own_factors, own_bias, self._n_threads)) + map_cost)
 
     @contextmanager
     def penalized(self, side: Side) -> Iterator[tuple[Reals, Doubles]]:
-        """The rows whose lengths are penalized, and their weights. A change is written back."""
+        """Yield the rows whose lengths are penalized, and their weights. Edits are kept."""
         assert isinstance(side, MappedSide)
         predict, map_ = self._predict, side.map.factors
         rows = np.concatenate([side.factors - predict(map_), map_])

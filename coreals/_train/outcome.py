@@ -34,7 +34,8 @@ def feature_model(features: Features | None, side: Side) -> FeatureModel | None:
     return FeatureModel(features.encoding, features.matrix, as_parameters(side.map))
 
 
-def _with_described_ids(features: Features | None, ids: IdIndex) -> IdIndex:
+def ids_with_features(ids: IdIndex, features: Features | None) -> IdIndex:
+    """Return the ids of the ratings, and then those that only the features have."""
     return ids if features is None or features.ids is None else features.ids
 
 
@@ -61,13 +62,15 @@ class StateBuilder:
             loss=problem.loss,
             data=self._data,
             priors=priors,
-            newest=problem.newest,
+            fitted_shape=Pair(problem.ids.users.size, problem.ids.items.size),
+            decay=problem.decay,
+            weight_unit=problem.weight_unit,
             scale=problem.units.scale,
         ).with_fitted_terms(self._terms)
         self._terms = state.terms
         if not config.features:
             return state
-        state = grown(state, Pair(*map(_with_described_ids, features, problem.ids)))
+        state = grown(state, Pair(*map(ids_with_features, problem.ids, features)))
         fill_in_cold_rows(state)
         return state.with_updated_terms(np.empty(0, np.int64))
 

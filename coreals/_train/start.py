@@ -23,14 +23,14 @@ from .features import MappedSide, maps_of
 
 
 def kind_of_start(init: Any) -> str:
-    """As ``Config.init`` records it."""
+    """Return the word by which ``Config.init`` records it."""
     if isinstance(init, str):
         return check.choice("init", init, ("auto", "uniform"))
     return "model" if isinstance(init, Model) else "array"
 
 
 def resumed_penalty(init: Any) -> float | None:
-    """The penalty for each row at which a warm start's automatic penalty ended."""
+    """Return the penalty for each row at which a warm start's automatic penalty ended."""
     if not isinstance(init, Model):
         return None
     if init.config.reg == "auto" and init._state.loss.adapts_penalty:
@@ -77,7 +77,7 @@ def _zeros(size: int, config: Config) -> Side:
 
 
 def with_map(side: Side, features: Any, config: Config) -> Side:
-    """With a map of zeros, if it has a matrix of features."""
+    """Return the side with a map of zeros, if it has a matrix of features."""
     if features is None:
         return side
     return MappedSide(side.factors, side.bias, _zeros(features.shape[1], config))
@@ -93,7 +93,7 @@ def _draw(factors: Reals, problem: Problem, config: Config) -> None:
 
 
 def start(init: Any, problem: Problem, config: Config) -> Pair[Side]:
-    """The users' and the items' parameters, in the fit's units."""
+    """Return the users' and the items' parameters, in the fit's units."""
     ids, sizes, units = problem.ids, problem.sizes, problem.units
     users, items = _zeros(ids.users.size, config), _zeros(ids.items.size, config)
     if config.init == "array":

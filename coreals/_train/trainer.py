@@ -25,7 +25,7 @@ class FitInputs:
     features: Pair[Features | None]
 
     def feature_matrices(self) -> Pair[Any]:
-        """With the rows of the problem's ids alone; None for a side without features."""
+        """Return each side's features of the problem's ids alone, or None if it has none."""
         users, items = (
             None if features is None else features.matrix[: ids.size]
             for features, ids in zip(self.features, self.problem.ids, strict=True)

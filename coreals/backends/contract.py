@@ -87,6 +87,7 @@ class BackendContract:
         options["sample_size" if isinstance(rate, int) else "rate"] = rate
         model = self.fit(ratings, start.shape[1], method=method, **options)
         weights = more.get("weights", np.ones_like(ratings))
+        ratings = np.where(weights > 0, ratings, np.nan)  # a rating of no weight is none
         seen = ~np.isnan(ratings)
         mean = np.average(ratings[seen], weights=weights[seen]) if biases else 0
         centred = ratings - mean

@@ -31,7 +31,7 @@ def positions(name: str, ids: Any, size: int) -> Integers:
 def top(
     scorer: Scorer, rows: Integers, n: int, only: Any, never: Any, liked: Any = None
 ) -> tuple[NDArray[np.int32], Reals]:
-    """The ids and scores of the n best. As in implicit, what is filtered out is scored lowest."""
+    """Return the ids and scores of the n best. As in implicit, what is filtered scores lowest."""
     if only is not None and never is not None:
         raise InputError("a list of candidates and a list to filter out cannot both be given")
     size = scorer.n_items

@@ -26,7 +26,7 @@ from .._train.penalty import PenaltySchedule
 def terms_of(
     name: str, counts: Any, alpha: float, dtype: Any, shape: tuple[int, int] | None = None
 ) -> Interactions:
-    """The preferences, and the confidences less 1. implicit's confidence has no 1 added."""
+    """Return the preferences, and the confidences less 1. implicit's confidence has no 1 added."""
     if not sp.issparse(counts):
         raise InputError(f"{name} must be a sparse matrix; got {type(counts).__name__}")
     rows = counts.reshape(1, -1) if counts.ndim == 1 else counts

@@ -182,7 +182,7 @@ class AlternatingLeastSquares:
         return Pair(users, items)
 
     def _start(self, shape: tuple[int, int]) -> Pair[Reals]:
-        """The model's own factors where it has any, whose width then counts; else random ones."""
+        """Return the model's own factors where it has any, and random ones of the same width."""
         names = ("user_factors", "item_factors")
         assigned = [name for name in names if getattr(self, name) is not None]
         rank = self._factors(assigned[0]).shape[1] if assigned else self._config().rank
@@ -239,7 +239,7 @@ class AlternatingLeastSquares:
         return self._solve("user_items", userid, user_items, self._factors("item_factors"))
 
     def recalculate_item(self, itemid: Any, item_users: Any) -> Reals:
-        """The same for items, given a row of users for each."""
+        """Return the exact factors of items, given a row of users for each."""
         return self._solve("item_users", itemid, item_users, self._factors("user_factors"))
 
     def _store(self, name: str, ids: Any, solved: Reals) -> None:
@@ -253,7 +253,7 @@ class AlternatingLeastSquares:
         setattr(self, name, factors)
 
     def _scorer(self, users: Reals, items: Reals, unrated: Any) -> Scorer:
-        """A user without entries gets the popular items, where implicit would score all as 0."""
+        """Return one that gives a user without entries the popular items, and not all zeros."""
         popularity = self._popularity
         if popularity is None or unrated is None or len(popularity) > len(items):
             return Scorer(_without_biases(users), _without_biases(items))

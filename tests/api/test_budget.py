@@ -172,3 +172,15 @@ def test_ratings_try_bayes_where_there_is_time_and_the_options_allow(
     assert {trial.get("method") for trial in tuning.trials} == methods
     assert tuning.model.config.method == ("bayes" if "bayes" in methods else "auto")
     assert_same_model(ratings, tuning)
+
+
+def test_feedback_that_is_given_is_kept(clock):
+    ratings = coreals.datasets.long_tail(300, 200, 9000).train
+    tuning = coreals.tune(ratings, metric="ndcg", feedback="explicit", budget=60)
+    assert tuning.model.config.feedback == "explicit"
+
+
+def test_items_that_are_held_out_stay_out_when_users_are_sampled(clock, monkeypatch):
+    monkeypatch.setattr("coreals._api.tune.n_users_to_rank", lambda _: 20)
+    tuning = coreals.tune(CLICKS.train, 4, feedback="implicit", split="items", budget=10)
+    assert tuning.score < 0.01

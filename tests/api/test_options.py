@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import coreals
 from coreals._api.estimator import NOT_PARAMETERS
 from coreals._cli.main import cli
-from coreals._problem.config import FEATURE_ARGUMENTS, OPTIONS, OTHER_ARGUMENTS
+from coreals._problem.config import FEATURE_ARGUMENTS, OPTIONS, OTHER_ARGUMENTS, SPELLINGS
 from coreals.backends import _oracle as oracle
 from coreals.backends.contract import example
 
@@ -142,9 +142,35 @@ def defaults_of(function):
 
 def test_fit_the_estimator_and_the_command_have_the_options_of_the_table():
     defaults = {name: option.default for name, option in OPTIONS.items()}
-    assert defaults_of(coreals.fit) == defaults | dict.fromkeys(OTHER_ARGUMENTS)
+    assert defaults_of(coreals.fit) == defaults | dict.fromkeys((*SPELLINGS, *OTHER_ARGUMENTS))
     of_estimator = {name: value for name, value in defaults.items() if name not in NOT_PARAMETERS}
     assert defaults_of(coreals.CoreALS) == of_estimator | dict.fromkeys(
-        ("duplicates", *FEATURE_ARGUMENTS)
+        ("duplicates", *SPELLINGS, *FEATURE_ARGUMENTS)
     )
     assert OPTIONS.keys() <= {flag.name for flag in cli.commands["fit"].params}
+
+
+def test_neighbors_is_a_second_spelling():
+    options = {"rank": 2, "feedback": "implicit", "neighbors": 0.3}
+    assert coreals.fit(R, **options).config.neighbours == 0.3
+    tuning = coreals.tune(R, reg=1, alpha=1, **options)
+    assert coreals.fit(R, **tuning.best).config == tuning.model.config
+    assert coreals.CoreALS(**options).fit([(0, 0), (0, 1)]).model_.config.neighbours == 0.3
+    (flag,) = (each for each in cli.commands["fit"].params if "--neighbors" in each.opts)
+    assert flag.name == "neighbours"
+    with pytest.raises(ValueError, match="neighbors must be None with neighbours"):
+        coreals.fit(R, neighbours=0.5, **options)
+
+
+def test_the_options_of_a_model_repeat_the_types_of_its_features_and_its_validation():
+    features = {"item": range(28), "year": [1990, 2000, 2010, 2020] * 7}
+    train, test = coreals.split(R)
+    data = {"item_features": features, "validation": test}
+    model = coreals.fit(train, 2, feature_types={"year": "category"}, patience=1, **data)
+    again = coreals.fit(train, **data, **model.options)
+    assert_array_equal(again.item_factors, model.item_factors)
+
+
+def test_values_that_never_vary_are_pointed_out():
+    with pytest.warns(UserWarning, match="every value is 10, .* feedback='implicit'"):
+        coreals.fit(0 * R + 10, 2)

@@ -121,3 +121,22 @@ def test_the_estimator_works_with_scikit_learn():
     )
     assert events.best_estimator_.model_.config.implicit
     assert 0 < events.best_score_ < 1
+
+
+def test_validation_ratings_are_held_out_of_the_trials():
+    copied = FRAME.sample(frac=0.2, random_state=0)
+    options = {"rank": 8, "reg": [0.001, 0.1], "validation": copied}
+    with pytest.warns(UserWarning, match="held out of the trials"):
+        tuning = coreals.tune(FRAME, **options)
+    assert tuning.score == coreals.tune(FRAME.drop(copied.index), **options).score
+    with pytest.warns(UserWarning, match="validation ratings are in the training ratings too"):
+        coreals.fit(FRAME, 2, validation=copied)
+
+
+def test_what_is_relevant_depends_on_the_data_alone():
+    train, test = coreals.split(FRAME)
+    weights = 1 + 9.0 * (train.matrix.data > train.matrix.data.mean())
+    mean = train.matrix.data.mean(dtype=np.float64)
+    for options in ({"method": "bayes", "max_iter": 3}, {"weights": weights}, {"biases": False}):
+        model = coreals.fit(train, 2, **options)
+        assert coreals.evaluate(model, test) == coreals.evaluate(model, test, relevant_from=mean)

@@ -63,6 +63,7 @@ def test_crosscheck_reports_a_backend_that_differs():
 
 
 @pytest.mark.parametrize("method", ["unif", "blev"])
+@pytest.mark.filterwarnings("ignore:every value is")
 def test_draws_change_with_the_seed_the_sweep_and_the_row(method):
     start, ratings = np.eye(12), np.full((40, 12), 2.0)
     options = {"method": method, "rate": 0.5, "reg": 0.1, "biases": False, "init": start}

@@ -64,3 +64,14 @@ def test_pickle():
     again = pickle.loads(pickle.dumps(model))
     assert (again.config, again.history) == (model.config, model.history)
     assert_array_equal(again.recommend(20), model.recommend(20))
+
+
+def test_a_look_at_the_factors_leaves_later_requests_no_pass_over_them(monkeypatch):
+    monkeypatch.setattr("coreals._model.memo._ROWS", 20)
+    model = coreals.fit(coreals.datasets.clicks(100, 900, 4000).train, 2, feedback="implicit")
+    factors = model.item_factors
+    gram = model._state.item_gram
+    factors[1] += 1e-3  # a pass over all the rows would notice that
+    assert model._state.item_gram is gram
+    factors *= 2
+    assert_allclose(model._state.item_gram, 4 * gram, rtol=0.01, atol=0.01)

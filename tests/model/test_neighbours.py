@@ -82,10 +82,10 @@ def test_scores_blend_the_factors_with_the_neighbours(model):
     assert_array_equal(model.item_factors, plain.item_factors)
     of_factors = plain.predict(plain.user_ids[:, None], plain.item_ids)
     of_neighbours = (COUNTS > 0) @ item_item(COUNTS)
-    lengths = [np.linalg.norm(part * (COUNTS == 0), axis=1) for part in (of_factors, of_neighbours)]
-    has_both = (lengths[0] > 0) & (lengths[1] > 0)
-    scale = np.median(lengths[0][has_both] / lengths[1][has_both])
-    expected = (1 - SHARE) * of_factors + SHARE * scale * of_neighbours
+    counted = np.where(COUNTS == 0, 1, 0.1)
+    lengths = [np.linalg.norm(part * counted, axis=1) for part in (of_factors, of_neighbours)]
+    scales = np.divide(*lengths, out=np.ones(len(COUNTS)), where=lengths[1] > 0)
+    expected = (1 - SHARE) * of_factors + SHARE * scales[:, None] * of_neighbours
     is_cold = ~COUNTS.any(axis=1)
     expected[is_cold] = of_factors[is_cold]
     assert_allclose(model.predict(model.user_ids[:, None], model.item_ids), expected, atol=1e-6)

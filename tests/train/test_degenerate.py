@@ -45,6 +45,7 @@ def test_without_a_penalty_the_ratings_are_reproduced(case, method):
     assert_allclose(model.predict(cells.row, cells.col), cells.data, atol=2e-3 * cells.data.max())
 
 
+@pytest.mark.filterwarnings("ignore:every value is")
 def test_equal_ratings_converge_to_that_rating():
     model = coreals.fit(CASES["all equal"])
     assert model.converged

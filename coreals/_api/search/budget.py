@@ -24,7 +24,8 @@ _FEWEST_CHEAP_FITS = 8  # one trial and the final fit take about this long
 def _kinds_of_feedback(study: Study) -> list[str]:
     """Return those to try. Lists from ratings are often better if they are taken as counts."""
     given = study.options["feedback"]
-    if given == "implicit" or study.metric in ERROR_METRICS or "reg" in study.listed:
+    is_open = study.searches_feedback and "reg" not in study.listed
+    if given == "implicit" or study.metric in ERROR_METRICS or not is_open:
         return [given]
     may_be_implicit = FitArguments(study.options).objection_to("implicit") is None
     return ["implicit", given] if may_be_implicit else [given]

@@ -45,7 +45,7 @@ class Evaluator:
     def _held_out_for(self, state: State) -> HeldOut:
         """Return it in the positions of the models, which may have more ids than the ratings."""
         if self._held_out is None:
-            self._held_out = HeldOut(self._study.validation, state.ids, "validation")
+            self._held_out = HeldOut.for_model(self._study.validation, state, "validation")
         return self._held_out
 
     def _relevant_for(self, state: State) -> Relevant:

@@ -88,7 +88,7 @@ def _make_grid(study: Study) -> Grid:
 def search_grid(study: Study, progress: bool) -> Tuning:
     """Return the best of the grid. The half-lives are tried with the best of the other options."""
     grid, runner = _make_grid(study), TrialRunner(study, samples_users=False)
-    decays = half_lives(study.train.timestamps)[1::2] if study.searches_time else []
+    decays = list(half_lives(study))[1::2] if study.searches_time else []
     with Bar(progress, len(grid) + len(decays), "tune", "fit") as bar:
         for path in grid.paths():
             warm_start = None
@@ -96,15 +96,14 @@ def search_grid(study: Study, progress: bool) -> Tuning:
                 _, model = runner.run(path | {"reg": reg}, warm_start=warm_start)
                 warm_start = None if reg == "auto" else model
                 bar.advance()
-        without_decay = runner.ranked()[0].settings
+        without_decay = runner.best_from_the_usual_start().settings
         for half_life in decays:
             runner.run(without_decay | {"half_life": half_life})
             bar.advance()
-    ranked = runner.ranked()
+    best, ranked = runner.best_from_the_usual_start(), runner.ranked()
     rows = [
         trial.settings
         | {study.metric: trial.score, "sweeps": trial.n_sweeps, "seconds": trial.seconds}
         for trial in ranked
     ]
-    best = ranked[0]
     return Tuning(best.settings, best.score, study.metric, rows, runner.fit_all(best.settings))

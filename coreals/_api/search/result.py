@@ -16,8 +16,7 @@ class Tuning:
     Attributes
     ----------
     best : dict
-        The best settings, to pass to ``fit``. From a grid, they are the options that it varied.
-        With a budget they are all that it takes to make ``model`` again.
+        The best settings and the options that were given: ``fit(R, **best)`` makes ``model``.
     score : float
         Their ``metric`` on the validation ratings; NaN if there was no time for a trial.
     metric : str

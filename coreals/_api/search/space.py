@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._data.events import times_of
 from ..._data.ratings import Ratings
 from ..._model.model import Model
 from ..._model.terms import TERMS
 from ..._problem.config import OPTIONS, takes
-from ..._problem.decay import SECONDS, fading, ticks_a_second
+from ..._problem.decay import SECONDS, Decay, find_fault
+from ..._problem.times import PLAIN
 from .evaluator import TermWeights
 from .study import Study
 
@@ -56,14 +58,21 @@ class Axis(NamedTuple):
         return cls([rounded(centre * ratio**step) for step in range(-reach, reach + 1)], reach)
 
 
-def half_lives(times: Any) -> list[Any]:
-    """No fading, and then from the span of the times down to a small part of it."""
-    newest = float(times.max())
-    spans = (newest - float(times.min())) / 2.0 ** np.arange(10)
-    ticks = ticks_a_second(newest)
-    if ticks is None:
-        return [None, *(rounded(span) for span in spans if span > 0)]
-    return [None, *(f"{rounded(span / ticks / SECONDS['d'])}d" for span in spans if span > 0)]
+def half_lives(study: Study) -> dict[Any, float]:
+    """Return the half-lives to try, each with the mean weight that it leaves.
+
+    They are None, and then from the span of the times down to a small part of it. One that would
+    leave almost no data, in a trial or in the final fit, is left out.
+    """
+    times = times_of(study.ratings, "a search over time")
+    instants, earlier = times.instants(), times_of(study.train, "a search over time").instants()
+    found: dict[Any, float] = {None: 1.0}
+    for span in np.ptp(instants) / 2.0 ** np.arange(10) if np.ptp(instants) else []:
+        half_life = rounded(span) if times.unit == PLAIN else f"{rounded(span / SECONDS['d'])}d"
+        final, trial = (Decay.of(half_life, each.max(), times.unit) for each in (instants, earlier))
+        if not (find_fault(final, instants) or find_fault(trial, earlier)):
+            found[half_life] = float(final.weights(instants).mean())
+    return found
 
 
 @dataclass(frozen=True)
@@ -129,7 +138,7 @@ def _as_asked(study: Study, axes: dict[str, Axis]) -> dict[str, Axis]:
         usual = axes[name].values[axes[name].start]
         axes[name] = Axis.near(study.listed[name], 0 if usual == "auto" else usual)
     if study.searches_time:
-        axes = {"half_life": Axis(half_lives(study.ratings.timestamps), 0)} | axes
+        axes = {"half_life": Axis(list(half_lives(study)), 0)} | axes
     return {name: axis for name, axis in axes.items() if name not in study.options}
 
 
@@ -170,11 +179,7 @@ def make_space(study: Study, pilot: Model) -> Space:
     if "max_iter" in axes and "tol" not in options:
         axes["tol"] = Axis([0], 0)  # or more sweeps might be the same fit again
     alpha_by_half_life = {}
-    if "half_life" in axes and "alpha" not in study.listed and ratings.timestamps is not None:
-        times, newest = ratings.timestamps, float(ratings.timestamps.max())
-        alpha_by_half_life = {
-            half_life: 1.0 if half_life is None else 1 / fading(times, newest, half_life).mean()
-            for half_life in axes["half_life"].values
-        }
+    if "half_life" in axes and "alpha" not in study.listed:
+        alpha_by_half_life = {each: 1 / weight for each, weight in half_lives(study).items()}
     reg_follows_alpha = not {"alpha", "reg"} & study.listed.keys()
     return Space(axes, feedback, term_weights, reg_follows_alpha, alpha_by_half_life)

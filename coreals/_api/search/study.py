@@ -19,6 +19,7 @@ class Study:
     options: dict[str, Any]  # for every fit
     listed: Mapping[str, list[Any]]  # the values to which the user limits some others
     searches_time: bool
+    searches_feedback: bool  # whether the data suggested it, and the user did not give it
 
     def loss(self, score: float) -> float:
         """Return a number that is lower for a better score."""

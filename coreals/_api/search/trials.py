@@ -19,6 +19,7 @@ class Trial(NamedTuple):
     n_sweeps: int
     seconds: float  # without what later trials can reuse
     seconds_to_fit: float
+    started_warm: bool
 
 
 class TrialRunner:
@@ -60,12 +61,29 @@ class TrialRunner:
         only_once = 0 if had_terms else self.evaluator.seconds_for_terms
         chosen = {name: getattr(state.config, name) for name in searched_weights or {}}
         seconds = time.perf_counter() - began - only_once
-        trial = Trial({**settings, **chosen}, score, len(state.history), seconds, seconds_to_fit)
+        trial = Trial(
+            {**settings, **chosen},
+            score,
+            len(state.history),
+            seconds,
+            seconds_to_fit,
+            warm_start is not None,
+        )
         self.trials.append(trial)
         model = Model(state)
         if self.best is None or self.is_better(trial, self.best):
             self.best, self.best_model = trial, model
         return trial, model
+
+    def best_from_the_usual_start(self) -> Trial:
+        """Return the best trial, repeating any that leads only as a warm start.
+
+        Its score is then that of the model which ``fit`` makes with its settings.
+        """
+        while (best := self.ranked()[0]).started_warm:
+            self.trials.remove(best)
+            self.run(best.settings)
+        return best
 
     def fit_all(self, settings: Mapping[str, Any]) -> Model:
         """Return the model of all the ratings."""

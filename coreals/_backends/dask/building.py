@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..._base.memory import HoldsArrays
 from ..._base.types import Integers, Reals
 from ..._data.entries import sort_and_merge
+from ..._data.repeats import COUNTS
 from ..._kernels.threads import using_threads
 from ..._problem.digest import digest
 from ..._problem.losses import Loss, Sample
@@ -41,7 +42,7 @@ class Merging(NamedTuple):
     """How a block's entries become ratings."""
 
     rule: str  # for repeated pairs
-    drops_zeros: bool
+    are_counts: bool
     has_weights: bool
 
 
@@ -64,7 +65,7 @@ class RowSizes(NamedTuple):
 
 
 def place(piece: Piece, summary: TableSummary) -> CooEntries | None:
-    """Number the users and items as the whole table does."""
+    """Return its entries, with the users and items numbered as in the whole table."""
     if len(piece.values) == 0:
         return None
     users = places_among(summary.users.ids, piece.user_ids)[piece.users]
@@ -77,18 +78,21 @@ def sort_block(
     parts: Sequence[CooEntries | None], first: int, shape: tuple[int, int], merging: Merging
 ) -> Sorted:
     entries = join(parts)
-    if entries is None:
+    if entries is not None and entries.weights is not None and not entries.weights.all():
+        entries = entries.take(entries.weights > 0)
+    if entries is None or len(entries.values) == 0:
         indptr = np.zeros(shape[0] + 1, np.int64)
         values = np.empty(0, np.float32)
         weights = values if merging.has_weights else None
         return Sorted(first, indptr, np.empty(0, np.int32), values, weights)
     with using_threads(1):
         rows = entries.rows - np.int32(first)
-        merged = sort_and_merge(rows, entries.columns, entries.data, shape, merging.rule)
+        rule = COUNTS if merging.are_counts and merging.rule == "sum" else merging.rule
+        merged = sort_and_merge(rows, entries.columns, entries.data, shape, rule)
     ratings = Interactions(
         merged.indptr, merged.indices, merged.columns.values, merged.columns.weights
     )
-    if merging.drops_zeros:
+    if merging.are_counts:
         ratings = ratings.without_zeros()
     repeated = None if merged.example is None else (first + merged.example[0], merged.example[1])
     return Sorted(first, *ratings, merged.n_repeats, repeated)
@@ -116,7 +120,7 @@ def row_counts(block: Sorted) -> Integers:
 def sample(
     block: Sorted, offset: int, column_counts: Integers | None, stride: int, dtype: str
 ) -> Sample:
-    """The block's share of every ``stride``-th entry, where ``offset`` entries come before it."""
+    """Return the block's part of every ``stride``-th entry, if ``offset`` come before it."""
     ratings = Interactions(
         block.indptr, block.indices, block.values.astype(dtype), _weights(block, dtype)
     )
@@ -138,6 +142,12 @@ def finish(
     block: Sorted, units: Units, loss: Loss, column_counts: Integers | None, dtype: str
 ) -> Block:
     return make_block(*loss.terms(in_units(block, units, dtype), column_counts))
+
+
+def liked_weights(block: Sorted) -> Any:
+    """Return the total weight of each row's entries that are not dislikes."""
+    assert block.weights is not None
+    return row_totals(block.indptr, block.weights * (block.values > 0)).astype(np.float64)
 
 
 def measure(block: Block, loss: Loss) -> RowSizes:

@@ -40,7 +40,7 @@ _SETTINGS = {
 
 @contextmanager
 def local_client(n_workers: int, **options: Any) -> Iterator[Any]:
-    """One-thread workers on loopback, whose client is current within the context."""
+    """Yield the client, current meanwhile, of new one-thread workers on loopback."""
     with (
         starting_workers() as restore_environment,
         dask.config.set(_SETTINGS),
@@ -76,7 +76,7 @@ def _require_coreals(client: Any) -> None:
 
 @contextmanager
 def connected() -> Iterator[Any]:
-    """The current client; or that of a cluster on loopback, which lasts as long as the context."""
+    """Yield the current client; or that of a cluster on loopback, which ends with the context."""
     try:
         current = Client.current()
     except ValueError:
@@ -105,7 +105,7 @@ def _wait_for_a_worker(client: Any) -> None:
 
 
 def slots(client: Any) -> list[str]:
-    """The address of a worker for each of its threads; the first threads of all come first."""
+    """Return a worker's address for each of its threads; the first threads of all come first."""
     while not (threads := answer(client, client.nthreads)):
         _wait_for_a_worker(client)
     turns = sorted((turn, address) for address, n in threads.items() for turn in range(n))
@@ -113,26 +113,26 @@ def slots(client: Any) -> list[str]:
 
 
 def owners_in_runs(places: list[str], n_blocks: int) -> list[str]:
-    """A worker for each block. Each has consecutive ones, in proportion to its threads."""
+    """Return a worker for each block. Each has consecutive ones, in proportion to its threads."""
     in_order = sorted(places[:n_blocks])
     return [in_order[at * len(in_order) // n_blocks] for at in range(n_blocks)]
 
 
 def memory_per_thread(client: Any) -> float:
-    """The least over the workers; infinite if none has a limit."""
+    """Return the least over the workers, in bytes; infinity if none has a limit."""
     workers = answer(client, lambda: client.scheduler.identity(n_workers=-1))["workers"].values()
     limits = (w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"])
     return float(min(limits, default=math.inf))
 
 
 def near(address: str | None) -> dict[str, Any]:
-    """The options of a task that should run on that worker while it lives."""
+    """Return the options of a task that should run on that worker while it lives."""
     where = {} if address is None else {"workers": [address], "allow_other_workers": True}
     return {"pure": False, **where}
 
 
 def upload(client: Any, value: Any, address: str | None = None) -> Future:
-    """It is lost with its worker, which cancels the tasks that need it."""
+    """Return a future of the value. It is lost with its worker, which cancels what needs it."""
 
     def scatter(workers: list[str] | None) -> Future:
         return answer(client, lambda: client.scatter([value], workers, hash=False, timeout=1))[0]
@@ -151,7 +151,7 @@ def upload(client: Any, value: Any, address: str | None = None) -> Future:
 
 
 def send(client: Any, value: Any, address: str | None) -> Any:
-    """An argument for tasks on that worker. A small one travels inside them."""
+    """Return an argument for tasks on that worker. A small one travels inside them."""
     return value if sys.getsizeof(value) < _SMALL_BYTES else upload(client, value, address)
 
 

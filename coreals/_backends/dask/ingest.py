@@ -1,6 +1,6 @@
 """Partition a scan by user and by item, on the workers. The driver sees only ids and counts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -51,11 +51,11 @@ def _on_their_owners(client: Any, task: Any, arguments: Sequence[tuple[Any, ...]
 def sorted_blocks(
     client: Any, entries: Sequence[Future], cuts: Integers, n_columns: int, merging: Merging
 ) -> list[Future]:
-    """They give ``building.Sorted``."""
-    shares = shuffle(client, entries, cuts)
+    """Return a future of a ``building.Sorted`` for each block."""
+    by_block = shuffle(client, entries, cuts)
     arguments = [
-        (share, first, (end - first, n_columns), merging)
-        for share, (first, end) in zip(shares, pairwise(cuts.tolist()), strict=True)
+        (parts, first, (end - first, n_columns), merging)
+        for parts, (first, end) in zip(by_block, pairwise(cuts.tolist()), strict=True)
     ]
     return _on_their_owners(client, building.sort_block, arguments)
 
@@ -104,14 +104,18 @@ class ScannedSource:
     shares_memory = False
 
     def __init__(
-        self, scan: Scan, duplicates: str | None, feedback: str | None, keep_seen: bool
+        self,
+        scan: Scan,
+        duplicates: str | None,
+        feedback: str | None,
+        keeps_ratings: Callable[[Config], bool],
     ) -> None:
         if duplicates is not None:
             check.choice("duplicates", duplicates, DUPLICATES)
         self._client = Client.current()
         self._scan = scan
         self._duplicates = duplicates
-        self._keep_seen = keep_seen
+        self._keeps_ratings = keeps_ratings
         self.has_weights = "weight" in scan.columns
 
         slots(self._client)  # it waits for a worker
@@ -137,7 +141,12 @@ class ScannedSource:
         if self._scan.feedback == "implicit":
             return None
         column = str(self._scan.columns["value"])
-        return Clues(self._summary.all_ones, self._summary.long_tail, column=column)
+        return Clues(
+            self._summary.only_value,
+            self._summary.long_tail,
+            n_values=int(self._summary.users.counts.sum()),
+            column=column,
+        )
 
     def _cuts(self, config: Config) -> Pair[Integers]:
         users, items = self._summary.users.counts, self._summary.items.counts
@@ -160,9 +169,9 @@ class ScannedSource:
             raise repeated_pair(*self.ids, *repeated)
         if repeated is not None and rule is None:
             warn_of_repeats(sum(each.n_repeats for each in facts), self._summary.timed)
+        check_some_weight(max(each.heaviest for each in facts))
         if not any(each.n_ratings for each in facts):
             raise InputError(_NO_RATINGS)
-        check_some_weight(max(each.heaviest for each in facts))
 
     def _calibrated(
         self,
@@ -190,7 +199,7 @@ class ScannedSource:
         return loss.calibrated(sample, n_values, (n_users, n_items))
 
     def _counts(self, blocks: Sequence[Future]) -> Future:
-        """The number of entries in each row of one side."""
+        """Return a future of the number of entries in each row of one side."""
         parts = self._client.map(building.row_counts, blocks, pure=False)
         return self._client.submit(np.concatenate, parts, pure=False)
 
@@ -204,7 +213,7 @@ class ScannedSource:
         rule = self._duplicates or ("sum" if are_counts else None)
         merging = Merging(
             rule="last" if rule is None or rule == "error" else rule,
-            drops_zeros=loss.values_are_counts,
+            are_counts=loss.values_are_counts,
             has_weights=self.has_weights,
         )
         cuts = self._cuts(config)
@@ -227,8 +236,12 @@ class ScannedSource:
 
         blocks = Pair(finished(by_user, lengths.items), finished(by_item, lengths.users))
         kept = []
-        if self._keep_seen:
+        if self._keeps_ratings(config):
             kept = client.map(building.in_units, by_user, units=units, dtype=dtype, pure=False)
+        liked_weights = None
+        if self.has_weights and loss.values_are_counts:
+            parts = client.map(building.liked_weights, by_item, pure=False)
+            liked_weights = np.concatenate(gather(client, parts))
         del by_user, by_item
         measured = [client.map(building.measure, side, loss=loss, pure=False) for side in blocks]
         users, items = (_joined(gather(client, side)) for side in measured)
@@ -245,7 +258,7 @@ class ScannedSource:
                 )
             )
 
-        counts = Counts(users.counts, items.counts, items.liked)
+        counts = Counts(users.counts, items.counts, items.liked, liked_weights)
         return Problem(
             ids=self.ids,
             loss=loss,

@@ -47,11 +47,11 @@ class Lists(Protocol):
     def maker(self) -> BlockRecommender: ...
 
     def users(self, first: int, end: int) -> tuple[Any, Interactions | None]:
-        """The arguments of ``maker`` for a run of users."""
+        """Return the arguments of ``maker`` for a run of users."""
 
 
 def match(piece: Piece, ids: Pair[IdIndex]) -> CooEntries | None:
-    """Only pairs that the model knows could be offered."""
+    """Return the pairs of a piece that the model knows, since only those could be offered."""
     users = ids.users.find_by_spelling(piece.user_ids).astype(np.int32)
     items = ids.items.find_by_spelling(piece.item_ids).astype(np.int32)
     entries = CooEntries(users[piece.users], items[piece.items], piece.values)
@@ -76,14 +76,12 @@ def write_block(
 
 
 def _read_seen(
-    client: Any, ids: Pair[IdIndex], scan: Scan, cuts: Integers, drops_zeros: bool
+    client: Any, ids: Pair[IdIndex], scan: Scan, cuts: Integers, are_counts: bool
 ) -> list[Future]:
     pieces = read_pieces(client, scan, with_times=False)
     remote_ids = client.submit(Pair, *(index.without_caches() for index in ids), pure=False)
     entries = client.map(match, pieces, [remote_ids] * len(pieces), pure=False)
-    blocks = sorted_blocks(
-        client, entries, cuts, ids.items.size, Merging("sum", drops_zeros, False)
-    )
+    blocks = sorted_blocks(client, entries, cuts, ids.items.size, Merging("sum", are_counts, False))
     del pieces, entries
     if not any(gather(client, client.map(size, blocks, pure=False))):
         raise InputError(
@@ -100,7 +98,7 @@ def write_lists(
     n_partitions: int | None,
     progress: bool,
 ) -> list[Path]:
-    """``scan`` has the seen items, where the model's own are not to be used."""
+    """Return the files written. ``scan`` has the seen items, in place of the model's own."""
     n_users = lists.ids.users.size
     with connected() as client:
         least = math.ceil(max(lists.n_rows / _FILE_ROWS, lists.n_ratings / _BLOCK_RATINGS))

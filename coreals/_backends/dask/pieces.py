@@ -76,11 +76,11 @@ class Reading:
         assert items.ids is not None
         values = np.ones(len(users.codes), np.float32) if entries.values is None else entries.values
         values = values.astype(real_type(values.dtype), copy=False)
-        data = Columns(values, entries.times, entries.weights)
+        data = Columns(values, entries.timestamps, entries.weights)
         return Piece(users.codes, users.ids, items.codes, items.ids, *data, table.skipped)
 
     def parse(self, table: Table, place: str) -> Piece:
-        """``table`` has a column for each role, in order."""
+        """Return the piece. ``table`` has a column for each role, in order."""
         with within(self.calls), without(_NOT_FOR_SCANS), using_threads(1):
             try:
                 return self._read(table)
@@ -104,7 +104,7 @@ def parse_parquet(reading: Reading, source: ParquetPiece) -> Piece:
 
 
 def _in_runs(file: ParquetPiece) -> list[ParquetPiece]:
-    """A file's row groups, in runs of up to ``_PIECE_ROWS``."""
+    """Return a file's row groups, in runs of up to ``_PIECE_ROWS``."""
     runs: list[tuple[int, list[int]]] = []
     at = 0
     for group, (n_rows, _) in enumerate(file.group_sizes()):
@@ -116,7 +116,7 @@ def _in_runs(file: ParquetPiece) -> list[ParquetPiece]:
 
 
 def read_pieces(client: Any, scan: Scan, with_times: bool) -> list[Future]:
-    """Each gives a Piece. They are in the order of the table."""
+    """Return a future of each Piece, in the order of the table."""
     roles = scan._roles if with_times else scan.columns
     reading = Reading(roles, scan._options, current_calls())
     if is_dask_frame(scan._source):
@@ -142,7 +142,7 @@ class TableSummary(HoldsArrays):
 
     users: Tally
     items: Tally
-    all_ones: bool
+    only_value: float | None  # if they all have one and the same
     long_tail: bool
     timed: bool
     skipped: Skipped
@@ -154,7 +154,7 @@ def summarize(piece: Piece) -> TableSummary:
     return TableSummary(
         Tally(piece.user_ids, np.bincount(piece.users)),
         Tally(piece.item_ids, np.bincount(piece.items)),
-        all_ones=clues.all_ones or is_empty,
+        only_value=clues.only_value,
         long_tail=clues.long_tail,
         timed=piece.times is not None or is_empty,
         skipped=piece.skipped,
@@ -162,7 +162,7 @@ def summarize(piece: Piece) -> TableSummary:
 
 
 def places_among(every: NDArray[Any], some: NDArray[Any]) -> NDArray[np.int32]:
-    """The position of each of some ids among all, which are as ``sorted_ids`` leaves them."""
+    """Return the position of each of some ids among all, which are as ``sorted_ids`` has them."""
     if every.dtype != object or set(map(type, every)) == {str}:
         return np.searchsorted(every, some.astype(every.dtype)).astype(np.int32)
     place = {one: position for position, one in enumerate(every.tolist())}
@@ -185,13 +185,14 @@ def _combined(kind: str, tallies: Sequence[Tally]) -> Tally:
 
 
 def combine(summaries: Sequence[TableSummary]) -> TableSummary:
+    values = {each.only_value for each in summaries if len(each.users.ids)}
     skipped = Skipped()
     for each in summaries:
         skipped.add(each.skipped.count, each.skipped.example)
     return TableSummary(
         _combined("user", [each.users for each in summaries]),
         _combined("item", [each.items for each in summaries]),
-        all_ones=all(each.all_ones for each in summaries),
+        only_value=values.pop() if len(values) == 1 else None,
         long_tail=any(each.long_tail for each in summaries),
         timed=all(each.timed for each in summaries),
         skipped=skipped,
@@ -199,7 +200,7 @@ def combine(summaries: Sequence[TableSummary]) -> TableSummary:
 
 
 def summarize_all(client: Any, pieces: Sequence[Future]) -> Future:
-    """It gives the Summary of the whole table."""
+    """Return a future of the summary of the whole table."""
     level = client.map(summarize, pieces, pure=False)
     while len(level) > 1:
         starts = range(0, len(level), _FAN_IN)

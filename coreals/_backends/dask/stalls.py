@@ -58,7 +58,7 @@ def _paused(worker: Any) -> Delay:
 
 
 def _delay(workers: Sequence[Any], assigned: Sequence[Any], tasks: set[Any]) -> Delay:
-    """``assigned`` are the workers that have been given some of the tasks."""
+    """Return the first cause that applies. ``assigned`` are the workers that have the tasks."""
     if not workers:
         return Delay("the cluster has no workers", is_blocked=True, remedy="start some")
     for worker in filter(_is_silent, [*assigned, *workers]):

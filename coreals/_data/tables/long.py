@@ -61,7 +61,7 @@ def _read_weights(cells: Cells, decimal: str | None) -> NDArray[Any]:
 
 
 def read_cells(table: Table, roles: Mapping[str, int]) -> dict[str, Cells]:
-    """The column of each role, the users' first."""
+    """Return the column of each role, the users' first."""
     order = [role for role in ROLES if role in roles]
     numeric = [roles[role] for role in order if role not in ("user", "item")]
     read = table.read([roles[role] for role in order], numeric)
@@ -131,7 +131,7 @@ def _warn_of_row_numbers(table: Table, roles: Mapping[str, int], entries: Entrie
         if role_of(names[first]) != "user":
             warn(with_remedies(problem, offer("name the users with {}", user=...)))
         return
-    values, times = entries.values, entries.times
+    values, times = entries.values, entries.timestamps
     values_are_ids = values is not None and are_whole(values) and values.max() > _LARGEST_RATING
     times_are_ratings = times is not None and np.abs(times).max() <= _LARGEST_RATING
     if entries.items.size == n_rows or not (values_are_ids or times_are_ratings):
@@ -150,7 +150,7 @@ def _cells_of_array(table: Table, weights: Any, n_rows: int) -> Cells:
 
 
 def read_long(table: Table, options: ReadOptions) -> Entries:
-    """``options.weight`` may be an array with a number for each row."""
+    """Return its entries. ``options.weight`` may be an array with a number for each row."""
     asked = {role: getattr(options, role) for role in ROLES}
     has_array_of_weights = np.ndim(options.weight) > 0
     if has_array_of_weights:

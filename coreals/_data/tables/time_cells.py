@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ..._base.advice import offer
+from ..._problem.times import DATES, SERIAL_DAYS, Times, unit_of_numbers
 from .cells import Cells, is_text, to_numpy, try_cast
 from .number_cells import read_numbers
 
@@ -42,27 +43,21 @@ _SAMPLE = 50
 
 # A spreadsheet counts days from the end of 1899. These serials are the first days of 1970 and 2100.
 _SERIAL_OF_1970, _SERIAL_OF_2100 = 25_569, 73_051
-_SECONDS_A_DAY = 86_400
 
 
 def _are_serials(numbers: NDArray[Any]) -> NDArray[np.bool_]:
     return (numbers >= _SERIAL_OF_1970) & (numbers < _SERIAL_OF_2100)
 
 
-def _serials_as_seconds(serials: NDArray[Any]) -> NDArray[np.int64]:
-    days = serials.astype(np.float64) - _SERIAL_OF_1970
-    return np.rint(days * _SECONDS_A_DAY).astype(np.int64)
-
-
 def _as_seconds(stamps: Any) -> NDArray[Any]:
-    """Whole numbers, unless some have a fraction of a second."""
+    """Return seconds since 1970: whole numbers, unless some have a fraction of a second."""
     ticks = to_numpy(pc.cast(stamps, pa.int64()))
     per_second = _TICKS_A_SECOND[stamps.type.unit]
     return ticks / per_second if (ticks % per_second).any() else ticks // per_second
 
 
 def _parse_by(text: Any, day_format: str) -> Any:
-    """With any of the clocks; null where a cell is no such date."""
+    """Return the dates, read with any of the clocks; null where a cell is no such date."""
     readings = (
         pc.strptime(text, day_format + clock, "us", error_is_null=True) for clock in _CLOCKS
     )
@@ -75,7 +70,7 @@ def _parse_by(text: Any, day_format: str) -> Any:
 
 
 def _parse_by_best(text: Any, day_formats: tuple[str, ...]) -> Any:
-    """By the format that reads most of the first cells."""
+    """Return the dates, by the format that reads most of the first cells."""
     sample = text[:_SAMPLE]
     return _parse_by(text, min(day_formats, key=lambda each: _parse_by(sample, each).null_count))
 
@@ -83,7 +78,7 @@ def _parse_by_best(text: Any, day_formats: tuple[str, ...]) -> Any:
 def _parse_iso_or_serial(text: str) -> datetime | None:
     if re.fullmatch(r"\d+(\.\d+)?", text):
         serial = np.array(float(text))
-        seconds = int(_serials_as_seconds(serial)) if _are_serials(serial) else None
+        seconds = int(SERIAL_DAYS.timestamps(serial)) if _are_serials(serial) else None
         return (
             None if seconds is None else datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None)
         )
@@ -95,7 +90,7 @@ def _parse_iso_or_serial(text: str) -> datetime | None:
 
 
 def _parse_the_rest(text: Any, parsed: Any) -> Any:
-    """Fill the gaps with what is slow to read: ISO times of mixed kinds, and stray serials."""
+    """Return the dates with those that are slow to read: mixed ISO times, and stray serials."""
     if parsed.null_count == 0:
         return parsed
     left = pc.unique(text.filter(pc.is_null(parsed)))
@@ -103,7 +98,12 @@ def _parse_the_rest(text: Any, parsed: Any) -> Any:
     return pc.coalesce(parsed, moments.take(pc.index_in(text, left)))
 
 
+def _ends_in_utc(text: Any) -> bool:
+    return any(pc.any(pc.ends_with(text, zone)).as_py() for zone in (" UTC", " GMT"))
+
+
 def _parse_dates(cells: Cells, text: Any, dayfirst: bool | None) -> NDArray[Any]:
+    text = pc.replace_substring_regex(text, r" (UTC|GMT)$", "") if _ends_in_utc(text) else text
     for kind in _ISO_TYPES:
         if (parsed := try_cast(text, kind)) is not None:
             return _as_seconds(parsed)
@@ -133,7 +133,7 @@ def _parse_dates(cells: Cells, text: Any, dayfirst: bool | None) -> NDArray[Any]
 
 
 def _holds_dates(text: Any) -> bool:
-    """Rather than numbers. A column that was partly reformatted may have serials among them."""
+    """Return whether they are dates, not numbers. A partly reformatted column has serials too."""
     sample = text[:_SAMPLE]
     numeric = pc.match_substring_regex(sample, _NUMERIC)
     if to_numpy(numeric).mean() < 0.5:
@@ -144,21 +144,21 @@ def _holds_dates(text: Any) -> bool:
 
 def read_times(
     cells: Cells, dayfirst: bool | None, decimal: str | None, find_serials: bool = True
-) -> NDArray[Any]:
-    """Dates without a zone are in UTC. Numbers that are all spreadsheet serials are dates."""
+) -> Times:
+    """Return them with their unit. Dates without a zone are in UTC."""
     column = cells.present(cells.plain())
     if pa.types.is_date(column.type):
         column = pc.cast(column, pa.timestamp("ms"))
     if pa.types.is_timestamp(column.type):
-        return _as_seconds(column)
+        return Times(_as_seconds(column), DATES)
     if not is_text(column):
         numbers = read_numbers(cells)
     elif (whole := try_cast(column, pa.int64())) is not None:
         numbers = to_numpy(whole)
     elif _holds_dates(text := pc.utf8_trim_whitespace(column)):
-        return _parse_dates(cells, text, dayfirst)
+        return Times(_parse_dates(cells, text, dayfirst), DATES)
     else:
         numbers = read_numbers(cells, decimal)
     if find_serials and _are_serials(numbers[0]) and _are_serials(numbers).all():
-        return _serials_as_seconds(numbers)
-    return numbers
+        return Times(SERIAL_DAYS.timestamps(numbers), SERIAL_DAYS)
+    return Times(numbers, unit_of_numbers(numbers))

@@ -37,7 +37,7 @@ class _HeaderRow(Table):
 
 
 def ids_of_labels(labels: Any, kind: str, untyped: bool) -> Coded:
-    """The ids in a table's header or a frame's index, given as ``Table.read`` gives a column."""
+    """Return the ids in a header or a frame's index, which is as ``Table.read`` gives a column."""
     try:
         return read_ids(Cells(_HeaderRow(untyped), f"the {kind}", labels))
     except BadRowsError as error:
@@ -49,7 +49,7 @@ def positions(size: int) -> Coded:
 
 
 def entries_of_matrix(matrix: NDArray[Any], users: Coded, items: Coded) -> Entries:
-    """``users`` and ``items`` have a code for each row and column. NaN is no rating."""
+    """Return its cells that are not NaN. ``users`` and ``items`` code its rows and columns."""
     rows, columns = np.nonzero(~np.isnan(matrix))
     return Entries(
         users._replace(codes=users.codes[rows]),
@@ -77,7 +77,7 @@ def _read_item(cells: Cells, options: ReadOptions) -> NDArray[np.float64]:
 
 
 def _overlooked(matrix: NDArray[Any]) -> dict[str, Any]:
-    """The options that a matrix seems to need: for a marker of no rating, and a first column that
+    """Return the options that a matrix seems to need: for a marker of no rating, and a column that
     counts each row's ratings."""
     needed: dict[str, Any] = {}
     rest = matrix[:, 1:]
@@ -95,7 +95,7 @@ def _overlooked(matrix: NDArray[Any]) -> dict[str, Any]:
 
 
 def offer_wide_layout(table: Table) -> str:
-    """How to read the table as users by items; or "" if it cannot be."""
+    """Return how to read the table as users by items; or "" if it cannot be."""
     try:
         matrix, _, _ = _read_matrix(table, ReadOptions(), most_rows=200)
     except InputError:
@@ -114,26 +114,28 @@ def _column_of_users(table: Table, user: Any) -> int | None:
 def _read_matrix(
     table: Table, options: ReadOptions, most_rows: int | None = None
 ) -> tuple[NDArray[np.float64], Coded, list[int]]:
-    """The ratings, the user of each row, and which of the table's columns are items."""
+    """Return the ratings, the user of each row, and which of the table's columns are items."""
     width = table.header.width
-    of_users = _column_of_users(table, options.user)
+    user_column = _column_of_users(table, options.user)
     first = check.integer("skip_columns", options.skip_columns or 0, 0, width - 1)
-    of_items = [j for j in range(first, width) if j != of_users]
-    if not of_items:
+    item_columns = [j for j in range(first, width) if j != user_column]
+    if not item_columns:
         raise no_ratings(table)
-    wanted = of_items if of_users is None else [*of_items, of_users]
+    wanted = item_columns if user_column is None else [*item_columns, user_column]
     columns = [
-        Cells.of(table, j, "user" if j == of_users else "rating", column[:most_rows])
+        Cells.of(table, j, "user" if j == user_column else "rating", column[:most_rows])
         for j, column in zip(wanted, table.read(wanted), strict=True)
     ]
     n_rows = len(columns[0])
 
     def parse(rows: list[Cells]) -> tuple[NDArray[np.float64], Coded, list[int]]:
-        matrix = np.column_stack([_read_item(cells, options) for cells in rows[: len(of_items)]])
-        if of_users is not None:
-            return matrix, read_ids(rows[-1]), of_items
+        matrix = np.column_stack(
+            [_read_item(cells, options) for cells in rows[: len(item_columns)]]
+        )
+        if user_column is not None:
+            return matrix, read_ids(rows[-1]), item_columns
         numbers = np.arange(n_rows) if rows[0].rows is None else rows[0].rows
-        return matrix, Coded(numbers, None, n_rows), of_items
+        return matrix, Coded(numbers, None, n_rows), item_columns
 
     found = parse_good_rows(columns, parse, options.skips_bad_rows)
     if found is None:
@@ -142,7 +144,7 @@ def _read_matrix(
 
 
 def read_wide(table: Table, options: ReadOptions) -> Entries:
-    matrix, users, of_items = _read_matrix(table, options)
+    matrix, users, item_columns = _read_matrix(table, options)
     needed = _overlooked(matrix[:200])
     if needed.keys() - options.given().keys():
         problem = "a marker of no rating, or a first column of counts, seems to be read as ratings"
@@ -151,7 +153,7 @@ def read_wide(table: Table, options: ReadOptions) -> Entries:
 
     names = table.header.names
     if names is None:
-        return entries_of_matrix(matrix, users, positions(len(of_items)))
-    labels = pa.chunked_array([[names[j] for j in of_items]])
+        return entries_of_matrix(matrix, users, positions(len(item_columns)))
+    labels = pa.chunked_array([[names[j] for j in item_columns]])
     items = ids_of_labels(labels, "item", untyped=True)
     return entries_of_matrix(matrix, users, items)

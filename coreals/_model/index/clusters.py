@@ -54,7 +54,7 @@ def _sample(vectors: NDArray[np.float32], size: int) -> NDArray[np.float32]:
 def find_clusters(
     vectors: Reals, queries: Reals, best: Integers, recall: float, n_threads: int
 ) -> Clusters:
-    """With the fewest probes that find this share of ``best``, the true lists of some queries."""
+    """Return them with the fewest probes that find this share of ``best``, some true lists."""
     # In these units, a distance between two items is about how much their scores differ.
     scales = np.sqrt(np.mean(np.square(queries, dtype=np.float64), axis=0))
     scales = np.where(scales > 0, scales, scales.max() or 1)

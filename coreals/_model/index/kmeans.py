@@ -17,13 +17,13 @@ def nearest_centres(points: Singles, centres: Singles, n_threads: int) -> NDArra
     half_squares = np.einsum("ij,ij->i", centres, centres) / 2
     height = max(64, _DISTANCES_AT_A_TIME // len(centres))
 
-    def of_block(first: int) -> NDArray[np.intp]:
+    def label_block(first: int) -> NDArray[np.intp]:
         closeness = points[first : first + height] @ centres.T
         closeness -= half_squares
         return closeness.argmax(axis=1)
 
     with serial_blas():
-        blocks = thread_map(of_block, range(0, len(points), height), n_threads)
+        blocks = thread_map(label_block, range(0, len(points), height), n_threads)
     return np.concatenate(blocks, dtype=np.int32)
 
 

@@ -1,6 +1,7 @@
 """What every term of a score can do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -20,9 +21,8 @@ class TermInputs(NamedTuple):
 
     config: Config
     data: TrainingData
-    user_factors: Reals
-    item_factors: Reals
     item_features: FeatureModel | None
+    query: Callable[[Integers], Query]  # of the users at some positions
     n_threads: int
 
 
@@ -30,6 +30,9 @@ class Term(ABC):
     """A score of its own for some users and items, which is blended into the score so far::
 
         score = (1 - weight) * score + weight * the term's score
+
+    A term that sums over a history scales that sum to ``Query.score_lengths``, so that its share
+    is the same for a light user and a heavy one, however far their events have decayed.
 
     Subclasses are frozen dataclasses that hold only arrays and numbers, so that they can be shared
     between threads and sent to workers.
@@ -115,3 +118,9 @@ def histories_of(query: Query) -> Interactions:
     """Return the histories of a query that is given to a term which needs them."""
     assert query.histories is not None
     return query.histories
+
+
+def ratios(numerators: Doubles, denominators: Doubles) -> Doubles:
+    """Return them, with 1 wherever either number is zero and so sets no scale."""
+    has_both = (numerators > 0) & (denominators > 0)
+    return np.divide(numerators, denominators, out=np.ones(len(numerators)), where=has_both)

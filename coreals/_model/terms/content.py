@@ -3,7 +3,7 @@
 Factors keep only the broad themes of features, and miss the rare words that two items share.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,21 +15,24 @@ from ..._base.types import Doubles, Integers, Reals
 from ..._kernels.sparse import locate
 from ..._problem.config import Config
 from ..._problem.neighbours import strengths
-from ..._problem.rows import Interactions
 from ..features import FeatureModel
 from ..query import Query
 from ..training_data import lengthened
-from .base import Term, TermInputs, histories_of
+from .base import Term, TermInputs, histories_of, ratios
 
 _PAIRS_AT_A_TIME = 4096
-_SAMPLED_USERS, _SAMPLED_ITEMS = 128, 2048
+_SAMPLED_USERS, _SAMPLED_ITEMS = 256, 2048
 
 
-def _profiles(histories: Interactions, features: Any) -> Any:
-    """Return the sum of the features of each history's items: sparse, (users, features)."""
-    shape = len(histories.indptr) - 1, features.shape[0]
-    weighted = sp.csr_array((strengths(histories), histories.indices, histories.indptr), shape)
-    return weighted @ features
+def _evenly(positions: Integers, most: int) -> Integers:
+    """Return all of them, or an even sample of ``most`` to twice as many."""
+    return positions[:: max(1, len(positions) // most)]
+
+
+def _variances(features: Any) -> Doubles:
+    """Return that of each column of a sparse matrix, of shape (features,)."""
+    doubles = features.astype(np.float64)
+    return np.maximum(doubles.power(2).mean(axis=0) - np.square(doubles.mean(axis=0)), 0)
 
 
 def _row_products(profiles: Any, rows: Integers, features: Any) -> Doubles:
@@ -58,7 +61,11 @@ class ContentSimilarity(Term):
 
     features: Any  # sparse, with a row for each item
     is_new: NDArray[np.bool_]  # which items have features and no interactions
-    scale: float  # brings it to the size of the factors' scores
+    #: With the scale of each user, it gives both halves of their scores the same spread.
+    scale: float
+    #: That of each feature over the items. None in a model from a file of format 6 or earlier,
+    #: whose users have no scales of their own.
+    variances: Doubles | None
     weight: float = 0.5
 
     @classmethod
@@ -66,35 +73,41 @@ class ContentSimilarity(Term):
         return config.implicit and has_item_features
 
     @classmethod
-    def _with_scale(cls, inputs: TermInputs, scale: float) -> Self:
+    def _for_items(cls, inputs: TermInputs, scale: float, variances: Doubles | None) -> Self:
         features = _features_of(inputs)
         counts = lengthened(inputs.data.counts.items, features.matrix.shape[0])
-        return cls(features.matrix, features.has_any & (counts == 0), scale)
+        return cls(features.matrix, features.has_any & (counts == 0), scale, variances)
 
     @classmethod
     def fit(cls, inputs: TermInputs, earlier: Self | None) -> Self:
-        """Return it with both halves of a typical user's scores of new items spread alike."""
-        items, interactions = _features_of(inputs), inputs.data.interactions
-        active = np.flatnonzero(np.diff(interactions.indptr))
-        rows = active[:: max(1, len(active) // _SAMPLED_USERS)]
-        described = np.flatnonzero(items.has_any)
-        columns = described[:: max(1, len(described) // _SAMPLED_ITEMS)]
-        wanted = (inputs.user_factors[rows] @ items.means(columns).factors.T).std(axis=1)
-        products = _profiles(interactions.take(rows), items.matrix) @ items.matrix[columns].T
+        """Return it with a scale from the items that have interactions, and a sample of users."""
+        items, counts = _features_of(inputs), inputs.data.counts
+        described = np.flatnonzero(items.has_any[: len(counts.items)] & (counts.items > 0))
+        if len(described) == 0:
+            return cls._for_items(inputs, 0.0, np.zeros(items.matrix.shape[1]))
+        term = earlier or cls._for_items(inputs, 1.0, _variances(items.matrix[described]))
+        query = inputs.query(_evenly(np.flatnonzero(counts.users), _SAMPLED_USERS))
+        columns = _evenly(described, _SAMPLED_ITEMS)
+        wanted = (query.factors @ items.means(columns).factors.T).std(axis=1)
+        products = replace(term, scale=1.0)._profiles(query) @ items.matrix[columns].T
         spreads = products.toarray().std(axis=1)
         varies = spreads > 0
         scale = float(np.median(wanted[varies] / spreads[varies])) if varies.any() else 0.0
-        return cls._with_scale(inputs, scale)
+        return replace(term, scale=scale)
 
     def updated(self, inputs: TermInputs, changed_items: Integers) -> Self:
-        return self._with_scale(inputs, self.scale)
+        return self._for_items(inputs, self.scale, self.variances)
 
     def to_file(self) -> tuple[Header, Arrays]:
-        return {"resemblance_scale": self.scale}, {}
+        arrays = {} if self.variances is None else {"content_variances": self.variances}
+        return {"scale": self.scale}, dict(arrays)
 
     @classmethod
     def from_file(cls, inputs: TermInputs, header: Header, arrays: Arrays) -> Self:
-        return cls._with_scale(inputs, float(header["resemblance_scale"]))
+        variances = arrays.get("content_variances")
+        if variances is not None and variances.shape != _features_of(inputs).matrix.shape[1:]:
+            raise ValueError("the variances do not fit the features")
+        return cls._for_items(inputs, float(header["scale"]), variances)
 
     def covers_users(self, query: Query) -> NDArray[np.bool_]:
         return np.asarray(np.diff(histories_of(query).indptr) > 0)
@@ -102,6 +115,22 @@ class ContentSimilarity(Term):
     @property
     def covered_items(self) -> NDArray[np.bool_]:
         return self.is_new
+
+    def _sums(self, query: Query) -> tuple[Any, Doubles]:
+        """Return the sum of the features of each user's items, sparse; and the user's scale."""
+        histories = histories_of(query)
+        entries = strengths(histories).astype(np.float64), histories.indices, histories.indptr
+        sums = sp.csr_array(entries, (len(query), self.features.shape[0])) @ self.features
+        if self.variances is None:
+            return sums, np.full(len(query), self.scale)
+        spreads = np.sqrt(sums.power(2) @ self.variances)  # if the features were uncorrelated
+        return sums, self.scale * ratios(query.score_lengths, spreads)
+
+    def _profiles(self, query: Query) -> Any:
+        """Return what multiplies an item's features: sparse, of shape (users, features)."""
+        sums, scales = self._sums(query)
+        sums.data *= scales.repeat(np.diff(sums.indptr))
+        return sums
 
     def pair_scores(
         self, query: Query, rows: Integers, columns: Integers, n_threads: int
@@ -111,17 +140,16 @@ class ContentSimilarity(Term):
         for first in range(0, len(order), _PAIRS_AT_A_TIME):
             pairs = order[first : first + _PAIRS_AT_A_TIME]
             users, places = np.unique(rows[pairs], return_inverse=True)
-            profiles = _profiles(histories_of(query).take(users), self.features)
-            products = _row_products(profiles, places, self.features[columns[pairs]])
-            scores[pairs] = self.scale * products
+            profiles = self._profiles(query.take(users))
+            scores[pairs] = _row_products(profiles, places, self.features[columns[pairs]])
         return scores
 
     def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
         new = np.flatnonzero(self.is_new[columns])
-        products = _profiles(histories_of(query), self.features) @ self.features[columns[new]].T
-        out[:, new] += (self.scale * weights)[:, None] * products.toarray()
+        products = self._profiles(query) @ self.features[columns[new]].T
+        out[:, new] += weights[:, None] * products.toarray()
 
     def contributions(self, query: Query, column: int) -> Doubles:
-        history = histories_of(query)
+        history, (_, scale) = histories_of(query), self._sums(query)
         products = (self.features[history.indices] @ self.features[[column]].T).toarray()[:, 0]
-        return np.asarray(self.scale * strengths(history) * products, np.float64)
+        return np.asarray(scale * strengths(history) * products, np.float64)

@@ -18,29 +18,19 @@ from ..._problem.neighbours import (
     find_neighbours,
     strengths,
 )
-from ..query import Query
-from .base import Term, TermInputs, histories_of
+from ..query import Query, score_length
+from .base import Term, TermInputs, histories_of, ratios
 
-_SAMPLED_USERS = 256
-_SCORES_AT_A_TIME = 1 << 22
 _CANDIDATES = 4  # times as many as a list holds
 
 
-def _typical_scale(table: NeighbourTable, inputs: TermInputs) -> float:
-    """Return what gives both parts of a typical user's scores of unseen items the same length."""
-    interactions, items = inputs.data.interactions, inputs.item_factors
-    active = np.flatnonzero(np.diff(interactions.indptr))
-    n_sampled = int(np.clip(_SCORES_AT_A_TIME // len(items), 32, _SAMPLED_USERS))
-    sample = active[:: max(1, len(active) // n_sampled)]
-    histories = interactions.take(sample)
-    products = inputs.user_factors[sample] @ items.T
-    sums = np.zeros_like(products)
-    kernels.add_scores((*histories[:2], strengths(histories)), *table, sums)
-    is_seen = np.arange(len(sample)).repeat(np.diff(histories.indptr)), histories.indices
-    products[is_seen] = sums[is_seen] = 0
-    lengths = np.linalg.norm(products, axis=1), np.linalg.norm(sums, axis=1)
-    has_both = (lengths[0] > 0) & (lengths[1] > 0)
-    return float(np.median(lengths[0][has_both] / lengths[1][has_both])) if has_both.any() else 1.0
+def _sources(query: Query, scales: Doubles | None = None) -> Sparse:
+    """Return the histories, in which each value multiplies the weights of that item's row."""
+    histories = histories_of(query)
+    values = strengths(histories)
+    if scales is not None:
+        values = (values * scales.repeat(np.diff(histories.indptr))).astype(np.float32)
+    return histories.indptr, histories.indices, values
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +41,8 @@ class Neighbours(Term):
 
     table: NeighbourTable
     weight: float
-    scale: float  # brings the sums to the size of the factors' scores
+    #: One scale for all users, in a model from a file of format 6 or earlier.
+    fixed_scale: float | None = None
 
     @classmethod
     def is_wanted(cls, config: Config, has_item_features: bool) -> bool:
@@ -67,7 +58,7 @@ class Neighbours(Term):
             table = find_neighbours(inputs.data.interactions, inputs.data.n_items, inputs.n_threads)
         else:
             table = earlier.table
-        return cls(table, inputs.config.neighbours, _typical_scale(table, inputs))
+        return cls(table, inputs.config.neighbours)
 
     def updated(self, inputs: TermInputs, changed_items: Integers) -> Self:
         """Return it with new neighbours for the changed items. Other new items have none."""
@@ -82,7 +73,7 @@ class Neighbours(Term):
 
     def to_file(self) -> tuple[Header, Arrays]:
         arrays = {"neighbour_items": self.table.items, "neighbour_weights": self.table.weights}
-        return {"neighbour_scale": self.scale}, dict(arrays)
+        return {"fixed_scale": self.fixed_scale}, dict(arrays)
 
     @classmethod
     def from_file(cls, inputs: TermInputs, header: Header, arrays: Arrays) -> Self:
@@ -91,33 +82,39 @@ class Neighbours(Term):
         if not has_shape or (items.dtype.name, weights.dtype.name) != ("int32", "float32"):
             raise ValueError("the arrays of the neighbours do not fit together")
         table = NeighbourTable(items, weights)
-        return cls(table, inputs.config.neighbours, float(header["neighbour_scale"]))
+        return cls(table, inputs.config.neighbours, header["fixed_scale"])
 
     def covers_users(self, query: Query) -> NDArray[np.bool_]:
         return ~query.is_cold
 
-    def _sources(self, query: Query, weights: Doubles | float = 1.0) -> Sparse:
-        """Return the histories, in which each value multiplies the weights of that item's row."""
-        histories = histories_of(query)
-        scales = np.broadcast_to(weights * self.scale, len(query))
-        values = strengths(histories) * scales.repeat(np.diff(histories.indptr))
-        return histories.indptr, histories.indices, values.astype(np.float32)
+    def _sums(
+        self, query: Query, rows: Integers, columns: Integers, n_threads: int
+    ) -> tuple[Doubles, Doubles]:
+        """Return the plain sums of these pairs, and what those of each user are multiplied by."""
+        order = np.argsort(rows, kind="stable")
+        bounds = np.searchsorted(rows[order], np.arange(len(query) + 1))
+        sums = np.empty(len(rows))
+        sums[order], squares = kernels.pair_scores(
+            _sources(query), *self.table, bounds, columns[order], n_threads
+        )
+        if self.fixed_scale is not None:
+            return sums, np.full(len(query), self.fixed_scale)
+        return sums, ratios(query.score_lengths, score_length(*squares))
+
+    def _scales(self, query: Query) -> Doubles:
+        no_pairs = np.empty(0, np.int64)
+        return self._sums(query, no_pairs, no_pairs, 1)[1]
 
     def pair_scores(
         self, query: Query, rows: Integers, columns: Integers, n_threads: int
     ) -> Doubles:
-        order = np.argsort(rows, kind="stable")
-        bounds = np.searchsorted(rows[order], np.arange(len(query) + 1))
-        scores = np.empty(len(rows))
-        scores[order] = kernels.pair_scores(
-            self._sources(query), *self.table, bounds, columns[order], n_threads
-        )
-        return scores
+        sums, scales = self._sums(query, rows, columns, n_threads)
+        return sums * scales[rows]
 
     def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
         n_items = len(self.table.items)
         sums = out if len(columns) == n_items else np.zeros((len(out), n_items), out.dtype)
-        kernels.add_scores(self._sources(query, weights), *self.table, sums)
+        kernels.add_scores(_sources(query, weights * self._scales(query)), *self.table, sums)
         if sums is not out:
             out += sums[:, columns]
 
@@ -130,9 +127,9 @@ class Neighbours(Term):
         return near[best_of_segments(sums, np.array([0, len(sums)]), _CANDIDATES * n, 1)[0]]
 
     def contributions(self, query: Query, column: int) -> Doubles:
-        _, items, values = self._sources(query)
+        _, items, values = _sources(query)
         found = self.table.weights[items] * (self.table.items[items] == column)
-        return values * found.sum(axis=1, dtype=np.float64)
+        return self._scales(query) * values * found.sum(axis=1, dtype=np.float64)
 
     def similarities(self, item: int) -> Doubles:
         """Return the weight of every item as a neighbour of this one, over the largest."""

@@ -110,7 +110,7 @@ def crosscheck(
 
     names = ("user_factors", "item_factors", "user_bias", "item_bias")
     differences = {name: _difference(getattr(first, name), getattr(second, name)) for name in names}
-    cells = HeldOut(ratings, first._state.ids, "R")
+    cells = HeldOut.for_model(ratings, first._state, "R")
     differences["scores"] = _difference(*(cells.scores(model._state.scorer) for model in models))
     n_sweeps = min(len(model.history) for model in models)
     objectives = ([sweep.objective for sweep in model.history[:n_sweeps]] for model in models)

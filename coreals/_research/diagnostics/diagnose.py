@@ -44,7 +44,7 @@ class _Side(NamedTuple):
 
 
 def _places_by_magnitude(x: Doubles) -> Any:
-    """Each element's place in its column, from 0. NumPy sorts far faster than XLA on a CPU."""
+    """Return each element's place in its column, from 0. NumPy sorts far faster than XLA."""
     places = np.empty(x.shape, np.int32)
     ranks = np.arange(x.shape[1], dtype=np.int32)[:, None]
     np.put_along_axis(places, np.argsort(-np.abs(x), axis=1, kind="stable"), ranks, axis=1)
@@ -60,7 +60,7 @@ def _study(
     rates: Doubles,
     eps: float,
 ) -> dict[str, Any]:
-    """The theory's quantities for the chosen rows, whose ratings are ``rows``."""
+    """Return the theory's quantities for the chosen rows, whose ratings are ``rows``."""
     from ..._backends.jax.backend import precision
     from . import bounds
 
@@ -68,7 +68,7 @@ def _study(
     penalty = state.penalties(Sizes(rows.counts, rows.totals), side).penalty
     own_bias = solved.parameters.bias[solved.positions[chosen]]
 
-    def of_batch(batch: Batch) -> dict[str, Any]:
+    def batch_quantities(batch: Batch) -> dict[str, Any]:
         columns = fixed.positions[batch.columns]
         x = np.where(batch.present[..., None], fixed.parameters.factors[columns], 0).astype(
             np.float64
@@ -93,7 +93,7 @@ def _study(
     parts = []
     for batch in batches(rows, np.arange(len(chosen)), state.config.rank, least_height=8):
         order.append(batch.rows[: batch.size])
-        parts.append(of_batch(batch))
+        parts.append(batch_quantities(batch))
     back = np.argsort(np.concatenate(order))
     return {name: np.concatenate([part[name] for part in parts])[back] for name in parts[0]}
 
@@ -107,7 +107,7 @@ def _rows_of(ratings: Ratings, chosen: Integers, by_column: bool) -> Rows:
 
 
 def _descended(history: list[Sweep] | tuple[Sweep, ...]) -> tuple[bool, ...]:
-    """Whether each half of each sweep lowered the squared error."""
+    """Return whether each half of each sweep lowered the squared error."""
     errors = pairwise([np.inf, *(sweep.rmse for sweep in history)])
     return tuple(
         bool(after <= sweep.midway_rmse <= before)
@@ -116,7 +116,7 @@ def _descended(history: list[Sweep] | tuple[Sweep, ...]) -> tuple[bool, ...]:
 
 
 def _descent(ratings: Ratings, model: Model, rate: float) -> tuple[bool, ...]:
-    """Whether the sweeps of ``core`` descend, as Theorem 3 concludes."""
+    """Return whether the sweeps of ``core`` descend, as Theorem 3 concludes."""
     # From a warm start, a sketch may have nothing left to gain.
     as_in_theorem = {"method": "core", "rate": rate, "selection": "column", "init": "uniform"}
     if all(getattr(model.config, name) == value for name, value in as_in_theorem.items()):
@@ -143,7 +143,7 @@ def _training_ratings(R: Any, state: State) -> Ratings:
 
 
 def _sides(ratings: Ratings, state: State) -> tuple[_Side, _Side]:
-    lined_up = HeldOut(ratings, state.ids, "R")
+    lined_up = HeldOut.for_model(ratings, state, "R")
     if lined_up.n_unknown:
         raise InputError(f"R has {lined_up.n_unknown:,} ratings whose user or item the model lacks")
     matrix = ratings.matrix
@@ -247,7 +247,7 @@ def diagnose(
     ratings = _training_ratings(R, state)
     users, items = _sides(ratings, state)
 
-    def of_side(solved: _Side, fixed: _Side) -> SideDiagnosis:
+    def diagnose_side(solved: _Side, fixed: _Side) -> SideDiagnosis:
         chosen = rated = np.flatnonzero(solved.counts)
         if max_rows is not None and len(rated) > max_rows:
             chosen = np.sort(rng.choice(rated, max_rows, replace=False))
@@ -258,9 +258,9 @@ def diagnose(
         return SideDiagnosis(solved.name, len(rated), ids, rows.counts, **found)
 
     with Bar(shown, 3, "diagnose", "part") as bar:
-        of_users = of_side(users, items)
+        user_diagnosis = diagnose_side(users, items)
         bar.advance()
-        of_items = of_side(items, users)
+        item_diagnosis = diagnose_side(items, users)
         bar.advance()
         descent = _descent(ratings, model, rate)
         bar.advance()
@@ -268,8 +268,8 @@ def diagnose(
         rate=rate,
         eps=eps,
         share=share,
-        users=of_users,
-        items=of_items,
+        users=user_diagnosis,
+        items=item_diagnosis,
         rates=RATES.copy(),
         descent=descent,
         operations=_operations(ratings, config.rank, rate),

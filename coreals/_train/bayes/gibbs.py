@@ -17,7 +17,7 @@ from ..outcome import StateBuilder
 from ..trainer import FitInputs, TrainerState, Training
 from .average import Average
 from .initialization import new_sampler, sample_of, scores
-from .summary import as_side, centred, learnt_prior
+from .summary import as_side, centred, learnt_prior, mapped_features
 
 _FIRST_CHECK = 25  # sweeps; the later checks come each time that their number has doubled
 
@@ -54,7 +54,10 @@ class GibbsTrainer:
         if saved is not None:
             saved.restore(self._arrays())
             numbers = saved.numbers["chain"]
-            self._sampler.noise.level = numbers["noise_level"]
+            # Before format 5, the weights were not divided by their unit.
+            rescaling = inputs.problem.weight_unit / numbers.get("weight_unit", 1.0)
+            self._average.arrays()["noise_variance"] /= rescaling
+            self._sampler.noise.level = numbers["noise_level"] * rescaling
             self._sampler.noise.degrees = numbers["noise_degrees"]
             self._has_converged = numbers["converged"]
 
@@ -75,6 +78,7 @@ class GibbsTrainer:
         numbers = {
             "noise_level": noise.level,
             "noise_degrees": noise.degrees,
+            "weight_unit": self._inputs.problem.weight_unit,
             "converged": self._has_converged,
         }
         return TrainerState({"chain": numbers}, self._arrays())
@@ -84,12 +88,10 @@ class GibbsTrainer:
         return scores(users, items, self.config.rank)
 
     def _check(self) -> None:
-        """How far the scores moved in the latter half of the sweeps shows what chance leaves."""
+        """Estimate the Monte Carlo error, from how far the scores moved since the last check."""
         now = self._probe_scores()
         moved = float(np.mean(np.square(now - self._checked_scores)))
-        counts, totals = self._inputs.problem.sizes.users
-        noise_variance = self._average.noise_variance * counts.sum() / totals.sum()
-        self._has_converged = bool(moved <= self.config.tol * noise_variance)
+        self._has_converged = bool(moved <= self.config.tol * self._average.noise_variance)
         self._checked_scores[:] = now
 
     def sweep(self, previous: Sweep | None) -> Sweep:
@@ -135,7 +137,9 @@ class GibbsTrainer:
 
     def as_model(self, sides: Pair[Side]) -> State:
         sides, shift = centred(sides, self._inputs.problem.sizes)
-        return self._state(sides, Pair(Prior(is_centred=False), Prior(is_centred=False)), shift)
+        features = (mapped_features(self._inputs, sides[side], side)[0] for side in (USERS, ITEMS))
+        priors = Pair(*(Prior(features=each, is_centred=False) for each in features))
+        return self._state(sides, priors, shift)
 
     def final_model(self, sides: Pair[Side]) -> State:
         sides, shift = centred(sides, self._inputs.problem.sizes)

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from ..._backends.base import Side
 from ..._base.types import Doubles, Integers, Pair, Reals
-from ..._problem.rows import Interactions
+from ..._problem.rows import Interactions, row_totals
 from ..start import start
 from ..trainer import FitInputs
 from ..warm_up import quick_sweeps
@@ -15,23 +15,26 @@ from .sampler import Sampler
 
 _SAMPLE = 4096
 _WARM_SWEEPS = 12  # from fewer, the chain may never find a pattern that sparse ratings barely show
+# The variances are set from the rows, and those of an earlier chain would raise them at each
+# restart. A few penalized sweeps bring the rows back to the size that the variances are set for.
+_SWEEPS_FROM_A_MODEL = 6
 _NOISE_RATE = 1e-3  # of the prior on the noise's precision, over the variance of the ratings
 _WEAK_VARIANCE = 0.1  # times the noise over the root of the rank: a component just above nothing
 
 
 def joined(side: Side) -> Reals:
-    """The factors, and then the bias if there is one."""
+    """Return the factors and then the bias, if there is one, as the columns of one array."""
     return side.factors if side.bias is None else np.column_stack([side.factors, side.bias])
 
 
 def scores(users: Reals, items: Reals, rank: int) -> Doubles:
-    """Of each joined row of ``users`` with the same one of ``items``."""
+    """Return the score of each joined row of ``users`` with the same one of ``items``."""
     products = np.einsum("ij,ij->i", users[:, :rank], items[:, :rank], dtype=np.float64)
     return products + users[:, rank:].sum(axis=1) + items[:, rank:].sum(axis=1)
 
 
 def sample_of(ratings: Interactions, seed: int) -> tuple[Integers, Integers]:
-    """The places of some ratings, and their users."""
+    """Return the places of some ratings, and their users."""
     places = np.random.default_rng(seed).integers(len(ratings.values), size=_SAMPLE)
     return places, np.searchsorted(ratings.indptr, places, "right") - 1
 
@@ -63,7 +66,8 @@ def _start_variances(sampler: Sampler, ratings: Interactions, spread: float) -> 
     rank = sampler.config.rank
     places, users = sample_of(ratings, sampler.config.random_state)
     predicted = scores(sampler.rows.users[users], sampler.rows.items[ratings.indices[places]], rank)
-    error = float(np.mean(np.square(ratings.values[places] - predicted)))
+    weights = None if ratings.weights is None else ratings.weights[places]
+    error = float(np.average(np.square(ratings.values[places] - predicted), weights=weights))
     variance = float(np.clip(error, _NOISE_RATE * spread**2, spread**2))
     sampler.noise.level /= variance
     for hierarchy, rows, sizes in zip(
@@ -76,10 +80,12 @@ def _start_variances(sampler: Sampler, ratings: Interactions, spread: float) -> 
 def new_sampler(inputs: FitInputs, ratings: Interactions, warms_up: bool) -> Sampler:
     config, problem = inputs.config, inputs.problem
     sides = start(inputs.init, problem, config)
-    if warms_up and config.init != "model":
-        quick_sweeps(problem, config, inputs.backend, sides, _WARM_SWEEPS)
-    counts, totals = problem.sizes.users
-    mean_weight, spread = float(totals.sum() / counts.sum()), problem.units.spread
+    if warms_up:
+        n_sweeps = _SWEEPS_FROM_A_MODEL if config.init == "model" else _WARM_SWEEPS
+        quick_sweeps(problem, config, inputs.backend, sides, n_sweeps)
+    # A rating of less than the typical weight tells that much less about the noise.
+    evidence = None if ratings.weights is None else np.minimum(ratings.weights, 1)
+    spread = problem.units.spread
     sampler = Sampler(
         problem.prepare(config),
         config,
@@ -87,10 +93,10 @@ def new_sampler(inputs: FitInputs, ratings: Interactions, warms_up: bool) -> Sam
         Pair(joined(sides.users), joined(sides.items)),
         _hierarchies(inputs, ratings),
         Noise(
-            counts,
+            row_totals(ratings.indptr, evidence),
             config.rank + bool(config.biases),
-            1 / mean_weight,
-            _NOISE_RATE * mean_weight * spread**2,
+            1.0,
+            _NOISE_RATE * spread**2,
         ),
     )
     _start_variances(sampler, ratings, spread)

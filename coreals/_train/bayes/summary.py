@@ -23,12 +23,12 @@ _SWEEPS_FOR_THE_MAP = 12
 
 
 def as_side(rows: Reals, config: Config) -> Side:
-    """A copy of joined rows."""
+    """Return a copy of joined rows."""
     return Side(rows[:, : config.rank].copy(), rows[:, -1].copy() if config.biases else None)
 
 
 def centred(sides: Pair[Side], sizes: Pair[Sizes]) -> tuple[Pair[Side], float]:
-    """The sides with biases of mean zero, which an unknown id gets; and what the mean must gain.
+    """Return the sides with biases of mean zero, as an unknown id has; and the mean's gain.
 
     Such an id may be a rare one, or a new one that will be popular. The weights are a compromise.
     """

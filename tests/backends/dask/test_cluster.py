@@ -417,3 +417,18 @@ def test_an_adaptive_cluster_is_woken():
     with LocalCluster(n_workers=0, threads_per_worker=1, **options) as idle, Client(idle):
         idle.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
         assert len(coreals.fit([[5, 3], [4, 1]], 1, backend="dask", max_iter=1).history) == 1
+
+
+def test_a_scan_scores_as_a_local_fit_does_with_features_weights_and_repeats(client, tmp_path):
+    log = pd.concat([table(60, 30, 900, seed) for seed in (1, 2)], ignore_index=True)
+    log.loc[::7, "trust"] = 0
+    options = EXACT | {"rank": 3, "feedback": "implicit", "weights": "trust"}
+    for more in ({"item_features": GROUPS}, {"keep_seen": False}):
+        remote = coreals.fit(
+            write(log, tmp_path / next(iter(more))), backend="dask", **options, **more
+        )
+        models = remote, coreals.fit(log, **options, **more)
+        users = np.r_[remote.user_ids, ["unknown"]][:, None]
+        assert_allclose(
+            *(m.predict(users, m.item_ids, unknown="fallback") for m in models), atol=1e-8
+        )

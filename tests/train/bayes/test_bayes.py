@@ -83,6 +83,7 @@ def test_weights_are_precisions():
     ],
     ids=["one", "one user", "one item", "equal", "zeros", "empty rows", "huge", "tiny"],
 )
+@pytest.mark.filterwarnings("ignore:every value is")
 def test_degenerate_ratings_give_a_finite_model(ratings, biases):
     model = fit(ratings, 32, biases=biases, max_iter=30)
     n_users, n_items = np.shape(ratings)
@@ -222,7 +223,12 @@ def test_the_other_calls_take_it():
     table = np.outer(np.arange(1.0, 21), np.arange(1.0, 21))
     table[9, 9] = np.nan
     assert coreals.complete(table, **options)[9, 9] == pytest.approx(100, rel=0.02)
-    assert coreals.tune(R, [1, 3], **options).best == {"rank": 3, "reg": "auto"}
+    assert coreals.tune(R, [1, 3], **options).best == {
+        "rank": 3,
+        "reg": "auto",
+        "method": "bayes",
+        "max_iter": 20,
+    }
     with pytest.raises(ValueError, match="learns its prior"):
         coreals.tune(R, reg=["auto", 0.1], **options)
     cells = np.argwhere(np.isfinite(R))
@@ -241,3 +247,21 @@ def test_the_commands_take_it(tmp_path, monkeypatch):
         result = CliRunner().invoke(cli, command.split())
         assert result.exit_code == 0, result.output
         assert expected in result.output.lower()
+
+
+def test_only_the_ratios_of_the_weights_matter():
+    weights = np.random.default_rng(0).uniform(0.2, 3, DATA.train.nnz)
+    light, heavy = (fit(DATA.train, max_iter=5, weights=unit * weights) for unit in (2**-9, 2**9))
+    assert_allclose(light.fold_in({0: 5, 3: 1}).factors, heavy.fold_in({0: 5, 3: 1}).factors)
+    new = {"user": [0], "item": [1], "rating": [5]}
+    updated = light.update(new, weights=[2**-9]), heavy.update(new, weights=[2**9])
+    assert_allclose(updated[0].user_factors, updated[1].user_factors)
+
+
+def test_ratings_of_almost_no_weight_do_not_make_the_noise_look_small():
+    counts = np.random.default_rng(0).random(DATA.train.nnz) < 0.4
+    errors = [
+        coreals.evaluate(fit(DATA.train, max_iter=25, weights=counts + faint), DATA.test)["rmse"]
+        for faint in (0, 1e-9)
+    ]
+    assert errors[1] < errors[0] + 0.01
