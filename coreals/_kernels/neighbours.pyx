@@ -12,6 +12,9 @@ from .selection cimport partial_quicksort
 
 import numpy as np
 
+cdef enum:
+    LANES = 8
+
 
 cdef struct Sparse:
     const int64_t* indptr
@@ -162,10 +165,19 @@ cdef double clear_row(
     """Undo `add_row` by whichever way is the less work, and return the sum of the squares."""
     cdef int64_t first = histories.indptr[user], end = histories.indptr[user + 1], at, j
     cdef double squares = 0
-    if 8 * (end - first) * s > n_items:
-        for j in range(n_items):
+    cdef double[LANES] lanes  # sums that do not wait for each other
+    if 4 * (end - first) * s > n_items:
+        for j in range(LANES):
+            lanes[j] = 0
+        for at in range(n_items // LANES):
+            for j in range(LANES):
+                lanes[j] += out[LANES * at + j] * out[LANES * at + j]
+                out[LANES * at + j] = 0
+        for j in range(n_items - n_items % LANES, n_items):
             squares += out[j] * out[j]
             out[j] = 0
+        for j in range(LANES):
+            squares += lanes[j]
         return squares
     for at in range(first, end):
         for j in range(histories.indices[at] * s, (histories.indices[at] + 1) * s):
