@@ -18,7 +18,7 @@ from .._data.mistakes import Clues
 from .._data.ratings import Ratings
 from .._kernels.sparse import copy_indices
 from .._problem.config import Config, loss_of, method_of
-from .._problem.decay import Decay, find_fault, warn_of_decay, warn_of_mixed_units
+from .._problem.decay import Decay, find_fault, warn_of_decay, warn_of_odd_times
 from .._problem.digest import digest
 from .._problem.losses import Loss, Sample, sample_stride
 from .._problem.rows import Counts, Interactions, Sizes, row_totals
@@ -112,7 +112,7 @@ def _decay(ratings: Ratings, half_life: float | str | None) -> tuple[Decay | Non
     times = times_of(ratings, spell("half_life"))
     instants = times.instants()
     decay = Decay.of(half_life, float(instants.max()), times.unit)
-    warn_of_mixed_units(half_life, times)
+    warn_of_odd_times(half_life, times)
     if fault := find_fault(decay, instants):
         warn_of_decay(half_life, fault)
     return decay, decay.weights(instants)

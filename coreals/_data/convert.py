@@ -153,7 +153,6 @@ def as_ratings(
     *,
     weights: Any = None,
     feedback: str | None = None,
-    keeps_every_row: bool = False,
 ) -> Ratings:
     """Return the argument ``name`` converted. It must hold at least one rating.
 
@@ -161,8 +160,7 @@ def as_ratings(
     pairs are summed by default.
     """
     ratings = _converted(source, name, duplicates, weights, feedback)
-    if not keeps_every_row:
-        ratings = without_empty_events(ratings, are_counts=feedback == "implicit")
+    ratings = without_empty_events(ratings, are_counts=feedback == "implicit")
     if not len(ratings):
         raise InputError(
             f"{name} must hold at least one rating; got none, in shape {ratings.shape}"

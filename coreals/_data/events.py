@@ -102,7 +102,8 @@ def without_empty_events(ratings: Ratings, are_counts: bool) -> Ratings:
         weights = events_of(ratings)[0].weights
         if weights is not None and not weights.all():
             ratings = keep_events(ratings, weights > 0)
-    if not are_counts or ratings.matrix.data.all():
+    logged = ratings.matrix.data if ratings._log is None else ratings._log.entries.values
+    if not are_counts or (ratings.matrix.data.all() and logged.all()):
         return ratings
     events, log = events_of(ratings)
     if log is not None and log.rule == "sum":

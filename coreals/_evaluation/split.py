@@ -93,7 +93,8 @@ def split(
     Returns
     -------
     train, test : Ratings
-        Both keep every id, and their own weights and timestamps.
+        Both keep every id, and their own weights and timestamps. A row of weight 0 is the same as
+        none, and is in neither.
 
     Raises
     ------
@@ -113,7 +114,7 @@ def split(
     if share == 1:
         check.refuse("test_size", test_size, "below 1")
     rng = np.random.default_rng(check.seed(random_state))
-    ratings = as_ratings(R, "R", keeps_every_row=True)
+    ratings = as_ratings(R, "R")
     n = len(ratings)
 
     if method == "random":

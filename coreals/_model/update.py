@@ -21,7 +21,7 @@ from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.repeats import COUNTS, Columns
 from .._kernels import sparse
-from .._problem.decay import Decay, warn_of_decay, warn_of_mixed_units
+from .._problem.decay import Decay, later_events, warn_of_decay
 from .._problem.rows import Interactions, row_totals
 from .._problem.times import DATES, PLAIN, Times
 from .cold_start import grown, without_cold_rows
@@ -92,10 +92,7 @@ def _weighed(state: State, ratings: Ratings) -> tuple[Ratings, Decay | None]:
     decay, half_life = state.decay, state.config.half_life
     multipliers: Any = None if ratings.weights is None else 1 / state.weight_unit
     if decay is not None and half_life is not None and ratings.timestamps is not None:
-        times = times_of(ratings, "decay").in_unit_of(decay.unit, decay.now)
-        warn_of_mixed_units(half_life, times)
-        instants = times.instants()
-        decay = decay.advanced(instants)
+        decay, instants = later_events(decay, half_life, times_of(ratings, "decay"))
         multipliers = (multipliers or 1) * decay.weights(instants)
     return weighed(ratings, state.loss.values_are_counts, multipliers), decay
 

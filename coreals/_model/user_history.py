@@ -15,6 +15,7 @@ from .._data.id_types import id_array
 from .._data.ids import IdIndex
 from .._data.names import role_of
 from .._data.repeats import COUNTS, Columns, warn_of_repeats
+from .._problem.decay import later_events
 from .._problem.rows import Interactions
 from .state import State
 
@@ -52,21 +53,36 @@ def _columns_of(frame: Any) -> tuple[Any, Any, list[Any]]:
         raise InputError(
             f"a history, as a table, must have one column of items and one of values; got {names}"
         )
+    times = times or [name for name in names if _holds_dates(frame[name]) and name not in items]
     return frame[items[0]], frame[values[0]] if values else None, [frame[name] for name in times]
 
 
-def _instants(state: State, columns: list[Any]) -> Doubles:
-    """Return the times of a history, comparable with those of the model."""
+def _holds_dates(column: Any) -> bool:
+    kind = column.dtype if hasattr(column, "dtype") else column.type
+    return str(kind).lower().startswith(("date", "timestamp"))
+
+
+def _instants(state: State, columns: list[Any]) -> Doubles | None:
+    """Return the times of a history, comparable with the model's; None if they cannot be used."""
     from .._data.tables.cells import Cells  # it imports Arrow
     from .._data.tables.frames import ColumnTable
     from .._data.tables.time_cells import read_times
 
-    if len(columns) > 1:
-        raise InputError("a history, as a table, must have only one column of times")
-    table = ColumnTable(["time"], columns)
-    times = read_times(Cells.of(table, 0, "time", table.read([0], [0])[0]), None, None)
-    decay = state.decay
-    return (times if decay is None else times.in_unit_of(decay.unit, decay.now)).instants()
+    table, decay, half_life = (
+        ColumnTable(["time"], columns[:1]),
+        state.decay,
+        state.config.half_life,
+    )
+    try:
+        if len(columns) > 1:
+            raise InputError("it has several columns of times")
+        times = read_times(Cells.of(table, 0, "time", table.read([0], [0])[0]), None, None)
+        if decay is None or half_life is None:
+            return times.instants()
+        return later_events(decay, half_life, times)[1]
+    except InputError as error:
+        warn(f"the times of the history are left out, so its rows all count as new: {error}")
+        return None
 
 
 def read_events(state: State, history: Any) -> tuple[NDArray[Any], Columns]:
@@ -121,7 +137,7 @@ def read_history(state: State, history: Any, unknown: str) -> Interactions:
     columns, lengths = np.unique(positions[order], return_counts=True)
     multipliers = None
     if state.decay is not None and events.times is not None:
-        multipliers = state.decay.advanced(events.times).weights(events.times[order])
+        multipliers = state.decay.advanced(events.times[order]).weights(events.times[order])
     events, are_counts = events.take(order), state.loss.values_are_counts
     n_repeats = len(order) - len(columns)
     if n_repeats and not are_counts:

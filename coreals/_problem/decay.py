@@ -16,6 +16,7 @@ SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400, "y": 365.
 _DURATION = re.compile(rf"(\d+\.?\d*(?:e[+-]?\d+)?) ?({'|'.join(SECONDS)})")
 _MOST_HALVINGS = 40  # so that no weight is zero in float32, even when multiplied by another
 _MOST_DAYS = 73_000  # all that spreadsheet dates span
+_JANUARY_1970 = 31 * 86_400
 _LONG_GAP = 3  # half-lives without an event
 _FAR = 30  # how many times too large or small an instant is if it is in another unit
 
@@ -122,11 +123,14 @@ def warn_of_decay(half_life: float | str, fault: str) -> None:
     warn(with_remedies(f"{setting('half_life', half_life)} {fault}", *remedies))
 
 
-def warn_of_mixed_units(half_life: float | str, times: Times) -> None:
-    """Warn of numbers that cannot be in the unit of the others, such as zeros for missing times."""
-    if times.unit not in (PLAIN, DATES, SERIAL_DAYS):
-        numbers = times.timestamps
-        typical = float(np.median(numbers[:: max(1, len(numbers) // 1000)]))
+def warn_of_odd_times(half_life: float | str, times: Times) -> None:
+    """Warn of times that were converted in a wrong unit, or are not in the unit of the others."""
+    numbers = times.timestamps
+    if times.unit == DATES and numbers.min() > 0 and numbers.max() < _JANUARY_1970:
+        fault = "finds every time in January 1970, as after converting Unix times in a wrong unit"
+        warn_of_decay(half_life, fault)
+    elif times.unit not in (PLAIN, DATES, SERIAL_DAYS):
+        typical = float(np.quantile(numbers, 0.5, method="lower"))
         strays = numbers[(numbers < typical / _FAR) | (numbers > typical * _FAR)]
         if len(strays):
             warn_of_decay(
@@ -134,3 +138,18 @@ def warn_of_mixed_units(half_life: float | str, times: Times) -> None:
                 f"takes the times for {times.unit.name}, but {len(strays):,} of them, such as "
                 f"{strays[0]}, are of another size, and get weights that are far off",
             )
+
+
+def later_events(decay: Decay, half_life: float | str, times: Times) -> tuple[Decay, Doubles]:
+    """Return a model's decay as of an update or a history with these times, and their instants."""
+    times = times.in_unit_of(decay.unit, decay.now)
+    warn_of_odd_times(half_life, times)
+    instants = times.instants()
+    advanced = decay.advanced(instants)
+    if advanced.halvings(np.array(decay.now)) > _LONG_GAP:
+        strays = _strays_ahead(advanced, instants, float(advanced.weights(instants).sum()))
+        if strays:
+            warn_of_decay(
+                half_life, f"leaves little of the {len(instants):,} new ratings: {strays}"
+            )
+    return advanced, instants

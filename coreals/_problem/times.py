@@ -12,6 +12,7 @@ from .._base.types import Doubles
 _DAY = 86_400
 _SERIAL_OF_1970 = 25_569  # a spreadsheet counts days from the end of 1899
 _FIRST_UNIX_TIME = 1e8  # 1973, in seconds; smaller numbers are taken for something else
+_LAST_UNIX_TIME = 7e9  # 2191
 _SAMPLE = 1000
 
 
@@ -51,7 +52,8 @@ class _SerialDays(TimeUnit):
     """The timestamps of spreadsheet dates are seconds already."""
 
     def timestamps(self, numbers: NDArray[Any]) -> NDArray[Any]:
-        return np.rint((numbers.astype(np.float64) - _SERIAL_OF_1970) * _DAY).astype(np.int64)
+        seconds = (numbers.astype(np.float64) - _SERIAL_OF_1970) * _DAY
+        return np.rint(seconds.clip(-1e18, 1e18)).astype(np.int64)
 
     def numbers(self, timestamps: NDArray[Any]) -> NDArray[Any]:
         return timestamps / _DAY + _SERIAL_OF_1970
@@ -106,14 +108,17 @@ def unix_or_plain(typical: float) -> TimeUnit:
 
 def unit_of_numbers(numbers: NDArray[Any]) -> TimeUnit:
     """Return the unit that most of them fit, so that a few strays do not decide it."""
-    sample = numbers[:: max(1, len(numbers) // _SAMPLE)]
+    places = np.random.default_rng(0).integers(len(numbers), size=_SAMPLE)
+    sample = numbers if len(numbers) <= _SAMPLE else numbers[places]
     sample = sample[sample > 0]
     if len(sample) == 0:
         return PLAIN
     for unit in _DIGITS:
         if unit.fits(sample).mean() >= 0.9:
             return unit
-    return unix_or_plain(float(np.quantile(sample, 0.5, method="lower")))
+    typical = np.quantile(sample, 0.5, method="lower")
+    unix = unix_or_plain(float(typical))
+    return unix if unix.instants(typical) < _LAST_UNIX_TIME else PLAIN
 
 
 class Times(NamedTuple):
@@ -134,10 +139,11 @@ class Times(NamedTuple):
         if self.unit == unit:
             return self
         readings = [self] if (self.unit == PLAIN) == (unit == PLAIN) else []
-        if DATES not in (self.unit, unit):
-            as_ours = Times(unit.timestamps(self.unit.numbers(self.timestamps)), unit)
-            if newest / 3 <= np.median(as_ours.instants()) <= 3 * newest:
-                readings.append(as_ours)
+        as_ours = Times(unit.timestamps(self.unit.numbers(self.timestamps)), unit)
+        is_near = newest / 3 <= np.median(as_ours.instants()) <= 3 * newest
+        # Any five digits may be taken for a spreadsheet's date, so that guess is a weak one.
+        if is_near or (self.unit, unit) == (SERIAL_DAYS, PLAIN):
+            readings.append(as_ours)
         if not readings:
             raise InputError(
                 f"the new times are {self.unit.name}, but those of the model are {unit.name}, up "

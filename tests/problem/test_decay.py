@@ -167,3 +167,37 @@ def test_counts_merge_in_steps_as_they_do_at_once(seed, cut):
     in_steps = merge(merge(events, np.array([cut, 10 - cut]), COUNTS), np.array([2]), COUNTS)
     assert in_steps.weights == events.weights.max()
     assert in_steps.values * in_steps.weights == pytest.approx(events.values @ events.weights)
+
+
+def test_a_history_in_places_of_an_order_is_never_taken_for_dates():
+    places = RATINGS.assign(timestamp=np.linspace(0, 900_000, len(RATINGS)).round())
+    model = coreals.fit(places, half_life=300_000, **EXACT)
+    history = pd.DataFrame({"item": [1, 2], "rating": [5, 1], "timestamp": [40_000, 50_000]})
+    as_plain = pd.concat([history, history[:1].assign(item=99, timestamp=7)])  # 7 is no date
+    assert_allclose(model.fold_in(history).factors, model.fold_in(as_plain, unknown="skip").factors)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda times: np.r_[times[:-1], NOW + 900 * DAY], "come long after all the others"),
+        (lambda times: pd.to_datetime(times), "every time in January 1970"),
+    ],
+)
+def test_odd_times_are_pointed_out_in_a_fit_an_update_and_a_history(change, cause):
+    model = coreals.fit(EVENTS, feedback="implicit", half_life="30d", **EXACT)
+    odd = EVENTS.assign(timestamp=change(EVENTS["timestamp"].to_numpy()))
+    for call in (model.update, model.recommend_for, lambda log: coreals.fit(log, **model.options)):
+        with pytest.warns(UserWarning, match="half_life='30d'") as said:
+            call(odd)
+        assert any(cause in str(each.message) for each in said)
+
+
+def test_a_history_decays_by_any_column_of_dates_and_survives_a_missing_one():
+    model = coreals.fit(RATINGS, half_life="30d", **EXACT)
+    history = RATINGS.assign(timestamp=DATES)[RATINGS["user"] == 3]
+    renamed = history.rename(columns={"timestamp": "InvoiceDate"})
+    assert_allclose(model.fold_in(renamed).factors, model.fold_in(history).factors)
+    with pytest.warns(UserWarning, match="the times of the history are left out"):
+        found = model.fold_in(history.assign(timestamp=history["timestamp"].shift()))
+    assert_allclose(found.factors, model.fold_in(history.drop(columns="timestamp")).factors)

@@ -19,6 +19,9 @@ _WARM_SWEEPS = 12  # from fewer, the chain may never find a pattern that sparse 
 # restart. A few penalized sweeps bring the rows back to the size that the variances are set for.
 _SWEEPS_FROM_A_MODEL = 6
 _NOISE_RATE = 1e-3  # of the prior on the noise's precision, over the variance of the ratings
+# From this weight on, a rating is one whole observation of the noise. Lighter ones count in
+# proportion, or a mass of faded ratings would make the noise seem tiny.
+_FULL_EVIDENCE = 0.1
 _WEAK_VARIANCE = 0.1  # times the noise over the root of the rank: a component just above nothing
 
 
@@ -83,8 +86,7 @@ def new_sampler(inputs: FitInputs, ratings: Interactions, warms_up: bool) -> Sam
     if warms_up:
         n_sweeps = _SWEEPS_FROM_A_MODEL if config.init == "model" else _WARM_SWEEPS
         quick_sweeps(problem, config, inputs.backend, sides, n_sweeps)
-    # A rating of less than the typical weight tells that much less about the noise.
-    evidence = None if ratings.weights is None else np.minimum(ratings.weights, 1)
+    evidence = None if ratings.weights is None else np.minimum(ratings.weights / _FULL_EVIDENCE, 1)
     spread = problem.units.spread
     sampler = Sampler(
         problem.prepare(config),
