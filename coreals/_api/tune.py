@@ -4,28 +4,22 @@ import time
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from .._backends.problem import ids_of
 from .._base import checks as check
-from .._base.advice import entry_point, option_spelt_as, setting, spell, warn
-from .._base.errors import InputError
+from .._base.advice import entry_point, option_spelt_as, setting, spell
 from .._base.progress import wants_progress
-from .._base.types import Pair, Seed
+from .._base.types import Seed
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
-from .._evaluation.held_out import HeldOut, as_interactions, mean_rating
+from .._evaluation.held_out import mean_rating
 from .._evaluation.split import BY_TIME, SPLITS, USER_BY_USER, for_a_sample_of_users
 from .._evaluation.split import split as split_ratings
-from .._kernels.sparse import locate
 from .._problem.config import FIT_KEYWORDS, OPTIONS
 from .._problem.losses import ERROR_METRICS, LOSSES
-from .._train.outcome import ids_with_features
 from .arguments import read_once
-from .features import in_order_of
 from .search.budget import search_within
 from .search.evaluator import n_users_to_rank
 from .search.grid import candidates, learns_its_penalty, search_grid
+from .search.overlap import apart_from
 from .search.result import Tuning
 from .search.study import Study
 
@@ -58,38 +52,6 @@ def _read(
     ratings, fixed = read_once(R, options | {"reg": reg})
     del fixed["reg"]
     return ratings, fixed
-
-
-def _apart_from(validation: Ratings, ratings: Ratings, options: dict[str, Any]) -> Ratings:
-    """Return the ratings for the trials: all, unless the validation has copies of some.
-
-    An implicit event may rightly repeat a pair. Such pairs are left out of the metrics, as in
-    ``evaluate``, unless the validation has no others.
-    """
-    features = Pair(options.get("user_features"), options.get("item_features"))
-    ids = Pair(*map(ids_with_features, ids_of(ratings), in_order_of(features, ids_of(ratings))))
-    held_out = HeldOut(validation, ids, "validation", Pair(*ratings.shape))
-    is_in_both = held_out.in_training(as_interactions(ratings))
-    if not is_in_both.any() or validation._follows_training:
-        return ratings
-    if options["feedback"] == "implicit" and not is_in_both.all():
-        held_out.count_overlap(as_interactions(ratings))
-        return ratings
-    n_in_both = np.count_nonzero(is_in_both)
-    if n_in_both == len(ratings):
-        raise InputError(
-            f"every rating is in {spell('validation')} too, which leaves none to train on"
-        )
-    warn(
-        f"{n_in_both:,} of the {len(held_out):,} validation ratings are in the training ratings "
-        "too; they are held out of the trials, and only the final fit has them"
-    )
-    rows = held_out.users.repeat(np.diff(validation.matrix.indptr))[is_in_both]
-    columns = held_out.items[validation.matrix.indices[is_in_both]]
-    own = as_interactions(ratings)
-    keep = np.ones(len(ratings), bool)
-    keep[locate(own.indptr, own.indices, rows, columns)[0]] = False
-    return ratings._subset(keep)
 
 
 @entry_point(passes_on=FIT_KEYWORDS, spelling={"weight": "weights"})
@@ -172,7 +134,7 @@ def tune(
             train, test = for_a_sample_of_users(ratings, test, n_users, seed)
     else:
         test = as_ratings(validation, "validation", feedback=feedback)
-        train = _apart_from(test, ratings, fixed)
+        train = apart_from(test, ratings, fixed)
     least = relevant_from
     if least is None and feedback != "implicit":
         least = mean_rating(train.matrix.data)

@@ -10,6 +10,7 @@ import click
 from .._api.cross_validation import cross_validate
 from .._api.fit import fit as fit_model
 from .._api.plots import plot_learning_curve
+from .._api.search.grid import learns_its_penalty
 from .._api.tune import tune as tune_options
 from .._base.advice import option_spelt_as, without
 from .._base.checks import import_extra
@@ -228,7 +229,8 @@ def tune(
     scoring = given(
         {name: options[name] for name in ("budget", "metric", "split", "k", "relevant_from")}
     )
-    data, feedback = shared.read_for_fit(ratings, options, fitting | {"reg": 1})
+    any_penalty = {} if learns_its_penalty(fitting) else {"reg": 1}
+    data, feedback = shared.read_for_fit(ratings, options, fitting | any_penalty)
     if feedback == "implicit":  # ratings are left open, so that they may be tried as counts
         fitting["feedback"] = feedback
     held_out = None if validation is None else shared.read(validation, options, feedback)
@@ -244,6 +246,8 @@ def tune(
             trial | {name: str(trial[name]) for name in trial.keys() & {"reg", "alpha"}}
             for trial in trials
         ]
-    found = {name: value for name, value in given(result.best).items() if name != "init"}
+    found = given(result.best)
+    if not isinstance(found.get("init", ""), str):  # a model, which the flag names by its file
+        found["init"] = options["init"]
     flags = " ".join(_as_flag(name, value) for name, value in found.items())
     trials_output.report(trials, f"{result}\n\nBest: {flags}")

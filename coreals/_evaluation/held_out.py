@@ -100,7 +100,8 @@ class HeldOut:
     def count_overlap(self, training: Interactions) -> int:
         """Return how many pairs are in training too. That is a warning, unless they came later."""
         overlap = int(self.in_training(training).sum())
-        if overlap and not self._follows_training:
+        came_later = self._follows_training and overlap < len(self)
+        if overlap and not came_later:
             warn(
                 f"{overlap:,} of the {len(self):,} {self._name} ratings are in the training "
                 "ratings too; they flatter the errors, and are left out of the ranking metrics"

@@ -90,10 +90,10 @@ def pooled(parts: Sequence[Moments], dtype: str) -> Moments:
 def typical_weight(weights: Reals) -> float:
     """Return the weight of a typical rating: the geometric mean in which each counts by its weight.
 
-    So ratings of almost no weight do not lower it. The heaviest thousandth is capped, so that a few
+    So ratings of almost no weight do not lower it. The heaviest hundredth is capped, so that a few
     do not raise it.
     """
-    capped = np.minimum(weights, np.quantile(weights, 0.999, method="lower"), dtype=np.float64)
+    capped = np.minimum(weights, np.quantile(weights, 0.99, method="lower"), dtype=np.float64)
     largest = capped.max()
     capped /= largest
     return float(largest * np.exp(np.average(np.log(capped), weights=capped)))

@@ -140,3 +140,51 @@ def test_what_is_relevant_depends_on_the_data_alone():
     for options in ({"method": "bayes", "max_iter": 3}, {"weights": weights}, {"biases": False}):
         model = coreals.fit(train, 2, **options)
         assert coreals.evaluate(model, test) == coreals.evaluate(model, test, relevant_from=mean)
+
+
+@pytest.mark.parametrize("feedback", ["explicit", "implicit"])
+def test_the_later_part_of_a_split_is_held_out_of_the_trials(feedback):
+    events = FRAME.assign(rating=FRAME.rating.abs() + 1, timestamp=TIMES)
+    earlier, later = coreals.split(events, "temporal")
+    options = {"rank": 8, "reg": [0.001, 0.1], "validation": later, "feedback": feedback}
+    with pytest.warns(UserWarning, match="held out of the trials"):
+        tuning = coreals.tune(events, **options)
+    assert tuning.score == coreals.tune(earlier, **options).score
+    with pytest.warns(UserWarning, match="test ratings are in the training ratings too"):
+        coreals.evaluate(coreals.fit(events, 2), later)
+
+
+def test_a_new_pair_among_copied_events_leaves_them_held_out():
+    clicks = FRAME[["user", "item"]]
+    copied = clicks.sample(frac=0.2, random_state=0)
+    others = clicks.drop(copied.index[:1])
+    options = {"rank": 4, "reg": 1, "alpha": 1, "validation": copied}
+    with pytest.warns(UserWarning, match="held out of the trials"):
+        tuning = coreals.tune(others, **options)
+    honest = coreals.Ratings.from_frame(clicks.drop(copied.index))
+    assert tuning.score == coreals.tune(honest, **options).score
+
+
+def test_trials_and_options_follow_keep_seen():
+    clicks = FRAME[["user", "item"]]
+    train, test = coreals.split(clicks, "items")
+    features = np.random.default_rng(0).normal(size=(60, 5))
+    table = pd.DataFrame(features).add_prefix("x").assign(item=np.arange(60))
+    options = {"item_features": table, "keep_seen": False}
+    with pytest.warns(UserWarning, match="the scores lack"):
+        tuning = coreals.tune(train, 4, reg=1, alpha=1, validation=test, **options)
+    with pytest.warns(UserWarning, match="the scores lack"):
+        again = coreals.fit(train, item_features=table, **tuning.model.options)
+    assert_array_equal(
+        again.predict("u0", np.arange(60)), tuning.model.predict("u0", np.arange(60))
+    )
+    users = test.user_ids[np.diff(test.matrix.indptr) > 0]
+    gains = 1 / np.log2(np.arange(10) + 2)
+    ndcgs = []
+    for user in users:
+        row = np.flatnonzero(test.user_ids == user)[0]
+        liked = test.item_ids[test.matrix[[row]].indices]
+        seen = train.item_ids[train.matrix[[row]].indices]
+        items, _ = tuning.model.recommend(user, 10, exclude=seen, exclude_seen=False)
+        ndcgs.append(gains @ np.isin(items, liked) / gains[: len(liked)].sum())
+    assert tuning.score == pytest.approx(np.mean(ndcgs))

@@ -93,6 +93,8 @@ def test_evaluate_and_tune(run):
         "tune r.csv --rank 2 --reg auto,0.1 -o best --trials t.parquet"
     )
     assert coreals.load("best").config.rank == pq.read_table("t.parquet").num_rows == 2
+    assert "--method bayes" in run("tune r.csv --rank 2 --method bayes --max-iter 10")
+    assert "--init uniform" in run("tune r.csv --rank 2 --reg 0.1 --init uniform")
 
 
 def test_two_columns_are_implicit(run):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..._model.model import Model
@@ -55,9 +56,12 @@ class TrialRunner:
         term_weights: dict[str, Any] = {name: [checked(name, options.pop(name))] for name in given}
         model = fit(self.study.train, **options)
         seconds_to_fit = time.perf_counter() - began
+        state = model._state
+        if self.study.options.get("keep_seen") is False:  # the final model will lack these terms
+            state = replace(state, terms=tuple(t for t in state.terms if not t.needs_histories))
 
         had_terms = self.evaluator.seconds_for_terms > 0
-        score, state = self.evaluator(model._state, term_weights | dict(searched_weights or {}))
+        score, state = self.evaluator(state, term_weights | dict(searched_weights or {}))
         only_once = 0 if had_terms else self.evaluator.seconds_for_terms
         chosen = {name: getattr(state.config, name) for name in searched_weights or {}}
         seconds = time.perf_counter() - began - only_once

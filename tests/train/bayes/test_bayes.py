@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import coreals
 from coreals._cli.main import cli
+from coreals._problem.units import typical_weight
 from coreals.backends.contract import example
 
 R = example()
@@ -265,3 +266,9 @@ def test_ratings_of_almost_no_weight_do_not_make_the_noise_look_small():
         for faint in (0, 1e-9)
     ]
     assert errors[1] < errors[0] + 0.01
+
+
+def test_a_few_heavy_ratings_do_not_make_the_others_look_weightless():
+    weights = np.ones(DATA.train.nnz)
+    weights[::200] = 1000
+    assert typical_weight(weights) == pytest.approx(1)
