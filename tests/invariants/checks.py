@@ -323,9 +323,7 @@ def a_given_option_is_kept_and_the_options_make_the_model_again(case):
     model, given = case.model, case.options
     for name in model.options.keys() & given.keys():
         assert given[name] in (None, "auto", model.options[name])
-    data = {
-        name: given[name] for name in ("weights", "user_features", "item_features", "keep_seen")
-    }
+    data = {name: given[name] for name in ("weights", "user_features", "item_features")}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "with keep_seen=False")
         again = coreals.fit(case.log, **data, **model.options)

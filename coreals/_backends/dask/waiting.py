@@ -72,6 +72,7 @@ class _Watch:
         self._stalled = 0.0
         self._blocked = 0.0  # the last part of that time, in which nothing could run
         self._said = ""
+        self._last_answer: Delay | None = None
         self.question: concurrent.futures.Future[Delay] | None = None
 
     def _ask_scheduler(self) -> tuple[Delay, float]:
@@ -81,13 +82,17 @@ class _Watch:
         if self.question is None:
             self.question = _start(client, lambda: client.run_on_scheduler(find_delay, self._keys))
         no_answer = Delay("the scheduler does not answer", is_blocked=True)
+        if self._last_answer is not None and self._last_answer.is_blocked:
+            # A late answer must not hide a cause that is known.
+            no_answer = self._last_answer._replace(is_computing=False)
         if not _is_done(self.question, self.interval):
             return no_answer, self.interval
         answered, self.question = self.question, None
         try:
-            return answered.result(), 0.0
+            self._last_answer = answered.result()
         except (AttributeError, OSError):  # the client has no scheduler while it reconnects
             return no_answer, 0.0
+        return self._last_answer, 0.0
 
     def look(self) -> None:
         """Take note of one more interval. Say what is awaited, and in the end raise."""
