@@ -25,10 +25,14 @@ def _tiny(monkeypatch):
     monkeypatch.setitem(common.SCALES, "quick", TINY)
 
 
+def is_quick(estimator):
+    return (estimator["method"], estimator["rate"]) in (("full", None), ("core", 0.1))
+
+
 @pytest.mark.parametrize(
     "estimator",
     [
-        pytest.param(each, marks=[] if each["rate"] in (None, 0.1) else pytest.mark.long)
+        pytest.param(each, marks=[] if is_quick(each) else pytest.mark.long)
         for each in common.estimators()
     ],
     ids=lambda each: f"{each['method']}-{each['rate']}",

@@ -32,7 +32,12 @@ def model():
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("movielens", 0.845), ("anime", 1.125), ("flixster-published", 0.880)]
+    ("name", "most"),
+    [
+        ("movielens", 0.845),
+        pytest.param("anime", 1.125, marks=pytest.mark.long),
+        ("flixster-published", 0.880),
+    ],
 )
 def test_real_ratings_with_no_other_option(real, name, most):
     data = real(workloads.load, name)
