@@ -49,7 +49,14 @@ def test_a_texture_is_restored():
     assert errors["defaults"] < min(errors["core"], errors["full"])
 
 
-@pytest.mark.parametrize("name", [name for name in runner.EXPERIMENTS if name != "image"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.long if name in ("distributions", "ratings") else [])
+        for name in runner.EXPERIMENTS
+        if name != "image"
+    ],
+)
 def test_an_experiment_writes_its_table_and_figure(name, tmp_path):
     table, figure = coreals.reproduce(tmp_path, [name])
     rows = list(csv.DictReader(table.read_text().splitlines()))
