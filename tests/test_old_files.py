@@ -96,6 +96,8 @@ def test_a_checkpoint_of_weights_that_are_now_held_otherwise_resumes(tmp_path):
     path = shutil.copy(FORMATS / "checkpoint-v4-weights.chk", tmp_path)
     weights = np.tile(np.where(np.arange(28) % 5 == 0, 0, 100.0), (30, 1))
     options = {"rank": 2, "method": "bayes", "max_iter": 9, "weights": weights}
-    models = coreals.fit(example(), checkpoint=path, **options), coreals.fit(example(), **options)
+    with pytest.warns(UserWarning, match="if the data has changed, remove it"):
+        models = [coreals.fit(example(), checkpoint=path, **options)]
+    models.append(coreals.fit(example(), **options))
     resumed, fresh = (model._state.priors.users.bias_penalty for model in models)
     assert 0.2 < resumed / fresh < 5

@@ -30,7 +30,9 @@ def in_one_spelling(options: Mapping[str, Any]) -> dict[str, Any]:
     result = dict(options)
     for other, name in SPELLINGS.items():
         if (value := result.pop(other, None)) is not None:
-            if result.get(name) not in (None, OPTIONS[name].default, value):
+            first = result.get(name)
+            is_open = first in (None, OPTIONS[name].default)
+            if not is_open and checked(name, first) != checked(name, value):
                 check.refuse_unused(other, value, f"with {spell(name)}, which is the same option")
             result[name] = value
     return result

@@ -76,5 +76,5 @@ def build_index(model: Model, *, recall: float = 0.98) -> Index:
     """
     state = check.instance("model", model, Model)._state
     recall = check.fraction("recall", recall)
-    measure, for_similar = _for_lists(state, recall), _for_similar_items(state, recall)
-    return Index(measure, for_similar, fingerprint(item_vectors(state)))
+    for_lists, for_similar = _for_lists(state, recall), _for_similar_items(state, recall)
+    return Index(for_lists, for_similar, fingerprint(item_vectors(state)))

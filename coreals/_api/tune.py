@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._base import checks as check
-from .._base.advice import entry_point, option_spelt_as, setting, spell
+from .._base.advice import entry_point, option_spelt_as, setting, spell, warn
 from .._base.progress import wants_progress
 from .._base.types import Seed
 from .._data.convert import as_ratings
@@ -46,9 +46,8 @@ def _read(
     R: Any, options: dict[str, Any], listed: dict[str, list[Any]]
 ) -> tuple[Ratings, dict[str, Any]]:
     """Return the ratings and the fixed options, checked with a penalty like those to come."""
-    reg = (
-        listed.get("reg", ["auto"])[-1] if learns_its_penalty(options) else 1
-    )  # 1 suits any scaling
+    # A penalty of 1 suits any scaling.
+    reg = listed.get("reg", ["auto"])[-1] if learns_its_penalty(options) else 1
     ratings, fixed = read_once(R, options | {"reg": reg})
     del fixed["reg"]
     return ratings, fixed
@@ -153,5 +152,15 @@ def tune(
     tuning = (
         search_grid(study, shown) if budget is None else search_within(budget, began, study, shown)
     )
+    if len(tuning.trials) > 1 and len({trial[metric] for trial in tuning.trials}) == 1:
+        warn(
+            f"every trial has the same {metric}, {tuning.score:.4g}, so the best is just the first"
+        )
     asked = {name: value for name, value in options.items() if value is not None}
+    if (
+        tuning.model.config.feedback != feedback
+        and ratings._had_repeats
+        and not isinstance(R, Ratings)
+    ):
+        asked.setdefault("duplicates", "last")  # they were read as ratings, and not summed
     return replace(tuning, best=asked | ({"random_state": seed} if seed else {}) | tuning.best)

@@ -246,7 +246,7 @@ def tune(
             trial | {name: str(trial[name]) for name in trial.keys() & {"reg", "alpha"}}
             for trial in trials
         ]
-    found = given(result.best)
+    found = given(result.best | {name: options[name] for name in ("weight", "duplicates")})
     if not isinstance(found.get("init", ""), str):  # a model, which the flag names by its file
         found["init"] = options["init"]
     flags = " ".join(_as_flag(name, value) for name, value in found.items())

@@ -26,7 +26,11 @@ def current_log(ratings: Ratings, log: Log) -> Log:
         return log
     current = now.take(np.repeat(np.arange(len(ratings)), log.lengths))
     if same_values and log.rule == "sum":
-        return log._replace(entries=log.entries._replace(weights=current.weights))
+        weights, before = current.weights, log.entries.weights
+        if weights is not None and before is not None:  # a pair's events keep their proportions
+            means = np.repeat(np.asarray(merged.weights), log.lengths)
+            weights = weights * np.divide(before, means, out=np.ones(len(means)), where=means > 0)
+        return log._replace(entries=log.entries._replace(weights=weights))
     return Log(current._replace(times=log.entries.times), log.lengths, "last")
 
 
@@ -109,3 +113,9 @@ def without_empty_events(ratings: Ratings, are_counts: bool) -> Ratings:
     if log is not None and log.rule == "sum":
         return keep_events(ratings, events.values != 0)
     return ratings._subset(ratings.matrix.data != 0)
+
+
+def pairs_of_events(ratings: Ratings) -> Integers:
+    """Return the place in ``matrix.data`` of the pair of each of ``events_of``."""
+    pairs = np.arange(len(ratings))
+    return pairs if ratings._log is None else pairs.repeat(ratings._log.lengths)

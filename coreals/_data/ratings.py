@@ -52,6 +52,7 @@ class Ratings:
     _feedback: str | None = None
     _value_name: str | None = None  # of the table's column
     _log: Log | None = None  # where entries with times or weights were merged
+    _had_repeats = False  # in the table that it was read from
     _follows_training = False  # the later part of a temporal split, which may repeat a pair
 
     @entry_point(is_reader=True)
@@ -160,6 +161,7 @@ class Ratings:
         ratings._feedback = "implicit" if entries.values is None else None
         ratings._value_name = entries.value_name
         ratings._log = merged.log
+        ratings._had_repeats = merged.n_repeats > 0
         return ratings
 
     def __copy__(self) -> "Ratings":

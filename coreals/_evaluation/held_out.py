@@ -88,24 +88,32 @@ class HeldOut:
             [scorer.predict(rows, columns) for _, rows, columns in self._blocks()]
         )
 
-    def in_training(self, seen: Interactions) -> NDArray[np.bool_]:
-        """Return which of the pairs the model was trained on."""
+    def places_in(self, seen: Interactions) -> Integers:
+        """Return the place of each pair among the training ratings, or -1."""
         parts = []
         for _, rows, columns in self._blocks():
             is_known = (rows >= 0) & (rows < len(seen.indptr) - 1)
-            _, found = locate(seen.indptr, seen.indices, rows * is_known, columns)
-            parts.append(found & is_known)
+            places, found = locate(seen.indptr, seen.indices, rows * is_known, columns)
+            parts.append(np.where(found & is_known, places, -1))
         return np.concatenate(parts)
 
-    def count_overlap(self, training: Interactions) -> int:
-        """Return how many pairs are in training too. That is a warning, unless they came later."""
-        overlap = int(self.in_training(training).sum())
+    def in_training(self, seen: Interactions) -> NDArray[np.bool_]:
+        """Return which of the pairs the model was trained on."""
+        return self.places_in(seen) >= 0
+
+    def warn_of_overlap(self, overlap: int) -> None:
+        """Warn of this many pairs that are in training too, unless they came later."""
         came_later = self._follows_training and overlap < len(self)
         if overlap and not came_later:
             warn(
                 f"{overlap:,} of the {len(self):,} {self._name} ratings are in the training "
                 "ratings too; they flatter the errors, and are left out of the ranking metrics"
             )
+
+    def count_overlap(self, training: Interactions) -> int:
+        """Return how many pairs are in training too, with any warning that is due."""
+        overlap = int(self.in_training(training).sum())
+        self.warn_of_overlap(overlap)
         return overlap
 
     def errors(self, scorer: Scorer) -> dict[str, float]:

@@ -8,16 +8,15 @@ import numpy as np
 from .._base.types import Reals
 
 T = TypeVar("T")
-_ROWS = 512  # up to twice as many are all looked at
+_NUMBERS = 1 << 17  # up to twice as many are all looked at
 
 
 def _fingerprint(factors: Reals) -> bytes:
     """Return bytes that change with any edit of a small matrix, or of much of a large one.
 
-    A look at every row would make each request as slow as a pass over the catalogue, and a few rows
-    of many hardly move the sums that are remembered.
+    A look at every row would make each request as slow as a pass over a large catalogue.
     """
-    rows = factors[:: max(1, len(factors) // _ROWS)]
+    rows = factors[:: max(1, factors.size // _NUMBERS)]
     return np.einsum("i,ij->j", np.linspace(1, 2, len(rows), dtype=rows.dtype), rows).tobytes()
 
 

@@ -72,7 +72,8 @@ class Model:
     options : dict
         The keywords with which :func:`coreals.fit` makes this model again from the same data.
         They hold what the fit resolved, such as ``feedback``, ``alpha`` and ``discount``.
-        Data must be passed again: weights, features, validation and the rule for duplicates.
+        Data must be passed again: weights, features, validation, a model or an array in ``init``,
+        and the rule for duplicates.
     alpha : float or None
         The value used, with implicit feedback. Passed on its own, a number turns the discount
         off; pass ``**options`` to repeat a fit.
@@ -162,8 +163,6 @@ class Model:
     @property
     def options(self) -> dict[str, Any]:
         options = repeating_options(self.config, self.alpha)
-        if self.history[0].validation_rmse is None and self.history[0].validation_ndcg is None:
-            del options["patience"]
         if self._state.data.interactions_or_none is None:
             options["keep_seen"] = False
         users, items = (each.encoding.types if each else {} for each in self._state.features)

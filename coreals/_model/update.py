@@ -131,7 +131,7 @@ def _in_our_positions(
 
 
 def _merge(old: Interactions, new: Interactions, are_counts: bool) -> Interactions:
-    """Return both together. A pair that is in both is merged as a fit would merge it."""
+    """Return both together. Of a pair that is in both, counts add up and a new rating wins."""
     n_users = len(new.indptr) - 1
     indptr = np.pad(old.indptr, (0, n_users + 1 - len(old.indptr)), mode="edge")
     rows = np.repeat(np.arange(n_users), np.diff(new.indptr))

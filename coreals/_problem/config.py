@@ -340,6 +340,8 @@ def repeating_options(config: Config, alpha: float | None) -> dict[str, Any]:
     """
     options = {name: getattr(config, name) for name in _STORED_OPTIONS}
     del options["n_threads"], options["n_partitions"]
+    if config.patience == method_of(config).patience:  # fit refuses it without a validation
+        del options["patience"]
     if config.init not in ("auto", "uniform"):
         del options["init"]
     return options if alpha is None else options | {"alpha": alpha}

@@ -131,8 +131,10 @@ def warn_of_odd_times(half_life: float | str, times: Times) -> None:
         warn_of_decay(half_life, fault)
     elif times.unit not in (PLAIN, DATES, SERIAL_DAYS):
         typical = float(np.quantile(numbers, 0.5, method="lower"))
-        strays = numbers[(numbers < typical / _FAR) | (numbers > typical * _FAR)]
-        if len(strays):
+        is_stray = (numbers < typical / _FAR) | (numbers > typical * _FAR)
+        strays = numbers[is_stray]
+        # Times that count from the start of a log run down to zero, with no gap.
+        if len(strays) and not typical / (3 * _FAR) < strays.max() < typical:
             warn_of_decay(
                 half_life,
                 f"takes the times for {times.unit.name}, but {len(strays):,} of them, such as "

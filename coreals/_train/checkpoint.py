@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._backends.base import Side
 from .._base import checks as check
-from .._base.advice import spell
+from .._base.advice import spell, warn
 from .._base.container import Arrays, Container, Header
 from .._base.errors import InputError
 from .._base.types import Pair
@@ -55,12 +55,9 @@ def _from_format_3(header: Header) -> Header:
 def _from_format_4(header: Header) -> Header:
     """Format 5 hashes weighted ratings after they have decayed and been merged in today's way.
 
-    So of an earlier file with weights, only the ids can be compared.
+    So the hash in an earlier file with weights may differ although the ratings are the same.
     """
-    if not header["options"]["weights"]:
-        return header
-    _, ids_identity = header["inputs"]["ratings"].split(" ", 1)
-    return header | {"inputs": header["inputs"] | {"ratings": f"* {ids_identity}"}}
+    return header | {"hash_may_differ": header["options"]["weights"]}
 
 
 _MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4)
@@ -158,9 +155,15 @@ class Checkpoint:
         self._found = None
         for name, value in self.inputs.items():
             saved = header["inputs"].get(name)
-            has_any_digest = saved and value and saved == f"* {value.partition(' ')[2]}"
-            if saved != value and not has_any_digest:
+            if saved == value:
+                continue
+            may_be_the_same = name == "ratings" and header.get("hash_may_differ")
+            if not (may_be_the_same and saved.partition(" ")[2] == str(value).partition(" ")[2]):
                 self._refuse(f"other {name}")
+            warn(
+                f"the checkpoint {self._path} has the same ids, but other ratings or weights, or "
+                "an earlier release merged them otherwise; if the data has changed, remove it"
+            )
         *earlier, last = (schema.from_file(Sweep, each) for each in header["history"])
         return TrainerState(header, arrays), Resumed(earlier, last, header["comparable"])
 

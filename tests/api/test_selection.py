@@ -188,3 +188,30 @@ def test_trials_and_options_follow_keep_seen():
         items, _ = tuning.model.recommend(user, 10, exclude=seen, exclude_seen=False)
         ndcgs.append(gains @ np.isin(items, liked) / gains[: len(liked)].sum())
     assert tuning.score == pytest.approx(np.mean(ndcgs))
+
+
+def _purchases():
+    rng = np.random.default_rng(0)
+    users = rng.integers(60, size=3000)
+    items = (users % 4 * 15 + rng.geometric(0.08, 3000)) % 70
+    return pd.DataFrame({"user": users, "item": items, "time": np.arange(3000)})
+
+
+def test_only_the_events_of_a_validation_leave_the_trials_and_not_their_earlier_repeats():
+    log, options = _purchases(), {"reg": [3], "alpha": [3], "feedback": "implicit"}
+    train, validation = coreals.split(log, "temporal")
+    with pytest.warns(UserWarning, match="held out of the trials"):
+        inside = coreals.tune(log, [4], validation=validation, **options)
+    assert inside.score == coreals.tune(train, [4], validation=validation, **options).score
+
+
+def test_new_weights_scale_the_events_of_a_repeated_pair_alike():
+    table = {"user": [0, 0, 1], "item": [0, 0, 1], "rating": [10, 1, 1], "w": [1, 9, 1]}
+    ratings = coreals.Ratings.from_frame(table, weight="w", duplicates="sum")
+    held = coreals.fit(ratings, 1, feedback="implicit", weights=2 * ratings.weights)._state
+    assert held.interactions.values * held.interactions.weights == pytest.approx([38, 2])
+
+
+def test_times_that_count_from_the_start_of_a_log_are_no_strays():
+    log = _purchases().assign(time=lambda log: 200_000 * log.time)
+    assert coreals.fit(log, 2, half_life=1e8).options["half_life"] == 1e8

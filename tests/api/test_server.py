@@ -38,8 +38,8 @@ REQUESTS = [
     ("recommend", {"user": 2, "diversity": 0.3, "exclude": [5]}),
     ("recommend", {"user": -7, "unknown": "fallback"}),
     ("recommend_many", {"users": [3, 4, 5], "n": 4}),
-    ("recommend_for", {"history": [[17, 1], [40, 3]]}),
-    ("fold_in", {"history": [[17, 1], [40, 3]]}),
+    ("recommend_for", {"history": [17, 40]}),
+    ("fold_in", {"ratings": [[17, 1], [40, 3]]}),
     ("explain", {"user": 1, "item": 9}),
     ("similar_items", {"item": 17}),
     ("similar_users", {"user": 1}),
@@ -63,7 +63,9 @@ def publish(folder, model, index):
 def answers_of(model, index):
     served = model if index is None else model.with_index(index)
     found = [
-        getattr(served, name)(**{k: dict(v) if k == "history" else v for k, v in given.items()})
+        getattr(served, name)(
+            **({"history": dict(given["ratings"])} if "ratings" in given else given)
+        )
         for name, given in REQUESTS
     ]
     plain = json.dumps(found, default=lambda x: x.tolist() if hasattr(x, "tolist") else vars(x))

@@ -82,6 +82,8 @@ def all_scores(model):
 def held_events(model):
     """Return the values and the weights that a model holds, in the order of the pairs' ids."""
     indptr, indices, values, weights = model._state.interactions
+    values = values + model.global_mean
+    weights = None if weights is None else weights * model._state.weight_unit
     order = np.lexsort([model.item_ids[indices], model.user_ids.repeat(np.diff(indptr))])
     return np.c_[values, np.ones_like(values) if weights is None else weights][order]
 
@@ -280,13 +282,16 @@ def a_history_is_served_as_its_stored_user_is(case):
 @invariant
 def many_updates_stay_near_a_refit(case):
     n_old = len(case.log) * 3 // 4
-    model = case.fit(case.log[:n_old], keep_seen=None)
+    model = stale = case.fit(case.log[:n_old], keep_seen=None)
     for rows in np.array_split(np.arange(n_old, len(case.log)), 6):
         model = case.update(model, case.log.iloc[rows])
     refit = case.whole_model
     assert case.loss(model) < (1.2 if case.is_exact else 1.5) * case.loss(refit)
-    if case.is_implicit:  # its repeats have decayed and been merged alike
-        assert_close(held_events(model), held_events(refit))
+    assert_close(held_events(model), held_events(refit))  # they have decayed and merged alike
+    if case.is_exact:
+        pairs = case.log.user[n_old:], case.log.item[n_old:]
+        before, after = (each.predict(*pairs, unknown="fallback") for each in (stale, model))
+        assert distance(after, refit.predict(*pairs)) < distance(before, refit.predict(*pairs))
 
 
 @invariant

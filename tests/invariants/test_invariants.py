@@ -15,6 +15,9 @@ from coreals._model.terms.neighbours import Neighbours
 from coreals._problem.config import OPTIONS
 
 COMBINATIONS, REFUSED = cover()
+#: For the commands and the estimator: as many of each kind of feedback.
+SAMPLE = [each for each in COMBINATIONS if each["feedback"] == "implicit"][:8]
+SAMPLE += [each for each in COMBINATIONS if each["feedback"] == "explicit"][::3][:8]
 PLAIN = {name: values[0] for name, values in VALUES.items()}
 
 
@@ -59,8 +62,8 @@ def as_flags(options, folder):
             yield from (flag, str(value))
 
 
-@pytest.mark.filterwarnings("ignore:with keep_seen=False")
-@pytest.mark.parametrize("combination", COMBINATIONS[::4], ids=name_of)
+@pytest.mark.filterwarnings("ignore:with --no-keep-seen")
+@pytest.mark.parametrize("combination", SAMPLE[::2], ids=name_of)
 def test_the_commands_give_the_same_lists(combination, tmp_path):
     case, log, model = Case(combination), str(tmp_path / "log.csv"), str(tmp_path / "model")
     case.log.to_csv(log, index=False)
@@ -72,7 +75,7 @@ def test_the_commands_give_the_same_lists(combination, tmp_path):
     assert_close([float(row.rpartition(",")[2]) for row in rows], expected)
 
 
-@pytest.mark.parametrize("combination", COMBINATIONS[1::4], ids=name_of)
+@pytest.mark.parametrize("combination", SAMPLE[1::2], ids=name_of)
 def test_the_estimator_gives_the_same_scores(combination):
     case = Case(combination | {"half_life": None, "keep_seen": None})
     options = {k: v for k, v in case.options.items() if k not in (*NOT_PARAMETERS, "weights")}

@@ -77,15 +77,15 @@ def _code_distinct(cells: Cells, codes: NDArray[Any], values: list[Any]) -> Code
         cells.reject(np.array([one is None for one in ids])[codes], f"not among {ALLOWED}")
     if "" in ids or b"" in ids:
         cells.reject(np.array([one in ("", b"") for one in ids])[codes], "which is blank")
-    option_spelt_as = False
+    respelt = False
     if cells.table.untyped:
-        ids, option_spelt_as = _from_text(cells, ids)
+        ids, respelt = _from_text(cells, ids)
     distinct = sorted_ids(set(ids))
     if len(set(map(type, distinct))) > 1 and len(set(map(str, distinct))) < len(distinct):
         raise InputError(f"{cells.label} has both a number and the same number as text")
     place = {one: position for position, one in enumerate(distinct)}
     positions = np.array([place[one] for one in ids], np.int32)
-    return Coded.of(positions[codes], id_array(distinct), option_spelt_as)
+    return Coded.of(positions[codes], id_array(distinct), respelt)
 
 
 def _code_objects(cells: Cells) -> Coded:
