@@ -27,6 +27,7 @@ from ._model.index.record import Index
 from ._model.model import Model, load
 from ._model.parameters import Parameters
 from ._model.sweep import Sweep
+from ._model.term_table import Terms
 from ._problem.config import Config
 from ._research.diagnostics.crosscheck import Crosscheck, crosscheck
 from ._research.diagnostics.diagnose import diagnose
@@ -54,6 +55,7 @@ __all__ = [
     "Scan",
     "SideDiagnosis",
     "Sweep",
+    "Terms",
     "Tuning",
     "UnknownIdError",
     "Vectors",

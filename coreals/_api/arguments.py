@@ -50,10 +50,12 @@ class FitArguments:
         for name, companion in _COMPANIONS.items():
             if self[name] is not None and self[companion] is None:
                 check.refuse_unused(name, self[name], f"without {spell(companion)}")
-        if self["neighbours"] and self["keep_seen"] is False:
-            check.refuse(
-                "keep_seen", False, f"on with {spell('neighbours')}, which use the ratings"
-            )
+        for name in ("neighbours", "horizon"):
+            if self[name] and self["keep_seen"] is False:
+                check.refuse("keep_seen", False, f"on with {spell(name)}, which needs the ratings")
+        if self["horizon"] is not None and self["validation"] is not None:
+            reason = f"with {spell('horizon')}, which holds out the latest events itself"
+            check.refuse_unused("validation", "ratings", reason)
         if self["callback"] is not None and not callable(self["callback"]):
             check.refuse("callback", self["callback"], "callable or None")
         self.backend: Backend = get_backend(self["backend"])

@@ -4,17 +4,19 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from numpy.typing import DTypeLike
 
+from .._backends.base import Backend
 from .._backends.problem import LocalSource, Problem, Source, digest_of, ids_of
 from .._base import checks as check
 from .._base.advice import entry_point
 from .._base.blas import serial_blas
 from .._base.progress import wants_progress
 from .._base.types import Pair, Seed
-from .._data.convert import as_ratings
+from .._data.convert import as_ratings, from_entries
 from .._data.features.encoding import Features
 from .._data.ratings import Ratings
 from .._data.scan import as_scan
@@ -23,8 +25,10 @@ from .._kernels.sparse import copy_indices
 from .._kernels.threads import using_threads
 from .._model.model import Model
 from .._model.state import State
+from .._model.terms.blend import Blend
 from .._model.training_data import TrainingData
 from .._problem.config import Config, loss_of
+from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
 from .._train.checkpoint import (
     Checkpoint,
@@ -32,6 +36,7 @@ from .._train.checkpoint import (
     identity_of_ratings,
     identity_of_start,
 )
+from .._train.horizon.learning import learn_weights, with_learnt_weights
 from .._train.loop import Callback
 from .._train.outcome import ids_with_features
 from .._train.train import Watchers, train
@@ -60,6 +65,7 @@ def fit(
     neighbours: float = 0.0,
     neighbors: float | None = None,
     half_life: float | str | timedelta | None = None,
+    horizon: float | str | timedelta | None = None,
     weights: Any = None,
     user_features: Any = None,
     item_features: Any = None,
@@ -139,6 +145,10 @@ def fit(
     half_life : float, str or timedelta, optional
         The age at which a rating's weight has halved: a duration such as "30d", or a number in
         the units of the times. The ratings must have times.
+    horizon : "next", float, str or timedelta, optional
+        With implicit feedback, predict each user's next event, or their events in a coming period
+        such as "14d". The scores then follow order, trend and repeats too, with weights that the
+        fit learns on the latest events. These must have times, or places in each user's order.
     weights : matrix, 1-D array or column name, optional
         How many ratings each one counts as: a matrix like R, a number for each entry of ``R.data``
         or row of a table, or the column that holds them. It multiplies an implicit count. A
@@ -230,11 +240,34 @@ def fit(
         saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)
         require_memory_to_fit(source, config, arguments, features)
 
+        events, learnt = source.events(config), None
+        if config.horizon is not None:
+            assert isinstance(source, LocalSource)
+            assert events is not None
+            fit_terms = partial(_fit_for_validation, config, arguments.backend, features)
+            learnt = learn_weights(source.ratings, events, config, fit_terms)
         problem = source.problem(arguments.backend, config, with_digest=saved is not None)
         watchers = _watchers(arguments, problem, held_out, saved, features)
-        state = train(FitInputs(problem, config, arguments.backend, init, features), watchers)
-        del problem  # with the transpose, before the indices are copied
+        inputs = FitInputs(problem, config, arguments.backend, init, features, events)
+        state = train(inputs, watchers)
+        del problem, inputs  # with the transpose, before the indices are copied
+    if learnt is not None:
+        state = with_learnt_weights(state, *learnt)
     return Model(_with_own_ratings(state, arguments["keep_seen"], source.shares_memory))
+
+
+def _fit_for_validation(
+    config: Config,
+    backend: Backend,
+    features: Pair[Features | None],
+    earlier: Ratings,
+    events: EventLog,
+) -> State:
+    """Return a model of the earlier events. A given start is not used: it may know the later."""
+    config = replace(config, init="uniform" if config.init == "uniform" else "auto")
+    problem = LocalSource(earlier, earlier).problem(backend, config, with_digest=False)
+    inputs = FitInputs(problem, config, backend, config.init, features, events)
+    return train(inputs, Watchers(None, False, None, None))
 
 
 def _read(R: Any, arguments: FitArguments) -> Source:
@@ -242,10 +275,15 @@ def _read(R: Any, arguments: FitArguments) -> Source:
     if scan is None:
         with using_threads(arguments.n_threads):
             return LocalSource(arguments.read(R), R)
-    from .._backends.dask.ingest import ScannedSource  # it imports Dask
+    from .._backends.dask.gathering import gather_events  # these import Dask
+    from .._backends.dask.ingest import ScannedSource
 
-    return ScannedSource(
-        scan, arguments["duplicates"], arguments.known_feedback, arguments.keeps_ratings
+    duplicates, feedback = arguments["duplicates"], arguments.known_feedback
+    if arguments["horizon"] is None:
+        return ScannedSource(scan, duplicates, feedback, arguments.keeps_ratings)
+    entries = gather_events(scan, Blend.memory)
+    return LocalSource(
+        as_ratings(from_entries(entries, duplicates, feedback), "R", feedback=feedback), None
     )
 
 
@@ -295,8 +333,7 @@ def _with_own_ratings(state: State, keep_seen: bool | None, shares_memory: bool)
     """Return it with only counts if that was asked, and with no array that the user holds."""
     kept = state.data.kept
     if keep_seen is False:
-        kept = state.data.counts
+        kept, state = state.data.counts, replace(state.without_history_terms(), events=None)
     elif isinstance(kept, Interactions) and shares_memory:
         kept = kept._replace(indices=copy_indices(kept.indices, state.config.n_threads))
-    state = replace(state, data=TrainingData(kept, state.ids.items.size, state.loss))
-    return replace(state, terms=tuple(t for t in state.terms if type(t) in state.wanted_terms))
+    return replace(state, data=TrainingData(kept, state.ids.items.size, state.loss))

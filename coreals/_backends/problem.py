@@ -14,12 +14,14 @@ from .._base.types import Pair
 from .._data.convert import clues_of, is_private_copy
 from .._data.events import times_of, weighed
 from .._data.ids import IdIndex
+from .._data.logs import log_for_horizon, recent_log
 from .._data.mistakes import Clues
 from .._data.ratings import Ratings
 from .._kernels.sparse import copy_indices
 from .._problem.config import Config, loss_of, method_of
 from .._problem.decay import Decay, find_fault, warn_of_decay, warn_of_odd_times
 from .._problem.digest import digest
+from .._problem.event_log import EventLog
 from .._problem.losses import Loss, Sample, sample_stride
 from .._problem.rows import Counts, Interactions, Sizes, row_totals
 from .._problem.units import Units, moments_of, pooled, typical_weight
@@ -52,6 +54,9 @@ class Source(Protocol):
     def clues(self) -> Clues | None:
         """Return what the values suggest; None if the data says itself that it is implicit."""
 
+    def events(self, config: Config) -> EventLog | None:
+        """Return the log that the model is to keep, if any."""
+
     def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
         """Return the problem. It is called once, and lets go of what the fit does not need."""
 
@@ -59,29 +64,34 @@ class Source(Protocol):
 class LocalSource:
     def __init__(self, ratings: Ratings, given: Any) -> None:
         """``ratings`` are what the user's argument, ``given``, was converted to."""
-        self._ratings = ratings
+        self.ratings = ratings
         self.ids = ids_of(ratings)
         self.n_local = len(ratings)
         self.has_weights = ratings.weights is not None
         self.shares_memory = not is_private_copy(ratings, given)
 
     def clues(self) -> Clues | None:
-        return None if self._ratings.feedback == "implicit" else clues_of(self._ratings)
+        return None if self.ratings.feedback == "implicit" else clues_of(self.ratings)
+
+    def events(self, config: Config) -> EventLog | None:
+        if config.horizon is None:
+            return recent_log(self.ratings, loss_of(config).values_are_counts)
+        return log_for_horizon(self.ratings, config.horizon)
 
     def problem(self, backend: Backend, config: Config, with_digest: bool) -> Problem:
         loss = loss_of(config)
-        decay, multipliers = _decay(self._ratings, config.half_life)
+        decay, multipliers = _decay(self.ratings, config.half_life)
         weight_unit = 1.0
-        if method_of(config).has_relative_weights and self._ratings.weights is not None:
-            weight_unit = typical_weight(self._ratings.weights)
+        if method_of(config).has_relative_weights and self.ratings.weights is not None:
+            weight_unit = typical_weight(self.ratings.weights)
             multipliers = (1 if multipliers is None else multipliers) / weight_unit
-        ratings = weighed(self._ratings, loss.values_are_counts, multipliers)
+        ratings = weighed(self.ratings, loss.values_are_counts, multipliers)
         if not len(ratings):
             raise InputError("R must hold at least one rating; its counts all cancel")
         fingerprint = digest_of(ratings) if with_digest else None
         units, seen = _standardized(ratings, loss, config, overwrite=not self.shares_memory)
         # A converted copy's values are freed before the transpose is made.
-        del ratings, self._ratings, multipliers
+        del ratings, self.ratings, multipliers
 
         n_values = len(seen.values)
         shape = self.ids.users.size, self.ids.items.size

@@ -49,6 +49,7 @@ class Call:
 
 Calls = tuple[Call, ...]  # the user's own call comes first, and then those that it has made
 _calls: ContextVar[Calls] = ContextVar("calls", default=())
+_is_silent = ContextVar("is_silent", default=False)
 
 
 def current_calls() -> Calls:
@@ -200,8 +201,20 @@ def with_remedies(problem: str, *remedies: str) -> str:
     return f"{problem}; {offered}" if offered else problem
 
 
+@contextmanager
+def silently() -> Iterator[None]:
+    """Give no warnings, in work on a part of the data that is then done on all of it."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the user's own line, and only once in a call that fits or reads several times."""
+    if _is_silent.get():
+        return
     calls = _calls.get()
     if calls:
         if message in calls[0].warned:

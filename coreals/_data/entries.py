@@ -31,6 +31,15 @@ class Entries:
         return None if self.times is None else self.times.timestamps
 
 
+def places_in_lists(users: NDArray[Any]) -> Integers:
+    """Return how many entries of its user come before each one."""
+    order = np.argsort(users, kind="stable")
+    counts = np.bincount(users)
+    places = np.empty(len(users), np.int64)
+    places[order] = np.arange(len(users)) - (np.cumsum(counts) - counts).repeat(counts)
+    return places
+
+
 class Merged(NamedTuple):
     """Entries in CSR order, with one left for each pair."""
 

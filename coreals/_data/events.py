@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._base.advice import earlier_call, offer, with_remedies
 from .._base.errors import InputError
 from .._base.types import Doubles, Integers
-from .._problem.times import Times, unit_of_numbers
+from .._problem.times import PLACES, Times, unit_of_numbers
 from .matrices import csr_of
 from .ratings import Ratings
 from .repeats import COUNTS, Columns, Log, merge
@@ -40,17 +40,33 @@ def events_of(ratings: Ratings) -> tuple[Columns, Log | None]:
     return (ratings._columns if log is None else log.entries), log
 
 
-def times_of(ratings: Ratings, purpose: str) -> Times:
-    """Return the time of each of ``events_of``, or refuse ratings that have none."""
+def has_times(ratings: Ratings) -> bool:
+    """Return whether they have times, and not just the order of each user's list."""
+    return ratings.timestamps is not None and ratings._time_unit != PLACES
+
+
+def order_of(ratings: Ratings, purpose: str) -> Times:
+    """Return the time or the place of each of ``events_of``, or refuse ratings with neither."""
     if ratings.timestamps is None:
-        readers = " or ".join(
-            earlier_call(reader, time=...) for reader in ("read_ratings", "Ratings.from_frame")
-        )
-        remedy = offer("name their column with {}", time=...) or f"name their column in {readers}"
-        raise InputError(with_remedies(f"{purpose} needs timestamps", remedy))
+        raise _no_times(purpose)
     logged = None if ratings._log is None else ratings._log.entries.times
     timestamps = ratings.timestamps if logged is None else logged
     return Times(timestamps, ratings._time_unit or unit_of_numbers(timestamps))
+
+
+def times_of(ratings: Ratings, purpose: str) -> Times:
+    """Return the time of each of ``events_of``, or refuse ratings that have none."""
+    if not has_times(ratings):
+        raise _no_times(purpose)
+    return order_of(ratings, purpose)
+
+
+def _no_times(purpose: str) -> InputError:
+    readers = " or ".join(
+        earlier_call(reader, time=...) for reader in ("read_ratings", "Ratings.from_frame")
+    )
+    remedy = offer("name their column with {}", time=...) or f"name their column in {readers}"
+    return InputError(with_remedies(f"{purpose} needs timestamps", remedy))
 
 
 def merge_events(
@@ -119,3 +135,8 @@ def pairs_of_events(ratings: Ratings) -> Integers:
     """Return the place in ``matrix.data`` of the pair of each of ``events_of``."""
     pairs = np.arange(len(ratings))
     return pairs if ratings._log is None else pairs.repeat(ratings._log.lengths)
+
+
+def users_of_pairs(ratings: Ratings) -> Integers:
+    """Return the row of each entry of ``matrix.data``."""
+    return np.arange(ratings.shape[0]).repeat(np.diff(ratings.matrix.indptr))

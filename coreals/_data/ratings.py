@@ -11,7 +11,7 @@ from .._base import checks as check
 from .._base.advice import entry_point
 from .._base.errors import InputError
 from .._base.public import public
-from .._problem.times import TIME_UNITS, TimeUnit
+from .._problem.times import PLACES, TIME_UNITS, TimeUnit
 from .entries import Entries, sort_and_merge
 from .ids import IdIndex
 from .matrices import csr_of, to_csr
@@ -150,7 +150,9 @@ class Ratings:
         if merged.example is not None and duplicates == "error":
             raise repeated_pair(users, items, *merged.example)
         if merged.n_repeats and duplicates is None:
-            warn_of_repeats(merged.n_repeats, timed=entries.times is not None)
+            warn_of_repeats(
+                merged.n_repeats, timed=entries.times is not None and entries.times.unit != PLACES
+            )
 
         ratings = cls(csr_of(merged.columns.values, merged.indices, merged.indptr, shape))
         ratings._users = users
@@ -232,7 +234,7 @@ class Ratings:
 
     @property
     def timestamps(self) -> NDArray[Any] | None:
-        """The time of each rating, in the order of ``matrix.data``, if a table gave them."""
+        """The time of each rating, in the order of ``matrix.data``, or its place in a list."""
         return self._timestamps
 
     @property

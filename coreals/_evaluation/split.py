@@ -11,7 +11,7 @@ from .._base.advice import entry_point, setting
 from .._base.errors import InputError
 from .._base.types import Integers, Seed
 from .._data.convert import as_ratings
-from .._data.events import keep_events, times_of
+from .._data.events import keep_events, order_of, times_of
 from .._data.ratings import Ratings
 from .._problem.sketch import sketch_size
 from .held_out import HeldOut, as_interactions
@@ -131,7 +131,7 @@ def split(
     elif method == "leave-one-out":
         is_test = _last_of_each_user(ratings, [rng.random(n)], 1)
     elif method == "leave-last-out":
-        times_of(ratings, f"a {method} split")  # it refuses ratings that have none
+        order_of(ratings, f"a {method} split")  # it refuses ratings that have none
         is_test = _last_of_each_user(ratings, [rng.random(n), ratings.timestamps], 1)
     else:
         return _cut_in_time(ratings, share)

@@ -16,13 +16,6 @@ cdef enum:
     LANES = 8
 
 
-cdef struct Sparse:
-    const int64_t* indptr
-    const int32_t* indices
-    const float* values
-    int64_t n_rows
-
-
 cdef Sparse as_sparse(matrix) except *:
     """A view of (indptr, indices, values), which lasts as long as they do."""
     cdef const int64_t[::1] indptr = matrix[0]

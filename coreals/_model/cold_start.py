@@ -34,6 +34,7 @@ def grown(state: State, ids: Pair[IdIndex]) -> State:
         items=_grown_side(state.items, sizes.items),
         data=state.data.grown(sizes),
         priors=Pair(*map(_grown_prior, state.priors, sizes)),
+        events=None if state.events is None else state.events.grown(sizes.users),
         pending=None if state.pending is None else lengthened(state.pending, sizes.items),
     )
 

@@ -8,10 +8,14 @@ from numpy.typing import NDArray
 
 from .._base.public import public
 from .._base.types import Doubles
+from .._problem.event_log import EventLog
 from .features import FeatureModel
 from .fold_in import as_columns, no_columns, solve_by_rating
+from .lists import as_records
 from .parameters import Parameters
 from .state import State
+from .terms.base import Parts
+from .terms.blend import FACTORS
 
 
 @public()
@@ -35,6 +39,12 @@ class Explanation:
     user_features, item_features : dict or None
         The share of each feature of the user and of the item, largest first, by names such as
         "genres=Comedy". None for a side that has no features.
+    terms : dict or None
+        With a horizon, the share of each term. They sum to the score.
+    events : structured array or None
+        With a horizon, what each of the user's events gives through each term but the factors,
+        largest first: ``item``, ``time``, ``term`` and ``contribution``. Dates are in seconds
+        since 1970. The trend is in ``baseline``.
     """
 
     score: float
@@ -44,6 +54,8 @@ class Explanation:
     remainder: float
     user_features: dict[str, float] | None = None
     item_features: dict[str, float] | None = None
+    terms: dict[str, float] | None = None
+    events: NDArray[Any] | None = None
 
 
 def _by_name(
@@ -66,6 +78,25 @@ def _means_by_feature(state: State, features: FeatureModel | None, position: int
     return np.asarray(as_columns(state, parameters) * row.data)
 
 
+def _by_term(parts: dict[str, Parts], score: float) -> dict[str, float]:
+    shares = {name: part.constant + float(part.by_event.sum()) for name, part in parts.items()}
+    return {FACTORS: score - sum(shares.values())} | shares
+
+
+def _by_event(parts: dict[str, Parts], log: EventLog, item_ids: NDArray[Any]) -> NDArray[Any]:
+    table = np.array([part.by_event for part in parts.values()])
+    terms, events = np.nonzero(table)
+    records = as_records(
+        {
+            "item": item_ids[log.items[events]],
+            "time": log.times[events],
+            "term": np.array(list(parts))[terms],
+            "contribution": table[terms, events],
+        }
+    )
+    return records[np.argsort(-records["contribution"], kind="stable")]
+
+
 def explain(state: State, row: int, column: int) -> Explanation:
     """Return it in parts. The item's features explain its prior mean, and the user the rest."""
     scorer, rank = state.scorer, state.config.rank
@@ -81,19 +112,23 @@ def explain(state: State, row: int, column: int) -> Explanation:
     item_parts = np.append(state.users.factors[row], 1.0)[: len(solution)] @ item_means
     contributions = user_parts[:n_rated]  # a view
 
+    parts: dict[str, Parts] = {}
     for term in scorer.terms:
         covers_item = term.covered_items is None or term.covered_items[column]
         if covers_item and term.covers_users(query)[0]:
-            user_parts *= 1 - term.weight
-            item_parts *= 1 - term.weight
+            (kept,) = term.kept_shares(query)
+            user_parts *= kept
+            item_parts *= kept
+            parts |= term.parts(query, column)
             contributions += term.weight * term.contributions(query, column)
 
     score = float(scorer.pair_scores(query, np.array([0]), np.array([column]))[0])
     explained = float(user_parts.sum() + item_parts.sum())
     baseline = state.global_mean + float(item.bias[0] - item_means[rank:].sum())
+    baseline += sum(part.constant for part in parts.values())
     if n_rated == 0:
         baseline = score - explained
-    order = np.argsort(-contributions, kind="stable")
+    order, log = np.argsort(-contributions, kind="stable"), query.events
     return Explanation(
         score=score,
         baseline=baseline,
@@ -102,4 +137,6 @@ def explain(state: State, row: int, column: int) -> Explanation:
         remainder=score - baseline - explained,
         user_features=_by_name(state.features.users, row, user_parts[n_rated:]),
         item_features=_by_name(state.features.items, column, item_parts),
+        terms=None if log is None else _by_term(parts, score),
+        events=None if log is None else _by_event(parts, log, state.ids.items.ids),
     )

@@ -15,6 +15,7 @@ from .._problem.rows import Interactions, Sizes
 from .parameters import Parameters
 from .query import Query
 from .state import State
+from .user_history import History
 
 
 def _sketch(state: State, x: Doubles, columns: Integers) -> Doubles:
@@ -119,9 +120,10 @@ def fold_in(state: State, history: Interactions, described: Any) -> Parameters:
     return Parameters(factors.clip(0) if state.config.nonnegative else factors, float(bias.sum()))
 
 
-def new_users_query(state: State, history: Interactions, described: Any) -> Query:
+def new_users_query(state: State, history: History, described: Any) -> Query:
     """Return the query of one user who is not in the model. It is cold if they tell nothing."""
-    user = fold_in(state, history, described)
-    if not (user.factors.any() or user.bias or state.data.counts.items[history.indices].any()):
+    rated = history.interactions
+    user = fold_in(state, rated, described)
+    if not (user.factors.any() or user.bias or state.data.counts.items[rated.indices].any()):
         return state.scorer.query(np.array([-1]))
-    return state.scorer.new_query(user, history)
+    return state.scorer.new_query(user, *history)

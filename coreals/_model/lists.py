@@ -125,7 +125,7 @@ def as_columns(
 
 def as_records(columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
     fields = [(name, column.dtype) for name, column in columns.items()]
-    records = np.empty(len(columns["rank"]), fields)
+    records = np.empty(len(columns["item"]), fields)
     for name, column in columns.items():
         records[name] = column
     return records

@@ -25,6 +25,7 @@ from .parameters import Parameters
 from .requests import Request
 from .state import State
 from .sweep import Sweep
+from .term_table import Terms
 from .update import update, update_features
 from .user_history import read_history
 
@@ -79,6 +80,8 @@ class Model:
         off; pass ``**options`` to repeat a fit.
     feature_types : dict
         For "user" and for "item", how each column of their features was read.
+    terms : Terms or None
+        With a horizon, the weights that the fit learnt, and what each term gained.
     history : tuple of Sweep
         A record of each sweep.
     best_sweep : int
@@ -181,6 +184,10 @@ class Model:
             index.kind: {} if features is None else features.encoding.types
             for index, features in zip(self._state.ids, self._state.features, strict=True)
         }
+
+    @property
+    def terms(self) -> Terms | None:
+        return Terms._of(self._state)
 
     @property
     def history(self) -> tuple[Sweep, ...]:
@@ -360,7 +367,8 @@ class Model:
         ----------
         history : mapping, Series or table, optional
             The user's rating of each item. With implicit feedback, a list of items will do. In a
-            model with a half-life, the rows of a table decay by their times, as in the fit.
+            model with a half-life, the rows of a table decay by their times, as in the fit. With a
+            horizon the order counts: that of the times, or without them oldest first.
         features : mapping, Series or vector, optional
             The user's value in each of some columns of the users' features, or their row of that
             matrix.
@@ -386,7 +394,8 @@ class Model:
         >>> model.fold_in({0: 5, 2: 1}).factors.shape
         (1,)
         """
-        return fold_in(self._state, read_history(self._state, history, unknown), features)
+        rated = read_history(self._state, history, unknown).interactions
+        return fold_in(self._state, rated, features)
 
     @entry_point()
     def recommend_for(
@@ -430,7 +439,7 @@ class Model:
         rated = read_history(self._state, history, unknown)
         request = self._request(n, exclude_seen, include, exclude, diversity)
         query = new_users_query(self._state, rated, features)
-        best, scores = request.for_query(query, rated.indices)
+        best, scores = request.for_query(query, rated.interactions.indices)
         return self.item_ids[best], scores
 
     @entry_point()

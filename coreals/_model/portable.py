@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._base.memory import HoldsArrays
 from .._base.types import Integers
+from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
 from .lists import LeftOut, as_columns, best_for_users, scored
 from .scorer import ScoredSide, Scorer
@@ -21,6 +22,7 @@ class UserBlock(HoldsArrays):
     side: ScoredSide
     ids: NDArray[Any]
     histories: Interactions | None
+    events: EventLog | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,9 @@ class ListMaker(HoldsArrays):
     n: int
 
     def __call__(self, users: UserBlock, seen: Interactions | None) -> dict[str, NDArray[Any]]:
-        scorer = replace(self.scorer, users=users.side, histories=users.histories)
+        scorer = replace(
+            self.scorer, users=users.side, histories=users.histories, events=users.events
+        )
         rows = np.arange(len(users.ids))
         best = best_for_users(scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen))
         return as_columns(*scored(scorer, rows, best), users.ids, self.item_ids)
@@ -47,7 +51,9 @@ class PortableLists:
         self._scorer = state.scorer
         self._seen = seen
         nobody, _ = self.users(0, 0)
-        without_users = replace(self._scorer, users=nobody.side, histories=None, most_threads=1)
+        without_users = replace(
+            self._scorer, users=nobody.side, histories=None, events=None, most_threads=1
+        )
         self.maker = ListMaker(without_users, state.ids.items.ids, columns, n)
 
     def users(self, first: int, end: int) -> tuple[UserBlock, Interactions | None]:
@@ -59,4 +65,6 @@ class PortableLists:
             for each in (self._scorer.histories, self._seen)
         )
         part = ScoredSide(side.factors[rows], side.bias[rows], counts, side.stand_in)
-        return UserBlock(part, self.ids.users.ids[rows], histories), seen
+        log = self._scorer.events
+        events = None if log is None else log.run_of_rows(first, end)
+        return UserBlock(part, self.ids.users.ids[rows], histories, events), seen

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from .._base.cached import cached_property
 from .._base.types import Doubles, Integers, Reals
 from .._kernels.factors import pair_products
+from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
+from .recency import Recency
 
 _WEIGHT_OF_SEEN = 0.01
 
@@ -37,6 +39,8 @@ class Query:
         that has no term which reads them.
     item_factors, item_gram
         Those of the model, if a term is to be brought to the size of the factors' scores.
+    events
+        Their events in order, with the time of asking. It is None in a model without a horizon.
     """
 
     factors: Reals
@@ -45,6 +49,7 @@ class Query:
     histories: Interactions | None = None
     item_factors: Reals | None = None
     item_gram: Doubles | None = None
+    events: EventLog | None = None
 
     def __len__(self) -> int:
         return len(self.factors)
@@ -57,7 +62,13 @@ class Query:
             bias=self.bias[rows],
             is_cold=self.is_cold[rows],
             histories=None if self.histories is None else self.histories.take(rows),
+            events=None if self.events is None else self.events.take(rows),
         )
+
+    @cached_property
+    def recency(self) -> Recency:
+        assert self.events is not None
+        return Recency.of(self.events)
 
     @cached_property
     def score_lengths(self) -> Doubles:

@@ -6,7 +6,7 @@ Each term in turn is blended into the first two parts of that sum. A user or an 
 is unknown, or known but without interactions. A stand-in then takes the place of its factors.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .._base.types import Doubles, Integers, Reals
 from .._kernels.factors import pair_products
 from .._kernels.threads import default_threads
+from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
 from .parameters import Parameters
 from .query import Query
@@ -72,6 +73,7 @@ class Scorer:
     terms: tuple[Term, ...] = ()
     histories: Interactions | None = None  # of the users, if a term needs them
     item_gram: Doubles | None = None  # likewise
+    events: EventLog | None = None  # likewise
     most_threads: int = field(default_factory=default_threads)
 
     @classmethod
@@ -92,12 +94,21 @@ class Scorer:
         """Return the query of the stored users at these positions, where -1 is unknown."""
         (factors, bias), is_cold = self.users.rows(rows)
         histories = None if self.histories is None else self.histories.take(rows)
-        return Query(factors, bias, is_cold, histories, self.items.factors, self.item_gram)
+        events = None if self.events is None else self.events.take(rows)
+        return Query(factors, bias, is_cold, histories, self.items.factors, self.item_gram, events)
 
-    def new_query(self, user: Parameters, history: Interactions) -> Query:
+    def new_query(self, user: Parameters, history: Interactions, events: EventLog | None) -> Query:
         """Return the query of one user who is not among the stored ones."""
         factors, bias, is_cold = user.factors[None], np.array([user.bias]), np.array([False])
-        return Query(factors, bias, is_cold, history, self.items.factors, self.item_gram)
+        return Query(factors, bias, is_cold, history, self.items.factors, self.item_gram, events)
+
+    def as_of(self, time: float) -> "Scorer":
+        """Return it for requests at an earlier time, with the trend as it was then."""
+        if self.events is None or self.events.clock.period is None or time >= self.events.clock.now:
+            return self
+        earlier = self.events.before(time)
+        terms = tuple(term.as_of(earlier) for term in self.terms)
+        return replace(self, terms=terms, events=self.events.at(time))
 
     def _products(self, query: Query, rows: Integers, columns: Integers, n_threads: int) -> Doubles:
         """Return the product of the factors of each pair, plus the item's bias."""
@@ -132,7 +143,8 @@ class Scorer:
                 is_covered &= term.covered_items[columns]
             pairs = slice(None) if is_covered.all() else np.flatnonzero(is_covered)
             term_scores = term.pair_scores(query, rows[pairs], columns[pairs], n_threads)
-            scores[pairs] = (1 - term.weight) * scores[pairs] + term.weight * term_scores
+            kept = term.kept_shares(query)[rows[pairs]]
+            scores[pairs] = kept * scores[pairs] + term.weight * term_scores
         scores += query.bias[rows]
         scores *= self.scale
         scores += self.mean
@@ -155,19 +167,20 @@ class Scorer:
     def block_scores(self, query: Query, columns: Integers, item_vectors: Reals) -> Reals:
         """Return scores up to a constant for each user, of shape (users, columns). Columns rise."""
         weights = [term.weight * term.covers_users(query) for term in self.terms]
+        kept = [np.where(t.covers_users(query), t.kept_shares(query), 1) for t in self.terms]
         # A term of all items scales whatever comes before it. Scaling the inputs saves a pass.
         remaining = np.ones(len(query))
         scaled_weights: list[Doubles] = []
-        for term, weight in zip(self.terms[::-1], weights[::-1], strict=True):
+        for term, weight, share in reversed(list(zip(self.terms, weights, kept, strict=True))):
             scaled_weights.insert(0, remaining * weight)
             if term.covered_items is None:
-                remaining = remaining * (1 - weight)
+                remaining = remaining * share
 
         vectors = np.column_stack([query.factors, np.ones(len(query))])[:, : item_vectors.shape[1]]
         scores = (remaining[:, None] * vectors).astype(item_vectors.dtype) @ item_vectors.T
-        for term, weight, scaled in zip(self.terms, weights, scaled_weights, strict=True):
-            if weight.any():
+        for term, share, scaled in zip(self.terms, kept, scaled_weights, strict=True):
+            if scaled.any():
                 if term.covered_items is not None:
-                    scores[:, term.covered_items[columns]] *= (1 - weight)[:, None]
+                    scores[:, term.covered_items[columns]] *= share[:, None]
                 term.add_scores(query, columns, scaled, scores)
         return scores

@@ -10,7 +10,7 @@ from .._backends.cython import CythonBackend
 from .._base.types import ITEMS, USERS, Doubles, Integers, Pair, Reals
 from .._problem.config import Config, method_of
 from .._problem.methods import Solver
-from .._problem.rows import Sizes
+from .._problem.rows import Interactions, Sizes
 from .parameters import Parameters
 from .state import State
 
@@ -40,9 +40,16 @@ def _solving_config(state: State) -> Config:
 
 def _solution(state: State, side: int, chosen: Integers, extra_steps: int) -> Parameters:
     """Return the parameters of the chosen rows of one side, solved against the other."""
+    ratings = state.interactions.select(chosen, state.ids.items.size, by_column=side == ITEMS)
+    return solution_for(state, side, chosen, ratings, extra_steps)
+
+
+def solution_for(
+    state: State, side: int, chosen: Integers, ratings: Interactions, extra_steps: int
+) -> Parameters:
+    """Return the parameters that the chosen rows would have with these ratings as their own."""
     solved, fixed = state.sides[side], state.sides[1 - side]
     factors, bias = solved.factors[chosen], solved.bias[chosen]
-    ratings = state.interactions.select(chosen, state.ids.items.size, by_column=side == ITEMS)
     if len(ratings.values) == 0:
         return Parameters(np.zeros_like(factors), bias)
     config = _solving_config(state)

@@ -12,6 +12,7 @@ from .._data.ids import IdIndex
 from .._kernels.threads import default_threads
 from .._problem.config import Config
 from .._problem.decay import Decay
+from .._problem.event_log import EventLog
 from .._problem.losses import ColdStart, Loss
 from .._problem.prior import RowPenalties
 from .._problem.rows import Interactions, Sizes
@@ -47,6 +48,8 @@ class State:
     stop_reason: str = ""
     pending: Doubles | None = None  # the weight that has come to each item since it was solved
     decay: Decay | None = None
+    #: With a horizon, all of them. Without, the latest, from which a baseline is made.
+    events: EventLog | None = None
     weight_unit: float = 1.0  # by which given weights are divided
     scale: float = 1.0  # of the scores about the mean; not 1 only during a fit
     memo: Memo = field(default_factory=Memo, init=False)
@@ -62,6 +65,11 @@ class State:
     @property
     def interactions(self) -> Interactions:
         return self.data.interactions
+
+    @property
+    def events_for_scores(self) -> EventLog | None:
+        """All the events, in a model with a horizon."""
+        return None if self.config.horizon is None else self.events
 
     @property
     def n_threads(self) -> int:
@@ -114,7 +122,8 @@ class State:
             sides = self._scored_side(USERS), self._scored_side(ITEMS)
             return Scorer(*sides, histories=self.interactions, item_gram=self.item_gram).query(rows)
 
-        return TermInputs(self.config, self.data, self.features.items, query, self.n_threads)
+        features = self.features.items
+        return TermInputs(self.config, self.data, features, query, self.n_threads, self.events)
 
     @property
     def wanted_terms(self) -> list[type[Term]]:
@@ -137,6 +146,10 @@ class State:
         """Return it with terms that know its new rows, and the new interactions of these items."""
         terms = (term.updated(self.term_inputs, changed_items) for term in self.terms)
         return replace(self, terms=tuple(terms))
+
+    def without_history_terms(self) -> "State":
+        """Return it with the terms that a model can have which does not keep its ratings."""
+        return replace(self, terms=tuple(term for term in self.terms if not term.needs_histories))
 
     @cached_property
     def _active_terms(self) -> tuple[Term, ...]:
@@ -167,5 +180,6 @@ class State:
             terms=terms,
             histories=self.interactions if needs_histories else None,
             item_gram=self.item_gram if needs_histories else None,
+            events=self.events_for_scores,
             most_threads=self.config.n_threads,
         )

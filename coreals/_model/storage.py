@@ -12,6 +12,7 @@ from .._data.id_types import from_json, to_json
 from .._data.ids import IdIndex
 from .._problem.config import Config, loss_of, takes, with_newer_options_off
 from .._problem.decay import Decay
+from .._problem.event_log import EventLog
 from .._problem.rows import Counts, Interactions
 from .._problem.times import unix_or_plain
 from . import schema
@@ -20,6 +21,7 @@ from .prior import LearntPrior, Prior
 from .state import State
 from .stored_features import features_from_file, features_to_file
 from .sweep import Sweep, penalty_shape
+from .terms.popularity import Popularity
 from .training_data import TrainingData
 
 
@@ -65,6 +67,13 @@ def _from_format_6(header: Header) -> Header:
     return header | {"terms": terms, "decay": decay, "weight_unit": 1.0, "fitted_shape": None}
 
 
+def _from_format_7(header: Header) -> Header:
+    """Format 8 added the horizon and the events. Popularity no longer counts the idle users."""
+    terms = header["terms"] | {"popularity": {"counts_idle_users": True}}
+    config = with_newer_options_off(header["config"])
+    return header | {"config": config, "events": None, "terms": terms}
+
+
 _MIGRATIONS = (
     _from_format_1,
     _from_format_2,
@@ -72,6 +81,7 @@ _MIGRATIONS = (
     _from_format_4,
     _from_format_5,
     _from_format_6,
+    _from_format_7,
 )
 MODEL_FILE = Container("model", b"\x89coreals", _MIGRATIONS)
 
@@ -108,6 +118,10 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
     for term in state.terms:
         terms[term.name], more = term.to_file()
         arrays |= more
+    events = None
+    if state.events is not None:
+        events, more = state.events.to_file()
+        arrays |= more
     features, learnt_priors = {}, {}
     for index, prior in zip(state.ids, state.priors, strict=True):
         if prior.features is not None:
@@ -136,6 +150,7 @@ def to_contents(state: State) -> tuple[Header, Arrays]:
         "features": features,
         "learnt_priors": learnt_priors,
         "terms": terms,
+        "events": events,
         "history": [schema.to_file(sweep) for sweep in state.history],
         "best_sweep": state.best_sweep,
         "stop_reason": state.stop_reason,
@@ -169,8 +184,11 @@ def from_contents(header: Header, arrays: Arrays) -> State:
     loss = loss_of(config, header["alpha"], float(header["mean_discount"]))
     history = tuple(schema.from_file(Sweep, each) for each in header["history"])
     last = history[header["best_sweep"] - 1]
+    shape = ids.users.size, ids.items.size
+    events = header["events"] and EventLog.from_file(header["events"], arrays, shape)
     state = State(
         config=config,
+        events=events,
         ids=ids,
         users=Parameters(arrays["user_factors"], arrays["user_bias"]),
         items=Parameters(arrays["item_factors"], arrays["item_bias"]),
@@ -184,7 +202,7 @@ def from_contents(header: Header, arrays: Arrays) -> State:
         pending=arrays["pending"].astype(np.float64) if "pending" in arrays else None,
         decay=None if header["decay"] is None else Decay.from_file(header["decay"]),
         weight_unit=float(header["weight_unit"]),
-        fitted_shape=Pair(*map(int, header["fitted_shape"] or (ids.users.size, ids.items.size))),
+        fitted_shape=Pair(*map(int, header["fitted_shape"] or shape)),
     )
     if not _is_consistent(state, arrays):
         raise ValueError("its arrays do not fit together")
@@ -235,6 +253,7 @@ def _is_consistent(state: State, arrays: Arrays) -> bool:
         and 1 <= state.best_sweep <= len(state.history)
         and (state.loss.alpha is not None) == state.loss.covers_all_cells
         and (state.decay is not None) == (state.config.half_life is not None)
+        and (state.events is not None or state.config.horizon is None)
     )
 
 
@@ -274,4 +293,4 @@ def from_pickle(saved: dict[str, Any]) -> State:
         pending=None if old.get("pending") is None else old["pending"].astype(np.float64),
         **{name: old[name] for name in same},
     )
-    return state.with_fitted_terms()
+    return state.with_fitted_terms([Popularity.of(state.data, counts_idle_users=True)])

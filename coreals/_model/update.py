@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from .._base import checks as check
 from .._base.blas import serial_blas
 from .._base.errors import InputError
-from .._base.types import ITEMS, USERS, Integers, Pair, Reals
+from .._base.types import ITEMS, USERS, Doubles, Integers, Pair, Reals
 from .._data.convert import as_ratings, from_entries, is_table
-from .._data.entries import Entries
-from .._data.events import merge_events, times_of, weighed
+from .._data.entries import Entries, places_in_lists
+from .._data.events import has_times, merge_events, times_of, weighed
 from .._data.features.encoding import align_to_ids, read_raw
 from .._data.ids import IdIndex, factorize
 from .._data.names import role_of
@@ -23,8 +23,9 @@ from .._data.repeats import COUNTS, Columns
 from .._kernels import sparse
 from .._problem.decay import Decay, later_events, warn_of_decay
 from .._problem.rows import Interactions, row_totals
-from .._problem.times import DATES, PLAIN, Times
+from .._problem.times import DATES, PLACES, PLAIN, Times
 from .cold_start import grown, without_cold_rows
+from .new_events import with_new_events
 from .prior import Prior
 from .solving import EXTRA_STEPS, updater_for
 from .state import State
@@ -43,6 +44,17 @@ def _is_by_user(source: Any) -> bool:
     return are_histories or not {"user", "item"} <= set(map(role_of, source))
 
 
+def _times_of_histories(state: State, users: Integers, instants: Doubles) -> Times | None:
+    """Return them with their unit. Where some are NaN, those count as the newest."""
+    if np.isnan(instants).all():
+        return None if state.config.horizon is None else Times(places_in_lists(users), PLACES)
+    log = state.events_for_scores
+    clock = state.decay or (None if log is None else log.clock)
+    newest = np.nanmax(instants if clock is None else [clock.now, *instants])
+    unit = PLAIN if clock is None or clock.unit.seconds is None else DATES
+    return Times(np.nan_to_num(instants, nan=newest), unit)
+
+
 def _from_histories(state: State, histories: Mapping[Any, Any]) -> Ratings:
     users: list[Any] = []
     items: list[Any] = []
@@ -58,13 +70,9 @@ def _from_histories(state: State, histories: Mapping[Any, Any]) -> Ratings:
         items += ids.tolist()
         values += events.values.tolist()
         instants += [np.nan] * len(ids) if events.times is None else events.times.tolist()
-    times = None
-    if not np.isnan(instants).all():  # those without a time count as the newest
-        decay = state.decay
-        newest = np.nanmax(instants if decay is None else [decay.now, *instants])
-        unit = PLAIN if decay is None or decay.unit == PLAIN else DATES
-        times = Times(np.nan_to_num(instants, nan=newest), unit)
-    entries = Entries(factorize(users), factorize(items), np.array(values), times)
+    coded = factorize(users)
+    times = _times_of_histories(state, coded.codes, np.array(instants))
+    entries = Entries(coded, factorize(items), np.array(values), times)
     return from_entries(entries, None, state.config.feedback)
 
 
@@ -91,7 +99,7 @@ def _weighed(state: State, ratings: Ratings) -> tuple[Ratings, Decay | None]:
     """
     decay, half_life = state.decay, state.config.half_life
     multipliers: Any = None if ratings.weights is None else 1 / state.weight_unit
-    if decay is not None and half_life is not None and ratings.timestamps is not None:
+    if decay is not None and half_life is not None and has_times(ratings):
         decay, instants = later_events(decay, half_life, times_of(ratings, "decay"))
         multipliers = (multipliers or 1) * decay.weights(instants)
     return weighed(ratings, state.loss.values_are_counts, multipliers), decay
@@ -130,7 +138,7 @@ def _in_our_positions(
     return Interactions(indptr, columns[order].astype(np.int32), values, weights)
 
 
-def _merge(old: Interactions, new: Interactions, are_counts: bool) -> Interactions:
+def merge_interactions(old: Interactions, new: Interactions, are_counts: bool) -> Interactions:
     """Return both together. Of a pair that is in both, counts add up and a new rating wins."""
     n_users = len(new.indptr) - 1
     indptr = np.pad(old.indptr, (0, n_users + 1 - len(old.indptr)), mode="edge")
@@ -195,15 +203,17 @@ def update_features(state: State, sources: Pair[Any]) -> State:
 
 def update(state: State, source: Any, weights: Any) -> State:
     """Return it with the new ratings."""
-    ratings, decay = _weighed(state, _as_new_ratings(state, source, weights))
+    given = _as_new_ratings(state, source, weights)
+    ratings, decay = _weighed(state, given)
     users, user_positions = state.ids.users.extended(ratings._users)
     items, item_positions = state.ids.items.extended(ratings._items)
-    new = _in_our_positions(state, ratings, Pair(user_positions, item_positions), users.size)
+    positions = Pair(user_positions, item_positions)
+    new = _in_our_positions(state, ratings, positions, users.size)
     old, kept = state.interactions, 1.0  # the share of their weight that the old ratings keep
     if decay is not None and state.decay is not None:
         kept = float(decay.weights(np.array(state.decay.now)))
         old = old._replace(weights=np.maximum(_weights_of(old) * kept, _LEAST_WEIGHT))
-    merged = _merge(old, new, state.loss.values_are_counts)
+    merged = merge_interactions(old, new, state.loss.values_are_counts)
 
     arrived = Pair(row_totals(new.indptr, new.weights), new.column_totals(items.size))
     result = grown(state, Pair(users, items))
@@ -214,6 +224,7 @@ def update(state: State, source: Any, weights: Any) -> State:
         data=TrainingData(merged, items.size, state.loss),
         pending=pending,
         decay=decay,
+        events=with_new_events(result, given, positions),
     )
     _warn_of_a_leap(state, result)
     with serial_blas(), without_cold_rows(result):

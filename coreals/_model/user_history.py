@@ -1,6 +1,6 @@
 """What one user has rated, in the forms that a caller may have it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._base import checks as check
 from .._base.advice import warn
 from .._base.errors import InputError
-from .._base.types import Doubles
+from .._base.types import Doubles, Integers
 from .._data.convert import is_frame
 from .._data.events import merge_events
 from .._data.id_types import id_array
@@ -16,7 +16,9 @@ from .._data.ids import IdIndex
 from .._data.names import role_of
 from .._data.repeats import COUNTS, Columns, warn_of_repeats
 from .._problem.decay import later_events
+from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
+from .._problem.times import PLACES
 from .state import State
 
 _LARGEST = 1e140
@@ -77,9 +79,11 @@ def _instants(state: State, columns: list[Any]) -> Doubles | None:
         if len(columns) > 1:
             raise InputError("it has several columns of times")
         times = read_times(Cells.of(table, 0, "time", table.read([0], [0])[0]), None, None)
-        if decay is None or half_life is None:
-            return times.instants()
-        return later_events(decay, half_life, times)[1]
+        if decay is not None and half_life is not None:
+            return later_events(decay, half_life, times)[1]
+        if (log := state.events_for_scores) is not None and log.clock.unit != PLACES:
+            times = times.in_unit_of(log.clock.unit, log.clock.now)
+        return times.instants()
     except InputError as error:
         warn(f"the times of the history are left out, so its rows all count as new: {error}")
         return None
@@ -119,12 +123,30 @@ def read_events(state: State, history: Any) -> tuple[NDArray[Any], Columns]:
     times = None
     if time_columns and len(ids):
         has_repeats = not takes_a_list and len(set(ids.tolist())) < len(ids)
-        times = _instants(state, time_columns) if state.decay or has_repeats else None
+        needs_times = state.decay or state.config.horizon or has_repeats
+        times = _instants(state, time_columns) if needs_times else None
     return ids, Columns(given.astype(np.float64), times)
 
 
-def read_history(state: State, history: Any, unknown: str) -> Interactions:
-    """Return a history as one row, in the form in which the model holds its own users."""
+class History(NamedTuple):
+    """One row, in the forms in which the model holds its own users."""
+
+    interactions: Interactions
+    events: EventLog | None  # in a model with a horizon
+
+
+def _as_log(like: EventLog, positions: Integers, events: Columns) -> EventLog:
+    """Return the known items' events that show a liking. Without times, they come oldest first."""
+    kept = np.flatnonzero((positions >= 0) & (events.values > 0))
+    users = np.zeros(len(kept), np.int64)
+    if events.times is None:
+        times = like.take(np.array([-1])).times_after(users, kept)
+    else:
+        times = events.times[kept]
+    return EventLog.of(1, users, positions[kept], times, np.ones(len(kept)), like.clock)
+
+
+def read_history(state: State, history: Any, unknown: str) -> History:
     items = state.ids.items
     ids, events = read_events(state, {} if history is None else history)
     if check.choice("unknown", unknown, ("error", "skip")) == "error":
@@ -132,6 +154,8 @@ def read_history(state: State, history: Any, unknown: str) -> Interactions:
     else:
         items.find_known(ids, "history")
     positions = items.find(ids)
+    own = state.events_for_scores
+    log = None if own is None else _as_log(own, positions, events)
     known = np.flatnonzero(positions >= 0)
     order = known[np.argsort(positions[known], kind="stable")]
     columns, lengths = np.unique(positions[order], return_counts=True)
@@ -147,4 +171,4 @@ def read_history(state: State, history: Any, unknown: str) -> Interactions:
     rule = COUNTS if are_counts else "last"
     values, _, weights = merge_events(events, lengths if n_repeats else None, rule, multipliers)
     row = Interactions.from_row(columns, values - state.global_mean, weights)
-    return row.without_zeros() if are_counts else row
+    return History(row.without_zeros() if are_counts else row, log)

@@ -11,7 +11,8 @@ from .._base import checks as check
 from .._base.advice import setting, spell
 from .._base.public import public
 from .._kernels.threads import MOST_THREADS
-from .decay import check_half_life, number_or_duration
+from .decay import check_duration, number_or_duration
+from .horizon import NEXT, check_horizon
 from .losses import LOSSES, Loss
 from .methods import METHODS, Method, Solver
 from .options import (
@@ -148,10 +149,20 @@ class Config:
     half_life: float | str | None = stored(
         Option(
             None,
-            check_half_life,
+            check_duration,
             number_or_duration,
             "The age that halves a weight, as in 30d.",
             examples=("90d",),
+        )
+    )
+    horizon: float | str | None = stored(
+        Option(
+            None,
+            check_horizon,
+            number_or_duration,
+            "Predict each user's 'next' event, or those of a coming period, as in 14d.",
+            feedback=_IMPLICIT,
+            examples=(NEXT, "20d"),
         )
     )
     weights: bool = False
@@ -330,7 +341,8 @@ def takes(method: str, option: str) -> bool:
 def with_newer_options_off(saved: dict[str, Any]) -> dict[str, Any]:
     """Return the options of an earlier release, with newer ones set to mean what it did."""
     discount = 0.0 if saved.get("feedback") == "implicit" else None
-    return {"discount": discount, "neighbours": 0.0, "half_life": None, "features": False} | saved
+    off = {"neighbours": 0.0, "half_life": None, "features": False, "horizon": None}
+    return {"discount": discount} | off | saved
 
 
 def repeating_options(config: Config, alpha: float | None) -> dict[str, Any]:

@@ -34,9 +34,9 @@ def number_or_duration(text: str) -> float | str:
         return text
 
 
-def check_half_life(name: str, value: Any) -> float | str:
+def check_duration(name: str, value: Any, alternative: str = "") -> float | str:
     """Return a number in the units of the times, or a duration as text."""
-    allowed = f"a positive number, or a duration such as '30d' in {', '.join(SECONDS)}"
+    allowed = f"{alternative}a positive number, or a duration such as '30d' in {', '.join(SECONDS)}"
     if isinstance(value, np.timedelta64):
         value = value.astype("timedelta64[us]").item()
     if isinstance(value, datetime.timedelta):
@@ -45,6 +45,18 @@ def check_half_life(name: str, value: Any) -> float | str:
     if not size or not np.isfinite(size):
         check.refuse(name, value, allowed)
     return value if isinstance(value, str) else size
+
+
+def length_of(name: str, duration: float | str, now: float, unit: TimeUnit) -> float:
+    """Return an option's duration in seconds, or in the unit of times that are plain numbers."""
+    if isinstance(duration, str):
+        if unit.seconds is None:
+            allowed = f"a number in the units of the times, which are not dates but up to {now:g}"
+            check.refuse(name, duration, allowed)
+        return _seconds(duration) or 0.0
+    if unit == SERIAL_DAYS and duration > _MOST_DAYS:  # it is meant for their timestamps
+        return duration
+    return duration * (unit.seconds or 1)
 
 
 @dataclass(frozen=True)
@@ -58,16 +70,7 @@ class Decay:
     @classmethod
     def of(cls, half_life: float | str, now: float, unit: TimeUnit) -> "Decay":
         """Return the decay that the option asks for."""
-        if isinstance(half_life, str):
-            if unit == PLAIN:
-                allowed = (
-                    f"a number in the units of the times, which are not dates but up to {now:g}"
-                )
-                check.refuse("half_life", half_life, allowed)
-            return cls(_seconds(half_life) or 0.0, now, unit)
-        if unit == SERIAL_DAYS and half_life > _MOST_DAYS:  # it is meant for their timestamps
-            return cls(half_life, now, unit)
-        return cls(half_life * (unit.seconds or 1), now, unit)
+        return cls(length_of("half_life", half_life, now, unit), now, unit)
 
     def advanced(self, instants: Doubles) -> "Decay":
         """Return it as of the newest of these times, if that is later than its own."""

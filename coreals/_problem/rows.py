@@ -10,6 +10,20 @@ from .._base.types import Doubles, Integers, Reals
 from .._kernels import sparse
 
 
+def entries_between(starts: Integers, ends: Integers) -> tuple[Integers, Integers]:
+    """Return the indptr of these runs of entries as the rows of a matrix, and their positions."""
+    counts = ends - starts
+    bounds = np.zeros(len(starts) + 1, np.int64)
+    np.cumsum(counts, out=bounds[1:])
+    return bounds, np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(counts)
+
+
+def entries_of_rows(indptr: Integers, rows: Integers) -> tuple[Integers, Integers]:
+    """Return the same for some rows of a CSR matrix. Row -1 is empty."""
+    starts = indptr[rows]
+    return entries_between(starts, np.where(rows < 0, starts, indptr[rows + 1]))
+
+
 class Interactions(NamedTuple):
     """Ratings in CSR form, with sorted indices.
 
@@ -54,10 +68,7 @@ class Interactions(NamedTuple):
 
     def take(self, rows: Integers) -> "Interactions":
         """Return a copy of a few rows, at a cost that depends on them alone. Row -1 is empty."""
-        starts = self.indptr[rows]
-        counts = np.where(rows < 0, 0, self.indptr[rows + 1] - starts)
-        indptr = np.r_[0, np.cumsum(counts)]
-        return self._entries(indptr, np.arange(indptr[-1]) + (starts - indptr[:-1]).repeat(counts))
+        return self._entries(*entries_of_rows(self.indptr, rows))
 
     def _entries(self, indptr: Integers, chosen: Integers) -> "Interactions":
         weights = None if self.weights is None else self.weights[chosen]

@@ -85,6 +85,8 @@ class _Digits(TimeUnit):
 
 
 PLAIN = TimeUnit("plain numbers", None)
+#: The order of a list of items. It says nothing of when, nor of the order of two lists.
+PLACES = TimeUnit("places in a list", None)
 DATES = TimeUnit("dates", 1)
 SERIAL_DAYS = _SerialDays("spreadsheet dates", _DAY)
 _UNIX = [
@@ -95,7 +97,7 @@ _DIGITS = [
     _Digits(f"dates of the form {'YYYYMMDDhhmmss'[:length]}", seconds)
     for length, seconds in ((8, _DAY), (10, 3600), (12, 60), (14, 1))
 ]
-TIME_UNITS = {unit.name: unit for unit in (PLAIN, DATES, SERIAL_DAYS, *_UNIX, *_DIGITS)}
+TIME_UNITS = {unit.name: unit for unit in (PLAIN, PLACES, DATES, SERIAL_DAYS, *_UNIX, *_DIGITS)}
 
 
 def unix_or_plain(typical: float) -> TimeUnit:

@@ -64,6 +64,7 @@ class StateBuilder:
             priors=priors,
             fitted_shape=Pair(problem.ids.users.size, problem.ids.items.size),
             decay=problem.decay,
+            events=self._inputs.events,
             weight_unit=problem.weight_unit,
             scale=problem.units.scale,
         ).with_fitted_terms(self._terms)

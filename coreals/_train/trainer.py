@@ -12,6 +12,7 @@ from .._data.features.encoding import Features
 from .._model.state import State
 from .._model.sweep import Sweep
 from .._problem.config import Config
+from .._problem.event_log import EventLog
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class FitInputs:
     backend: Backend
     init: Any
     features: Pair[Features | None]
+    events: EventLog | None = None
 
     def feature_matrices(self) -> Pair[Any]:
         """Return each side's features of the problem's ids alone, or None if it has none."""

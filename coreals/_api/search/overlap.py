@@ -9,7 +9,7 @@ from ..._backends.problem import ids_of
 from ..._base.advice import spell, warn
 from ..._base.errors import InputError
 from ..._base.types import Integers, Pair
-from ..._data.events import keep_events, pairs_of_events, times_of
+from ..._data.events import has_times, keep_events, pairs_of_events, times_of
 from ..._data.ratings import Ratings
 from ..._evaluation.held_out import HeldOut, as_interactions
 from ..._train.outcome import ids_with_features
@@ -34,7 +34,7 @@ def _copies(
     ratings: Ratings, validation: Ratings, places: Integers, may_repeat: bool
 ) -> NDArray[np.bool_]:
     """Return which events of the ratings are copies of the validation's."""
-    if may_repeat and ratings.timestamps is not None and validation.timestamps is not None:
+    if may_repeat and has_times(ratings) and has_times(validation):
         is_copy = _timed_copies(ratings, validation, places)
         if is_copy.any():
             return is_copy

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..._model.model import Model
@@ -58,7 +57,7 @@ class TrialRunner:
         seconds_to_fit = time.perf_counter() - began
         state = model._state
         if self.study.options.get("keep_seen") is False:  # the final model will lack these terms
-            state = replace(state, terms=tuple(t for t in state.terms if not t.needs_histories))
+            state = state.without_history_terms()
 
         had_terms = self.evaluator.seconds_for_terms > 0
         score, state = self.evaluator(state, term_weights | dict(searched_weights or {}))

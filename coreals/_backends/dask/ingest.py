@@ -148,6 +148,9 @@ class ScannedSource:
             column=column,
         )
 
+    def events(self, config: Config) -> None:
+        """Return no log, since the driver never sees the times."""
+
     def _cuts(self, config: Config) -> Pair[Integers]:
         users, items = self._summary.users.counts, self._summary.items.counts
         n_blocks = count_blocks(self._client, int(users.sum()), len(slots(self._client)), config)

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ..._base.errors import InputError
-from ..entries import Entries
+from ..._problem.times import PLACES, Times
+from ..entries import Entries, places_in_lists
 from ..ids import Coded
 from ..options import ReadOptions
 from ..tables.cells import Cells, no_ratings, parse_good_rows, to_numpy
@@ -131,7 +132,8 @@ def read_lists(data: bytes, layout: str, options: ReadOptions) -> Entries:
     def parse(columns: list[Cells]) -> Entries:
         values = read_numbers(columns[1]) if len(columns) > 1 else None
         codes = users.codes[user_of_word[columns[0].rows]]
-        return Entries(users._replace(codes=codes), read_ids(columns[0]), values)
+        times = Times(places_in_lists(codes), PLACES)
+        return Entries(users._replace(codes=codes), read_ids(columns[0]), values, times)
 
     items = Cells(table, "the item", words.filter(is_item), np.flatnonzero(is_item))
     entries = parse_good_rows(_items_and_values(items), parse, options.skips_bad_rows)

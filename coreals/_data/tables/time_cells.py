@@ -159,6 +159,11 @@ def read_times(
         return Times(_parse_dates(cells, text, dayfirst), DATES)
     else:
         numbers = read_numbers(cells, decimal)
-    if find_serials and _are_serials(numbers[0]) and _are_serials(numbers).all():
+    return times_of_numbers(numbers) if find_serials else Times(numbers, unit_of_numbers(numbers))
+
+
+def times_of_numbers(numbers: NDArray[Any]) -> Times:
+    """Return a whole column of numbers with the unit that they fit."""
+    if _are_serials(numbers[0]) and _are_serials(numbers).all():
         return Times(SERIAL_DAYS.timestamps(numbers), SERIAL_DAYS)
     return Times(numbers, unit_of_numbers(numbers))

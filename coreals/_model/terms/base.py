@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..._base.container import Arrays, Header
 from ..._base.types import Doubles, Integers, Reals
 from ..._problem.config import Config
+from ..._problem.event_log import EventLog
 from ..._problem.rows import Interactions
 from ..features import FeatureModel
 from ..query import Query
@@ -24,12 +25,22 @@ class TermInputs(NamedTuple):
     item_features: FeatureModel | None
     query: Callable[[Integers], Query]  # of the users at some positions
     n_threads: int
+    events: EventLog | None
+
+
+class Parts(NamedTuple):
+    """What a term gives to one score: apart from any event, and for each of the user's events."""
+
+    constant: float
+    by_event: Doubles
 
 
 class Term(ABC):
     """A score of its own for some users and items, which is blended into the score so far::
 
-        score = (1 - weight) * score + weight * the term's score
+        score = kept share * score + weight * the term's score
+
+    The kept share is ``1 - weight``, unless the term says otherwise.
 
     A term that sums over a history scales that sum to ``Query.score_lengths``, so that its share
     is the same for a light user and a heavy one, however far their events have decayed.
@@ -82,6 +93,22 @@ class Term(ABC):
     def covers_users(self, query: Query) -> NDArray[np.bool_]:
         """Return to which users it applies, of shape (users,)."""
 
+    def kept_shares(self, query: Query) -> Doubles:
+        """Return what multiplies the score so far of each user it covers, of shape (users,)."""
+        return np.full(len(query), 1 - self.weight)
+
+    def as_of(self, events: EventLog) -> Self:
+        """Return it for a request at an earlier time, when there were only these events."""
+        return self
+
+    def item_vectors(self) -> Reals | None:
+        """Return the items' side of an inner product that it holds, of shape (items, width)."""
+        return None
+
+    def user_vectors(self, query: Query) -> Doubles:
+        """Return the other side of that product, of shape (users, width)."""
+        raise NotImplementedError
+
     @property
     def covered_items(self) -> NDArray[np.bool_] | None:
         """To which items it applies, of shape (items,); None for all."""
@@ -109,6 +136,10 @@ class Term(ABC):
         """Return what each item in the history of a query's one user adds to its score."""
         return 0.0
 
+    def parts(self, query: Query, column: int) -> dict[str, Parts]:
+        """Return that score by the name of each term within it, if it has any."""
+        return {}
+
     def similarities(self, item: int) -> Doubles | None:
         """Return how like this one each item is, from 0 to 1; None if the term has no opinion."""
         return None
@@ -118,6 +149,12 @@ def histories_of(query: Query) -> Interactions:
     """Return the histories of a query that is given to a term which needs them."""
     assert query.histories is not None
     return query.histories
+
+
+def events_in(holder: Query | TermInputs) -> EventLog:
+    """Return the events that a model with a horizon gives to its terms."""
+    assert holder.events is not None
+    return holder.events
 
 
 def ratios(numerators: Doubles, denominators: Doubles) -> Doubles:

@@ -1,0 +1,203 @@
+"""The score of a model with a horizon: a weighted sum of the factors' score and the learnt terms.
+
+It is the logarithm of the odds that the user has an item within the horizon, up to a constant.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.cached import cached_property
+from ..._base.container import Arrays, Header
+from ..._base.types import Doubles, Integers, Reals
+from ..._kernels.ranking import best_of_segments
+from ..._kernels.sparse import locate
+from ..._problem.config import Config
+from ..._problem.event_log import EventLog
+from ..query import Query
+from .base import Parts, Term, TermInputs, events_in, histories_of
+from .learnt import LEARNT_TERMS, DenseTerm, LearntTerm, PersonalTerm, SparseTerm, Trend
+
+FACTORS = "factors"  # with any terms that come before this one
+VISITORS = "trend for visitors"  # in place of the trend, for a user who has no events
+_CANDIDATES = 20  # times as many as a list holds
+
+Weights = dict[str, Doubles]  # of the inputs of each term, and of FACTORS and VISITORS
+
+
+class Report(NamedTuple):
+    """NDCGs in the fit's own validation: of all the terms, of each alone, and what each adds."""
+
+    ndcg: float | None
+    alone: dict[str, float]
+    gains: dict[str, float]
+
+
+def score_lengths(query: Query) -> Doubles:
+    """Return what divides each user's factors' scores, so that all users' have one size."""
+    assert query.item_gram is not None
+    lengths = np.sqrt(np.einsum("ij,ij->i", query.factors @ query.item_gram, query.factors))
+    return np.where(lengths > 0, lengths, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Blend(Term):
+    """It is the last of a model's terms. A learnt term that has no weights counts for nothing."""
+
+    name = "horizon"
+    description = "the transitions and the repeats"
+
+    terms: tuple[LearntTerm, ...]
+    factors: Reals  # of the items
+    weights: Weights = field(default_factory=dict)
+    report: Report = field(default_factory=lambda: Report(None, {}, {}))
+    weight: float = 1.0
+
+    @classmethod
+    def is_wanted(cls, config: Config, has_item_features: bool) -> bool:
+        return config.horizon is not None
+
+    @classmethod
+    def memory(cls, n_items: int, n_interactions: int) -> int:
+        return 600 * n_interactions + (1 << 29)
+
+    @classmethod
+    def _item_factors(cls, inputs: TermInputs) -> Reals:
+        factors = inputs.query(np.empty(0, np.int64)).item_factors
+        assert factors is not None
+        return factors
+
+    @classmethod
+    def fit(cls, inputs: TermInputs, earlier: Self | None) -> Self:
+        has_dates = events_in(inputs).clock.period is not None
+        kinds = (kind for kind in LEARNT_TERMS if has_dates or not kind.needs_dates)
+        return cls(tuple(kind.fit(inputs) for kind in kinds), cls._item_factors(inputs))
+
+    def updated(self, inputs: TermInputs, changed_items: Integers) -> Self:
+        terms = tuple(term.updated(inputs, changed_items) for term in self.terms)
+        return replace(self, terms=terms, factors=self._item_factors(inputs))
+
+    def as_of(self, events: EventLog) -> Self:
+        return replace(self, terms=tuple(term.as_of(events) for term in self.terms))
+
+    def to_file(self) -> tuple[Header, Arrays]:
+        sections: Header = {}
+        arrays: Arrays = {}
+        for term in self.terms:
+            sections[term.name], own = term.to_file()
+            arrays |= {f"{term.name}: {name}": array for name, array in own.items()}
+        weights = {name: each.tolist() for name, each in self.weights.items()}
+        return {"terms": sections, "weights": weights, "report": list(self.report)}, arrays
+
+    @classmethod
+    def from_file(cls, inputs: TermInputs, header: Header, arrays: Arrays) -> Self:
+        kinds, terms = {kind.name: kind for kind in LEARNT_TERMS}, []
+        for name, section in header["terms"].items():
+            own = {key.removeprefix(f"{name}: "): array for key, array in arrays.items()}
+            terms.append(kinds[name].from_file(inputs, section, own))
+        weights = {name: np.array(each, np.float64) for name, each in header["weights"].items()}
+        blend = cls(tuple(terms), cls._item_factors(inputs), weights, Report(*header["report"]))
+        names = blend.input_names
+        if any(each.shape != (len(names[name]),) for name, each in weights.items()):
+            raise ValueError("the weights do not fit the terms")
+        return blend
+
+    @property
+    def trend(self) -> Trend:
+        return next(term for term in self.terms if isinstance(term, Trend))
+
+    @property
+    def input_names(self) -> dict[str, tuple[str, ...]]:
+        names = {term.name: term.input_names for term in self.terms}
+        return {FACTORS: ("score",), **names, VISITORS: self.trend.input_names}
+
+    @cached_property
+    def _trends(self) -> Doubles:
+        """The items' scores for a user who has events, and for one without: (items, 2)."""
+        zeros = np.zeros(len(self.trend.input_names))
+        weights = (self.weights.get(name, zeros) for name in (Trend.name, VISITORS))
+        return np.column_stack([self.trend.scores(each) for each in weights])
+
+    def _personal_terms(self) -> Iterator[tuple[PersonalTerm, Doubles]]:
+        """Yield the terms that depend on the user and count for something, with their weights."""
+        for term in self.terms:
+            if isinstance(term, PersonalTerm) and np.any(self.weights.get(term.name, 0)):
+                yield term, self.weights[term.name]
+
+    def covers_users(self, query: Query) -> NDArray[np.bool_]:
+        return np.ones(len(query), bool)
+
+    def kept_shares(self, query: Query) -> Doubles:
+        return self.weights.get(FACTORS, 0.0) / score_lengths(query)
+
+    def _is_visitor(self, query: Query) -> Integers:
+        return (np.diff(events_in(query).indptr) == 0).astype(np.int64)
+
+    def pair_scores(
+        self, query: Query, rows: Integers, columns: Integers, n_threads: int
+    ) -> Doubles:
+        order = np.argsort(rows, kind="stable")
+        rows, columns = rows[order], columns[order]
+        sums = self._trends[columns, self._is_visitor(query)[rows]]
+        for term, weights in self._personal_terms():
+            sums += term.pair_scores(query, rows, columns, weights, n_threads)
+        scores = np.empty(len(rows))
+        scores[order] = sums
+        return scores
+
+    @cached_property
+    def _item_vectors(self) -> Reals:
+        vectors = [self._trends.astype(self.factors.dtype)]
+        for term, _ in self._personal_terms():
+            if isinstance(term, DenseTerm):
+                vectors.append(term.item_vectors(self.factors))
+        return np.column_stack(vectors)
+
+    def item_vectors(self) -> Reals:
+        return self._item_vectors
+
+    def user_vectors(self, query: Query) -> Doubles:
+        vectors = [np.eye(2)[self._is_visitor(query)]]
+        for term, weights in self._personal_terms():
+            if isinstance(term, DenseTerm):
+                vectors.append(term.user_vectors(query, weights))
+        return np.column_stack(vectors)
+
+    def _add_sparse_scores(self, query: Query, out: Reals) -> None:
+        for term, weights in self._personal_terms():
+            if isinstance(term, SparseTerm):
+                term.add_scores(query, weights, out)
+
+    def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
+        """No term follows this one, so the users' weights are all 1."""
+        items = self._item_vectors
+        sums = self.user_vectors(query).astype(items.dtype) @ items.T
+        self._add_sparse_scores(query, sums)
+        out += sums if len(columns) == len(items) else sums[:, columns]
+
+    def candidates(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
+        sums = np.zeros((1, len(eligible)), np.float32)
+        self._add_sparse_scores(query, sums)
+        near = np.flatnonzero(sums[0])
+        near = near[eligible[near]]
+        if len(near) <= _CANDIDATES * n:
+            return near
+        scores = sums[0, near] + self._trends[near, 0]
+        return near[best_of_segments(scores, np.array([0, len(near)]), _CANDIDATES * n, 1)[0]]
+
+    def parts(self, query: Query, column: int) -> dict[str, Parts]:
+        trend = float(self._trends[column, self._is_visitor(query)[0]])
+        parts = {Trend.name: Parts(trend, np.zeros(len(events_in(query))))}
+        for term, weights in self._personal_terms():
+            parts[term.name] = term.parts(query, column, weights)
+        return parts
+
+    def contributions(self, query: Query, column: int) -> Doubles:
+        history, log = histories_of(query), events_in(query)
+        by_event = np.sum([part.by_event for part in self.parts(query, column).values()], axis=0)
+        items = log.items.astype(np.int64)
+        places, found = locate(history.indptr, history.indices, log.users, items)
+        return np.bincount(places[found], by_event[found], len(history.indices)).astype(np.float64)

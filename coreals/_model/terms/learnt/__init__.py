@@ -1,0 +1,19 @@
+"""The terms of a model with a horizon, whose weights the fit learns."""
+
+from .base import DenseTerm, LearntTerm, PersonalTerm, SparseTerm
+from .repeats import Repeats
+from .taste import RecentTaste
+from .transitions import CoOccurrence, RecentTransitions, Reversed, Transitions
+from .trend import Trend
+
+__all__ = ["LEARNT_TERMS", "DenseTerm", "LearntTerm", "PersonalTerm", "SparseTerm", "Trend"]
+
+LEARNT_TERMS: tuple[type[LearntTerm], ...] = (
+    Trend,
+    RecentTaste,
+    Transitions,
+    Reversed,
+    CoOccurrence,
+    RecentTransitions,
+    Repeats,
+)

@@ -1,0 +1,1 @@
+"""Learning the weights of the terms of a model with a horizon."""

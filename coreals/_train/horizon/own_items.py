@@ -1,0 +1,91 @@
+"""The weights of the terms that place a user's own items among the new ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base.types import Doubles, Integers
+from ..._model.terms.blend import Weights
+from .candidates import (
+    LIST_LENGTH,
+    Candidates,
+    best_cells,
+    blend_of,
+    inputs_of,
+    is_own,
+    marks,
+    thinned,
+    with_weights,
+)
+from .softmax import Choices, fit_softmax
+from .validation import Examples
+from .weights import FEWEST_EXAMPLES, n_to_draw
+
+_MOST_OWN = 200  # of a user's items, besides those that they chose again
+_NEVER = -100.0  # the weight of having had an item, where nobody has one twice
+
+
+def _candidates(
+    examples: Examples, names: list[str], weights: Weights, n_drawn: int, rng: np.random.Generator
+) -> tuple[Candidates, Doubles]:
+    """Return own and new items of each request, and their scores so far, which join the offsets."""
+    scorer, n_items = with_weights(examples.scorer, weights), examples.scorer.n_items
+    trend, histories = blend_of(scorer).trend, scorer.histories
+    assert histories is not None
+    is_known = trend.is_known[examples.items]
+    targets = (examples.rows * n_items + examples.items)[is_known]
+    n_relevant = np.bincount(targets // n_items, minlength=examples.n_requests)
+    n_own = np.diff(histories.indptr)
+    owners = np.arange(examples.n_requests).repeat(n_own)
+    own = (owners * n_items + histories.indices)[thinned(owners, _MOST_OWN)]
+    listed = best_cells(examples, weights, 3 * LIST_LENGTH)
+    known = np.flatnonzero(trend.is_known)
+    drawn = np.arange(examples.n_requests)[:, None] * n_items
+    drawn = (drawn + rng.choice(known, (examples.n_requests, n_drawn))).ravel()
+    drawn = drawn[~is_own(scorer, *np.divmod(drawn, n_items))]
+    cells = np.unique(np.r_[own, listed, drawn, targets[thinned(targets // n_items, _MOST_OWN)]])
+    cells = cells[n_relevant[cells // n_items] > 0]
+
+    rows, items = np.divmod(cells, n_items)
+    is_theirs, is_chosen = is_own(scorer, rows, items), marks(cells, targets)
+    is_listed = marks(cells, listed) | is_theirs
+    stands_for = np.where(is_theirs, (n_own[rows] / _MOST_OWN).clip(1), 1)
+    stands_for[~is_listed] = max(len(known) / n_drawn, 1)
+    stands_for[is_chosen] = 1
+    scores = scorer.predict(rows, items)
+    askers = np.flatnonzero(n_relevant)
+    choices = Choices(
+        np.r_[np.searchsorted(rows, askers), len(rows)],
+        inputs_of(scorer, names, rows, items),
+        is_chosen / np.bincount(rows, is_chosen)[rows],
+        scores + np.log(stands_for),
+    )
+    return Candidates(choices, is_listed, n_relevant[askers]), scores
+
+
+def _repeaters(examples: Examples) -> Integers:
+    return np.unique(examples.rows[is_own(examples.scorer, examples.rows, examples.items)])
+
+
+def weights_for_own_items(
+    parts: Sequence[Examples], weights: Weights, rng: np.random.Generator
+) -> tuple[Weights, dict[str, float]]:
+    """Return those of the remaining terms, given the others; and the NDCG that each gains."""
+    blend = blend_of(parts[0].scorer)
+    sizes = {term.name: len(term.input_names) for term in blend.terms if term.is_for_own_items}
+    if sum(len(_repeaters(part)) for part in parts) < FEWEST_EXAMPLES:
+        return {name: _NEVER * np.eye(size)[0] for name, size in sizes.items()}, {}
+    names, n_drawn = list(sizes), n_to_draw(parts)
+    each, so_far = zip(*(_candidates(p, names, weights, n_drawn, rng) for p in parts), strict=True)
+    found, scores = Candidates.joined(each), np.concatenate(so_far)
+    solution = fit_softmax(found.choices, parts[0].scorer.n_threads)
+    ends = np.cumsum(list(sizes.values()))
+    columns = dict(zip(names, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+
+    def ndcg(own: Doubles) -> float:
+        return float(found.ndcgs(scores + found.choices.inputs @ own).mean())
+
+    gains = {
+        name: ndcg(solution.weights) - ndcg(solution.without(at)) for name, at in columns.items()
+    }
+    return {name: solution.weights[at] for name, at in columns.items()}, gains
