@@ -177,7 +177,10 @@ class Scorer:
                 remaining = remaining * share
 
         vectors = np.column_stack([query.factors, np.ones(len(query))])[:, : item_vectors.shape[1]]
-        scores = (remaining[:, None] * vectors).astype(item_vectors.dtype) @ item_vectors.T
+        if remaining.any():
+            scores = (remaining[:, None] * vectors).astype(item_vectors.dtype) @ item_vectors.T
+        else:
+            scores = np.zeros((len(query), len(columns)), item_vectors.dtype)
         for term, share, scaled in zip(self.terms, kept, scaled_weights, strict=True):
             if scaled.any():
                 if term.covered_items is not None:

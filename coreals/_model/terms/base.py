@@ -34,6 +34,13 @@ class Parts(NamedTuple):
     constant: float
     by_event: Doubles
 
+    @classmethod
+    def of_latest(cls, query: Query, shares: Doubles) -> "Parts":
+        """Return them with these shares for the events of ``query.recency``, and no others."""
+        by_event = np.zeros(len(events_in(query)))
+        by_event[query.recency.positions] = shares
+        return cls(0.0, by_event)
+
 
 class Term(ABC):
     """A score of its own for some users and items, which is blended into the score so far::

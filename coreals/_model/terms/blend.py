@@ -23,6 +23,7 @@ from .learnt import LEARNT_TERMS, DenseTerm, LearntTerm, PersonalTerm, SparseTer
 
 FACTORS = "factors"  # with any terms that come before this one
 VISITORS = "trend for visitors"  # in place of the trend, for a user who has no events
+_SCORES_AT_A_TIME = 1 << 17  # they stay in the cache until they are added
 _CANDIDATES = 20  # times as many as a list holds
 
 Weights = dict[str, Doubles]  # of the inputs of each term, and of FACTORS and VISITORS
@@ -174,9 +175,14 @@ class Blend(Term):
     def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
         """No term follows this one, so the users' weights are all 1."""
         items = self._item_vectors
-        sums = self.user_vectors(query).astype(items.dtype) @ items.T
+        sums = out if len(columns) == len(items) else np.zeros((len(out), len(items)), out.dtype)
+        users = self.user_vectors(query).astype(items.dtype)
+        step = max(1, _SCORES_AT_A_TIME // len(users))
+        for first in range(0, len(items), step) if items.any() else ():
+            sums[:, first : first + step] += users @ items[first : first + step].T
         self._add_sparse_scores(query, sums)
-        out += sums if len(columns) == len(items) else sums[:, columns]
+        if sums is not out:
+            out += sums.take(columns, axis=1)
 
     def candidates(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
         sums = np.zeros((1, len(eligible)), np.float32)

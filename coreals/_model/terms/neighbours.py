@@ -116,7 +116,7 @@ class Neighbours(Term):
         sums = out if len(columns) == n_items else np.zeros((len(out), n_items), out.dtype)
         kernels.add_scores(_sources(query, weights * self._scales(query)), *self.table, sums)
         if sums is not out:
-            out += sums[:, columns]
+            out += sums.take(columns, axis=1)
 
     def candidates(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
         near = np.unique(self.table.items[histories_of(query).indices]).astype(np.int64)

@@ -17,6 +17,7 @@ from .softmax import Choices
 from .validation import Examples
 
 LIST_LENGTH = 10
+_DISCOUNTS = 1 / np.log2(np.arange(LIST_LENGTH) + 2)
 _MOST_TARGETS = 200  # of one example
 _REQUESTS_AT_A_TIME = 2048
 
@@ -79,24 +80,41 @@ class Candidates(NamedTuple):
         n_relevant = np.concatenate([part.n_relevant for part in parts])
         return cls(Choices.joined([part.choices for part in parts]), is_listed, n_relevant)
 
+
+class Shortlists:
+    """The listed candidates, on which NDCG is estimated. Runs without a hit are set aside."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        bounds, _, targets, _ = candidates.choices
+        runs = np.arange(len(bounds) - 1).repeat(np.diff(bounds))
+        is_hit = candidates.is_listed & (targets > 0)
+        has_hit = np.bincount(runs[is_hit], minlength=len(bounds) - 1) > 0
+        #: Where they are among the candidates.
+        self.positions = np.flatnonzero(candidates.is_listed & has_hit[runs])
+        self.inputs = candidates.choices.inputs[self.positions]
+        self._is_hit = is_hit[self.positions]
+        self._has_hit = has_hit
+        self._bounds = np.unique(np.searchsorted(self.positions, bounds))
+        self._ideals = np.cumsum(_DISCOUNTS)[candidates.n_relevant.clip(1, LIST_LENGTH) - 1]
+
     def ndcgs(self, scores: Reals) -> Doubles:
-        """Return that of each run under these scores. A chosen item loses a tie."""
-        is_hit = self.choices.targets > 0
-        scores = np.where(is_hit, np.nextafter(scores, -np.inf), scores)
-        scores[~self.is_listed] = -np.inf
-        bounds = self.choices.bounds
-        best = best_of_segments(scores, bounds, LIST_LENGTH, 1)
-        hits = is_hit[best + bounds[:-1, None]] & (best >= 0)
-        discounts = 1 / np.log2(np.arange(LIST_LENGTH) + 2)
-        return hits @ discounts / np.cumsum(discounts)[self.n_relevant.clip(1, LIST_LENGTH) - 1]
+        """Return that of every run, given the shortlists' scores. A chosen item loses a tie."""
+        scores = scores.astype(np.float32)
+        scores[self._is_hit] = np.nextafter(scores[self._is_hit], -np.inf)
+        best = best_of_segments(scores, self._bounds, LIST_LENGTH, 1)
+        gains = np.zeros(len(self._has_hit))
+        hits = self._is_hit[best + self._bounds[:-1, None]] & (best >= 0)
+        gains[self._has_hit] = hits @ _DISCOUNTS
+        return gains / self._ideals
 
 
 def best_cells(examples: Examples, weights: Weights, n: int) -> Integers:
     """Return each request's n best new items under these weights, as ``row * items + item``."""
     scorer, rows = with_weights(examples.scorer, weights), np.arange(examples.n_requests)
-    known = np.flatnonzero(blend_of(scorer).trend.is_known)
-    best = best_for_users(scorer, rows, n, known, LeftOut.seen_by(rows, scorer.histories))
-    return (rows[:, None] * scorer.n_items + best)[best >= 0]
+    columns, left_out = np.arange(scorer.n_items), LeftOut.seen_by(rows, scorer.histories)
+    best = best_for_users(scorer, rows, n, columns, left_out)
+    is_offered = (best >= 0) & blend_of(scorer).trend.is_known[best]
+    return (rows[:, None] * scorer.n_items + best)[is_offered]
 
 
 def new_items(
@@ -123,7 +141,7 @@ def new_items(
     drawn = rng.choice(known, (len(askers), n_drawn), p=chances[known])
     drawn = (askers[:, None] * n_items + drawn).ravel()
     listed = listed[n_relevant[listed // n_items] > 0]
-    cells = np.unique(np.r_[listed, targets[thinned(rows, _MOST_TARGETS)], drawn])
+    cells = union(listed, targets[thinned(rows, _MOST_TARGETS)], drawn)
     cells = cells[~is_own(scorer, *np.divmod(cells, n_items))]
 
     rows, items = np.divmod(cells, n_items)
@@ -141,3 +159,9 @@ def marks(cells: Integers, wanted: Integers) -> NDArray[np.bool_]:
     places = np.searchsorted(cells, wanted)
     is_wanted[places[np.r_[cells, -1][places] == wanted]] = True
     return is_wanted[:-1]
+
+
+def union(*parts: Integers) -> Integers:
+    """Return the distinct cells in rising order. ``np.unique`` may hash them, which is slower."""
+    cells = np.sort(np.concatenate(parts))
+    return cells[np.diff(cells, prepend=-1) > 0]

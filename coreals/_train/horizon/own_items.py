@@ -9,12 +9,14 @@ from ..._model.terms.blend import Weights
 from .candidates import (
     LIST_LENGTH,
     Candidates,
+    Shortlists,
     best_cells,
     blend_of,
     inputs_of,
     is_own,
     marks,
     thinned,
+    union,
     with_weights,
 )
 from .softmax import Choices, fit_softmax
@@ -43,7 +45,7 @@ def _candidates(
     drawn = np.arange(examples.n_requests)[:, None] * n_items
     drawn = (drawn + rng.choice(known, (examples.n_requests, n_drawn))).ravel()
     drawn = drawn[~is_own(scorer, *np.divmod(drawn, n_items))]
-    cells = np.unique(np.r_[own, listed, drawn, targets[thinned(targets // n_items, _MOST_OWN)]])
+    cells = union(own, listed, drawn, targets[thinned(targets // n_items, _MOST_OWN)])
     cells = cells[n_relevant[cells // n_items] > 0]
 
     rows, items = np.divmod(cells, n_items)
@@ -82,8 +84,10 @@ def weights_for_own_items(
     ends = np.cumsum(list(sizes.values()))
     columns = dict(zip(names, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
 
+    lists = Shortlists(found)
+
     def ndcg(own: Doubles) -> float:
-        return float(found.ndcgs(scores + found.choices.inputs @ own).mean())
+        return float(lists.ndcgs(scores[lists.positions] + lists.inputs @ own).mean())
 
     gains = {
         name: ndcg(solution.weights) - ndcg(solution.without(at)) for name, at in columns.items()

@@ -83,11 +83,11 @@ def fit_softmax(
     ``n_observations`` is for examples that each sum up the choices of many users.
     """
     n_examples, n_inputs = len(choices.bounds) - 1, choices.inputs.shape[1]
-    deviations = choices.inputs.std(axis=0, dtype=np.float64)
-    scales = np.divide(1, deviations, out=np.zeros(n_inputs), where=deviations > 1e-6)
     inputs = choices.inputs - choices.inputs.mean(axis=0, dtype=np.float64).astype(np.float32)
+    deviations = np.sqrt(np.einsum("ij,ij->j", inputs, inputs, dtype=np.float64) / len(inputs))
+    scales = np.divide(1, deviations, out=np.zeros(n_inputs), where=deviations > 1e-6)
     inputs *= scales.astype(np.float32)
-    standardized = choices._replace(inputs=inputs.astype(np.float32, copy=False))
+    standardized = choices._replace(inputs=inputs)
     step = max(1, _PAIRS_AT_A_TIME * n_examples // len(inputs))
     runs = [standardized.run(at, min(at + step, n_examples)) for at in range(0, n_examples, step)]
     ridge = _RIDGE + _RIDGE_PER_EXAMPLE / (n_observations or n_examples)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.types import Doubles, Integers
 from ..._model.terms.blend import FACTORS, Report, Weights
-from .candidates import LIST_LENGTH, Candidates, best_cells, blend_of, new_items
+from .candidates import LIST_LENGTH, Candidates, Shortlists, best_cells, blend_of, new_items
 from .softmax import fit_softmax
 from .validation import Examples
 
@@ -68,14 +68,14 @@ class WeightSearch:
             for part in self._parts
         ]
 
-    def _improved(self, candidates: Candidates, weights: Doubles) -> Doubles:
+    def _improved(self, lists: Shortlists, weights: Doubles) -> Doubles:
         """Return them with each term scaled up or down, where the metric clearly gains by that."""
-        inputs = candidates.choices.inputs
+        inputs = lists.inputs
         scores = inputs @ weights.astype(np.float32)
-        ndcgs, weights = candidates.ndcgs(scores), weights.copy()
+        ndcgs, weights = lists.ndcgs(scores), weights.copy()
         for columns in self._columns.values():
             own = inputs[:, columns] @ weights[columns].astype(np.float32)
-            trials = {each: candidates.ndcgs(scores + (each - 1) * own) for each in _MULTIPLES}
+            trials = {each: lists.ndcgs(scores + (each - 1) * own) for each in _MULTIPLES}
             best = max(trials, key=lambda each: _clear_gain(trials[each], ndcgs))
             if _clear_gain(trials[best], ndcgs) > 0:
                 scores += (best - 1) * own
@@ -95,14 +95,15 @@ class WeightSearch:
         del drawn
         candidates = self._candidates(self._shortlists(first, list(alone.values())))
         solution = fit_softmax(candidates.choices, self._n_threads, first)
+        lists = Shortlists(candidates)
 
         def ndcg(weights: Doubles) -> float:
-            scores = candidates.choices.inputs @ weights.astype(np.float32)
-            return float(candidates.ndcgs(scores).mean())
+            scores = lists.inputs @ weights.astype(np.float32)
+            return float(lists.ndcgs(scores).mean())
 
         ndcgs_alone = {name: ndcg(weights) for name, weights in alone.items()}
         best_alone = alone[max(alone, key=ndcgs_alone.__getitem__)]
-        weights = max(self._improved(candidates, solution.weights), best_alone, key=ndcg)
+        weights = max(self._improved(lists, solution.weights), best_alone, key=ndcg)
         together = ndcg(solution.weights)
         gains = {
             name: together - ndcg(solution.without(columns))

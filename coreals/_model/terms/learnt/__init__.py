@@ -1,5 +1,6 @@
 """The terms of a model with a horizon, whose weights the fit learns."""
 
+from .affinity import TrendAffinity
 from .base import DenseTerm, LearntTerm, PersonalTerm, SparseTerm
 from .repeats import Repeats
 from .taste import RecentTaste
@@ -10,6 +11,7 @@ __all__ = ["LEARNT_TERMS", "DenseTerm", "LearntTerm", "PersonalTerm", "SparseTer
 
 LEARNT_TERMS: tuple[type[LearntTerm], ...] = (
     Trend,
+    TrendAffinity,
     RecentTaste,
     Transitions,
     Reversed,

@@ -10,7 +10,7 @@ from ...._base.types import Doubles, Integers, Reals
 from ...._kernels.factors import pair_products
 from ...query import Query
 from ...recency import SPANS
-from ..base import Parts, TermInputs, events_in
+from ..base import Parts, TermInputs
 from .base import DenseTerm
 
 _RIDGE = 0.1  # of the mean eigenvalue
@@ -83,6 +83,4 @@ class RecentTaste(DenseTerm):
         recency, factors = query.recency, _item_factors(query)
         target = self.inverse_gram @ factors[column] * self.scales[column]
         shares = recency.weights @ (weights / self._tastes(query)[1][:, 0])
-        by_event = np.zeros(len(events_in(query)))
-        by_event[recency.positions] = shares * (factors[recency.items] @ target)
-        return Parts(0.0, by_event)
+        return Parts.of_latest(query, shares * (factors[recency.items] @ target))

@@ -16,6 +16,7 @@ from ..base import Parts, TermInputs, events_in
 from .base import SparseTerm
 
 _ARRAYS = {"indptr": "int64", "items": "int32", "values": "float32"}
+_HALF_LIFE = 0.3  # of recent transitions, in periods
 _FAINTEST = 0.01  # of its weight, below which an event is no longer recent
 
 
@@ -85,11 +86,8 @@ class Transitions(SparseTerm):
     def parts(self, query: Query, column: int, weights: Doubles) -> Parts:
         _, items, mixed = query.recency.mixed(weights)
         one_each, columns = np.arange(len(items) + 1), np.full(len(items), column)
-        by_event = np.zeros(len(events_in(query)))
-        by_event[query.recency.positions] = pair_products(
-            one_each, items, mixed[:, None], self.matrix, one_each, columns, 1
-        )[:, 0]
-        return Parts(0.0, by_event)
+        shares = pair_products(one_each, items, mixed[:, None], self.matrix, one_each, columns, 1)
+        return Parts.of_latest(query, shares[:, 0])
 
 
 class Reversed(Transitions):
@@ -117,7 +115,7 @@ class RecentTransitions(Transitions):
     def _rows(cls, inputs: TermInputs, shape: Shape, sources: Integers | None = None) -> Sparse:
         log, n_items = events_in(inputs), inputs.data.n_items
         assert log.clock.period is not None
-        recency = log.decayed(log.clock.period) / log.weights
+        recency = log.decayed(_HALF_LIFE * log.clock.period) / log.weights
         recency[recency < _FAINTEST] = 0
         return find_transitions(log, n_items, cls.window, shape, inputs.n_threads, None, recency)
 
