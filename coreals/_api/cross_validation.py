@@ -1,6 +1,6 @@
 """``coreals.cross_validate``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,14 @@ from .._base.progress import Bar, wants_progress
 from .._base.public import public
 from .._base.tables import for_people
 from .._base.types import Seed
-from .._evaluation.evaluate import Evaluation, evaluate, metric_label
-from .._problem.config import FIT_KEYWORDS
+from .._data.ratings import Ratings
+from .._evaluation.evaluate import Evaluation, advice, evaluate, metric_label
+from .._evaluation.periods import successive_splits
+from .._problem.config import FIT_KEYWORDS, checked
 from .arguments import read_once
 from .fit import fit
+
+_SPLITS = ("random", "temporal")
 
 
 @public()
@@ -48,8 +52,8 @@ class CrossValidation:
     def _baselines(self, metric: str) -> dict[str, float]:
         return {
             baseline: float(np.mean([fold.baselines[baseline][metric] for fold in self.folds]))
-            for baseline, scores in self.folds[0].baselines.items()
-            if metric in scores
+            for baseline in self.folds[0].baselines
+            if all(metric in fold.baselines.get(baseline, ()) for fold in self.folds)
         }
 
     def rows(self) -> list[dict[str, Any]]:
@@ -75,7 +79,16 @@ class CrossValidation:
         ]
 
     def __repr__(self) -> str:
-        return f"{len(self.folds)} folds\n\n{for_people(self.rows())}"
+        table = f"{len(self.folds)} folds\n\n{for_people(self.rows())}"
+        if "ndcg" not in self.mean:
+            return table
+        return table + advice(self.mean, self._baselines("ndcg"), self.folds[0]._has_horizon)
+
+
+def _random_folds(ratings: Ratings, folds: int, seed: int) -> Iterator[tuple[Ratings, Ratings]]:
+    fold_of = np.random.default_rng(seed).permutation(len(ratings)) % folds
+    for fold in range(folds):
+        yield ratings._subset(fold_of != fold), ratings._subset(fold_of == fold)
 
 
 @entry_point(passes_on=FIT_KEYWORDS, spelling={"weight": "weights"})
@@ -84,22 +97,27 @@ def cross_validate(
     rank: int = 32,
     *,
     folds: int = 5,
+    split: str | None = None,
     k: int = 10,
     relevant_from: float | None = None,
     baselines: bool = True,
+    exclude_seen: bool = True,
     random_state: Seed = 0,
     progress: bool | None = None,
     **options: Any,
 ) -> CrossValidation:
-    """Fit and evaluate on each of several random folds of the ratings.
+    """Fit and evaluate on each of several random folds of the ratings, or successive periods.
 
     Parameters
     ----------
     R, rank, random_state, progress, **options
         As in :func:`fit`.
     folds : int
-        The number of folds. Each rating is held out in one of them.
-    k, relevant_from, baselines
+        The number of folds.
+    split : {"random", "temporal"}, optional
+        With "random", each rating is held out in one fold. With "temporal", the default where there
+        is a ``horizon``, the folds are the latest periods, and each fit has all that came before.
+    k, relevant_from, baselines, exclude_seen
         As in :func:`evaluate`.
 
     Returns
@@ -123,14 +141,17 @@ def cross_validate(
     shown = wants_progress(progress)
     ratings, options = read_once(R, options | {"rank": rank, "random_state": seed})
     folds = check.integer("folds", folds, 2, len(ratings))
-    fold_of = np.random.default_rng(seed).permutation(len(ratings)) % folds
+    horizon = checked("horizon", options.get("horizon"))
+    split = check.choice("split", split or ("temporal" if horizon else "random"), _SPLITS)
+    if split == "temporal":
+        parts = successive_splits(ratings, folds, horizon)
+    else:
+        parts = _random_folds(ratings, folds, seed)
+    scoring: dict[str, Any] = {"k": k, "relevant_from": relevant_from, "baselines": baselines}
     results = []
     with Bar(shown, folds, "cross-validate", "fold") as bar:
-        for fold in range(folds):
-            model = fit(ratings._subset(fold_of != fold), progress=False, **options)
-            test = ratings._subset(fold_of == fold)
-            results.append(
-                evaluate(model, test, k=k, relevant_from=relevant_from, baselines=baselines)
-            )
+        for train, test in parts:
+            model = fit(train, progress=False, **options)
+            results.append(evaluate(model, test, exclude_seen=exclude_seen, **scoring))
             bar.advance()
     return CrossValidation(tuple(results))

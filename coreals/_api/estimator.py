@@ -20,6 +20,7 @@ from .._data.id_types import id_array
 from .._data.ids import factorize
 from .._data.names import role_of
 from .._data.ratings import Ratings
+from .._data.tables.frames import read_column_of_times
 from .._data.weights import checked_weights
 from .._evaluation.held_out import HeldOut
 from .._problem.config import FEATURE_ARGUMENTS, OPTIONS, SPELLINGS
@@ -69,6 +70,21 @@ def _has_items_first(names: list[str] | None) -> bool:
     return first != second and (first == "item" or second == "user")
 
 
+def _without_times(X: Any) -> tuple[Any, Any]:
+    """Return a sample of three columns as its pairs and its times; and any other as it is."""
+    labels = _labels(X)
+    if labels is not None:
+        if len(labels) != 3:
+            return X, None
+        time = next((label for label in labels if role_of(label) == "time"), labels[2])
+        others = [label for label in labels if label != time]
+        return (X.select(others) if hasattr(X, "column_names") else X[others]), X[time]
+    rows = X if isinstance(X, np.ndarray) or sp.issparse(X) else np.array(X, dtype=object)
+    if sp.issparse(rows) or rows.shape[1:] != (3,):
+        return X, None
+    return rows[:, :2].tolist(), rows[:, 2].tolist()
+
+
 def _two_columns(X: Any) -> tuple[NDArray[Any], NDArray[Any]]:
     labels = _labels(X)
     if labels is not None and len(labels) == 2:  # one by one, or text would spread to both
@@ -93,7 +109,12 @@ def _one_for_each_row(name: str, given: Any, n_rows: int) -> NDArray[Any] | None
 
 
 def _ratings(
-    pairs: Pair[NDArray[Any]], y: Any, weights: Any, duplicates: str | None, feedback: str | None
+    pairs: Pair[NDArray[Any]],
+    times: Any,
+    y: Any,
+    weights: Any,
+    duplicates: str | None,
+    feedback: str | None,
 ) -> Ratings:
     n_rows = len(pairs.users)
     weights = _one_for_each_row("sample_weight", weights, n_rows)
@@ -102,6 +123,7 @@ def _ratings(
         factorize(pairs.users),
         factorize(pairs.items),
         _one_for_each_row("y", y, n_rows),
+        times=None if times is None else read_column_of_times(times),
         weights=None if weights is None else checked_weights(weights),
         value_name=name if isinstance(name, str) else None,
     )
@@ -112,8 +134,9 @@ def _ratings(
 class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """:func:`coreals.fit` as a scikit-learn estimator. It needs the extra ``coreals[sklearn]``.
 
-    A sample is one rating. ``X`` has exactly two columns, which hold ids and not measurements: the
+    A sample is one rating. ``X`` has two columns, which hold ids and not measurements: the
     user and then the item, unless a frame's names say otherwise. ``y`` is the rating or the count.
+    With a ``horizon``, a third column has the times; ``predict`` does not need it.
 
     Parameters
     ----------
@@ -123,6 +146,8 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         As in :func:`coreals.fit`.
     discount, neighbours, neighbors, user_features, item_features, feature_types, random_state
         As in :func:`coreals.fit`.
+    horizon
+        As in :func:`coreals.fit`.
 
     Attributes
     ----------
@@ -131,7 +156,7 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     n_iter_ : int
         The number of sweeps that were run.
     n_features_in_ : int
-        Always 2.
+        2, or with a horizon 3.
     feature_names_in_ : ndarray
         The names of the columns, if ``X`` had any.
 
@@ -143,7 +168,9 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     (2,)
     """
 
+    horizon: Any
     _items_come_first = False
+    _time_name: str | None = None
 
     def __init__(self, rank: int = _DEFAULTS["rank"], **options: Any) -> None:
         for name in options.keys() - _DEFAULTS.keys():
@@ -161,11 +188,18 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         tags.target_tags.required = False
         return tags
 
+    def _parts(self, X: Any) -> tuple[Any, Any]:
+        """Return the two columns of ids, and with a horizon any times."""
+        return (X, None) if self.horizon is None else _without_times(X)
+
     def _pairs(self, X: Any) -> Pair[NDArray[Any]]:
         """Return the ids. Named columns are matched to the fit's, and others taken in its order."""
+        X, _ = self._parts(X)
         first, second = _two_columns(X)
         names = _feature_names(X)
-        fitted = list(getattr(self, "feature_names_in_", ()))
+        fitted = [
+            name for name in getattr(self, "feature_names_in_", ()) if name != self._time_name
+        ]
         items_come_first = self._items_come_first
         if names is not None and not fitted:
             items_come_first = _has_items_first(names)
@@ -208,14 +242,18 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         options = self.get_params(deep=False)
         duplicates = options.pop("duplicates")
         feedback = FitArguments(options).known_feedback
-        columns = _two_columns(X)
-        names = _feature_names(X)
-        items_come_first = _has_items_first(names)
+        ids, times = self._parts(X)
+        if self.horizon is not None and times is None:
+            check.refuse("X", np.shape(X), "a user, an item and a time in each row, with a horizon")
+        columns = _two_columns(ids)
+        names, id_names = _feature_names(X), _feature_names(ids)
+        items_come_first = _has_items_first(id_names)
         pairs = Pair(*columns).swapped() if items_come_first else Pair(*columns)
-        ratings = _ratings(pairs, y, sample_weight, duplicates, feedback)
+        ratings = _ratings(pairs, times, y, sample_weight, duplicates, feedback)
         self.model_ = fit(ratings, progress=False, **options)
         self.n_iter_ = len(self.model_.history)
-        self.n_features_in_ = 2
+        self.n_features_in_ = 2 if times is None else 3
+        self._time_name = next((name for name in names or () if name not in (id_names or ())), None)
         self._items_come_first = items_come_first
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
@@ -282,11 +320,11 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if sample_weight is not None:
             check.refuse_unused("sample_weight", "weights", "with implicit feedback")
         held_out = HeldOut.for_model(
-            _ratings(self._pairs(X), y, None, None, "implicit"), state, "X"
+            _ratings(self._pairs(X), self._parts(X)[1], y, None, None, "implicit"), state, "X"
         )
         return held_out.ranking(state.scorer, state.interactions, 10, None)["ndcg"]
 
 
 # For a pickle that is older than some of the parameters.
-for _name in ("discount", "neighbours", *SPELLINGS, *FEATURE_ARGUMENTS):
+for _name in ("discount", "neighbours", "horizon", *SPELLINGS, *FEATURE_ARGUMENTS):
     setattr(CoreALS, _name, _DEFAULTS[_name])

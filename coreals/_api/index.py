@@ -6,9 +6,9 @@ from .._base import checks as check
 from .._base.advice import entry_point
 from .._base.types import Integers
 from .._model import lists
+from .._model.dense import dense_items, dense_users
 from .._model.index.clusters import Clusters, find_clusters
 from .._model.index.record import Index, fingerprint
-from .._model.index.searcher import item_vectors, user_vectors
 from .._model.model import Model
 from .._model.scorer import ScoredSide, Scorer
 from .._model.state import State
@@ -24,14 +24,15 @@ def _some_of(counts: Integers) -> Integers:
 
 
 def _for_lists(state: State, recall: float) -> Clusters:
-    """Recall is that of the factors' lists, without the items that each user has."""
+    """Recall is that of the inner products' lists, without the items that each user has."""
     rows, scorer = _some_of(state.data.user_counts), state.scorer
+    queries, items = dense_users(scorer, scorer.query(rows)), dense_items(scorer)
+    sides = (ScoredSide(each, np.zeros(len(each), each.dtype)) for each in (queries, items))
+    products = Scorer(next(sides), next(sides), most_threads=scorer.most_threads)
     left_out = lists.LeftOut.seen_by(rows, state.data.interactions_or_none)
-    factors_alone = Scorer(scorer.users, scorer.items, most_threads=scorer.most_threads)
-    columns = np.arange(scorer.n_items)
-    best = lists.best_for_users(factors_alone, rows, _LIST_LENGTH, columns, left_out)
-    queries = user_vectors(state.users.factors[rows])
-    return find_clusters(item_vectors(state), queries, best, recall, state.n_threads)
+    places, columns = np.arange(len(rows)), np.arange(len(items))
+    best = lists.best_for_users(products, places, _LIST_LENGTH, columns, left_out)
+    return find_clusters(items, queries, best, recall, state.n_threads)
 
 
 def _for_similar_items(state: State, recall: float) -> Clusters:
@@ -77,4 +78,4 @@ def build_index(model: Model, *, recall: float = 0.98) -> Index:
     state = check.instance("model", model, Model)._state
     recall = check.fraction("recall", recall)
     for_lists, for_similar = _for_lists(state, recall), _for_similar_items(state, recall)
-    return Index(for_lists, for_similar, fingerprint(item_vectors(state)))
+    return Index(for_lists, for_similar, fingerprint(dense_items(state.scorer)))

@@ -9,11 +9,13 @@ from .._base.advice import entry_point, option_spelt_as, setting, spell, warn
 from .._base.progress import wants_progress
 from .._base.types import Seed
 from .._data.convert import as_ratings
+from .._data.events import has_times
 from .._data.ratings import Ratings
 from .._evaluation.held_out import mean_rating
+from .._evaluation.periods import successive_splits
 from .._evaluation.split import BY_TIME, SPLITS, USER_BY_USER, for_a_sample_of_users
 from .._evaluation.split import split as split_ratings
-from .._problem.config import FIT_KEYWORDS, OPTIONS
+from .._problem.config import FIT_KEYWORDS, OPTIONS, checked
 from .._problem.losses import ERROR_METRICS, LOSSES
 from .arguments import read_once
 from .search.budget import search_within
@@ -90,6 +92,7 @@ def tune(
     split : str, optional
         How that part is chosen: a ``method`` of :func:`split`, by default "random". With
         "temporal" or "leave-last-out" it is the latest events, and ``half_life`` is searched too.
+        With a ``horizon``, it is by default the latest period.
     k, relevant_from
         As in :func:`evaluate`.
 
@@ -118,6 +121,8 @@ def tune(
         _check_budget(budget, options)
     if split is not None and validation is not None:
         check.refuse_unused("split", split, f"with {spell('validation')}")
+    horizon = checked("horizon", options.get("horizon"))
+    follows_horizon = horizon is not None and split is None and validation is None
     split = check.choice("split", "random" if split is None else split, SPLITS)
     ratings, fixed = _read(R, options | {"random_state": seed, "progress": False}, listed)
     feedback = fixed["feedback"]
@@ -125,7 +130,9 @@ def tune(
     if alpha is not None and feedback not in OPTIONS["alpha"].feedback:
         check.refuse_unused("alpha", alpha, f"with {setting('feedback', feedback)}")
 
-    if validation is None:
+    if follows_horizon:
+        ((train, test),) = successive_splits(ratings, 1, horizon)
+    elif validation is None:
         with option_spelt_as("method", spell("split")):
             train, test = split_ratings(ratings, split, random_state=seed)
         if budget is not None and metric not in ERROR_METRICS and split in USER_BY_USER:
@@ -146,7 +153,10 @@ def tune(
         least_relevant=least,
         options=fixed,
         listed=listed,
-        searches_time=split in BY_TIME and options.get("half_life") is None,
+        searches_time=split in BY_TIME
+        and options.get("half_life") is None
+        and has_times(ratings)
+        and not horizon,
         searches_feedback=options.get("feedback") is None,
     )
     tuning = (

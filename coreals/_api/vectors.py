@@ -14,6 +14,7 @@ from .._base.files import make_folder, replacing
 from .._base.public import public
 from .._base.types import Reals
 from .._data.id_types import for_output
+from .._model.dense import dense_items, dense_users
 from .._model.model import Model
 
 _NUMBERS_AT_A_TIME = 1 << 24  # the offsets of a list have 32 bits
@@ -46,7 +47,8 @@ class Vectors:
     ----------
     user_ids, item_ids : ndarray
     users, items : ndarray
-        A row for each id. They have ``rank`` columns, and two more in a model with biases.
+        A row for each id. They have ``rank`` columns, and two more in a model with biases. With a
+        horizon they are about twice as wide, and hold the trend and the recent taste too.
     left_out : tuple of str
         The parts of the model's scores that the products lack.
     """
@@ -114,6 +116,8 @@ def export_vectors(model: Model) -> Vectors:
     if state.config.biases:
         users = np.column_stack([users, user_bias + state.global_mean, np.ones_like(user_bias)])
         items = np.column_stack([items, np.ones_like(item_bias), item_bias])
+    if state.config.horizon is not None:
+        users, items = dense_users(scorer, query), dense_items(scorer)
     left_out = tuple(t.description for t in scorer.terms[::-1] if t.covers_users(query).any())
     if left_out:
         warn(f"the vectors give the factors' scores, and leave out {' and '.join(left_out)}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import click
@@ -28,9 +29,10 @@ def _ids(index: IdIndex, texts: tuple[str, ...]) -> Any:
     return index.respell(texts) if texts else None
 
 
-def _history(model: Model, texts: tuple[str, ...]) -> dict[Any, float]:
+def _history(model: Model, texts: tuple[str, ...]) -> Any:
+    """Return it in the order given, with a row for each of them."""
     are_counts = model._state.loss.values_are_counts
-    history: dict[Any, float] = {}
+    history: list[tuple[Any, float]] = []
     for text in texts:
         name, equals, value = text.rpartition("=")
         if not equals and are_counts:
@@ -40,10 +42,10 @@ def _history(model: Model, texts: tuple[str, ...]) -> dict[Any, float]:
         except ValueError:
             raise click.UsageError(f"--rated must be ITEM=RATING; got {text!r}") from None
         item = model._state.ids.items.respell([name]).item(0)
-        if item in history and not are_counts:
+        if not are_counts and item in dict(history):
             raise click.UsageError(f"--rated names the item {name!r} twice")
-        history[item] = history.get(item, 0) + number
-    return history
+        history.append((item, number))
+    return SimpleNamespace(items=lambda: history)  # a mapping whose keys may repeat
 
 
 def _items_having(
@@ -113,7 +115,7 @@ def _run_on_cluster(model: Model, folder: Path, scheduler: str | None, **options
 @click.option("--user", "users", multiple=True, help="A user's id. May be repeated.")
 @click.option("--all", "all_users", is_flag=True, help="All users.")
 @click.option(
-    "--rated", multiple=True, metavar="ITEM=RATING", help="A new user's history, by item."
+    "--rated", multiple=True, metavar="ITEM=RATING", help="A new user's history, oldest item first."
 )
 @click.option(
     "--feature",

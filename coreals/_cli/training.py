@@ -15,14 +15,16 @@ from .._api.tune import tune as tune_options
 from .._base.advice import option_spelt_as, without
 from .._base.checks import import_extra
 from .._base.tables import printable
+from .._data.events import has_times
 from .._data.ratings import Ratings
 from .._data.scan import Scan, is_parquet
 from .._evaluation.evaluate import Evaluation
 from .._evaluation.evaluate import evaluate as evaluate_model
+from .._evaluation.periods import successive_splits
 from .._evaluation.split import SPLITS
 from .._evaluation.split import split as split_ratings
 from .._model.model import Model, load
-from .._problem.config import OPTIONS
+from .._problem.config import OPTIONS, checked
 from .._problem.losses import ERROR_METRICS, LIST_METRICS
 from .._problem.options import auto_or_number
 from . import options as shared
@@ -64,6 +66,7 @@ def _describe(model: Model, seconds: float, output: Path) -> str:
     return (
         f"{size}, fitted as {model.config.feedback} feedback in {seconds:.2f} s\n{features}"
         f"{len(model.history)} sweeps ({model.stop_reason}){figures}; saved to {output}"
+        + ("" if model.terms is None else f"\n\n{model.terms}")
     )
 
 
@@ -122,16 +125,45 @@ def _score_saved(
         return evaluate_model(fitted, shared.read(test, options, fitted.config.feedback), **scoring)
 
 
+def _split(
+    data: Ratings, method: str | None, test_size: float | None, fitting: dict[str, Any]
+) -> tuple[Ratings, Ratings]:
+    horizon = checked("horizon", fitting.get("horizon"))
+    if horizon is not None and method is None and test_size is None:
+        return next(successive_splits(data, 1, horizon))
+    method, seed = method or ("temporal" if horizon else "random"), fitting.get("random_state", 0)
+    with option_spelt_as("method", "--split"):
+        return split_ratings(data, method, test_size=test_size, random_state=seed)
+
+
+def _say_if_dates_are_ignored(data: Ratings, split: str | None, fitting: dict[str, Any]) -> None:
+    if split in (None, "random") and has_times(data) and (split or "horizon" not in fitting):
+        click.echo(
+            "note: the ratings have times, but were split at random, so the model has seen the "
+            "future; to judge it on what came later, pass --split temporal",
+            err=True,
+        )
+
+
 @command()
 @click.argument("ratings", type=EXISTING)
 @click.option("--model", type=EXISTING_FILE, help="Score this model, with RATINGS as the test.")
-@click.option("--split", type=click.Choice(SPLITS), help="What to hold out; by default random.")
+@click.option(
+    "--split",
+    type=click.Choice(SPLITS),
+    help="What to hold out; by default random, or with --horizon the latest period.",
+)
 @click.option("--test-size", type=float, help="The share to hold out; by default 0.2.")
 @click.option("--folds", type=int, help="Cross-validate instead of splitting once.")
 @_k
 @_relevant
 @click.option(
     "--diversity", type=float, help="Judge lists made with it, and measure their diversity."
+)
+@click.option(
+    "--exclude-seen/--no-exclude-seen",
+    default=None,
+    help="Leave what a user has had out of their list; by default, yes.",
 )
 @table_flags("-o", "--output")
 @shared.fitting(*shared.ONLY_FOR_FIT)
@@ -147,31 +179,32 @@ def evaluate(
     form: str | None,
     **options: Any,
 ) -> None:
-    """Score a model on held-out ratings, beside two baselines.
+    """Score a model on held-out ratings, beside simple baselines.
 
     Without --model, it splits RATINGS, fits one part and scores the other.
     """
     refuse_to_overwrite(table, ratings, model, *shared.files_of_features(options))
     output = TableOutput.of(table, form)
     fitting = shared.fit_options(options)
-    scoring = given({name: options[name] for name in ("k", "relevant_from", "diversity")})
+    scoring = given(
+        {name: options[name] for name in ("k", "relevant_from", "diversity", "exclude_seen")}
+    )
     splitting = given({"split": split, "test_size": test_size})
     result: Any
     if model is not None:
         refuse_unused(fitting | splitting | given({"folds": folds}), "with --model")
         result = _score_saved(model, ratings, options, scoring)
     elif folds is not None:
-        refuse_unused(splitting | given({"diversity": options["diversity"]}), "with --folds")
+        unused = {"test_size": test_size, "diversity": options["diversity"]}
+        refuse_unused(given(unused), "with --folds")
         data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting)
-        result = cross_validate(data, folds=folds, **scoring, **fitting)
+        result = cross_validate(data, folds=folds, split=split, **scoring, **fitting)
+        _say_if_dates_are_ignored(data, split, fitting)
     else:
         data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting)
-        seed = fitting.get("random_state", 0)
-        with option_spelt_as("method", "--split"):
-            train, test = split_ratings(
-                data, split or "random", test_size=test_size, random_state=seed
-            )
+        train, test = _split(data, split, test_size, fitting)
         result = evaluate_model(fit_model(train, **fitting), test, **scoring)
+        _say_if_dates_are_ignored(data, split, fitting)
     output.report(result.rows(), result)
 
 

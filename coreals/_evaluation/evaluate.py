@@ -1,14 +1,19 @@
-"""A model's metrics on held-out ratings, beside two baselines."""
+"""A model's metrics on held-out ratings, beside simple baselines."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._base import checks as check
 from .._base.advice import earlier_call, entry_point, warn
+from .._base.errors import InputError
 from .._base.public import public
 from .._base.tables import for_people
 from .._data.convert import as_ratings
+from .._data.events import has_times, times_of
 from .._data.ratings import Ratings
 from .._model.diversity import Diversity
 from .._model.model import Model
@@ -16,10 +21,10 @@ from .._model.scorer import Scorer
 from .._model.state import State
 from .._problem.losses import ERROR_METRICS
 from .._problem.rows import Counts
-from .baselines import bias_baseline, popularity_baseline
+from .baselines import RecentlyPopular, bias_baseline, own_items_baseline, popularity_baseline
 from .held_out import HeldOut, mean_rating
 from .novelty import metrics_by_group
-from .ranking import list_metrics
+from .ranking import Relevant, Scores, list_scores, times_of_asking
 
 
 def metric_label(name: str, k: int) -> str:
@@ -36,7 +41,8 @@ class Evaluation(Mapping[str, float]):
     metrics : dict
         The model's.
     baselines : dict
-        The same metrics for "bias" (explicit ratings only) and "popularity".
+        The same metrics for "bias" (explicit ratings only), "popularity", "recently popular" (where
+        there are times) and "own items again" (where seen items may be listed).
     k : int
         The length of the lists.
     n_ratings : int
@@ -49,6 +55,8 @@ class Evaluation(Mapping[str, float]):
         The model's metrics apart for the ratings that are of "known" users and items, of "new
         items" and of "new users". New items are ranked among themselves, and known ones likewise.
         None if there are no new ones, or under half are new and the model has no features.
+    standard_errors : dict or None
+        Those of the model's metrics that are means: over the ratings, or for lists over the users.
     """
 
     metrics: dict[str, float]
@@ -58,6 +66,8 @@ class Evaluation(Mapping[str, float]):
     n_unknown: int
     n_overlap: int | None
     groups: dict[str, dict[str, float]] | None = None
+    standard_errors: dict[str, float] | None = None
+    _has_horizon: bool = False
 
     def __getitem__(self, name: str) -> float:
         return self.metrics[name]
@@ -81,12 +91,14 @@ class Evaluation(Mapping[str, float]):
         >>> import coreals
         >>> data = coreals.datasets.simulate(50, 50, 2)
         >>> list(coreals.evaluate(coreals.fit(data.train, 2), data.test).rows()[0])
-        ['metric', 'model', 'bias', 'popularity']
+        ['metric', 'model', 'bias', 'popularity', 'standard error']
         """
+        errors = self.standard_errors
         return [
             {"metric": metric_label(name, self.k), "model": value}
             | {group: scores.get(name) for group, scores in (self.groups or {}).items()}
             | {baseline: scores.get(name) for baseline, scores in self.baselines.items()}
+            | ({} if errors is None else {"standard error": errors.get(name)})
             for name, value in self.metrics.items()
         ]
 
@@ -98,23 +110,37 @@ class Evaluation(Mapping[str, float]):
         )
 
     def _advice(self) -> str:
-        """Return what to do, if the lists lose to popularity."""
-        to_beat = self.baselines.get("popularity", {}).get("ndcg")
-        if (
-            to_beat is None
-            or self.metrics["ndcg"] >= to_beat
-            or self.n_unknown >= self.n_ratings / 2
-        ):
+        if "ndcg" not in self.metrics or self.n_unknown >= self.n_ratings / 2:
             return ""
-        search = earlier_call("tune", metric="ndcg", budget=60)
-        if "rmse" not in self.metrics:
-            return (
-                f"\n\nThese lists lose to popularity. To search for better settings, run\n{search}"
-            )
+        ndcgs = {name: each["ndcg"] for name, each in self.baselines.items()}
+        return advice(self.metrics, ndcgs, self._has_horizon)
+
+
+def advice(metrics: Mapping[str, float], ndcgs: Mapping[str, float], has_horizon: bool) -> str:
+    """Return a paragraph on what to do if the lists lose to a baseline, or else nothing."""
+    better = [name for name in ndcgs if name != "bias" and ndcgs[name] > metrics["ndcg"]]
+    if not better:
+        return ""
+    best = max(better, key=ndcgs.__getitem__)
+    loss = f"\n\nThese lists lose to {best if best == 'popularity' else repr(best)}"
+    if has_horizon:
         return (
-            "\n\nThese lists lose to popularity, since a model of ratings does not predict what "
-            f"people pick.\nTo search among models that do, run\n{search}"
+            f"{loss}. If that is by more than twice the standard error, check that the horizon "
+            "is as long as the held-out period, and that the held-out events follow the others."
         )
+    if best != "popularity":
+        fit = earlier_call("fit", feedback="implicit", horizon="14d")
+        return (
+            f"{loss}, since the model knows nothing of trends or repeats.\nTo learn them, say how "
+            f"far ahead the lists are for, as in\n{fit}"
+        )
+    search = earlier_call("tune", metric="ndcg", budget=60)
+    if "rmse" not in metrics:
+        return f"{loss}. To search for better settings, run\n{search}"
+    return (
+        f"{loss}, since a model of ratings does not predict what people pick.\n"
+        f"To search among models that do, run\n{search}"
+    )
 
 
 def least_relevant(state: State, relevant_from: float | None) -> float | None:
@@ -138,6 +164,25 @@ def _line_up(state: State, test: Ratings) -> HeldOut:
     return held_out
 
 
+def _recently_popular(
+    state: State, test: Ratings, relevant: Relevant, k: int, diversity: Diversity | None
+) -> dict[str, dict[str, float]]:
+    """Return that baseline under its name, or nothing for a model that knows no dates."""
+    log = state.events
+    if log is None or (state.config.horizon is not None and log.clock.period is None):
+        return {}
+    now, span = log.clock.now, 0.0
+    if has_times(test):
+        with suppress(InputError):  # in another unit, they say nothing of the span
+            times = times_of(test, "test").in_unit_of(log.clock.unit, now).instants()
+            span = float(np.quantile(times, 0.99)) - now
+    baseline = RecentlyPopular(state, log, span, k)
+    times_asked = times_of_asking(state.scorer, relevant)  # so that it knows what the model does
+    asked = None if times_asked is None else (baseline.as_of, times_asked)
+    scores = list_scores(baseline.as_of(now), relevant, k, None, diversity, asked)
+    return {"recently popular": scores.means}
+
+
 @entry_point()
 def evaluate(
     model: Model,
@@ -147,6 +192,7 @@ def evaluate(
     relevant_from: float | None = None,
     diversity: float | None = None,
     baselines: bool = True,
+    exclude_seen: bool = True,
 ) -> Evaluation:
     """Score a model on held-out ratings, by its errors and by its top-k lists.
 
@@ -165,7 +211,9 @@ def evaluate(
         Judge the lists that :meth:`Model.recommend` makes with this option, and measure how diverse
         they are. Pass 0 to measure the plain lists.
     baselines : bool
-        Whether to score the biases alone and popularity too.
+        Whether to score some simple rules too.
+    exclude_seen : bool
+        Whether lists leave out the user's training items. If not, a repeat counts as a hit.
 
     Returns
     -------
@@ -187,38 +235,54 @@ def evaluate(
     state = check.instance("model", model, Model)._state
     k = check.integer("k", k, 1)
     check.flag("baselines", baselines)
+    check.flag("exclude_seen", exclude_seen)
     varied = None if diversity is None else Diversity.checked(diversity, state.items.factors)
     ratings = as_ratings(test, "test", feedback=state.config.feedback)
     held_out = _line_up(state, ratings)
     n_cold = held_out.n_cold(state.data.counts)
     has_errors = "rmse" in state.loss.metrics
-    needs_lists = relevant_from is not None or varied is not None or not has_errors
+    needs_lists = (
+        relevant_from is not None or varied is not None or not (has_errors and exclude_seen)
+    )
     if isinstance(state.data.kept, Counts) and not needs_lists:
         warn(
             "the model does not hold its training ratings, so there are no ranking metrics or "
             "baselines, and no check for overlap; for those, fit it with "
             + earlier_call("fit", keep_seen=True)
         )
-        return Evaluation(held_out.errors(state.scorer), {}, k, len(held_out), n_cold, None)
+        means, errors = held_out.error_scores(state.scorer)
+        return Evaluation(means, {}, k, len(held_out), n_cold, None, None, errors)
 
     least = least_relevant(state, relevant_from)
-    overlap = held_out.count_overlap(state.interactions)
+    seen = state.interactions if exclude_seen else None
+    overlap = held_out.count_overlap(state.interactions, may_repeat=not exclude_seen)
     # Errors are still of use where no list can be judged.
-    has_lists = needs_lists or held_out.is_relevant(state.interactions, least).any()
-    relevant = held_out.relevant(state.interactions, least) if has_lists else None
+    has_lists = needs_lists or held_out.is_relevant(seen, least).any()
+    relevant = held_out.relevant(seen, least) if has_lists else None
 
-    def score(scorer: Scorer, with_errors: bool, how: Diversity | None) -> dict[str, float]:
-        errors = held_out.errors(scorer) if with_errors else {}
-        return errors if relevant is None else errors | list_metrics(scorer, relevant, k, None, how)
+    def score(scorer: Scorer, with_errors: bool, how: Diversity | None) -> Scores:
+        errors = held_out.error_scores(scorer) if with_errors else Scores({}, {})
+        if relevant is None:
+            return errors
+        lists = list_scores(scorer, relevant, k, None, how)
+        return Scores(errors.means | lists.means, errors.errors | lists.errors)
 
     others = {}
     plain = None if varied is None else varied._replace(weight=0)
     if baselines and has_errors:
-        others["bias"] = score(bias_baseline(state), with_errors=True, how=plain)
+        others["bias"] = score(bias_baseline(state), with_errors=True, how=plain).means
     if baselines:
-        others["popularity"] = score(popularity_baseline(state), with_errors=False, how=plain)
+        others["popularity"] = score(popularity_baseline(state), with_errors=False, how=plain).means
+    if baselines and relevant is not None:
+        others |= _recently_popular(state, ratings, relevant, k, plain)
+        if not exclude_seen:
+            own = score(own_items_baseline(state), with_errors=False, how=plain)
+            others["own items again"] = own.means
     groups = None
     if n_cold and (state.config.features or n_cold >= len(held_out) / 2):
-        groups = metrics_by_group(state, ratings, held_out, k, least, varied)
-    metrics = score(state.scorer, has_errors, varied)
-    return Evaluation(metrics, others, k, len(held_out), n_cold, overlap, groups)
+        groups = metrics_by_group(state, ratings, held_out, seen, k, least, varied)
+    metrics, errors = score(state.scorer, has_errors, varied)
+    has_horizon = state.config.horizon is not None
+    return Evaluation(
+        metrics, others, k, len(held_out), n_cold, overlap, groups, errors, has_horizon
+    )

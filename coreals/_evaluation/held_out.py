@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 from .._base.advice import warn
 from .._base.errors import InputError
 from .._base.types import Doubles, Integers, Pair, Reals
+from .._data.events import has_times, pairs_of_events, times_of, users_of_pairs
 from .._data.ids import IdIndex
 from .._data.ratings import Ratings
 from .._kernels.sparse import locate
 from .._model.scorer import Scorer
 from .._model.state import State
 from .._problem.rows import Counts, Interactions
-from .ranking import Relevant, list_metrics
+from .._problem.times import Times
+from .ranking import Relevant, Scores, list_metrics
 
 _BLOCK = 1 << 18
 
@@ -52,6 +54,7 @@ class HeldOut:
                 raise InputError(problem)
         self._name = name
         self._follows_training = ratings._follows_training
+        self._ratings = ratings
         self.ids = ids
         self.matrix = ratings.matrix
         self.users = ids.users.match(ratings._users)
@@ -110,35 +113,55 @@ class HeldOut:
                 "ratings too; they flatter the errors, and are left out of the ranking metrics"
             )
 
-    def count_overlap(self, training: Interactions) -> int:
+    def count_overlap(self, training: Interactions, may_repeat: bool = False) -> int:
         """Return how many pairs are in training too, with any warning that is due."""
         overlap = int(self.in_training(training).sum())
-        self.warn_of_overlap(overlap)
+        if not may_repeat:
+            self.warn_of_overlap(overlap)
+        elif overlap == len(self):
+            warn(f"all of the {self._name} ratings are in the training ratings too")
         return overlap
 
-    def errors(self, scorer: Scorer) -> dict[str, float]:
-        squared = 0.0
-        absolute = 0.0
+    def error_scores(self, scorer: Scorer) -> Scores:
+        totals = np.zeros(3)  # of the absolute errors, their squares and their fourth powers
         for span, rows, columns in self._blocks():
             errors = scorer.predict(rows, columns) - self.matrix.data[span]
-            squared += np.square(errors).sum()
-            absolute += np.abs(errors).sum()
-        return {"rmse": math.sqrt(squared / len(self)), "mae": float(absolute / len(self))}
+            squares = np.square(errors)
+            with np.errstate(over="ignore"):
+                totals += np.abs(errors).sum(), squares.sum(), np.square(squares).sum()
+        mae, mse, fourth = (totals / len(self)).tolist()
+        rmse, n_free = math.sqrt(mse), len(self) - 1 or math.nan
+        of_mse = math.sqrt(max(fourth - mse * mse, 0) / n_free)
+        of_mae = math.sqrt(max(mse - mae * mae, 0) / n_free)
+        return Scores({"rmse": rmse, "mae": mae}, {"rmse": of_mse / (2 * rmse or 1), "mae": of_mae})
 
-    def is_relevant(self, seen: Interactions, least: float | None) -> NDArray[np.bool_]:
+    def errors(self, scorer: Scorer) -> dict[str, float]:
+        return self.error_scores(scorer).means
+
+    def is_relevant(self, seen: Interactions | None, least: float | None) -> NDArray[np.bool_]:
         """Return which a list should hold: ratings from ``least``, or without it positive counts.
 
-        A pair that is in the training ratings is never offered, so it does not count.
+        A pair that is in ``seen`` is never offered, so it does not count.
         """
         values = self.matrix.data
         is_high = values > 0 if least is None else values >= least
-        return is_high & ~self.in_training(seen)
+        return is_high if seen is None else is_high & ~self.in_training(seen)
+
+    def _first_times(self, keep: NDArray[np.bool_]) -> Times | None:
+        """Return the time of the earliest of these ratings' events, for each user who has any."""
+        ratings = self._ratings
+        if not has_times(ratings):
+            return None
+        (timestamps, unit), pairs = times_of(ratings, self._name), pairs_of_events(ratings)
+        is_kept = keep[pairs]
+        starts = np.flatnonzero(np.diff(users_of_pairs(ratings)[pairs[is_kept]], prepend=-1))
+        return Times(np.minimum.reduceat(timestamps[is_kept], starts), unit)
 
     def relevant(
-        self, seen: Interactions, least: float | None, most_users: int | None = None
+        self, seen: Interactions | None, least: float | None, most_users: int | None = None
     ) -> Relevant:
         """Return the relevant items of the users who have any, or of a fixed sample of them."""
-        owners = np.repeat(np.arange(len(self.users)), np.diff(self.matrix.indptr))
+        owners = users_of_pairs(self._ratings)
         keep = self.is_relevant(seen, least)
         judged = np.flatnonzero(np.bincount(owners[keep]))
         if len(judged) == 0:
@@ -150,7 +173,8 @@ class HeldOut:
             keep &= np.isin(owners, judged)
         lists = np.searchsorted(judged, owners[keep])
         columns = self.items[self.matrix.indices[keep]]
-        return Relevant.of(self.users[judged], lists, columns, seen, self.ids.items.size)
+        relevant = Relevant.of(self.users[judged], lists, columns, seen, self.ids.items.size)
+        return relevant._replace(times=self._first_times(keep))
 
     def ranking(
         self,

@@ -5,6 +5,7 @@ import numpy as np
 from .._data.ratings import Ratings
 from .._model.diversity import Diversity
 from .._model.state import State
+from .._problem.rows import Interactions
 from .held_out import HeldOut
 from .ranking import list_metrics
 
@@ -13,6 +14,7 @@ def metrics_by_group(
     state: State,
     test: Ratings,
     held_out: HeldOut,
+    seen: Interactions | None,
     k: int,
     least: float | None,
     diversity: Diversity | None,
@@ -34,8 +36,8 @@ def metrics_by_group(
             continue
         part = HeldOut.for_model(test._subset(is_in_group), state, "test")
         metrics = part.errors(state.scorer) if "rmse" in state.loss.metrics else {}
-        if is_candidate.any() and part.is_relevant(state.interactions, least).any():
-            relevant = part.relevant(state.interactions, least)
+        if is_candidate.any() and part.is_relevant(seen, least).any():
+            relevant = part.relevant(seen, least)
             among = np.flatnonzero(is_candidate)
             metrics |= list_metrics(state.scorer, relevant, k, among, diversity)
         results[name] = metrics

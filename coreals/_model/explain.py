@@ -79,7 +79,7 @@ def _means_by_feature(state: State, features: FeatureModel | None, position: int
 
 
 def _by_term(parts: dict[str, Parts], score: float) -> dict[str, float]:
-    shares = {name: part.constant + float(part.by_event.sum()) for name, part in parts.items()}
+    shares = {name: part.total for name, part in parts.items()}
     return {FACTORS: score - sum(shares.values())} | shares
 
 

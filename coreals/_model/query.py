@@ -71,15 +71,32 @@ class Query:
         return Recency.of(self.events)
 
     @cached_property
-    def score_lengths(self) -> Doubles:
-        """The length of each user's vector of the factors' scores, as ``score_length`` has it."""
-        histories, items, gram = self.histories, self.item_factors, self.item_gram
-        assert histories is not None
+    def own_pairs(self) -> tuple[Integers, Integers]:
+        """The row and the item of each entry of the histories."""
+        assert self.histories is not None
+        rows = np.arange(len(self)).repeat(np.diff(self.histories.indptr))
+        return rows, self.histories.indices.astype(np.int64)
+
+    @property
+    def own_products(self) -> Doubles:
+        """The product of the factors of each of those pairs."""
+        items = self.item_factors
         assert items is not None
-        assert gram is not None
-        rows = np.arange(len(self)).repeat(np.diff(histories.indptr))
         users = self.factors.astype(items.dtype, copy=False)
-        scores = pair_products(users, items, rows, histories.indices.astype(np.int64), 1)
-        seen = np.bincount(rows, np.square(scores), len(self))
-        total = np.einsum("ij,ij->i", self.factors @ gram, self.factors)
-        return score_length(seen, np.maximum(total - seen, 0))
+        return pair_products(users, items, *self.own_pairs, 1)
+
+    @cached_property
+    def _squares(self) -> Doubles:
+        assert self.item_gram is not None
+        return np.einsum("ij,ij->i", self.factors @ self.item_gram, self.factors).clip(0)
+
+    @property
+    def factor_lengths(self) -> Doubles:
+        """The length of each user's vector of the factors' scores; infinite in place of zero."""
+        return np.where(self._squares > 0, np.sqrt(self._squares), np.inf)
+
+    @cached_property
+    def score_lengths(self) -> Doubles:
+        """That length as ``score_length`` has it, in which seen items count for little."""
+        seen = np.bincount(self.own_pairs[0], np.square(self.own_products), len(self))
+        return score_length(seen, np.maximum(self._squares - seen, 0))

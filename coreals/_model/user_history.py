@@ -66,19 +66,13 @@ def _holds_dates(column: Any) -> bool:
 
 def _instants(state: State, columns: list[Any]) -> Doubles | None:
     """Return the times of a history, comparable with the model's; None if they cannot be used."""
-    from .._data.tables.cells import Cells  # it imports Arrow
-    from .._data.tables.frames import ColumnTable
-    from .._data.tables.time_cells import read_times
+    from .._data.tables.frames import read_column_of_times  # it imports Arrow
 
-    table, decay, half_life = (
-        ColumnTable(["time"], columns[:1]),
-        state.decay,
-        state.config.half_life,
-    )
+    decay, half_life = state.decay, state.config.half_life
     try:
         if len(columns) > 1:
             raise InputError("it has several columns of times")
-        times = read_times(Cells.of(table, 0, "time", table.read([0], [0])[0]), None, None)
+        times = read_column_of_times(columns[0])
         if decay is not None and half_life is not None:
             return later_events(decay, half_life, times)[1]
         if (log := state.events_for_scores) is not None and log.clock.unit != PLACES:

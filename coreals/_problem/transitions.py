@@ -12,7 +12,7 @@ from .neighbours import Sparse
 from .rows import entries_of_rows
 
 MOST_PAIRS = 128  # of one event, so that the work is linear however large a basket is
-SHARPNESS = 5.0  # a count of 1 over this is where the logarithm bends, for a typical item
+SHARPNESS = 1.5  # it sets the count at which the logarithm bends
 _FEWEST_KEPT, _MOST_KEPT = 200, 2000
 _KEPT_PER_EVENT = 8
 _ENTRIES_AT_A_TIME = 1 << 23  # between them, Ctrl-C is heard
@@ -62,7 +62,7 @@ def find_transitions(
     """
     roots, baskets = np.sqrt(log.weights), log.baskets
     counts = np.bincount(log.items, minlength=n_items)[log.items]
-    as_target = roots * recency * SHARPNESS * np.sqrt(shape.typical_count / counts)
+    as_target = roots * recency * SHARPNESS * shape.typical_count / np.sqrt(counts)
     events = (
         log.items,
         as_target.astype(np.float32),

@@ -19,6 +19,7 @@ from .trials import TrialRunner
 
 _CHEAP_RANK, _CHEAP_SWEEPS = 16, 3
 _FEWEST_CHEAP_FITS = 8  # one trial and the final fit take about this long
+_FEWEST_WITH_HORIZON = 3  # there the factors are a small part of the work
 
 
 def _kinds_of_feedback(study: Study) -> list[str]:
@@ -80,7 +81,8 @@ def search_within(budget: float, began: float, study: Study, progress: bool) -> 
     before = time.perf_counter()
     cheap = runner.fit_all(first)
     now = time.perf_counter()
-    has_time = now + _FEWEST_CHEAP_FITS * (now - before) < deadline
+    n_fits = _FEWEST_WITH_HORIZON if study.has_horizon else _FEWEST_CHEAP_FITS
+    has_time = now + n_fits * (now - before) < deadline
 
     with Bar(progress and has_time, math.ceil(budget), "tune", "s") as bar:
         cause = f"{setting('budget', budget)} leaves no time for a trial"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.types import Integers
 from ..._evaluation.held_out import HeldOut
-from ..._evaluation.ranking import Relevant, list_metrics, metrics_of_hits
+from ..._evaluation.ranking import Relevant, list_metrics, metrics_of_lists
 from ..._model.lists import LeftOut, best_for_users
 from ..._model.state import State
 from ..._model.terms import Term
@@ -97,7 +97,8 @@ class Evaluator:
             hits = np.take_along_axis(is_hit, best, axis=1)
             offered = np.take_along_axis(items, best, axis=1)
             coverage = np.count_nonzero(np.bincount(offered[offered >= 0])) / n_items
-            return metrics_of_hits(hits, relevant.n_relevant, study.k, coverage)[study.metric]
+            metrics = metrics_of_lists(hits, relevant.n_relevant, study.k)
+            return float(np.mean(metrics.get(study.metric, coverage)))
 
         return [metric_at(weight) for weight in weights]
 

@@ -63,6 +63,8 @@ def _make_grid(study: Study) -> Grid:
     ranks, regs, alphas = listed.get("rank", _RANKS), listed.get("reg"), listed.get("alpha")
     if learns_its_penalty(options):
         regs = ["auto"]
+    if study.has_horizon:  # its fits are dear, and they make up for most of a poor setting
+        return Grid(ranks, regs or ["auto"], alphas or ["auto"])
     loss = LOSSES[options["feedback"]]
     needs_alphas = alphas is None and options["feedback"] in OPTIONS["alpha"].feedback
     if regs is not None and not needs_alphas:

@@ -170,7 +170,7 @@ def make_space(study: Study, pilot: Model) -> Space:
     ratings, options, feedback = study.ratings, study.options, pilot.config.feedback
     if not takes(pilot.config.method, "reg"):
         return sampling_space(study)
-    term_weights = _term_weights(options, feedback)
+    term_weights = {} if study.has_horizon else _term_weights(options, feedback)
     if not pilot.config.implicit:
         axes = _as_asked(study, _for_ratings(pilot, ratings, options))
         return Space(axes, feedback, term_weights)

@@ -21,6 +21,11 @@ class Study:
     searches_time: bool
     searches_feedback: bool  # whether the data suggested it, and the user did not give it
 
+    @property
+    def has_horizon(self) -> bool:
+        """Whether each fit learns the weights of its terms, so that the search leaves them be."""
+        return self.options.get("horizon") is not None
+
     def loss(self, score: float) -> float:
         """Return a number that is lower for a better score."""
         return score if self.metric in ERROR_METRICS else -score

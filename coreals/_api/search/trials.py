@@ -52,7 +52,9 @@ class TrialRunner:
         options |= {name: value for name, value in only_here.items() if value is not None}
         # The evaluator adds these terms to the model, since it can reuse them between trials.
         given = (kind.name for kind in TERMS if kind.weights_to_try and kind.name in options)
-        term_weights: dict[str, Any] = {name: [checked(name, options.pop(name))] for name in given}
+        term_weights: dict[str, Any] = {}
+        if not self.study.has_horizon:
+            term_weights = {name: [checked(name, options.pop(name))] for name in given}
         model = fit(self.study.train, **options)
         seconds_to_fit = time.perf_counter() - began
         state = model._state

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from ..._base.checks import is_integer
 from ..._base.errors import InputError
+from ..._problem.times import Times
 from ..entries import Entries
 from ..names import role_of
 from ..options import ReadOptions
 from .cells import Cells, to_numpy, try_cast
 from .layouts import read_table
 from .table import Table
+from .time_cells import read_times
 from .wide import entries_of_matrix, ids_of_labels
 
 # The types in a column of Python objects.
@@ -194,3 +196,9 @@ def as_matrix(frame: Any) -> NDArray[Any]:
             )
         columns.append(to_numpy(numbers.fill_null(np.nan)))
     return np.column_stack(columns) if columns else np.empty((0, 0))
+
+
+def read_column_of_times(column: Any) -> Times:
+    """Return one column of a frame, or a list, as times."""
+    table = ColumnTable(["time"], [column])
+    return read_times(Cells.of(table, 0, "time", table.read([0], [0])[0]), None, None)

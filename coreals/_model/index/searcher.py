@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from ..._base.cached import cached_property
 from ..._base.errors import InputError
-from ..._base.types import Integers, Reals
+from ..._base.types import Integers
+from ..dense import dense_items, dense_users
 from ..query import Query
 from ..state import State
 from ..vectors import directions
@@ -15,23 +16,12 @@ from .record import Index, fingerprint
 _MARGIN = 2  # times as many candidates as are wanted, since the index rounds its scores
 
 
-def item_vectors(state: State) -> Reals:
-    """Return each item's factors and bias, of shape (items, rank + 1)."""
-    (factors, bias), _ = state.scorer.items.rows(np.arange(state.ids.items.size))
-    return np.column_stack([factors, bias.astype(factors.dtype)])
-
-
-def user_vectors(factors: Reals) -> Reals:
-    """Return what multiplies ``item_vectors``: the factors, and then a 1."""
-    return np.concatenate([factors, np.ones_like(factors[..., :1])], axis=-1)
-
-
 class Searcher:
     def __init__(self, state: State, index: Index) -> None:
-        vectors = item_vectors(state)
+        vectors = dense_items(state.scorer)
         n_items, width = vectors.shape
         shapes = [(len(c.labels), c.centres.shape[1]) for c in (index._lists, index._similar)]
-        fits = shapes == [(n_items, width), (n_items, width - 1)]
+        fits = shapes == [(n_items, width), (n_items, state.config.rank)]
         if not fits or index._fingerprint != fingerprint(vectors):
             raise InputError(
                 "the index belongs to another model, or to this one before an update; build it anew"
@@ -48,11 +38,12 @@ class Searcher:
     def for_user(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
         """Return the rising positions of items among which a query's one user finds their best."""
         found = None
-        if n > 0 and (query.factors.any() or self._state.config.biases):
-            found = self._lists.search(user_vectors(query.factors[0]), eligible, _MARGIN * n)
+        scorer, config = self._state.scorer, self._state.config
+        if n > 0 and (query.factors.any() or config.biases or config.horizon):
+            found = self._lists.search(dense_users(scorer, query)[0], eligible, _MARGIN * n)
         if found is None:
             return np.flatnonzero(eligible)
-        terms = [term for term in self._state.scorer.terms if term.covers_users(query)[0]]
+        terms = [term for term in scorer.terms if term.covers_users(query)[0]]
         return np.unique(
             np.concatenate([found, *(t.candidates(query, eligible, n) for t in terms)])
         )

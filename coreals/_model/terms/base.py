@@ -34,12 +34,24 @@ class Parts(NamedTuple):
     constant: float
     by_event: Doubles
 
+    @property
+    def total(self) -> float:
+        return self.constant + float(self.by_event.sum())
+
     @classmethod
     def of_latest(cls, query: Query, shares: Doubles) -> "Parts":
         """Return them with these shares for the events of ``query.recency``, and no others."""
         by_event = np.zeros(len(events_in(query)))
         by_event[query.recency.positions] = shares
         return cls(0.0, by_event)
+
+    @classmethod
+    def of_own_item(cls, query: Query, column: int, score: float) -> "Parts":
+        """Return a score in equal shares for the user's events of that item, if there are any."""
+        is_own = events_in(query).items == column
+        if not is_own.any():
+            return cls(score, np.zeros(len(is_own)))
+        return cls(0.0, score * is_own / is_own.sum())
 
 
 class Term(ABC):

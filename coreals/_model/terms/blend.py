@@ -19,7 +19,7 @@ from ..._problem.config import Config
 from ..._problem.event_log import EventLog
 from ..query import Query
 from .base import Parts, Term, TermInputs, events_in, histories_of
-from .learnt import LEARNT_TERMS, DenseTerm, LearntTerm, PersonalTerm, SparseTerm, Trend
+from .learnt import LEARNT_TERMS, DenseTerm, LearntTerm, PersonalTerm, Repeats, SparseTerm, Trend
 
 FACTORS = "factors"  # with any terms that come before this one
 VISITORS = "trend for visitors"  # in place of the trend, for a user who has no events
@@ -37,11 +37,12 @@ class Report(NamedTuple):
     gains: dict[str, float]
 
 
-def score_lengths(query: Query) -> Doubles:
-    """Return what divides each user's factors' scores, so that all users' have one size."""
-    assert query.item_gram is not None
-    lengths = np.sqrt(np.einsum("ij,ij->i", query.factors @ query.item_gram, query.factors))
-    return np.where(lengths > 0, lengths, np.inf)
+def for_own_items(name: str) -> str:
+    """Return the name of what is added to a term's weights for the items that the user has had.
+
+    Such an item is near the user's events because it is one of them, so the term overrates it.
+    """
+    return f"{name} for own items"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Blend(Term):
     """It is the last of a model's terms. A learnt term that has no weights counts for nothing."""
 
     name = "horizon"
-    description = "the transitions and the repeats"
+    description = "the transitions, the similar sessions and the repeats"
 
     terms: tuple[LearntTerm, ...]
     factors: Reals  # of the items
@@ -113,7 +114,8 @@ class Blend(Term):
     @property
     def input_names(self) -> dict[str, tuple[str, ...]]:
         names = {term.name: term.input_names for term in self.terms}
-        return {FACTORS: ("score",), **names, VISITORS: self.trend.input_names}
+        own = {for_own_items(t.name): t.input_names for t in self.terms if not t.is_for_own_items}
+        return {FACTORS: ("score",), **names, VISITORS: self.trend.input_names, **own}
 
     @cached_property
     def _trends(self) -> Doubles:
@@ -128,11 +130,28 @@ class Blend(Term):
             if isinstance(term, PersonalTerm) and np.any(self.weights.get(term.name, 0)):
                 yield term, self.weights[term.name]
 
+    @cached_property
+    def _corrected_terms(self) -> list[tuple[LearntTerm, Doubles]]:
+        """Those whose weights differ for own items, with the differences."""
+        found = ((term, self.weights.get(for_own_items(term.name))) for term in self.terms)
+        return [(term, each) for term, each in found if each is not None and each.any()]
+
+    def _corrections(
+        self, query: Query, rows: Integers, columns: Integers, n_threads: int
+    ) -> Doubles:
+        """Return what those differences add to some pairs, of shape (pairs,). The rows rise."""
+        scores, histories = np.zeros(len(rows)), histories_of(query)
+        if self._corrected_terms:
+            own = np.flatnonzero(locate(histories.indptr, histories.indices, rows, columns)[1])
+            for term, weights in self._corrected_terms if len(own) else ():
+                scores[own] += term.pair_scores(query, rows[own], columns[own], weights, n_threads)
+        return scores
+
     def covers_users(self, query: Query) -> NDArray[np.bool_]:
         return np.ones(len(query), bool)
 
     def kept_shares(self, query: Query) -> Doubles:
-        return self.weights.get(FACTORS, 0.0) / score_lengths(query)
+        return self.weights.get(FACTORS, 0.0) / query.factor_lengths
 
     def _is_visitor(self, query: Query) -> Integers:
         return (np.diff(events_in(query).indptr) == 0).astype(np.int64)
@@ -143,6 +162,7 @@ class Blend(Term):
         order = np.argsort(rows, kind="stable")
         rows, columns = rows[order], columns[order]
         sums = self._trends[columns, self._is_visitor(query)[rows]]
+        sums += self._corrections(query, rows, columns, n_threads)
         for term, weights in self._personal_terms():
             sums += term.pair_scores(query, rows, columns, weights, n_threads)
         scores = np.empty(len(rows))
@@ -171,6 +191,8 @@ class Blend(Term):
         for term, weights in self._personal_terms():
             if isinstance(term, SparseTerm):
                 term.add_scores(query, weights, out)
+        if self._corrected_terms:
+            out[query.own_pairs] += self._corrections(query, *query.own_pairs, 1)
 
     def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
         """No term follows this one, so the users' weights are all 1."""
@@ -199,6 +221,10 @@ class Blend(Term):
         parts = {Trend.name: Parts(trend, np.zeros(len(events_in(query))))}
         for term, weights in self._personal_terms():
             parts[term.name] = term.parts(query, column, weights)
+        (correction,) = self._corrections(query, np.array([0]), np.array([column]), 1)
+        if correction:
+            score = correction + parts[Repeats.name].total
+            parts[Repeats.name] = Parts.of_own_item(query, column, score)
         return parts
 
     def contributions(self, query: Query, column: int) -> Doubles:

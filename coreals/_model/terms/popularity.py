@@ -35,7 +35,7 @@ class Popularity(Term):
 
     @classmethod
     def is_wanted(cls, config: Config, has_item_features: bool) -> bool:
-        return loss_of(config).cold_start is ColdStart.POPULARITY
+        return loss_of(config).cold_start is ColdStart.POPULARITY and config.horizon is None
 
     @classmethod
     def fit(cls, inputs: TermInputs, earlier: Self | None) -> Self:

@@ -12,7 +12,7 @@ from ..._kernels.ranking import best_of_segments
 from ..._kernels.sparse import locate
 from ..._model.lists import LeftOut, best_for_users
 from ..._model.scorer import Scorer
-from ..._model.terms.blend import FACTORS, Blend, Weights, score_lengths
+from ..._model.terms.blend import FACTORS, Blend, Weights
 from .softmax import Choices
 from .validation import Examples
 
@@ -58,7 +58,7 @@ def inputs_of(scorer: Scorer, names: Sequence[str], rows: Integers, items: Integ
             found: Reals
             if name == FACTORS:
                 scores = before_it.pair_scores(query, places, items[pairs])
-                found = (scores / score_lengths(query)[places])[:, None]
+                found = (scores / query.factor_lengths[places])[:, None]
             else:
                 found = terms[name].inputs(query, places, items[pairs], scorer.n_threads)
             inputs[pairs, at : at + found.shape[1]] = found

@@ -1,11 +1,12 @@
-"""The weights of the terms that place a user's own items among the new ones."""
+"""The weights that place a user's own items among the new ones."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..._base.types import Doubles, Integers
-from ..._model.terms.blend import Weights
+from ..._model.terms.blend import Weights, for_own_items
+from ..._model.terms.learnt import Repeats
 from .candidates import (
     LIST_LENGTH,
     Candidates,
@@ -19,7 +20,7 @@ from .candidates import (
     union,
     with_weights,
 )
-from .softmax import Choices, fit_softmax
+from .softmax import Choices, fit_softmax, log_totals
 from .validation import Examples
 from .weights import FEWEST_EXAMPLES, n_to_draw
 
@@ -56,13 +57,32 @@ def _candidates(
     stands_for[is_chosen] = 1
     scores = scorer.predict(rows, items)
     askers = np.flatnonzero(n_relevant)
+    own_inputs = inputs_of(scorer, names, rows[is_theirs], items[is_theirs])
+    inputs = np.zeros((len(rows), own_inputs.shape[1]), np.float32)
+    inputs[is_theirs] = own_inputs
     choices = Choices(
         np.r_[np.searchsorted(rows, askers), len(rows)],
-        inputs_of(scorer, names, rows, items),
+        inputs,
         is_chosen / np.bincount(rows, is_chosen)[rows],
         scores + np.log(stands_for),
     )
     return Candidates(choices, is_listed, n_relevant[askers]), scores
+
+
+def _with_new_items_as_one(choices: Choices) -> Choices:
+    """Return the same regression with fewer rows: the inputs of new items are all zeros."""
+    bounds, inputs, targets, offsets = choices
+    is_kept = inputs.any(axis=1)
+    new_totals = log_totals(np.where(is_kept, _NEVER + offsets.min(), offsets), bounds)
+    new_targets = np.add.reduceat(targets * ~is_kept, bounds[:-1])
+    kept = np.flatnonzero(is_kept)
+    starts = np.searchsorted(kept, bounds)
+    return Choices(
+        starts + np.arange(len(starts)),
+        np.insert(inputs[kept], starts[:-1], 0, axis=0),
+        np.insert(targets[kept], starts[:-1], new_targets),
+        np.insert(offsets[kept], starts[:-1], new_totals),
+    )
 
 
 def _repeaters(examples: Examples) -> Integers:
@@ -72,24 +92,18 @@ def _repeaters(examples: Examples) -> Integers:
 def weights_for_own_items(
     parts: Sequence[Examples], weights: Weights, rng: np.random.Generator
 ) -> tuple[Weights, dict[str, float]]:
-    """Return those of the remaining terms, given the others; and the NDCG that each gains."""
-    blend = blend_of(parts[0].scorer)
-    sizes = {term.name: len(term.input_names) for term in blend.terms if term.is_for_own_items}
+    """Return those of the remaining terms, and the corrections of the others; and their gain."""
+    terms = blend_of(parts[0].scorer).terms
+    sizes = {term.name: len(term.input_names) for term in terms}
     if sum(len(_repeaters(part)) for part in parts) < FEWEST_EXAMPLES:
-        return {name: _NEVER * np.eye(size)[0] for name, size in sizes.items()}, {}
+        return {Repeats.name: np.r_[_NEVER, np.zeros(sizes[Repeats.name] - 1)]}, {}
     names, n_drawn = list(sizes), n_to_draw(parts)
     each, so_far = zip(*(_candidates(p, names, weights, n_drawn, rng) for p in parts), strict=True)
-    found, scores = Candidates.joined(each), np.concatenate(so_far)
-    solution = fit_softmax(found.choices, parts[0].scorer.n_threads)
-    ends = np.cumsum(list(sizes.values()))
-    columns = dict(zip(names, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
-
+    found = Candidates.joined(each)
+    solution = fit_softmax(_with_new_items_as_one(found.choices), parts[0].scorer.n_threads).weights
     lists = Shortlists(found)
-
-    def ndcg(own: Doubles) -> float:
-        return float(lists.ndcgs(scores[lists.positions] + lists.inputs @ own).mean())
-
-    gains = {
-        name: ndcg(solution.weights) - ndcg(solution.without(at)) for name, at in columns.items()
-    }
-    return {name: solution.weights[at] for name, at in columns.items()}, gains
+    scores = np.concatenate(so_far)[lists.positions]
+    gain = np.mean(lists.ndcgs(scores + lists.inputs @ solution) - lists.ndcgs(scores))
+    keys = (term.name if term.is_for_own_items else for_own_items(term.name) for term in terms)
+    by_term = np.split(solution, np.cumsum(list(sizes.values()))[:-1])
+    return dict(zip(keys, by_term, strict=True)), {Repeats.name: float(gain)}

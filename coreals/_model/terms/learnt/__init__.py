@@ -3,11 +3,20 @@
 from .affinity import TrendAffinity
 from .base import DenseTerm, LearntTerm, PersonalTerm, SparseTerm
 from .repeats import Repeats
+from .sessions import SimilarSessions
 from .taste import RecentTaste
 from .transitions import CoOccurrence, RecentTransitions, Reversed, Transitions
 from .trend import Trend
 
-__all__ = ["LEARNT_TERMS", "DenseTerm", "LearntTerm", "PersonalTerm", "SparseTerm", "Trend"]
+__all__ = [
+    "LEARNT_TERMS",
+    "DenseTerm",
+    "LearntTerm",
+    "PersonalTerm",
+    "Repeats",
+    "SparseTerm",
+    "Trend",
+]
 
 LEARNT_TERMS: tuple[type[LearntTerm], ...] = (
     Trend,
@@ -17,5 +26,6 @@ LEARNT_TERMS: tuple[type[LearntTerm], ...] = (
     Reversed,
     CoOccurrence,
     RecentTransitions,
+    SimilarSessions,
     Repeats,
 )

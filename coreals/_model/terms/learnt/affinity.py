@@ -18,7 +18,7 @@ _TRAITS = ("count", "recent count")
 
 
 def _traits(log: EventLog, counts: Integers) -> Doubles:
-    """Return the items' centred logarithms, of shape (items, traits); 0 for those without events."""
+    """Return centred logarithms, of shape (items, traits), with 0 for items without events."""
     totals = [0.5 + counts]
     if log.clock.period is not None:
         decayed = log.decayed(_HALF_LIFE * log.clock.period)
@@ -63,11 +63,6 @@ class TrendAffinity(DenseTerm):
     def inputs(self, query: Query, rows: Integers, columns: Integers, n_threads: int) -> Reals:
         products = self._means(query)[rows, :, None] * self.traits[columns, None, :]
         return products.reshape(len(rows), len(self.input_names))
-
-    def pair_scores(
-        self, query: Query, rows: Integers, columns: Integers, weights: Doubles, n_threads: int
-    ) -> Doubles:
-        return np.einsum("ij,ij->i", self.user_vectors(query, weights)[rows], self.traits[columns])
 
     def item_vectors(self, factors: Reals) -> Reals:
         return self.traits.astype(factors.dtype)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Self
 
+import numpy as np
+
 from ...._base.container import Arrays, Header
 from ...._base.types import Doubles, Integers, Reals
 from ...._problem.event_log import EventLog
@@ -53,15 +55,15 @@ class LearntTerm(ABC):
     def inputs(self, query: Query, rows: Integers, columns: Integers, n_threads: int) -> Reals:
         """Return those of some pairs, of shape (pairs, inputs). Rows are the query's, and rise."""
 
-
-class PersonalTerm(LearntTerm):
-    """One that depends on the user's events, and is 0 for a user who has none."""
-
-    @abstractmethod
     def pair_scores(
         self, query: Query, rows: Integers, columns: Integers, weights: Doubles, n_threads: int
     ) -> Doubles:
         """Return the weighted sums of the inputs, of shape (pairs,)."""
+        return np.einsum("ij,j->i", self.inputs(query, rows, columns, n_threads), weights)
+
+
+class PersonalTerm(LearntTerm):
+    """One that depends on the user's events, and is 0 for a user who has none."""
 
     @abstractmethod
     def parts(self, query: Query, column: int, weights: Doubles) -> Parts:

@@ -17,6 +17,7 @@ _NAMES = (
     "had it",
     "disliked it",
     "count",
+    "factors",
     "user's repeat rate",
     "user's items",
     "item's repeat rate",
@@ -29,10 +30,6 @@ _NAMES = (
 def _repeat_rates(n_events: Integers, n_pairs: Integers) -> Doubles:
     """Return the logarithm of the smoothed share of the events that repeat a pair."""
     return np.log((np.maximum(n_events - n_pairs, 0) + 1) / (n_events + 3))
-
-
-def _rows_of_entries(query: Query) -> Integers:
-    return np.arange(len(query)).repeat(np.diff(histories_of(query).indptr))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +66,7 @@ class Repeats(SparseTerm):
             np.ones(n_entries),
             histories.values < 0,
             np.log1p(totals(log.weights)),
+            query.own_products / query.factor_lengths.repeat(n_items),
             _repeat_rates(np.diff(log.indptr), n_items).repeat(n_items),
             np.log1p(n_items).repeat(n_items),
             *self.by_item[histories.indices].T,
@@ -101,12 +99,8 @@ class Repeats(SparseTerm):
 
     def add_scores(self, query: Query, weights: Doubles, out: Reals) -> None:
         scores = np.einsum("ij,j->i", self._of_entries(query), weights)
-        out[_rows_of_entries(query), histories_of(query).indices] += scores
+        out[query.own_pairs] += scores
 
     def parts(self, query: Query, column: int, weights: Doubles) -> Parts:
-        """Return the score in equal shares for the user's events of that item."""
         (score,) = self.pair_scores(query, np.array([0]), np.array([column]), weights, 1)
-        is_own = events_in(query).items == column
-        if not is_own.any():
-            return Parts(score, np.zeros(len(is_own)))
-        return Parts(0.0, score * is_own / is_own.sum())
+        return Parts.of_own_item(query, column, score)
