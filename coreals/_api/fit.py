@@ -4,12 +4,10 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
-from functools import partial
 from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .._backends.base import Backend
 from .._backends.problem import LocalSource, Problem, Source, digest_of, ids_of
 from .._base import checks as check
 from .._base.advice import entry_point
@@ -28,7 +26,6 @@ from .._model.state import State
 from .._model.terms.blend import Blend
 from .._model.training_data import TrainingData
 from .._problem.config import Config, loss_of
-from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
 from .._train.checkpoint import (
     Checkpoint,
@@ -241,33 +238,17 @@ def fit(
         require_memory_to_fit(source, config, arguments, features)
 
         events, learnt = source.events(config), None
-        if config.horizon is not None:
-            assert isinstance(source, LocalSource)
-            assert events is not None
-            fit_terms = partial(_fit_for_validation, config, arguments.backend, features)
-            learnt = learn_weights(source.ratings, events, config, fit_terms)
+        ratings = source.ratings if isinstance(source, LocalSource) and config.horizon else None
         problem = source.problem(arguments.backend, config, with_digest=saved is not None)
         watchers = _watchers(arguments, problem, held_out, saved, features)
         inputs = FitInputs(problem, config, arguments.backend, init, features, events)
+        if ratings is not None:
+            learnt = learn_weights(ratings, inputs, watchers.progress)
         state = train(inputs, watchers)
-        del problem, inputs  # with the transpose, before the indices are copied
+        del problem, inputs, ratings  # with the transpose, before the indices are copied
     if learnt is not None:
         state = with_learnt_weights(state, *learnt)
     return Model(_with_own_ratings(state, arguments["keep_seen"], source.shares_memory))
-
-
-def _fit_for_validation(
-    config: Config,
-    backend: Backend,
-    features: Pair[Features | None],
-    earlier: Ratings,
-    events: EventLog,
-) -> State:
-    """Return a model of the earlier events. A given start is not used: it may know the later."""
-    config = replace(config, init="uniform" if config.init == "uniform" else "auto")
-    problem = LocalSource(earlier, earlier).problem(backend, config, with_digest=False)
-    inputs = FitInputs(problem, config, backend, config.init, features, events)
-    return train(inputs, Watchers(None, False, None, None))
 
 
 def _read(R: Any, arguments: FitArguments) -> Source:

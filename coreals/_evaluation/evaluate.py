@@ -1,7 +1,6 @@
 """A model's metrics on held-out ratings, beside simple baselines."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +8,9 @@ import numpy as np
 
 from .._base import checks as check
 from .._base.advice import earlier_call, entry_point, warn
-from .._base.errors import InputError
 from .._base.public import public
 from .._base.tables import for_people
 from .._data.convert import as_ratings
-from .._data.events import has_times, times_of
 from .._data.ratings import Ratings
 from .._model.diversity import Diversity
 from .._model.model import Model
@@ -165,17 +162,14 @@ def _line_up(state: State, test: Ratings) -> HeldOut:
 
 
 def _recently_popular(
-    state: State, test: Ratings, relevant: Relevant, k: int, diversity: Diversity | None
+    state: State, test: HeldOut, relevant: Relevant, k: int, diversity: Diversity | None
 ) -> dict[str, dict[str, float]]:
     """Return that baseline under its name, or nothing for a model that knows no dates."""
     log = state.events
     if log is None or (state.config.horizon is not None and log.clock.period is None):
         return {}
-    now, span = log.clock.now, 0.0
-    if has_times(test):
-        with suppress(InputError):  # in another unit, they say nothing of the span
-            times = times_of(test, "test").in_unit_of(log.clock.unit, now).instants()
-            span = float(np.quantile(times, 0.99)) - now
+    now, times = log.clock.now, log.clock.instants(test.times)
+    span = 0.0 if times is None else float(np.quantile(times, 0.99)) - now
     baseline = RecentlyPopular(state, log, span, k)
     times_asked = times_of_asking(state.scorer, relevant)  # so that it knows what the model does
     asked = None if times_asked is None else (baseline.as_of, times_asked)
@@ -274,7 +268,7 @@ def evaluate(
     if baselines:
         others["popularity"] = score(popularity_baseline(state), with_errors=False, how=plain).means
     if baselines and relevant is not None:
-        others |= _recently_popular(state, ratings, relevant, k, plain)
+        others |= _recently_popular(state, held_out, relevant, k, plain)
         if not exclude_seen:
             own = score(own_items_baseline(state), with_errors=False, how=plain)
             others["own items again"] = own.means

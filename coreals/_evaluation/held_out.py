@@ -63,7 +63,16 @@ class HeldOut:
 
     @classmethod
     def for_model(cls, ratings: Ratings, state: State, name: str) -> "HeldOut":
-        return cls(ratings, state.ids, name, state.fitted_shape)
+        held_out = cls(ratings, state.ids, name, state.fitted_shape)
+        if state.events is not None:
+            times = state.events.clock.instants(held_out.times)
+            held_out._follows_training |= times is not None and times.min() > state.events.clock.now
+        return held_out
+
+    @property
+    def times(self) -> Times | None:
+        """That of each event, if they have any."""
+        return times_of(self._ratings, self._name) if has_times(self._ratings) else None
 
     def __len__(self) -> int:
         return int(self.matrix.nnz)
@@ -149,10 +158,10 @@ class HeldOut:
 
     def _first_times(self, keep: NDArray[np.bool_]) -> Times | None:
         """Return the time of the earliest of these ratings' events, for each user who has any."""
-        ratings = self._ratings
-        if not has_times(ratings):
+        ratings, times = self._ratings, self.times
+        if times is None:
             return None
-        (timestamps, unit), pairs = times_of(ratings, self._name), pairs_of_events(ratings)
+        (timestamps, unit), pairs = times, pairs_of_events(ratings)
         is_kept = keep[pairs]
         starts = np.flatnonzero(np.diff(users_of_pairs(ratings)[pairs[is_kept]], prepend=-1))
         return Times(np.minimum.reduceat(timestamps[is_kept], starts), unit)

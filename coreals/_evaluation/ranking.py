@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._base.errors import InputError
 from .._base.types import Doubles, Integers
 from .._model.diversity import Diversity
 from .._model.lists import LeftOut, best_for_users
@@ -103,11 +102,9 @@ def times_of_asking(scorer: Scorer, relevant: Relevant) -> Doubles | None:
     Such a list is asked for at one of a few times, the last that is not after its first event.
     """
     log = scorer.events
-    if log is None or log.clock.period is None or relevant.times is None:
+    if log is None or log.clock.period is None:
         return None
-    try:
-        times = relevant.times.in_unit_of(log.clock.unit, log.clock.now).instants()
-    except InputError:
+    if (times := log.clock.instants(relevant.times)) is None:
         return None
     past = np.sort(times[times < log.clock.now])
     if len(past) == 0:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._base.errors import InputError
 from .._base.types import Doubles, Integers, Pair
 from .._data.logs import Events, among_latest
 from .._data.ratings import Ratings
@@ -31,12 +30,10 @@ def _with_all(log: EventLog, new: Events, horizon: float | str) -> EventLog:
 
 def _with_latest(log: EventLog, new: Events) -> EventLog | None:
     """Return None if the new times are in another unit. No score needs them, so that is allowed."""
-    instants = np.full(len(new.users), log.clock.now)
-    if new.times is not None and new.times.unit != PLACES:
-        try:
-            instants = new.times.in_unit_of(log.clock.unit, log.clock.now).instants()
-        except InputError:
-            return None
+    has_times = new.times is not None and new.times.unit != PLACES
+    now = np.full(len(new.users), log.clock.now)
+    if (instants := log.clock.instants(new.times) if has_times else now) is None:
+        return None
     clock = log.at(float(instants.max(initial=log.clock.now))).clock
     ones = np.ones(len(instants))
     log = log.joined(EventLog.of(log.n_users, new.users, new.items, instants, ones, clock))

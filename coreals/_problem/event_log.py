@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from .._base.cached import cached_property
 from .._base.container import Arrays, Header
+from .._base.errors import InputError
 from .._base.types import Doubles, Integers
 from .rows import entries_of_rows
-from .times import TIME_UNITS, TimeUnit
+from .times import PLACES, TIME_UNITS, Times, TimeUnit
 
 
 class Clock(NamedTuple):
@@ -22,6 +23,15 @@ class Clock(NamedTuple):
     #: where the times only order each user's events and cannot be compared between users.
     period: float | None = None
     weight_unit: float = 1.0  # by which the given weights of events are divided
+
+    def instants(self, times: Times | None) -> Doubles | None:
+        """Return other times as it counts them; None if there are none, or they cannot be."""
+        if times is None or times.unit == PLACES:
+            return None
+        try:
+            return times.in_unit_of(self.unit, self.now).instants()
+        except InputError:
+            return None
 
 
 class Baskets(NamedTuple):

@@ -44,7 +44,7 @@ def present(times: Doubles, horizon: float | str, log: EventLog) -> float:
 
     Those would leave nothing recent. ``log`` has the events so far, which set what is long.
     """
-    n_suspects = min(2 + int(_STRAY_SHARE * len(log)), len(times) - 1)
+    n_suspects = min(2 + int(_STRAY_SHARE * len(log)), len(log) // 20, len(times) - 1)
     latest = np.sort(np.partition(times, -n_suspects - 1)[-n_suspects - 1 :])
     span = latest[0] - np.quantile(log.times, 0.05, method="lower")
     gaps = np.flatnonzero(np.diff(latest) > span / 2)
@@ -71,7 +71,7 @@ def period_starts(log: EventLog, length: float, most: int = _MOST_PERIODS) -> li
 
     Each ends where the next begins, and the last now. They leave most of the events before them.
     """
-    times = np.sort(log.times)
+    times = np.sort(log.times).clip(max=log.clock.now)
     n_least = int(np.clip(_LEAST_SHARE * len(times), 1, _ENOUGH_EVENTS))
     n_before = int((1 - _MOST_HELD_OUT) * len(times))
     starts: list[float] = []
@@ -100,5 +100,5 @@ def with_horizon(log: EventLog, horizon: float | str) -> EventLog:
     if not starts:
         return log
     spans = np.diff([*starts, log.clock.now])
-    period = float(np.median(spans[spans > 0])) if spans.any() else float(np.ptp(log.times))
+    period = float(np.median(spans[spans > 0])) if spans.max() > 0 else float(np.ptp(log.times))
     return replace(log, clock=log.clock._replace(period=period))

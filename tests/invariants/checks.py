@@ -4,6 +4,7 @@ import functools
 import pickle
 import tempfile
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,7 @@ class Case:
         self.is_implicit = combination["feedback"] == "implicit"
         self.log = EVENTS if self.is_implicit else RATINGS
         self.has_ratings = combination["keep_seen"] is not False
+        self.has_horizon = combination["horizon"] is not None
         self.metric = "ndcg" if self.is_implicit else "rmse"
 
     def fit(self, log=None, **changes):
@@ -130,6 +132,8 @@ def an_explanation_sums_to_the_score(case):
         features = [*(why.user_features or {}).values(), *(why.item_features or {}).values()]
         explained = why.baseline + why.contributions.sum() + sum(features)
         assert explained + why.remainder == pytest.approx(model.predict(user, item), abs=1e-5)
+        if case.has_horizon:
+            assert sum(why.terms.values()) == pytest.approx(why.score)
         if case.is_exact and model._state.priors.users.rows_are_solutions:
             assert abs(why.remainder) < 0.02 * np.std(all_scores(model)) + 1e-5
 
@@ -184,8 +188,9 @@ def the_order_of_the_rows_and_the_names_of_the_ids_do_not_matter(case):
 
 @invariant
 def nor_does_the_order_of_the_ids(case):
-    """From the same start. Draws, and the choice of the features' ridge, go by position."""
-    if not case.is_exact or case.options["method"] == "bayes" or case.model.config.features:
+    """From the same start. Draws, the features' ridge and a horizon's samples go by position."""
+    goes_by_position = case.options["method"] == "bayes" or case.model.config.features
+    if not case.is_exact or goes_by_position or case.has_horizon:
         return
     start = np.random.default_rng(0).random((N_ITEMS, case.options["rank"]))
     mirrored = case.log.assign(user=-case.log.user, item=-case.log.item)
@@ -195,7 +200,7 @@ def nor_does_the_order_of_the_ids(case):
 
 @invariant
 def the_unit_of_the_times_does_not_matter(case):
-    if not case.options["half_life"]:
+    if not (case.options["half_life"] or case.has_horizon):
         return
     dates = pd.to_datetime(case.log.timestamp, unit="s")
     forms = dates, 1000 * case.log.timestamp, dates.dt.strftime("%Y%m%d%H%M%S").astype(int)
@@ -237,6 +242,7 @@ def items_that_nobody_has_do_not_matter(case):
 @invariant
 def a_term_has_the_same_share_for_light_users_and_heavy_ones(case):
     scorer = case.model._state.scorer
+    scorer = replace(scorer, terms=scorer.terms[: -1 if case.has_horizon else None])  # it is learnt
     users, items = np.arange(N_USERS), np.arange(scorer.n_items)
     query, is_unseen = scorer.query(users), np.ones((N_USERS, len(items)), bool)
     is_unseen[case.log.user, case.log.item] = False
@@ -258,7 +264,9 @@ def one_more_event_changes_a_model_a_little_in_its_direction(case):
     updated = model.update({user: {item: 5}})
     others = np.ix_(np.arange(N_USERS - 1), np.setdiff1d(np.arange(N_ITEMS), [item]))
     assert distance(all_scores(updated)[others], all_scores(model)[others]) < 0.05
-    if case.is_exact:
+    if case.has_horizon:  # the latest event may change the user's list, and their item is used up
+        assert updated._state.events.take(np.array([user])).items[-1] == item
+    elif case.is_exact:
         assert updated.predict(user, item) > model.predict(user, item)
         assert distance(all_scores(updated)[user], all_scores(model)[user]) < 0.75
 
@@ -288,7 +296,9 @@ def many_updates_stay_near_a_refit(case):
     refit = case.whole_model
     assert case.loss(model) < (1.2 if case.is_exact else 1.5) * case.loss(refit)
     assert_close(held_events(model), held_events(refit))  # they have decayed and merged alike
-    if case.is_exact:
+    if case.has_horizon:
+        assert_array_equal(*(np.sort(each._state.events.times) for each in (model, refit)))
+    elif case.is_exact:
         pairs = case.log.user[n_old:], case.log.item[n_old:]
         before, after = (each.predict(*pairs, unknown="fallback") for each in (stale, model))
         assert distance(after, refit.predict(*pairs)) < distance(before, refit.predict(*pairs))
@@ -304,6 +314,10 @@ def many_warm_starts_do_not_decay(case):
 
 @invariant
 def validation_reports_what_evaluate_finds(case):
+    if case.has_horizon:
+        with pytest.raises(coreals.InputError, match=r"validation .* with horizon"):
+            case.fit(validation=TEST)
+        return
     model = case.fit(validation=TEST, keep_seen=None)
     recorded = getattr(model.history[model.best_sweep - 1], f"validation_{case.metric}")
     assert recorded == pytest.approx(coreals.evaluate(model, TEST)[case.metric], rel=1e-3)

@@ -37,7 +37,14 @@ def test_a_pair_that_is_not_covered_is_refused_by_name():
         assert any(name in message for name in names), (pair, message)
 
 
-@pytest.mark.parametrize("combination", COMBINATIONS, ids=name_of)
+def marked(combination):
+    """A fit with a horizon takes ten times as long, so only the first with each runs every time."""
+    first = next(each for each in COMBINATIONS if each["horizon"] == combination["horizon"])
+    is_long = combination["horizon"] is not None and combination is not first
+    return pytest.param(combination, marks=[pytest.mark.long] if is_long else [])
+
+
+@pytest.mark.parametrize("combination", list(map(marked, COMBINATIONS)), ids=name_of)
 def test_the_invariants_hold(combination):
     case, failures = Case(combination), []
     for check in CHECKS:
@@ -80,7 +87,8 @@ def test_the_estimator_gives_the_same_scores(combination):
     case = Case(combination | {"half_life": None, "keep_seen": None})
     options = {k: v for k, v in case.options.items() if k not in (*NOT_PARAMETERS, "weights")}
     weights = case.log.trust if combination["weights"] else None
-    estimator = coreals.CoreALS(**options).fit(case.log[["user", "item"]], case.log.rating, weights)
+    columns = ["user", "item", "timestamp"] if case.has_horizon else ["user", "item"]
+    estimator = coreals.CoreALS(**options).fit(case.log[columns], case.log.rating, weights)
     assert_close(all_scores(estimator.model_), all_scores(case.model))
 
 
@@ -107,6 +115,8 @@ def a_history_that_does_not_decay(patch):
     ids=lambda function: function.__name__,
 )
 def test_a_planted_fault_is_found(plant, check, monkeypatch):
+    combination = PLAIN | {"feedback": "implicit", "neighbours": 0.3, "half_life": "90d"}
+    check(Case(combination))
     plant(monkeypatch)
     with pytest.raises(AssertionError):
-        list(map(check, map(Case, COMBINATIONS)))
+        check(Case(combination))

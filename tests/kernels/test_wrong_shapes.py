@@ -21,7 +21,9 @@ from coreals._kernels import (
     ranking,
     regression,
     selection,
+    sessions,
     sparse,
+    transitions,
 )
 from coreals._kernels.buffers import aligned, padded
 from coreals.backends.contract import example
@@ -38,6 +40,10 @@ ROWS = np.arange(7)
 HISTORIES = INDPTR, INDICES, VALUES.astype("f4")
 BY_ITEM = sparse.transpose(*HISTORIES, 7, 1)
 TABLE = RNG.integers(7, size=(7, 3), dtype="i4"), RNG.random((7, 3), "f4")
+
+SQUARE = INDPTR[:8], INDICES[: INDPTR[7]], HISTORIES[2][: INDPTR[7]]
+EVENTS = np.arange(9, dtype="i4") % 7, np.ones(9, "f4"), np.arange(9.0), np.ones(9, "i4")
+RULE = {"n_anchors": 2, "n_compared": 3, "decay": 0.8, "power": 3, "n_following": 2, "reach": 4}
 
 CALLS = {
     factors.widen: (X, WIDE.copy(), 2),
@@ -64,6 +70,15 @@ CALLS = {
     selection.thresholds: (WIDE, 5, 3, 2),
     selection.flag_core: (WIDE, LEAST, LAST, np.arange(9, dtype="i4"), 2),
     selection.flag_lines: (X, 2, 2),
+    sessions.following_items: (EVENTS[0], *BY_ITEM[:2], HISTORIES, HISTORIES, RULE, 3, 2),
+    transitions.add_products: (HISTORIES, SQUARE, np.zeros((9, 7))),
+    transitions.pair_products: (
+        *(INDPTR, INDICES, np.ones((len(INDICES), 2), "f4"), SQUARE),
+        *(np.arange(10), np.arange(9) % 7, 2),
+    ),
+    transitions.core_of_transitions: (
+        *(BY_ITEM, *EVENTS, np.arange(9), np.full(9, 9), True, 4, ROWS, 3, 2),
+    ),
     sparse.is_clean: (INDPTR, INDICES.astype("i8"), VALUES, 7, 2),
     sparse.copy_indices: (INDICES, 2),
     sparse.mean_and_variance: (VALUES, 2),
@@ -92,6 +107,9 @@ def spoilt(draw, value):
     if isinstance(value, tuple):
         at = draw(st.integers(0, len(value) - 1))
         return (*value[:at], draw(spoilt(value[at])), *value[at + 1 :])
+    if isinstance(value, dict):
+        key = draw(st.sampled_from(sorted(value)))
+        return value | {key: draw(spoilt(value[key]))}
     if not isinstance(value, np.ndarray):
         return draw(st.sampled_from([-1, 0, 1, value + 1, 64]))
     if value.dtype.kind == "i" and value.itemsize > 2 and draw(st.booleans()):

@@ -32,6 +32,12 @@ def with_weights(scorer: Scorer, weights: Weights) -> Scorer:
     return replace(scorer, terms=(*scorer.terms[:-1], replace(blend_of(scorer), weights=weights)))
 
 
+def least_deviations(blend: Blend, names: Sequence[str]) -> Doubles:
+    """Return that of each input of the named terms, side by side."""
+    least = {FACTORS: 0.0} | {term.name: term.least_deviation for term in blend.terms}
+    return np.repeat([least[name] for name in names], [len(blend.input_names[n]) for n in names])
+
+
 def is_own(scorer: Scorer, rows: Integers, items: Integers) -> NDArray[np.bool_]:
     """Return which pairs are in the histories."""
     assert scorer.histories is not None

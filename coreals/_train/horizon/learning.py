@@ -2,20 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ..._backends.problem import LocalSource
 from ..._base.advice import setting, silently, warn
+from ..._base.progress import Bar
 from ..._base.types import Doubles
 from ..._data.ratings import Ratings
 from ..._model.state import State
 from ..._model.terms.blend import FACTORS, VISITORS, Blend, Report, Weights
-from ..._problem.config import Config
+from ..._model.terms.learnt import Trend
 from ..._problem.event_log import EventLog
+from ..train import Watchers, train
+from ..trainer import FitInputs
 from .candidates import blend_of
 from .own_items import weights_for_own_items
 from .softmax import Choices, fit_softmax
-from .validation import Examples, FitTerms, held_out_examples
+from .validation import Examples, held_out_examples
 from .weights import FEWEST_EXAMPLES, WeightSearch
 
 _FEWEST_VISITORS = 200
@@ -42,22 +47,41 @@ def _for_visitors(parts: Sequence[Examples]) -> Doubles | None:
             n_choices += totals.sum()
     if n_choices < FEWEST_EXAMPLES:
         return None
-    return fit_softmax(Choices.joined(runs), 1, n_observations=n_choices).weights
+    return fit_softmax(
+        Choices.joined(runs), 1, Trend.least_deviation, n_observations=n_choices
+    ).weights
 
 
-def learn_weights(
-    ratings: Ratings, log: EventLog, config: Config, fit_terms: FitTerms
-) -> tuple[Weights, Report]:
+def _fit_to_earlier(inputs: FitInputs, earlier: Ratings, events: EventLog) -> State:
+    """Return a model of the earlier events. A given start is not used: it may know the later."""
+    init = "uniform" if inputs.config.init == "uniform" else "auto"
+    config = replace(inputs.config, init=init, alpha=inputs.problem.loss.alpha or 0.0)
+    problem = LocalSource(earlier, earlier).problem(inputs.backend, config, with_digest=False)
+    inputs = replace(inputs, problem=problem, config=config, init=init, events=events)
+    return train(inputs, Watchers(None, False, None, None))
+
+
+def learn_weights(ratings: Ratings, inputs: FitInputs, progress: bool) -> tuple[Weights, Report]:
     """Return them, and what each term gains. Any that the log cannot give are left out."""
+    with Bar(progress, 3, "learn the terms", "stage") as bar:
+        return _learn(ratings, inputs, bar)
+
+
+def _learn(ratings: Ratings, inputs: FitInputs, bar: Bar) -> tuple[Weights, Report]:
+    config, log = inputs.config, inputs.events
     assert config.horizon is not None
+    assert log is not None
     rng = np.random.default_rng(config.random_state)
     with silently():
+        fit_terms = partial(_fit_to_earlier, inputs)
         parts = held_out_examples(ratings, log, config.horizon, fit_terms, rng)
+    bar.advance()
     weights: Weights = {}
     if log.clock.period is not None and (visitors := _for_visitors(parts)) is not None:
         weights[VISITORS] = visitors
     parts = [part for part in parts if part.n_requests]
     found = WeightSearch(parts, rng).run() if parts else None
+    bar.advance()
     report = Report(None, {}, {})
     if found is None:
         warn(
@@ -71,6 +95,7 @@ def learn_weights(
     if parts:
         own, gains = weights_for_own_items(parts, weights, rng)
         weights, report = weights | own, report._replace(gains=report.gains | gains)
+    bar.advance()
     return weights, report
 
 

@@ -15,6 +15,7 @@ from .candidates import (
     blend_of,
     inputs_of,
     is_own,
+    least_deviations,
     marks,
     thinned,
     union,
@@ -93,14 +94,16 @@ def weights_for_own_items(
     parts: Sequence[Examples], weights: Weights, rng: np.random.Generator
 ) -> tuple[Weights, dict[str, float]]:
     """Return those of the remaining terms, and the corrections of the others; and their gain."""
-    terms = blend_of(parts[0].scorer).terms
+    blend = blend_of(parts[0].scorer)
+    terms = blend.terms
     sizes = {term.name: len(term.input_names) for term in terms}
     if sum(len(_repeaters(part)) for part in parts) < FEWEST_EXAMPLES:
         return {Repeats.name: np.r_[_NEVER, np.zeros(sizes[Repeats.name] - 1)]}, {}
     names, n_drawn = list(sizes), n_to_draw(parts)
     each, so_far = zip(*(_candidates(p, names, weights, n_drawn, rng) for p in parts), strict=True)
     found = Candidates.joined(each)
-    solution = fit_softmax(_with_new_items_as_one(found.choices), parts[0].scorer.n_threads).weights
+    choices, n_threads = _with_new_items_as_one(found.choices), parts[0].scorer.n_threads
+    solution = fit_softmax(choices, n_threads, least_deviations(blend, names)).weights
     lists = Shortlists(found)
     scores = np.concatenate(so_far)[lists.positions]
     gain = np.mean(lists.ndcgs(scores + lists.inputs @ solution) - lists.ndcgs(scores))

@@ -75,17 +75,21 @@ class Solution:
 def fit_softmax(
     choices: Choices,
     n_threads: int,
+    least_deviations: Doubles | float = 0.0,
     start: Doubles | None = None,
     n_observations: float | None = None,
+    prior: Doubles | None = None,
 ) -> Solution:
     """Return the weights with the least cross-entropy under a ridge, by Newton's method.
 
-    ``n_observations`` is for examples that each sum up the choices of many users.
+    The ridge pulls toward ``prior`` or zero, and the harder the fewer ``n_observations`` there are.
+    By default, each example is one.
     """
     n_examples, n_inputs = len(choices.bounds) - 1, choices.inputs.shape[1]
     inputs = choices.inputs - choices.inputs.mean(axis=0, dtype=np.float64).astype(np.float32)
     deviations = np.sqrt(np.einsum("ij,ij->j", inputs, inputs, dtype=np.float64) / len(inputs))
-    scales = np.divide(1, deviations, out=np.zeros(n_inputs), where=deviations > 1e-6)
+    varies, deviations = deviations > 1e-6, np.maximum(deviations, least_deviations)
+    scales = np.divide(1, deviations, out=np.zeros(n_inputs), where=varies)
     inputs *= scales.astype(np.float32)
     standardized = choices._replace(inputs=inputs)
     step = max(1, _PAIRS_AT_A_TIME * n_examples // len(inputs))
@@ -95,8 +99,9 @@ def fit_softmax(
     def objective(weights: Doubles) -> tuple[float, Doubles, Doubles]:
         parts = thread_map(lambda run: _derivatives(run, weights), runs, n_threads)
         loss, gradient, hessian = (sum(each) / n_examples for each in zip(*parts, strict=True))
-        loss += ridge / 2 * weights @ weights
-        return loss, gradient + ridge * weights, hessian + ridge * np.eye(n_inputs)
+        away = weights if prior is None else weights - prior * deviations
+        loss += ridge / 2 * away @ away
+        return loss, gradient + ridge * away, hessian + ridge * np.eye(n_inputs)
 
     weights = np.zeros(n_inputs) if start is None else start * deviations
     loss, gradient, hessian = objective(weights)
@@ -114,3 +119,9 @@ def fit_softmax(
             reach = np.abs(move).max() / 3
     deviations[scales == 0] = 1
     return Solution(weights * scales, hessian * np.outer(deviations, deviations))
+
+
+def cross_entropy(choices: Choices, weights: Doubles) -> float:
+    """Return its sum over the examples."""
+    scores = choices.inputs @ weights + choices.offsets
+    return float(log_totals(scores, choices.bounds).sum() - choices.targets @ scores)

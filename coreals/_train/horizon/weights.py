@@ -1,19 +1,30 @@
 """The weights of the terms in lists of new items: a softmax regression, checked by the metric."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ..._base.types import Doubles, Integers
 from ..._model.terms.blend import FACTORS, Report, Weights
-from .candidates import LIST_LENGTH, Candidates, Shortlists, best_cells, blend_of, new_items
-from .softmax import fit_softmax
+from .candidates import (
+    LIST_LENGTH,
+    Candidates,
+    Shortlists,
+    best_cells,
+    blend_of,
+    least_deviations,
+    new_items,
+)
+from .softmax import Choices, Solution, cross_entropy, fit_softmax
 from .validation import Examples
 
 FEWEST_EXAMPLES = 20
 _PAIRS_TO_DRAW = 400_000  # for all the examples, but within these bounds for each:
-_FEWEST_DRAWN, _MOST_DRAWN = 30, 300
+_FEWEST_DRAWN, _MOST_DRAWN = 30, 150
 _SHORTLIST = 50
+_MANY_EXAMPLES = 3000  # with fewer, the ridge is chosen by cross-validation
+_FOLDS, _STIFFNESSES = 3, (1, 6, 36, 216)
 _MULTIPLES = (0.0, 0.5, 0.7, 1.4, 2.0)
 _CLEAR = 2.0  # standard errors, by which a change of the regression's weights must help
 
@@ -39,6 +50,7 @@ class WeightSearch:
         blend = blend_of(parts[0].scorer)
         names = [FACTORS, *(term.name for term in blend.terms if not term.is_for_own_items)]
         ends = np.cumsum([len(blend.input_names[name]) for name in names])
+        self._least = least_deviations(blend, names)
         self._n_inputs = int(ends[-1])
         self._columns = dict(zip(names, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
 
@@ -58,7 +70,7 @@ class WeightSearch:
         """Return the best weights of one term, and zeros for the others."""
         columns, weights = self._columns[name], np.zeros(self._n_inputs)
         choices = candidates.choices._replace(inputs=candidates.choices.inputs[:, columns])
-        weights[columns] = fit_softmax(choices, self._n_threads).weights
+        weights[columns] = fit_softmax(choices, self._n_threads, self._least[columns]).weights
         return weights
 
     def _shortlists(self, together: Doubles, alone: Sequence[Doubles]) -> list[Integers]:
@@ -67,6 +79,24 @@ class WeightSearch:
             np.concatenate([best_cells(part, self._by_name(weights), n) for weights, n in wanted])
             for part in self._parts
         ]
+
+    def _regression(self, choices: Choices, start: Doubles, prior: Doubles) -> Solution:
+        """Return its solution. With few examples, it stays as near ``prior`` as predicts best."""
+
+        def fit(part: Choices, stiffness: float) -> Solution:
+            n_observations = (len(part.bounds) - 1) / stiffness
+            return fit_softmax(part, self._n_threads, self._least, start, n_observations, prior)
+
+        n_examples = len(choices.bounds) - 1
+        if n_examples >= _MANY_EXAMPLES:
+            return fit(choices, 1)
+        cuts = np.linspace(0, n_examples, _FOLDS + 1).astype(int).tolist()
+        folds = [choices.run(first, end) for first, end in pairwise(cuts)]
+        losses = np.zeros(len(_STIFFNESSES))
+        for at, fold in enumerate(folds):
+            others = Choices.joined(folds[:at] + folds[at + 1 :])
+            losses += [cross_entropy(fold, fit(others, each).weights) for each in _STIFFNESSES]
+        return fit(choices, _STIFFNESSES[np.argmin(losses)])
 
     def _improved(self, lists: Shortlists, weights: Doubles) -> Doubles:
         """Return them with each term scaled up or down, where the metric clearly gains by that."""
@@ -90,11 +120,11 @@ class WeightSearch:
             return None
         # A sample of the items hardly shows the top of a list, so the weights that it gives only
         # choose the items among which better ones are learnt.
-        first = fit_softmax(drawn.choices, self._n_threads).weights
+        first = fit_softmax(drawn.choices, self._n_threads, self._least).weights
         alone = {name: self._alone(drawn, name) for name in self._columns}
         del drawn
         candidates = self._candidates(self._shortlists(first, list(alone.values())))
-        solution = fit_softmax(candidates.choices, self._n_threads, first)
+        solution = self._regression(candidates.choices, first, alone[FACTORS])
         lists = Shortlists(candidates)
 
         def ndcg(weights: Doubles) -> float:
@@ -102,8 +132,11 @@ class WeightSearch:
             return float(lists.ndcgs(scores).mean())
 
         ndcgs_alone = {name: ndcg(weights) for name, weights in alone.items()}
-        best_alone = alone[max(alone, key=ndcgs_alone.__getitem__)]
-        weights = max(self._improved(lists, solution.weights), best_alone, key=ndcg)
+        # Among few examples, some term would win by chance.
+        rivals = (
+            alone.values() if len(candidates.n_relevant) >= _MANY_EXAMPLES else [alone[FACTORS]]
+        )
+        weights = max(self._improved(lists, solution.weights), *rivals, key=ndcg)
         together = ndcg(solution.weights)
         gains = {
             name: together - ndcg(solution.without(columns))

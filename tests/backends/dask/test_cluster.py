@@ -432,3 +432,16 @@ def test_a_scan_scores_as_a_local_fit_does_with_features_weights_and_repeats(cli
         assert_allclose(
             *(m.predict(users, m.item_ids, unknown="fallback") for m in models), atol=1e-8
         )
+
+
+def test_with_a_horizon_the_driver_gathers_the_events_and_the_workers_list(tmp_path, monkeypatch):
+    log = pd.DataFrame(coreals.datasets.event_log(200, 80, 3000))
+    log.to_parquet(tmp_path / "log.parquet", row_group_size=1000)
+    options = {"rank": 3, "horizon": "20d", "max_iter": 2, "dtype": "float64"}
+    model = coreals.fit(tmp_path / "log.parquet", backend="dask", **options)
+    expected = coreals.fit(log, **options).recommend_many(n=3)
+    coreals.recommend_to_parquet(model, tmp_path / "lists", 3, n_partitions=2)
+    assert_allclose(pd.read_parquet(tmp_path / "lists").score, expected["score"], rtol=1e-4)
+    monkeypatch.setattr("coreals._base.memory.memory_limit", lambda: 1 << 28)
+    with pytest.raises(MemoryError, match="driver holds all 3,000 events"):
+        coreals.fit(tmp_path / "log.parquet", backend="dask", **options)

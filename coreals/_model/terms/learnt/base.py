@@ -25,6 +25,9 @@ class LearntTerm(ABC):
     needs_dates: ClassVar[bool] = False
     #: Whether it scores only the items that the user has had. It is then learnt after the others.
     is_for_own_items: ClassVar[bool] = False
+    #: Its inputs are taken to vary at least this much. One that hardly varied in the validation
+    #: could otherwise get a large weight, and then bury an item for which it does vary.
+    least_deviation: ClassVar[float] = 0.0
 
     @property
     @abstractmethod

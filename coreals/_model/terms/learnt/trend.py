@@ -42,6 +42,7 @@ class Trend(LearntTerm):
     """Its scores count from that of the worst item with events, so an unknown item's 0 is low."""
 
     name = "trend"
+    least_deviation = 1.0
 
     table: Reals  # of shape (items, inputs)
     counts: Integers
