@@ -10,6 +10,7 @@ from comparisons import (
     feature_peers,
     features,
     feedback,
+    horizon,
     lists,
     machine,
     others,
@@ -35,6 +36,7 @@ TABLES = {
         *(bayes.methods, bayes.myfm, bayes.bayes_cost, bayes.bayes_steps),
         *(scaling.threads, scaling.netflix, machine.instruction_sets, machine.kernels),
         *(cluster.cluster, cluster.exchange, cluster.spilling, cluster.spark),
+        *(horizon.next_event, horizon.next_period, horizon.live, horizon.horizon_size),
         catalogue.index,
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),
     )

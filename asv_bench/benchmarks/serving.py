@@ -2,7 +2,7 @@
 
 import coreals
 
-from .workloads import OPTIONS, load
+from .workloads import OPTIONS, SHRINK, load
 
 
 class Serving:
@@ -17,3 +17,13 @@ class Serving:
 
     def time_update(self) -> None:
         self.model.update(self.new)
+
+
+class Horizon:
+    number, repeat, rounds, warmup_time = 1, 3, 1, 0
+
+    def setup(self) -> None:
+        self.log = coreals.datasets.event_log(*(n // SHRINK**2 for n in (20_000, 5000, 400_000)))
+
+    def time_fit(self) -> None:
+        coreals.fit(self.log, horizon="7d")
