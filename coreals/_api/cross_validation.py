@@ -82,7 +82,7 @@ class CrossValidation:
         table = f"{len(self.folds)} folds\n\n{for_people(self.rows())}"
         if "ndcg" not in self.mean:
             return table
-        return table + advice(self.mean, self._baselines("ndcg"), self.folds[0]._has_horizon)
+        return table + advice(self.mean, self._baselines("ndcg"), self.folds[0])
 
 
 def _random_folds(ratings: Ratings, folds: int, seed: int) -> Iterator[tuple[Ratings, Ratings]]:

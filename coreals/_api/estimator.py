@@ -39,6 +39,7 @@ NOT_PARAMETERS = (
 _DEFAULTS = {
     name: option.default for name, option in OPTIONS.items() if name not in NOT_PARAMETERS
 } | dict.fromkeys((*SPELLINGS, "duplicates", *FEATURE_ARGUMENTS))
+_WITH_TIMES = "a user, an item and a time in each row, with a horizon"
 _takes_parameters = entry_point(passes_on=_DEFAULTS, spelling={"weights": "sample_weight"})
 
 
@@ -77,6 +78,8 @@ def _without_times(X: Any) -> tuple[Any, Any]:
         if len(labels) != 3:
             return X, None
         time = next((label for label in labels if role_of(label) == "time"), labels[2])
+        if role_of(time) in ("user", "item", "value"):
+            check.refuse("X", labels, _WITH_TIMES)
         others = [label for label in labels if label != time]
         return (X.select(others) if hasattr(X, "column_names") else X[others]), X[time]
     rows = X if isinstance(X, np.ndarray) or sp.issparse(X) else np.array(X, dtype=object)
@@ -244,7 +247,7 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         feedback = FitArguments(options).known_feedback
         ids, times = self._parts(X)
         if self.horizon is not None and times is None:
-            check.refuse("X", np.shape(X), "a user, an item and a time in each row, with a horizon")
+            check.refuse("X", np.shape(X), _WITH_TIMES)
         columns = _two_columns(ids)
         names, id_names = _feature_names(X), _feature_names(ids)
         items_come_first = _has_items_first(id_names)

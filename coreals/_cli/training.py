@@ -20,7 +20,7 @@ from .._data.ratings import Ratings
 from .._data.scan import Scan, is_parquet
 from .._evaluation.evaluate import Evaluation
 from .._evaluation.evaluate import evaluate as evaluate_model
-from .._evaluation.periods import successive_splits
+from .._evaluation.periods import has_only_an_order, successive_splits
 from .._evaluation.split import SPLITS
 from .._evaluation.split import split as split_ratings
 from .._model.model import Model, load
@@ -125,13 +125,20 @@ def _score_saved(
         return evaluate_model(fitted, shared.read(test, options, fitted.config.feedback), **scoring)
 
 
+def _split_by_time(data: Ratings) -> str:
+    return "leave-last-out" if has_only_an_order(data) else "temporal"
+
+
 def _split(
     data: Ratings, method: str | None, test_size: float | None, fitting: dict[str, Any]
 ) -> tuple[Ratings, Ratings]:
     horizon = checked("horizon", fitting.get("horizon"))
     if horizon is not None and method is None and test_size is None:
         return next(successive_splits(data, 1, horizon))
-    method, seed = method or ("temporal" if horizon else "random"), fitting.get("random_state", 0)
+    method, seed = (
+        method or (_split_by_time(data) if horizon else "random"),
+        fitting.get("random_state", 0),
+    )
     with option_spelt_as("method", "--split"):
         return split_ratings(data, method, test_size=test_size, random_state=seed)
 
@@ -140,7 +147,7 @@ def _say_if_dates_are_ignored(data: Ratings, split: str | None, fitting: dict[st
     if split in (None, "random") and has_times(data) and (split or "horizon" not in fitting):
         click.echo(
             "note: the ratings have times, but were split at random, so the model has seen the "
-            "future; to judge it on what came later, pass --split temporal",
+            f"future; to judge it on what came later, pass --split {_split_by_time(data)}",
             err=True,
         )
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._base.advice import earlier_call, offer, with_remedies
 from .._base.errors import InputError
 from .._base.types import Doubles, Integers
-from .._problem.times import PLACES, Times, unit_of_numbers
+from .._problem.times import Times, unit_of_numbers
 from .matrices import csr_of
 from .ratings import Ratings
 from .repeats import COUNTS, Columns, Log, merge
@@ -42,15 +42,15 @@ def events_of(ratings: Ratings) -> tuple[Columns, Log | None]:
 
 def has_times(ratings: Ratings) -> bool:
     """Return whether they have times, and not just the order of each user's list."""
-    return ratings.timestamps is not None and ratings._time_unit != PLACES
+    return ratings.timestamps is not None
 
 
 def order_of(ratings: Ratings, purpose: str) -> Times:
     """Return the time or the place of each of ``events_of``, or refuse ratings with neither."""
-    if ratings.timestamps is None:
+    if ratings._timestamps is None:
         raise _no_times(purpose)
     logged = None if ratings._log is None else ratings._log.entries.times
-    timestamps = ratings.timestamps if logged is None else logged
+    timestamps = ratings._timestamps if logged is None else logged
     return Times(timestamps, ratings._time_unit or unit_of_numbers(timestamps))
 
 

@@ -9,7 +9,7 @@ from .._base.advice import earlier_call, offer, setting, with_remedies
 from .._base.errors import InputError
 from .._base.types import Doubles, Integers
 from .._problem.event_log import Clock, EventLog
-from .._problem.horizon import is_only_an_order, with_horizon
+from .._problem.horizon import is_only_an_order, present, with_horizon
 from .._problem.times import Times
 from .._problem.units import typical_weight
 from .events import events_of, has_times, order_of, pairs_of_events, users_of_pairs
@@ -98,4 +98,4 @@ def recent_log(ratings: Ratings, are_counts: bool) -> EventLog | None:
         return None
     kept = np.flatnonzero(among_latest(instants))
     columns = users[kept], items[kept], instants[kept], np.ones(len(kept))
-    return EventLog.of(ratings.shape[0], *columns, Clock(times.unit, float(instants.max())))
+    return EventLog.of(ratings.shape[0], *columns, Clock(times.unit, present(instants, instants)))

@@ -234,8 +234,8 @@ class Ratings:
 
     @property
     def timestamps(self) -> NDArray[Any] | None:
-        """The time of each rating, in the order of ``matrix.data``, or its place in a list."""
-        return self._timestamps
+        """The time of each rating, in the order of ``matrix.data``, if a table gave them."""
+        return None if self._time_unit == PLACES else self._timestamps
 
     @property
     def feedback(self) -> str | None:

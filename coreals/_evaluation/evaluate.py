@@ -65,6 +65,7 @@ class Evaluation(Mapping[str, float]):
     groups: dict[str, dict[str, float]] | None = None
     standard_errors: dict[str, float] | None = None
     _has_horizon: bool = False
+    _follows_training: bool = False
 
     def __getitem__(self, name: str) -> float:
         return self.metrics[name]
@@ -110,17 +111,22 @@ class Evaluation(Mapping[str, float]):
         if "ndcg" not in self.metrics or self.n_unknown >= self.n_ratings / 2:
             return ""
         ndcgs = {name: each["ndcg"] for name, each in self.baselines.items()}
-        return advice(self.metrics, ndcgs, self._has_horizon)
+        return advice(self.metrics, ndcgs, self)
 
 
-def advice(metrics: Mapping[str, float], ndcgs: Mapping[str, float], has_horizon: bool) -> str:
-    """Return a paragraph on what to do if the lists lose to a baseline, or else nothing."""
+def advice(metrics: Mapping[str, float], ndcgs: Mapping[str, float], like: Evaluation) -> str:
+    """Return a paragraph on what to do if the lists lose to a baseline, or else nothing.
+
+    ``like`` is a result for the same kinds of model and of split.
+    """
     better = [name for name in ndcgs if name != "bias" and ndcgs[name] > metrics["ndcg"]]
     if not better:
         return ""
     best = max(better, key=ndcgs.__getitem__)
+    if "popularity" in better and not like._follows_training:  # then the cause is not time
+        best = "popularity"
     loss = f"\n\nThese lists lose to {best if best == 'popularity' else repr(best)}"
-    if has_horizon:
+    if like._has_horizon:
         return (
             f"{loss}. If that is by more than twice the standard error, check that the horizon "
             "is as long as the held-out period, and that the held-out events follow the others."
@@ -276,7 +282,5 @@ def evaluate(
     if n_cold and (state.config.features or n_cold >= len(held_out) / 2):
         groups = metrics_by_group(state, ratings, held_out, seen, k, least, varied)
     metrics, errors = score(state.scorer, has_errors, varied)
-    has_horizon = state.config.horizon is not None
-    return Evaluation(
-        metrics, others, k, len(held_out), n_cold, overlap, groups, errors, has_horizon
-    )
+    kinds = state.config.horizon is not None, held_out.follows_training
+    return Evaluation(metrics, others, k, len(held_out), n_cold, overlap, groups, errors, *kinds)

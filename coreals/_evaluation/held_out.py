@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.advice import warn
+from .._base.cached import cached_property
 from .._base.errors import InputError
 from .._base.types import Doubles, Integers, Pair, Reals
 from .._data.events import has_times, pairs_of_events, times_of, users_of_pairs
@@ -53,7 +54,7 @@ class HeldOut:
                 problem = f"{name} must have the shape of the ratings, {shape}; got {ratings.shape}"
                 raise InputError(problem)
         self._name = name
-        self._follows_training = ratings._follows_training
+        self.follows_training = ratings._follows_training
         self._ratings = ratings
         self.ids = ids
         self.matrix = ratings.matrix
@@ -66,10 +67,12 @@ class HeldOut:
         held_out = cls(ratings, state.ids, name, state.fitted_shape)
         if state.events is not None:
             times = state.events.clock.instants(held_out.times)
-            held_out._follows_training |= times is not None and times.min() > state.events.clock.now
+            held_out.follows_training |= times is not None and bool(
+                times.min() >= state.events.clock.now
+            )
         return held_out
 
-    @property
+    @cached_property
     def times(self) -> Times | None:
         """That of each event, if they have any."""
         return times_of(self._ratings, self._name) if has_times(self._ratings) else None
@@ -115,7 +118,7 @@ class HeldOut:
 
     def warn_of_overlap(self, overlap: int) -> None:
         """Warn of this many pairs that are in training too, unless they came later."""
-        came_later = self._follows_training and overlap < len(self)
+        came_later = self.follows_training and overlap < len(self)
         if overlap and not came_later:
             warn(
                 f"{overlap:,} of the {len(self):,} {self._name} ratings are in the training "
@@ -127,8 +130,11 @@ class HeldOut:
         overlap = int(self.in_training(training).sum())
         if not may_repeat:
             self.warn_of_overlap(overlap)
-        elif overlap == len(self):
-            warn(f"all of the {self._name} ratings are in the training ratings too")
+        elif overlap == len(self) or (overlap and self.times and not self.follows_training):
+            warn(
+                f"{overlap:,} of the {len(self):,} {self._name} ratings are in the training "
+                "ratings too, and do not all come after them; any copies flatter the metrics"
+            )
         return overlap
 
     def error_scores(self, scorer: Scorer) -> Scores:

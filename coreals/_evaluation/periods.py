@@ -1,6 +1,7 @@
 """Successive splits by time: each trains on all that came before its held-out part."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from .._base.types import Doubles, Integers
 from .._data.events import keep_events, order_of, pairs_of_events, users_of_pairs
 from .._data.ratings import Ratings
 from .._problem.decay import length_of
-from .._problem.horizon import NEXT, is_only_an_order
+from .._problem.horizon import NEXT, is_only_an_order, latest_periods, least_in_a_period, present
 
 _HELD_OUT = 0.1  # of the events in each period, without a duration; but at most half in all
 
@@ -31,20 +32,29 @@ def _by_user(users: Integers, times: Doubles, length: float) -> Integers:
     return result
 
 
+def has_only_an_order(ratings: Ratings) -> bool:
+    """Return whether their times count each user's events. It refuses ratings that have none."""
+    times = order_of(ratings, "a temporal split")
+    users = users_of_pairs(ratings)[pairs_of_events(ratings)]
+    return is_only_an_order(users, times.instants(), times.unit)
+
+
 def _periods_after(ratings: Ratings, n_periods: int, horizon: float | str | None) -> Integers:
     """Return how many periods come after that of each event."""
     times = order_of(ratings, "a temporal split")
-    instants, users = times.instants(), users_of_pairs(ratings)[pairs_of_events(ratings)]
-    newest, length = float(instants.max()), 0.0
-    if horizon not in (None, NEXT):
-        length = length_of("horizon", horizon, newest, times.unit)
-    if is_only_an_order(users, instants, times.unit):
-        return _by_user(users, instants, length)
+    instants, length = times.instants(), 0.0
+    if horizon is not None and horizon != NEXT:
+        length = length_of("horizon", horizon, float(instants.max()), times.unit)
+    if has_only_an_order(ratings):
+        return _by_user(users_of_pairs(ratings)[pairs_of_events(ratings)], instants, length)
+    n_least = max(int(min(_HELD_OUT, 0.5 / n_periods) * len(instants)), 1)
     if length:
-        return ((newest - instants) // length).astype(np.int64)
-    shares = 1 - min(_HELD_OUT, 0.5 / n_periods) * np.arange(n_periods, 0, -1)
-    cuts = np.quantile(instants, shares, method="higher")
-    return n_periods - np.searchsorted(cuts, instants, "right")
+        n_least = min(n_least, least_in_a_period(len(instants)))
+    periods = latest_periods(
+        np.sort(instants).clip(max=present(instants, instants)), length, n_least
+    )
+    starts = sorted(start for start, _ in islice(periods, n_periods))
+    return len(starts) - np.searchsorted(starts, instants, "right")
 
 
 def successive_splits(
@@ -52,15 +62,14 @@ def successive_splits(
 ) -> Iterator[tuple[Ratings, Ratings]]:
     """Yield the training and the test part of each of the latest periods, the earliest first.
 
-    A period is as long as a horizon that is a duration. Where the times only order each user's
-    events, it is each user's own.
+    A period is as long as a horizon that is a duration, or longer if that holds few events.
+    Where the times only order each user's events, it is each user's own.
     """
     after = _periods_after(ratings, n_periods, horizon)
     is_there: NDArray[np.bool_] = np.isin(np.arange(n_periods), after)
     if not is_there.all() or after.max() < n_periods:
-        problem = (
-            f"the ratings do not fill {n_periods} periods and leave some before them to train on"
-        )
+        periods = "a period" if n_periods == 1 else f"{n_periods} periods"
+        problem = f"the ratings do not fill {periods} and leave some before to train on"
         remedies = adjust("lower {}", "folds"), adjust("shorten {}", "horizon"), "check the times"
         raise InputError(with_remedies(problem, *remedies))
     for n_later in reversed(range(n_periods)):

@@ -132,7 +132,7 @@ def split(
         is_test = _last_of_each_user(ratings, [rng.random(n)], 1)
     elif method == "leave-last-out":
         order_of(ratings, f"a {method} split")  # it refuses ratings that have none
-        is_test = _last_of_each_user(ratings, [rng.random(n), ratings.timestamps], 1)
+        is_test = _last_of_each_user(ratings, [rng.random(n), ratings._timestamps], 1)
     else:
         return _cut_in_time(ratings, share)
     _require_two_parts(is_test, method)

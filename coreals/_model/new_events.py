@@ -6,7 +6,7 @@ from .._base.types import Doubles, Integers, Pair
 from .._data.logs import Events, among_latest
 from .._data.ratings import Ratings
 from .._problem.event_log import EventLog
-from .._problem.horizon import present
+from .._problem.horizon import present, warn_of_strays
 from .._problem.times import PLACES, Times
 from .state import State
 
@@ -20,11 +20,20 @@ def _instants(log: EventLog, users: Integers, times: Times | None) -> Doubles:
     return times.in_unit_of(log.clock.unit, log.clock.now).instants()
 
 
+def _advanced(log: EventLog, instants: Doubles) -> EventLog:
+    """Return it as of these new times. Once enough events follow a pause, they are no strays."""
+    now = log.clock.now
+    return log.at(
+        present(np.r_[now, log.times[log.times > now], instants[instants > now]], log.times)
+    )
+
+
 def _with_all(log: EventLog, new: Events, horizon: float | str) -> EventLog:
     instants = _instants(log, new.users, new.times)
     weights = new.in_units(log.clock.weight_unit)
     if log.clock.period is not None:
-        log = log.at(present(np.r_[log.clock.now, instants], horizon, log))
+        log = _advanced(log, instants)
+        warn_of_strays(instants, log.clock, horizon)
     return log.joined(EventLog.of(log.n_users, new.users, new.items, instants, weights, log.clock))
 
 
@@ -34,7 +43,7 @@ def _with_latest(log: EventLog, new: Events) -> EventLog | None:
     now = np.full(len(new.users), log.clock.now)
     if (instants := log.clock.instants(new.times) if has_times else now) is None:
         return None
-    clock = log.at(float(instants.max(initial=log.clock.now))).clock
+    clock = _advanced(log, instants).clock
     ones = np.ones(len(instants))
     log = log.joined(EventLog.of(log.n_users, new.users, new.items, instants, ones, clock))
     return log.subset(among_latest(log.times))

@@ -21,7 +21,6 @@ from .prior import LearntPrior, Prior
 from .state import State
 from .stored_features import features_from_file, features_to_file
 from .sweep import Sweep, penalty_shape
-from .terms.popularity import Popularity
 from .training_data import TrainingData
 
 
@@ -68,10 +67,8 @@ def _from_format_6(header: Header) -> Header:
 
 
 def _from_format_7(header: Header) -> Header:
-    """Format 8 added the horizon and the events. Popularity no longer counts the idle users."""
-    terms = header["terms"] | {"popularity": {"counts_idle_users": True}}
-    config = with_newer_options_off(header["config"])
-    return header | {"config": config, "events": None, "terms": terms}
+    """Format 8 added the horizon and the events."""
+    return header | {"config": with_newer_options_off(header["config"]), "events": None}
 
 
 _MIGRATIONS = (
@@ -293,4 +290,4 @@ def from_pickle(saved: dict[str, Any]) -> State:
         pending=None if old.get("pending") is None else old["pending"].astype(np.float64),
         **{name: old[name] for name in same},
     )
-    return state.with_fitted_terms([Popularity.of(state.data, counts_idle_users=True)])
+    return state.with_fitted_terms()

@@ -70,11 +70,11 @@ class TrainingData:
 
     @property
     def popularity(self) -> Doubles:
-        """The number of users who like each item, where each counts by its relative weight."""
+        """The share of the users who like each item, where each counts by its relative weight."""
         liked, weights = self.counts.liked, self.counts.liked_weights
         if weights is not None and weights.any():
-            return weights * (liked.sum() / weights.sum())
-        return liked.astype(np.float64)
+            return weights * (liked.sum() / weights.sum() / len(self.user_counts))
+        return liked / len(self.user_counts)
 
     def grown(self, sizes: Pair[int]) -> "TrainingData":
         """Return it for this many users and items, of which the added ones have no interactions."""

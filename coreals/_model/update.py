@@ -52,7 +52,9 @@ def _times_of_histories(state: State, users: Integers, instants: Doubles) -> Tim
     clock = state.decay or (None if log is None else log.clock)
     newest = np.nanmax(instants if clock is None else [clock.now, *instants])
     unit = PLAIN if clock is None or clock.unit.seconds is None else DATES
-    return Times(np.nan_to_num(instants, nan=newest), unit)
+    if log is not None:  # the least steps that keep each history in its order
+        newest = newest + 2 * np.spacing(abs(newest) + 1) * places_in_lists(users)
+    return Times(np.where(np.isnan(instants), newest, instants), unit)
 
 
 def _from_histories(state: State, histories: Mapping[Any, Any]) -> Ratings:

@@ -79,7 +79,10 @@ def _instants(state: State, columns: list[Any]) -> Doubles | None:
             times = times.in_unit_of(log.clock.unit, log.clock.now)
         return times.instants()
     except InputError as error:
-        warn(f"the times of the history are left out, so its rows all count as new: {error}")
+        warn(
+            "the times of the history are left out, so its rows all count as new, in the order "
+            f"given: {error}"
+        )
         return None
 
 

@@ -19,7 +19,7 @@ class Clock(NamedTuple):
 
     unit: TimeUnit
     now: float  # the time of asking
-    #: The length of time in which trends and ages are measured. It is None without a horizon, and
+    #: The length of time in which trends are measured. It is None without a horizon, and
     #: where the times only order each user's events and cannot be compared between users.
     period: float | None = None
     weight_unit: float = 1.0  # by which the given weights of events are divided

@@ -1,6 +1,8 @@
 """How far ahead a model looks, and the latest parts of a log that have the shape of that task."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from .._base.advice import setting, warn, with_remedies
 from .._base.types import Doubles, Integers
 from .decay import check_duration, length_of
-from .event_log import EventLog
+from .event_log import Clock, EventLog
 from .times import PLACES, PLAIN, TimeUnit
 
 NEXT = "next"
@@ -27,36 +29,42 @@ def check_horizon(name: str, value: Any) -> float | str:
 def is_only_an_order(users: Integers, times: Doubles, unit: TimeUnit) -> bool:
     """Return whether the times count each user's events, and so cannot be compared between users.
 
-    Then most users begin together, and they end when their events run out. ``users`` rise.
+    Then a user's numbers run on without a gap. Or else most users begin together, and end when
+    their events run out. ``users`` rise.
     """
     if unit != PLAIN:
         return unit == PLACES
     starts = np.flatnonzero(np.diff(users, prepend=-1))
     firsts, lasts = np.minimum.reduceat(times, starts), np.maximum.reduceat(times, starts)
-    least, most = firsts.min(), lasts.max()
+    counts, least, most = np.diff(starts, append=len(users)), firsts.min(), lasts.max()
+    has_no_gap = (lasts - firsts + 1 == counts)[counts > 1]
     begin_together = np.mean(firsts <= least + 1) > 0.5
     end_together = np.mean(lasts >= most - 0.05 * (most - least)) > 0.5
-    return bool(least == most or (begin_together and not end_together))
+    are_counted = has_no_gap.sum() > 0.9 * len(has_no_gap)
+    return bool(least == most or are_counted or (begin_together and not end_together))
 
 
-def present(times: Doubles, horizon: float | str, log: EventLog) -> float:
-    """Return the latest of these times, but for a few that come long after all the others.
+def present(times: Doubles, so_far: Doubles) -> float:
+    """Return the latest of the times, but for a few that come long after all the others.
 
-    Those would leave nothing recent. ``log`` has the events so far, which set what is long.
+    Those would leave nothing recent. The times ``so_far`` set what is long, and what is a few.
     """
-    n_suspects = min(2 + int(_STRAY_SHARE * len(log)), len(log) // 20, len(times) - 1)
+    n_suspects = min(2 + int(_STRAY_SHARE * len(so_far)), len(so_far) // 20, len(times) - 1)
     latest = np.sort(np.partition(times, -n_suspects - 1)[-n_suspects - 1 :])
-    span = latest[0] - np.quantile(log.times, 0.05, method="lower")
+    span = latest[0] - np.quantile(so_far[:: 1 + len(so_far) // 10_000], 0.05, method="lower")
     gaps = np.flatnonzero(np.diff(latest) > span / 2)
-    if span <= 0 or len(gaps) == 0:
-        return float(latest[-1])
-    now, show = float(latest[gaps[0]]), log.clock.unit.show
-    problem = (
-        f"with {setting('horizon', horizon)}, the present is taken to be {show(now)}, although "
-        f"{np.count_nonzero(latest > now):,} events come long after it, up to {show(latest[-1])}"
-    )
-    warn(with_remedies(problem, "check their times"))
-    return now
+    return float(latest[gaps[0] if span > 0 and len(gaps) else -1])
+
+
+def warn_of_strays(times: Doubles, clock: Clock, horizon: float | str) -> None:
+    """Warn of any of these times that are after the present."""
+    if n_strays := np.count_nonzero(times > clock.now):
+        problem = (
+            f"with {setting('horizon', horizon)}, the present is taken to be "
+            f"{clock.unit.show(clock.now)}, although it is long before {n_strays:,} of the events, "
+            f"which go up to {clock.unit.show(times.max())}"
+        )
+        warn(with_remedies(problem, "check their times"))
 
 
 def length_of_horizon(horizon: float | str, log: EventLog) -> float:
@@ -66,24 +74,31 @@ def length_of_horizon(horizon: float | str, log: EventLog) -> float:
     return length_of("horizon", horizon, log.clock.now, log.clock.unit)
 
 
-def period_starts(log: EventLog, length: float, most: int = _MOST_PERIODS) -> list[float]:
-    """Return the rising times at which the latest few periods of at least this length begin.
+def least_in_a_period(n_events: int) -> int:
+    return int(np.clip(_LEAST_SHARE * n_events, 1, _ENOUGH_EVENTS))
 
-    Each ends where the next begins, and the last now. They leave most of the events before them.
+
+def latest_periods(times: Doubles, length: float, n_least: int) -> Iterator[tuple[float, int]]:
+    """Yield the start of each period, the latest first, and how many of the times are before it.
+
+    The times rise, and end at the present. A period has at least this length and so many of them.
     """
-    times = np.sort(log.times).clip(max=log.clock.now)
-    n_least = int(np.clip(_LEAST_SHARE * len(times), 1, _ENOUGH_EVENTS))
-    n_before = int((1 - _MOST_HELD_OUT) * len(times))
-    starts: list[float] = []
-    end, n_left = log.clock.now, len(times)
-    while len(starts) < most and n_left > n_least:
+    end, n_left = float(times[-1]), len(times)
+    while n_left > n_least:
         start = min(end - length, float(times[n_left - n_least]))
-        if length and start == end - length and not starts:
+        if length and start == times[-1] - length:
             start = float(np.nextafter(start, np.inf))  # so that a day of daily times is one day
         end, n_left = start, int(np.searchsorted(times, start))
-        if n_left < n_before:
-            break
-        starts.insert(0, start)
+        if n_left:
+            yield start, n_left
+
+
+def period_starts(log: EventLog, length: float) -> list[float]:
+    """Return the rising starts of the periods that a fit holds out. Most events come before them."""
+    times = np.sort(log.times).clip(max=log.clock.now)
+    n_before = int((1 - _MOST_HELD_OUT) * len(times))
+    periods = islice(latest_periods(times, length, least_in_a_period(len(times))), _MOST_PERIODS)
+    starts = sorted(start for start, n_left in periods if n_left >= n_before)
     if starts or times[0] == times[-1]:
         return starts
     # The log is too short for a whole period, so a shorter one stands in.
@@ -95,7 +110,8 @@ def with_horizon(log: EventLog, horizon: float | str) -> EventLog:
     length = length_of_horizon(horizon, log)
     if is_only_an_order(log.users, log.times, log.clock.unit):
         return log
-    log = log.at(present(log.times, horizon, log))
+    log = log.at(present(log.times, log.times))
+    warn_of_strays(log.times, log.clock, horizon)
     starts = period_starts(log, length)
     if not starts:
         return log

@@ -182,5 +182,6 @@ def test_feedback_that_is_given_is_kept(clock):
 
 def test_items_that_are_held_out_stay_out_when_users_are_sampled(clock, monkeypatch):
     monkeypatch.setattr("coreals._api.tune.n_users_to_rank", lambda _: 20)
-    tuning = coreals.tune(CLICKS.train, 4, feedback="implicit", split="items", budget=10)
+    with pytest.warns(UserWarning, match="every trial has the same ndcg"):
+        tuning = coreals.tune(CLICKS.train, 4, feedback="implicit", split="items", budget=10)
     assert tuning.score < 0.01

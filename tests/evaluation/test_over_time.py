@@ -69,3 +69,14 @@ def test_each_fold_follows_all_that_it_is_trained_on(horizon):
     assert len(coreals.cross_validate(LOG, 4, folds=2, split="temporal").folds) == 2
     with pytest.raises(coreals.InputError, match=r"do not fill 5 periods.*lower folds"):
         coreals.cross_validate(LOG, horizon="30d")
+
+
+def test_a_stray_time_or_a_short_horizon_leaves_no_period_nearly_empty():
+    stray = LOG[-1:].assign(time=pd.Timestamp("2090-01-01"))
+    ratings = coreals.Ratings.from_frame(pd.concat([LOG, stray]))
+    assert [test.matrix.sum() for _, test in successive_splits(ratings, 3, "1s")] == [150] * 3
+
+
+def test_copies_of_training_events_are_pointed_out_where_repeats_count():
+    with pytest.warns(UserWarning, match="any copies flatter"):
+        coreals.evaluate(coreals.fit(PAST, 2), LOG[4000:], exclude_seen=False)

@@ -175,3 +175,33 @@ def test_the_commands_split_by_time_or_say_that_they_do_not(tmp_path):
     asking = ["recommend", str(tmp_path / "model"), *session, "-n", "1", "--format", "csv"]
     score = CliRunner().invoke(cli, asking).stdout.split(",")[-1]
     assert float(score) == pytest.approx(model_for("next").recommend_for([3, 20, 77, 20])[1][0])
+
+
+def test_a_disliked_item_goes_last():
+    model = model_for("10d")
+    best = model.recommend_for([3], exclude_seen=False)[0][1]
+    assert model.recommend_for({3: 1, best: -1}, 1000, exclude_seen=False)[0][-1] == best
+
+
+def test_small_updates_after_a_pause_move_the_present():
+    model, later = model_for("10d"), FUTURE[:24].assign(time=FUTURE.time + pd.Timedelta("200D"))
+    with pytest.warns(UserWarning, match="present is taken to be"):
+        model = model.update(later[:8])
+    model = model.update(later[8:16]).update(later[16:])
+    assert model._state.events.clock.now == later.time.max().timestamp()
+
+
+def test_a_list_keeps_its_order_beside_another_users_times():
+    timed = pd.DataFrame({"item": [5], "time": [PAST.time.max()]})
+    log = model_for("next").update({0: timed, 999: [9, 4, 7]})._state.events
+    assert log.items[-3:].tolist() == [9, 4, 7]
+
+
+def test_the_last_places_of_each_user_are_still_an_order():
+    model = coreals.fit(PLACES.groupby("user").tail(5), 2, horizon="next")
+    assert model._state.events.clock.period is None
+
+
+def test_the_estimator_does_not_take_ratings_for_times():
+    with pytest.raises(coreals.InputError, match="an item and a time in each row"):
+        coreals.CoreALS(horizon="next").fit(PAST[["user", "item"]].assign(rating=3))

@@ -67,7 +67,7 @@ def test_pickle():
 
 
 def test_a_look_at_the_factors_leaves_later_requests_no_pass_over_them(monkeypatch):
-    monkeypatch.setattr("coreals._model.memo._ROWS", 20)
+    monkeypatch.setattr("coreals._model.memo._NUMBERS", 40)
     model = coreals.fit(coreals.datasets.clicks(100, 900, 4000).train, 2, feedback="implicit")
     factors = model.item_factors
     gram = model._state.item_gram

@@ -50,7 +50,7 @@ class Blend(Term):
     """It is the last of a model's terms. A learnt term that has no weights counts for nothing."""
 
     name = "horizon"
-    description = "the transitions, the similar sessions and the repeats"
+    description = "the transitions, the co-occurrence, the similar sessions and the repeats"
 
     terms: tuple[LearntTerm, ...]
     factors: Reals  # of the items

@@ -11,7 +11,6 @@ from ..._base.types import Doubles, Integers, Reals
 from ..._problem.config import Config, loss_of
 from ..._problem.losses import ColdStart
 from ..query import Query
-from ..training_data import TrainingData
 from .base import Term, TermInputs
 
 
@@ -22,16 +21,7 @@ class Popularity(Term):
     needs_histories = False
 
     scores: Doubles  # of each item
-    #: Whether the shares are of all the users, as in a file of format 7 or earlier, and not just
-    #: of those who have interactions.
-    counts_idle_users: bool = False
     weight: float = 1.0
-
-    @classmethod
-    def of(cls, data: TrainingData, counts_idle_users: bool) -> Self:
-        counts = data.user_counts
-        n_users = len(counts) if counts_idle_users else np.count_nonzero(counts)
-        return cls(data.popularity / n_users, counts_idle_users)
 
     @classmethod
     def is_wanted(cls, config: Config, has_item_features: bool) -> bool:
@@ -39,17 +29,17 @@ class Popularity(Term):
 
     @classmethod
     def fit(cls, inputs: TermInputs, earlier: Self | None) -> Self:
-        return earlier or cls.of(inputs.data, counts_idle_users=False)
+        return earlier or cls(inputs.data.popularity)
 
     def updated(self, inputs: TermInputs, changed_items: Integers) -> Self:
-        return self.of(inputs.data, self.counts_idle_users)
+        return self.fit(inputs, None)
 
     def to_file(self) -> tuple[Header, Arrays]:
-        return {"counts_idle_users": self.counts_idle_users}, {}
+        return {}, {}
 
     @classmethod
     def from_file(cls, inputs: TermInputs, header: Header, arrays: Arrays) -> Self:
-        return cls.of(inputs.data, bool(header["counts_idle_users"]))
+        return cls.fit(inputs, None)
 
     def covers_users(self, query: Query) -> NDArray[np.bool_]:
         return query.is_cold

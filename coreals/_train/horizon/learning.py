@@ -13,7 +13,7 @@ from ..._base.types import Doubles
 from ..._data.ratings import Ratings
 from ..._model.state import State
 from ..._model.terms.blend import FACTORS, VISITORS, Blend, Report, Weights
-from ..._model.terms.learnt import Trend
+from ..._model.terms.learnt import Repeats, Trend
 from ..._problem.event_log import EventLog
 from ..train import Watchers, train
 from ..trainer import FitInputs
@@ -104,5 +104,8 @@ def with_learnt_weights(state: State, weights: Weights, report: Report) -> State
     *others, blend = state.terms
     assert isinstance(blend, Blend)
     by_count = np.eye(len(blend.trend.input_names))[0]
-    blend = replace(blend, weights={VISITORS: by_count} | weights, report=report)
+    repeats = next(term for term in blend.terms if isinstance(term, Repeats))
+    weights = {VISITORS: by_count} | weights
+    weights[repeats.name] = repeats.completed(weights.get(repeats.name))
+    blend = replace(blend, weights=weights, report=report)
     return replace(state, terms=(*others, blend))

@@ -26,7 +26,7 @@ from .validation import Examples
 from .weights import FEWEST_EXAMPLES, n_to_draw
 
 _MOST_OWN = 200  # of a user's items, besides those that they chose again
-_NEVER = -100.0  # the weight of having had an item, where nobody has one twice
+_NEGLIGIBLE = -100.0  # added to a score
 
 
 def _candidates(
@@ -74,7 +74,7 @@ def _with_new_items_as_one(choices: Choices) -> Choices:
     """Return the same regression with fewer rows: the inputs of new items are all zeros."""
     bounds, inputs, targets, offsets = choices
     is_kept = inputs.any(axis=1)
-    new_totals = log_totals(np.where(is_kept, _NEVER + offsets.min(), offsets), bounds)
+    new_totals = log_totals(np.where(is_kept, _NEGLIGIBLE + offsets.min(), offsets), bounds)
     new_targets = np.add.reduceat(targets * ~is_kept, bounds[:-1])
     kept = np.flatnonzero(is_kept)
     starts = np.searchsorted(kept, bounds)
@@ -93,12 +93,15 @@ def _repeaters(examples: Examples) -> Integers:
 def weights_for_own_items(
     parts: Sequence[Examples], weights: Weights, rng: np.random.Generator
 ) -> tuple[Weights, dict[str, float]]:
-    """Return those of the remaining terms, and the corrections of the others; and their gain."""
+    """Return those of the remaining terms, and the corrections of the others; and their gain.
+
+    There are none if hardly anyone has had an item again.
+    """
     blend = blend_of(parts[0].scorer)
     terms = blend.terms
     sizes = {term.name: len(term.input_names) for term in terms}
     if sum(len(_repeaters(part)) for part in parts) < FEWEST_EXAMPLES:
-        return {Repeats.name: np.r_[_NEVER, np.zeros(sizes[Repeats.name] - 1)]}, {}
+        return {}, {}
     names, n_drawn = list(sizes), n_to_draw(parts)
     each, so_far = zip(*(_candidates(p, names, weights, n_drawn, rng) for p in parts), strict=True)
     found = Candidates.joined(each)

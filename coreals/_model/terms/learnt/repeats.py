@@ -13,6 +13,7 @@ from ..base import Parts, TermInputs, events_in, histories_of
 from .base import SparseTerm
 
 _HALF_LIVES = (0.03, 0.3, 2, 8)  # in periods
+_NEVER = -100.0
 _NAMES = (
     "had it",
     "disliked it",
@@ -49,6 +50,12 @@ class Repeats(SparseTerm):
         log, n_users = events_in(inputs), inputs.data.counts.liked
         rates = _repeat_rates(np.bincount(log.items, minlength=len(n_users)), n_users)
         return cls(np.column_stack([rates, np.log1p(n_users)]), log.clock.period is not None)
+
+    def completed(self, learnt: Doubles | None) -> Doubles:
+        """Return weights that put disliked items last; and all own items, if none were learnt."""
+        weights = np.zeros(len(self.input_names)) if learnt is None else learnt.copy()
+        weights[_NAMES.index("had it" if learnt is None else "disliked it")] = _NEVER
+        return weights
 
     def _of_entries(self, query: Query) -> Doubles:
         """Return the inputs of every entry of the histories, of shape (entries, inputs)."""

@@ -17,13 +17,12 @@ _NAMES = (
     "count",
     "has only features",
     *(f"count at a half-life of {each:g} periods" for each in _HALF_LIVES),
-    "age",
 )
 
 
 def _logarithms(log: EventLog, has_features: NDArray[np.bool_]) -> tuple[Reals, Integers]:
     """Return the inputs, of shape (items, inputs), and each item's number of events."""
-    n_items, now, period = len(has_features), log.clock.now, log.clock.period
+    n_items, period = len(has_features), log.clock.period
     counts = np.bincount(log.items, minlength=n_items)
     totals = np.bincount(log.items, log.weights, n_items)
     columns = [np.log(0.5 + totals), has_features & (counts == 0)]
@@ -31,9 +30,6 @@ def _logarithms(log: EventLog, has_features: NDArray[np.bool_]) -> tuple[Reals, 
         for half_life in _HALF_LIVES:
             decayed = np.bincount(log.items, log.decayed(half_life * period), n_items)
             columns.append(np.log(0.05 + decayed))
-        firsts = np.full(n_items, now)
-        np.minimum.at(firsts, log.items, log.times)
-        columns.append(np.log(0.1 + (now - firsts) / period))
     return np.column_stack(columns).astype(np.float32), counts
 
 
