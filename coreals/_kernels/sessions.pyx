@@ -47,7 +47,7 @@ cdef inline double likeness(
         total += share * weights[j]
         share *= rule.decay
     share = 1
-    for back in range(rule.power):
+    for _ in range(rule.power):
         share *= total
     return share
 

@@ -94,7 +94,7 @@ def latest_periods(times: Doubles, length: float, n_least: int) -> Iterator[tupl
 
 
 def period_starts(log: EventLog, length: float) -> list[float]:
-    """Return the rising starts of the periods that a fit holds out. Most events come before them."""
+    """Return the rising starts of the periods that a fit holds out, which leave most events."""
     times = np.sort(log.times).clip(max=log.clock.now)
     n_before = int((1 - _MOST_HELD_OUT) * len(times))
     periods = islice(latest_periods(times, length, least_in_a_period(len(times))), _MOST_PERIODS)
