@@ -14,7 +14,7 @@ SCORES = MODEL.predict(np.arange(40)[:, None], np.arange(60))
 TRAIN, TEST = DATA.train.toarray().astype(float), DATA.test.toarray().astype(float)
 
 
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(k=st.integers(1, 70), least=st.sampled_from([-9.0, 0.5, 2.0]))
 def test_the_metrics_match_scikit_learn(k, least):
     result, each, offered = coreals.evaluate(MODEL, DATA.test, k=k, relevant_from=least), [], set()

@@ -38,9 +38,9 @@ def test_a_pair_that_is_not_covered_is_refused_by_name():
 
 
 def marked(combination):
-    """A fit with a horizon takes ten times as long, so only the first with each runs every time."""
-    first = next(each for each in COMBINATIONS if each["horizon"] == combination["horizon"])
-    is_long = combination["horizon"] is not None and combination is not first
+    """A fit with a horizon takes ten times as long, so just one of those runs every time."""
+    richest = max(COMBINATIONS, key=lambda each: (each["horizon"] is not None, len(changes(each))))
+    is_long = combination["horizon"] is not None and combination is not richest
     return pytest.param(combination, marks=[pytest.mark.long] if is_long else [])
 
 

@@ -25,6 +25,9 @@ def _tiny(monkeypatch):
     monkeypatch.setitem(common.SCALES, "quick", TINY)
 
 
+SLOWEST = ("distributions", "ratings", "penalties")
+
+
 def is_quick(estimator):
     return (estimator["method"], estimator["rate"]) in (("full", None), ("core", 0.1))
 
@@ -52,7 +55,7 @@ def test_a_texture_is_restored():
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=pytest.mark.long if name in ("distributions", "ratings") else [])
+        pytest.param(name, marks=pytest.mark.long if name in SLOWEST else [])
         for name in runner.EXPERIMENTS
         if name != "image"
     ],
@@ -65,6 +68,7 @@ def test_an_experiment_writes_its_table_and_figure(name, tmp_path):
     assert figure.read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_a_run_resumes_and_notices_other_ratings(tmp_path, monkeypatch):
     original, ran, stop_after = runner.EXPERIMENTS["ratings"], [], [5]
 

@@ -68,6 +68,7 @@ def test_simulated_clicks_have_more_to_learn_than_popularity():
     assert result["ndcg"] > 1.2 * result.baselines["popularity"]["ndcg"]
 
 
+@pytest.mark.long
 def test_lastfm_with_no_options(real):
     train, test = coreals.split(real(workloads.read_lastfm))
     score = coreals.evaluate(fit(train, 32), test, baselines=False)["ndcg"]

@@ -64,7 +64,7 @@ class Blend(Term):
 
     @classmethod
     def memory(cls, n_items: int, n_interactions: int) -> int:
-        return 600 * n_interactions + (1 << 29)
+        return 900 * n_interactions + (1 << 30)
 
     @classmethod
     def _item_factors(cls, inputs: TermInputs) -> Reals:
@@ -98,7 +98,10 @@ class Blend(Term):
     def from_file(cls, inputs: TermInputs, header: Header, arrays: Arrays) -> Self:
         kinds, terms = {kind.name: kind for kind in LEARNT_TERMS}, []
         for name, section in header["terms"].items():
-            own = {key.removeprefix(f"{name}: "): array for key, array in arrays.items()}
+            prefix = f"{name}: "
+            own = {
+                key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)
+            }
             terms.append(kinds[name].from_file(inputs, section, own))
         weights = {name: np.array(each, np.float64) for name, each in header["weights"].items()}
         blend = cls(tuple(terms), cls._item_factors(inputs), weights, Report(*header["report"]))

@@ -36,7 +36,7 @@ def model():
     [
         ("movielens", 0.845),
         pytest.param("anime", 1.125, marks=pytest.mark.long),
-        ("flixster-published", 0.880),
+        pytest.param("flixster-published", 0.880, marks=pytest.mark.long),
     ],
 )
 def test_real_ratings_with_no_other_option(real, name, most):
