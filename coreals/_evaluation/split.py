@@ -11,7 +11,7 @@ from .._base.advice import entry_point, setting
 from .._base.errors import InputError
 from .._base.types import Integers, Seed
 from .._data.convert import as_ratings
-from .._data.events import keep_events, order_of, times_of
+from .._data.events import keep_events, order_of, times_of, users_of_pairs
 from .._data.ratings import Ratings
 from .._problem.sketch import sketch_size
 from .held_out import HeldOut, as_interactions
@@ -41,7 +41,7 @@ def _last_of_each_user(
     """Return which are each user's last ``sizes`` in that order, leaving one for training."""
     indptr = ratings.matrix.indptr
     counts = np.diff(indptr)
-    order = np.lexsort([*order_by, np.repeat(np.arange(len(counts)), counts)])
+    order = np.lexsort([*order_by, users_of_pairs(ratings)])
     first_held = indptr[1:] - np.minimum(sizes, counts - 1)
     is_test = np.zeros(len(ratings), bool)
     is_test[order] = np.arange(len(ratings)) >= np.repeat(first_held, counts)
@@ -123,9 +123,7 @@ def split(
         sizes = sketch_size(share, np.diff(ratings.matrix.indptr))
         is_test = _last_of_each_user(ratings, [rng.random(n)], sizes)
     elif method == "users":
-        is_test = _whole_rows(
-            np.arange(ratings.shape[0]).repeat(np.diff(ratings.matrix.indptr)), share, rng
-        )
+        is_test = _whole_rows(users_of_pairs(ratings), share, rng)
     elif method == "items":
         is_test = _whole_rows(ratings.matrix.indices, share, rng)
     elif method == "leave-one-out":
