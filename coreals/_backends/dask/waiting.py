@@ -9,6 +9,7 @@ from typing import Any
 
 import dask
 from dask.utils import parse_timedelta
+from distributed.comm import CommClosedError
 
 from ..._base.advice import with_remedies
 from ..._base.errors import InputError
@@ -19,6 +20,7 @@ _TIMEOUT = 60  # seconds without progress, where nothing can run
 _IF_ONLY_SLOW = 10  # times as long, where the cluster may yet get there by itself
 _SPEAKS_AT = 1 / 3  # of the timeout
 _LOOKS = 12  # at the scheduler within the timeout
+_LOST = "the Dask client has lost its scheduler, or has been closed"
 
 
 class StalledError(TimeoutError):
@@ -39,7 +41,7 @@ def timeout() -> float:
 
 def require_connection(client: Any) -> None:
     if client.status != "running":
-        raise ConnectionError("the Dask client has lost its scheduler, or has been closed")
+        raise ConnectionError(_LOST)
 
 
 def _start(client: Any, call: Callable[[], Any]) -> concurrent.futures.Future[Any]:
@@ -94,6 +96,11 @@ class _Watch:
             return no_answer, 0.0
         return self._last_answer, 0.0
 
+    def reaches_scheduler(self) -> bool:
+        self._last_answer = None
+        self._ask_scheduler()
+        return self._last_answer is not None
+
     def look(self) -> None:
         """Take note of one more interval. Say what is awaited, and in the end raise."""
         delay, asking = self._ask_scheduler()
@@ -124,6 +131,11 @@ def answer(client: Any, call: Callable[[], Any], keys: Sequence[Any] = ()) -> An
         while not _is_done(pending, watch.interval):
             watch.look()
         return pending.result()
+    except CommClosedError as error:
+        # The call may notice before the client does, and the connection may be a worker's.
+        if not watch.reaches_scheduler():
+            raise ConnectionError(_LOST) from error
+        raise
     finally:
         pending.cancel()
         if watch.question is not None:
