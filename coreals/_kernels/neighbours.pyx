@@ -6,9 +6,9 @@ from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t
 
+from .accumulator cimport Accumulator, accumulators, keep_largest
 from .checks cimport all_below, require, require_indptr, require_positions, require_threads
-from .scratch cimport Candidate, Workspace
-from .selection cimport partial_quicksort
+from .scratch cimport Workspace
 
 import numpy as np
 
@@ -46,24 +46,6 @@ cdef int64_t sum_row(
     return n
 
 
-cdef void keep_largest(
-    int64_t n, int64_t diagonal, int64_t s, double* sums, const int32_t* reached,
-    Candidate* candidates, int32_t* columns, float* values,
-) noexcept nogil:
-    """Write the s largest of the n sums but the diagonal, and leave `sums` as zeros again."""
-    cdef int64_t at, found = 0
-    for at in range(n):
-        candidates[found].magnitude = sums[reached[at]]
-        candidates[found].position = reached[at]
-        found += reached[at] != diagonal
-        sums[reached[at]] = 0
-    if found > s:
-        partial_quicksort(candidates, found, s)
-    for at in range(min(found, s)):
-        columns[at] = <int32_t> candidates[at].position
-        values[at] = <float> candidates[at].magnitude
-
-
 def core_of_product(by_item, by_user, const int64_t[::1] sources, int64_t s, int n_threads):
     """Return the s largest entries off the diagonal, in the rows `sources` of by_item @ by_user.
 
@@ -72,7 +54,6 @@ def core_of_product(by_item, by_user, const int64_t[::1] sources, int64_t s, int
     """
     cdef Sparse left = as_sparse(by_item), right = as_sparse(by_user)
     cdef int64_t n_items = left.n_rows, i, n
-    cdef int thread
     require_threads(n_threads)
     require(s >= 1, "s must be at least 1")
     require(
@@ -83,23 +64,18 @@ def core_of_product(by_item, by_user, const int64_t[::1] sources, int64_t s, int
     require_positions[int32_t](by_user[1], n_items, "the items of a user")
     require_positions(sources, n_items, "sources")
 
-    cdef int64_t room = n_items + 16  # a spare place, and no cache line shared between threads
     cdef Workspace space = Workspace(1, 1, sizeof(float), 0)
-    cdef double* sums = <double*> space.allocate(n_threads * room * sizeof(double))
-    cdef int32_t* reached = <int32_t*> space.reserve(n_threads * room * sizeof(int32_t))
-    cdef Candidate* candidates = <Candidate*> space.reserve(n_threads * room * sizeof(Candidate))
+    cdef Accumulator* all_rows = accumulators(space, n_threads, n_items)
+    cdef Accumulator* row
     result = np.zeros((len(sources), s), np.int32), np.zeros((len(sources), s), np.float32)
     cdef int32_t[:, ::1] columns = result[0]
     cdef float[:, ::1] values = result[1]
     for i in prange(
         sources.shape[0], nogil=True, schedule="dynamic", chunksize=16, num_threads=n_threads
     ):
-        thread = threadid()
-        n = sum_row(&left, &right, sources[i], sums + thread * room, reached + thread * room)
-        keep_largest(
-            n, sources[i], s, sums + thread * room, reached + thread * room,
-            candidates + thread * room, &columns[i, 0], &values[i, 0],
-        )
+        row = all_rows + threadid()
+        n = sum_row(&left, &right, sources[i], row.sums, row.reached)
+        keep_largest(row, n, sources[i], s, &columns[i, 0], &values[i, 0])
     return result
 
 

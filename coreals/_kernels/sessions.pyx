@@ -2,9 +2,10 @@
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t
 
+from .accumulator cimport Accumulator, accumulators, keep_largest
 from .checks cimport require, require_indptr, require_positions, require_threads
-from .neighbours cimport Sparse, as_sparse, keep_largest
-from .scratch cimport Candidate, Workspace
+from .neighbours cimport Sparse, as_sparse
+from .scratch cimport Workspace
 
 import numpy as np
 
@@ -124,23 +125,21 @@ def following_items(
         return result
 
     cdef Log log = Log(&items[0], items.shape[0], &indptr[0], &events[0], n_items)
-    cdef int64_t room = n_items + 64  # a spare place, and no cache line shared between threads
+    cdef int64_t room = n_items + 64  # so that there is no cache line shared between threads
     cdef Workspace space = Workspace(1, 1, sizeof(float), 0)
     cdef float* weights = <float*> space.allocate(n_threads * room * sizeof(float))
     cdef char* is_seen = <char*> space.allocate(n_threads * room)
-    cdef double* sums = <double*> space.allocate(n_threads * room * sizeof(double))
-    cdef int32_t* reached = <int32_t*> space.reserve(n_threads * room * sizeof(int32_t))
-    cdef Candidate* candidates = <Candidate*> space.reserve(n_threads * room * sizeof(Candidate))
+    cdef Accumulator* all_rows = accumulators(space, n_threads, n_items)
+    cdef Accumulator* row
     cdef int32_t[:, ::1] columns = result[0]
     cdef float[:, ::1] values = result[1]
     for user in prange(
         own.n_rows, nogil=True, schedule="dynamic", chunksize=16, num_threads=n_threads
     ):
         at = threadid() * room
+        row = all_rows + threadid()
         n = sum_row(
-            &log, &rule, &own, &had, user, weights + at, is_seen + at, sums + at, reached + at
+            &log, &rule, &own, &had, user, weights + at, is_seen + at, row.sums, row.reached
         )
-        keep_largest(
-            n, -1, s, sums + at, reached + at, candidates + at, &columns[user, 0], &values[user, 0]
-        )
+        keep_largest(row, n, -1, s, &columns[user, 0], &values[user, 0])
     return result

@@ -7,9 +7,10 @@ from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
+from .accumulator cimport Accumulator, accumulators, keep_largest
 from .checks cimport all_below, require, require_indptr, require_positions, require_threads
-from .neighbours cimport Sparse, as_sparse, keep_largest
-from .scratch cimport Candidate, Workspace
+from .neighbours cimport Sparse, as_sparse
+from .scratch cimport Workspace
 
 import numpy as np
 
@@ -69,7 +70,6 @@ def core_of_transitions(
     """
     cdef Sparse rows = as_sparse(by_item)
     cdef int64_t n_items = rows.n_rows, n_events = items.shape[0], i, n
-    cdef int thread
     require_threads(n_threads)
     require(s >= 1 and most_pairs >= 1, "s and most_pairs must be at least 1")
     require(
@@ -92,23 +92,18 @@ def core_of_transitions(
         &items[0], &weights[0], &places[0], &basket_sizes[0], &firsts[0], &ends[0],
         most_pairs, by_distance,
     )
-    cdef int64_t room = n_items + 16  # a spare place, and no cache line shared between threads
     cdef Workspace space = Workspace(1, 1, sizeof(float), 0)
-    cdef double* sums = <double*> space.allocate(n_threads * room * sizeof(double))
-    cdef int32_t* reached = <int32_t*> space.reserve(n_threads * room * sizeof(int32_t))
-    cdef Candidate* candidates = <Candidate*> space.reserve(n_threads * room * sizeof(Candidate))
+    cdef Accumulator* all_rows = accumulators(space, n_threads, n_items)
+    cdef Accumulator* row
     result = np.zeros((len(sources), s), np.int32), np.zeros((len(sources), s), np.float32)
     cdef int32_t[:, ::1] columns = result[0]
     cdef float[:, ::1] values = result[1]
     for i in prange(
         sources.shape[0], nogil=True, schedule="dynamic", chunksize=16, num_threads=n_threads
     ):
-        thread = threadid()
-        n = sum_row(&rows, &events, sources[i], sums + thread * room, reached + thread * room)
-        keep_largest(
-            n, sources[i], s, sums + thread * room, reached + thread * room,
-            candidates + thread * room, &columns[i, 0], &values[i, 0],
-        )
+        row = all_rows + threadid()
+        n = sum_row(&rows, &events, sources[i], row.sums, row.reached)
+        keep_largest(row, n, sources[i], s, &columns[i, 0], &values[i, 0])
     return result
 
 
