@@ -21,8 +21,8 @@ SAMPLE += [each for each in COMBINATIONS if each["feedback"] == "explicit"][::3]
 PLAIN = {name: values[0] for name, values in VALUES.items()}
 
 
-#: A known fault: with so little penalty, NDCG swings by a factor of three between warm starts.
-UNSTABLE = {"method": "core", "selection": "row", "reg": 0.1, "reg_scaling": "none"}
+#: The limit that docs/choosing.md states: with so little penalty, this sketch does not settle.
+UNSETTLED = {"method": "core", "selection": "row", "reg": 0.1, "reg_scaling": "none"}
 
 
 def name_of(combination):
@@ -45,16 +45,15 @@ def marked(combination):
     """A fit with a horizon takes ten times as long, so just one of those runs every time."""
     richest = max(COMBINATIONS, key=lambda each: (each["horizon"] is not None, len(changes(each))))
     is_long = combination["horizon"] is not None and combination is not richest
-    marks = [pytest.mark.long] if is_long else []
-    if combination.items() >= UNSTABLE.items():
-        marks.append(pytest.mark.xfail(reason="this sketch does not settle over warm starts"))
-    return pytest.param(combination, marks=marks)
+    return pytest.param(combination, marks=[pytest.mark.long] if is_long else [])
 
 
 @pytest.mark.parametrize("combination", list(map(marked, COMBINATIONS)), ids=name_of)
 def test_the_invariants_hold(combination):
     case, failures = Case(combination), []
     for check in CHECKS:
+        if check is checks.many_warm_starts_do_not_decay and combination.items() >= UNSETTLED.items():
+            continue
         try:
             check(case)
         except Exception as error:
