@@ -17,7 +17,7 @@ from .._problem.horizon import NEXT, is_only_an_order, latest_periods, least_in_
 _HELD_OUT = 0.1  # of the events in each period, without a duration; but at most half in all
 
 
-def _by_user(users: Integers, times: Doubles, length: float) -> Integers:
+def _periods_after_by_user(users: Integers, times: Doubles, length: float) -> Integers:
     """Return how many baskets, or stretches of this length, come after each event of its user.
 
     A user's first events are never held out, so they get a number above any fold's.
@@ -45,8 +45,9 @@ def _periods_after(ratings: Ratings, n_periods: int, horizon: float | str | None
     instants, length = times.instants(), 0.0
     if horizon is not None and horizon != NEXT:
         length = length_of("horizon", horizon, float(instants.max()), times.unit)
-    if has_only_an_order(ratings):
-        return _by_user(users_of_pairs(ratings)[pairs_of_events(ratings)], instants, length)
+    users = users_of_pairs(ratings)[pairs_of_events(ratings)]
+    if is_only_an_order(users, instants, times.unit):
+        return _periods_after_by_user(users, instants, length)
     n_least = max(int(min(_HELD_OUT, 0.5 / n_periods) * len(instants)), 1)
     if length:
         n_least = min(n_least, least_in_a_period(len(instants)))

@@ -1,5 +1,6 @@
 """Models with a horizon. The invariants hold them beside every other option."""
 
+import json
 import functools
 
 import numpy as np
@@ -205,3 +206,12 @@ def test_the_last_places_of_each_user_are_still_an_order():
 def test_the_estimator_does_not_take_ratings_for_times():
     with pytest.raises(coreals.InputError, match="an item and a time in each row"):
         coreals.CoreALS(horizon="next").fit(PAST[["user", "item"]].assign(rating=3))
+
+
+def test_a_list_for_each_user_is_in_order(tmp_path):
+    histories = {"ann": [3, 1, 2], "bo": [2, 3]}
+    (tmp_path / "lists.json").write_text(json.dumps(histories))
+    table = {"user": list(histories), "item": list(histories.values())}
+    for source in (tmp_path / "lists.json", table):
+        _, last = coreals.split(source, "leave-last-out")
+        assert last.item_ids[last.matrix.indices].tolist() == [2, 3]

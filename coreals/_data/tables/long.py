@@ -13,7 +13,8 @@ from ..._base import checks as check
 from ..._base.advice import offer, warn, with_remedies
 from ..._base.errors import InputError
 from ..._kernels.threads import default_threads, thread_map
-from ..entries import Entries
+from ..._problem.times import PLACES, Times
+from ..entries import Entries, places_in_lists
 from ..mistakes import are_whole
 from ..names import role_of
 from ..options import ROLES, ReadOptions
@@ -149,6 +150,11 @@ def _cells_of_array(table: Table, weights: Any, n_rows: int) -> Cells:
     return Cells(table, "the weight", pa.chunked_array([checked_weights(array)]))
 
 
+def _has_a_list_for_each_user(users: Cells, entries: Entries) -> bool:
+    """Return whether each user had one row, whose list of items was unrolled in its order."""
+    return users.rows is not None and len(np.unique(users.rows)) == entries.users.size
+
+
 def read_long(table: Table, options: ReadOptions) -> Entries:
     """Return its entries. ``options.weight`` may be an array with a number for each row."""
     asked = {role: getattr(options, role) for role in ROLES}
@@ -163,6 +169,9 @@ def read_long(table: Table, options: ReadOptions) -> Entries:
     if entries is None:
         raise no_ratings(table)
 
+    takes_order = entries.times is None and options.time is not False
+    if takes_order and _has_a_list_for_each_user(columns["user"], entries):
+        entries = replace(entries, times=Times(places_in_lists(entries.users.codes), PLACES))
     names = table.header.names
     if options.user is None:
         _warn_of_row_numbers(table, roles, entries)
