@@ -15,6 +15,7 @@ from comparisons import (
     machine,
     others,
     ranks,
+    sasrec,
     scaling,
     serving,
     sgd,
@@ -37,6 +38,7 @@ TABLES = {
         *(scaling.threads, scaling.netflix, machine.instruction_sets, machine.kernels),
         *(cluster.cluster, cluster.exchange, cluster.spilling, cluster.spark),
         *(horizon.next_event, horizon.next_period, horizon.live, horizon.horizon_size),
+        sasrec.sasrec,
         catalogue.index,
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),
     )

@@ -52,7 +52,10 @@ def marked(combination):
 def test_the_invariants_hold(combination):
     case, failures = Case(combination), []
     for check in CHECKS:
-        if check is checks.many_warm_starts_do_not_decay and combination.items() >= UNSETTLED.items():
+        if (
+            check is checks.many_warm_starts_do_not_decay
+            and combination.items() >= UNSETTLED.items()
+        ):
             continue
         try:
             check(case)

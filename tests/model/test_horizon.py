@@ -1,7 +1,7 @@
 """Models with a horizon. The invariants hold them beside every other option."""
 
-import json
 import functools
+import json
 
 import numpy as np
 import pandas as pd
