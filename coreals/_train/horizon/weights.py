@@ -127,16 +127,20 @@ class WeightSearch:
         solution = self._regression(candidates.choices, first, alone[FACTORS])
         lists = Shortlists(candidates)
 
+        def ndcgs(weights: Doubles) -> Doubles:
+            return lists.ndcgs(lists.inputs @ weights.astype(np.float32))
+
         def ndcg(weights: Doubles) -> float:
-            scores = lists.inputs @ weights.astype(np.float32)
-            return float(lists.ndcgs(scores).mean())
+            return float(ndcgs(weights).mean())
 
         ndcgs_alone = {name: ndcg(weights) for name, weights in alone.items()}
-        # Among few examples, some term would win by chance.
-        rivals = (
-            alone.values() if len(candidates.n_relevant) >= _MANY_EXAMPLES else [alone[FACTORS]]
-        )
-        weights = max(self._improved(lists, solution.weights), *rivals, key=ndcg)
+        weights = self._improved(lists, solution.weights)
+        if len(candidates.n_relevant) < _MANY_EXAMPLES:  # among few, some term would win by chance
+            weights = max(weights, alone[FACTORS], key=ndcg)
+        else:
+            # The blend is judged on the examples that it was fitted to, so a slight gain is none.
+            single = max(alone.values(), key=ndcg)
+            weights = weights if _clear_gain(ndcgs(weights), ndcgs(single)) > 0 else single
         together = ndcg(solution.weights)
         gains = {
             name: together - ndcg(solution.without(columns))
