@@ -101,3 +101,12 @@ def test_a_checkpoint_of_weights_that_are_now_held_otherwise_resumes(tmp_path):
     models.append(coreals.fit(example(), **options))
     resumed, fresh = (model._state.priors.users.bias_penalty for model in models)
     assert 0.2 < resumed / fresh < 5
+
+
+def test_a_model_keeps_the_reading_of_features_that_it_was_saved_with():
+    """Format 8 parted lists at their commas, and cut words at their vowel signs."""
+    model = coreals.load(FORMATS / "v8-features.coreals")
+    assert model.items_with("tags", "['a'").tolist() == [0, 2, 4, 6]
+    twin = {"item": [9], "tags": ["['a', 'b']"], "title": ["शहर कहानी"]}
+    updated = model.update(item_features=twin)
+    assert_allclose(updated.predict(model.user_ids, 9), model.predict(model.user_ids, 6), rtol=1e-5)

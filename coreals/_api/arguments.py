@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._backends.base import Backend
+from .._backends.problem import ids_of
 from .._backends.registry import get_backend, require_support
 from .._base import checks as check
 from .._base.advice import offer, setting, spell, warn, with_remedies
@@ -19,7 +20,7 @@ from .._model.terms import TERMS, Term
 from .._problem.config import CONFIG_FIELDS, FIT_KEYWORDS, OPTIONS, SPELLINGS, Config, checked
 from .._problem.methods import METHODS
 from .._train.start import kind_of_start
-from .features import read_both
+from .features import check_features, read_both
 
 #: An option, and the one without which it has no use.
 _COMPANIONS = {"patience": "validation", "checkpoint_every": "checkpoint"}
@@ -170,8 +171,9 @@ def read_once(R: Any, options: Mapping[str, Any]) -> tuple[Ratings, dict[str, An
     """Return the ratings, and the options for each fit, for a call that fits several times."""
     options = in_one_spelling(options)
     arguments = FitArguments(options)
-    users, items = read_both(options)
+    check_features(options)
     ratings = arguments.read(R)
+    users, items = read_both(options, ids_of(ratings))
     left = {name: value for name, value in options.items() if name not in ("duplicates", "weights")}
     if users is not None or items is not None:
         left |= {"user_features": users, "item_features": items, "feature_types": None}

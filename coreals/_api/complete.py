@@ -10,10 +10,11 @@ from .._base import checks as check
 from .._base.advice import entry_point, offer, warn, with_remedies, without
 from .._base.errors import InputError
 from .._base.memory import require_memory
-from .._base.types import Doubles, Reals
+from .._base.types import Doubles, Pair, Reals
 from .._data.convert import is_frame
 from .._data.ratings import Ratings
 from .._problem.config import FIT_KEYWORDS
+from .features import by_position
 from .fit import fit
 
 _MOST_RANK = 96
@@ -153,7 +154,8 @@ def complete(
     mask : boolean array, optional
         True where an entry, or a whole pixel, is missing too.
     **options
-        Passed to :func:`fit`.
+        Passed to :func:`fit`. The rows are its users and the columns its items, and features may
+        be keyed by the labels of a frame.
 
     Returns
     -------
@@ -177,6 +179,9 @@ def complete(
     if options.get("feedback") not in (None, "explicit"):
         check.refuse("feedback", options["feedback"], "'explicit', to fill in values")
     filled = _with_nans(X, mask)
+    if is_frame(X) and hasattr(X, "columns"):
+        names = getattr(X, "column_names", X.columns)
+        options = by_position(options, Pair(getattr(X, "index", None), names))
     matrix = filled.reshape(len(filled), int(np.prod(filled.shape[1:])))
     missing = np.isnan(matrix)
     if missing.all():

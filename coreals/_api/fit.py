@@ -39,7 +39,7 @@ from .._train.outcome import ids_with_features
 from .._train.train import Watchers, train
 from .._train.trainer import FitInputs
 from .arguments import FitArguments
-from .features import in_order_of, read_both
+from .features import check_features, in_order_of, read_both
 from .memory import require_memory_to_fit
 
 
@@ -151,9 +151,9 @@ def fit(
         or row of a table, or the column that holds them. It multiplies an implicit count. A
         rating of weight 0 is the same as none. With "bayes", only their ratios matter.
     user_features, item_features : table, path, or sparse or dense matrix, optional
-        What is known of each user or item. A table has a column of ids, and others of numbers,
-        categories, tags or text. A matrix has a row for each id, in their order. An id that has
-        features and no ratings is a full member of the model.
+        What is known of each user or item. A table has a column of the rated ids, and others of
+        numbers, categories, tags or text. A matrix has a row for each id, in their order. An id
+        that has features and no ratings is a full member of the model.
     feature_types : dict, optional
         For the columns whose type is not to be guessed: "number", "category", "tags", "text", "id"
         or "ignore", by name. ``model.feature_types`` tells what was guessed.
@@ -225,14 +225,14 @@ def fit(
     """
     given = {name: value for name, value in locals().items() if name != "R"}
     arguments = FitArguments(given)
-    features = read_both(given)
+    check_features(given)
     with serial_blas(), arguments.backend.running():
         source = _read(R, arguments)
         feedback = arguments.feedback_for(source.clues(), source.has_weights)
         config = arguments.config(feedback, source.has_weights)
         arguments.warn_of_a_change_of_feedback(feedback)
         arguments.warn_of_lost_terms(config)
-        features = in_order_of(features, source.ids)
+        features = in_order_of(read_both(given, source.ids), source.ids)
         held_out = _read_validation(arguments, source, config)
         saved = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, config)
         require_memory_to_fit(source, config, arguments, features)

@@ -15,7 +15,9 @@ from .._api.tune import tune as tune_options
 from .._base.advice import option_spelt_as, without
 from .._base.checks import import_extra
 from .._base.tables import printable
+from .._base.types import ITEMS, USERS
 from .._data.events import has_times
+from .._data.features.columns import Column
 from .._data.ratings import Ratings
 from .._data.scan import Scan, is_parquet
 from .._evaluation.evaluate import Evaluation
@@ -24,6 +26,7 @@ from .._evaluation.periods import has_only_an_order, successive_splits
 from .._evaluation.split import SPLITS
 from .._evaluation.split import split as split_ratings
 from .._model.model import Model, load
+from .._model.state import State
 from .._problem.config import OPTIONS, checked
 from .._problem.losses import ERROR_METRICS, LIST_METRICS
 from .._problem.options import auto_or_number
@@ -45,6 +48,32 @@ _relevant = click.option("--relevant-from", type=float, help="The least rating w
 _validation = click.option("--validation", type=EXISTING, help="A file of held-out ratings.")
 
 
+def _describe_column(column: Column) -> str:
+    if column.terms:
+        plural = {"category": "values", "tags": "tags", "text": "words"}[column.type]
+        return f"{column.width:,} {plural}, such as {column.terms[column.scales.argmin()]!r}"
+    if column.width > 1:
+        return f"{column.width:,} in each row"
+    unit = f" in {column.notation.unit!r}" if column.notation.unit else ""
+    return f"logarithms of numbers{unit}" if column.is_logged else f"numbers{unit}"
+
+
+def _describe_features(state: State, side: int) -> str:
+    """Return lines that say how one side's features were read, and to how many ids they went."""
+    features, kind = state.features[side], state.ids[side].kind
+    if features is None:
+        return ""
+    encoding, is_rated = features.encoding, state.data.counts.for_side(side) > 0
+    key = "position" if encoding.id_column is None else repr(encoding.id_column)
+    lines = [
+        f"{kind} features: " + ", ".join(f"{n} ({type})" for n, type in encoding.types.items()),
+        *(f"  {column.name}: {_describe_column(column)}" for column in encoding.columns),
+        f"  matched by {key} to {(features.has_any & is_rated).sum():,} of the {is_rated.sum():,} "
+        f"rated {kind}s; {(features.has_any & ~is_rated).sum():,} more have only features",
+    ]
+    return "".join(printable(line) + "\n" for line in lines)
+
+
 def _describe(model: Model, seconds: float, output: Path) -> str:
     counts = model._state.data.user_counts
     size = f"{len(counts):,} users, {len(model.item_ids):,} items, {counts.sum():,} ratings"
@@ -55,14 +84,7 @@ def _describe(model: Model, seconds: float, output: Path) -> str:
         "held-out NDCG@10": best.validation_ndcg,
     }
     figures = "".join(f", {name} {value:.4g}" for name, value in given(scores).items())
-    features = "".join(
-        printable(
-            f"{kind} features: " + ", ".join(f"{name} ({type})" for name, type in types.items())
-        )
-        + "\n"
-        for kind, types in model.feature_types.items()
-        if types
-    )
+    features = "".join(_describe_features(model._state, side) for side in (USERS, ITEMS))
     return (
         f"{size}, fitted as {model.config.feedback} feedback in {seconds:.2f} s\n{features}"
         f"{len(model.history)} sweeps ({model.stop_reason}){figures}; saved to {output}"

@@ -21,13 +21,16 @@ class Coded(NamedTuple):
     ids: NDArray[Any] | None  # None where the ids are the positions
     size: int
     lenient: bool = False  # as in IdIndex
+    column: str | None = None  # likewise
 
     @classmethod
     def of(cls, codes: NDArray[Any], ids: NDArray[Any], lenient: bool = False) -> "Coded":
         return cls(codes, ids, len(ids), lenient)
 
     def as_index(self, kind: str) -> "IdIndex":
-        return IdIndex(kind, self.size, self.ids, self.lenient)
+        index = IdIndex(kind, self.size, self.ids, self.lenient)
+        index.column = self.column
+        return index
 
 
 def factorize(ids: Any) -> Coded:
@@ -64,6 +67,8 @@ class IdIndex(HoldsArrays):
     """
 
     _lenient = False
+    #: The name of the table's column from which they were just read, if any.
+    column: str | None = None
 
     def __init__(self, kind: str, size: int, ids: Any = None, lenient: bool = False) -> None:
         self.kind = kind

@@ -17,6 +17,7 @@ _RARER_COUNTS = ("hours", "playtime", "purchase", "purchases", "click", "visits"
 #: Names that have a role only where no usual name has it, in order. Beside a rating, a weight or a
 #: number of hours is something else.
 RARER_NAMES = {"value": ("weight", "feedback", *_RARER_COUNTS), "item": ("items", "itemids")}
+_NAME_OF_IDS = re.compile(r"((^|[\W_])[iI][dD]s?|[a-z]I[dD]s?)(:token)?$")
 
 
 def simplify(name: str) -> str:
@@ -27,6 +28,11 @@ def simplify(name: str) -> str:
 def role_of(name: object) -> str | None:
     """Return which of user, item, value and time a column of this name usually holds, or None."""
     return _ROLE_OF.get(simplify(name)) if isinstance(name, str) else None
+
+
+def is_name_of_ids(name: str) -> bool:
+    """Return whether it is a name like id, brand_id or movieId."""
+    return _NAME_OF_IDS.search(name) is not None
 
 
 def is_name_of_counts(name: str) -> bool:

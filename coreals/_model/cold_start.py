@@ -39,6 +39,18 @@ def grown(state: State, ids: Pair[IdIndex]) -> State:
     )
 
 
+def with_newcomers(state: State, before: State) -> State:
+    """Return it with a note of the rows that have had their first ratings since ``before``."""
+    priors = list(state.priors)
+    for side, features in enumerate(state.features):
+        if features is not None:
+            counts = state.data.counts.for_side(side)
+            had_none = lengthened(before.data.counts.for_side(side), len(counts)) == 0
+            newcomers = np.union1d(features.newcomers, np.flatnonzero(had_none & (counts > 0)))
+            priors[side] = replace(priors[side], features=replace(features, newcomers=newcomers))
+    return replace(state, priors=Pair(*priors))
+
+
 def _cold_rows(state: State) -> Iterator[tuple[int, FeatureModel, Integers]]:
     """Yield each side that has features, those, and its rows that have some and no ratings."""
     for side, features in enumerate(state.features):

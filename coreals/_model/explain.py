@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.public import public
-from .._base.types import Doubles
+from .._base.types import ITEMS, USERS, Doubles
 from .._problem.event_log import EventLog
 from .features import FeatureModel
 from .fold_in import as_columns, no_columns, solve_by_rating
@@ -69,13 +69,15 @@ def _by_name(
     return {features.encoding.label(places[at]): float(parts[at]) for at in order}
 
 
-def _means_by_feature(state: State, features: FeatureModel | None, position: int) -> Doubles:
+def _means_by_feature(state: State, side: int, position: int) -> Doubles:
     """Return a row's prior mean as a sum of columns, of shape (parameters, its features)."""
+    features = state.features[side]
     if features is None:
         return no_columns(state)
     row = features.matrix[[position]]
     parameters = Parameters(features.map.factors[row.indices], features.map.bias[row.indices])
-    return np.asarray(as_columns(state, parameters) * row.data)
+    strength = features.strength if state.data.counts.for_side(side)[position] else 1.0
+    return np.asarray(as_columns(state, parameters) * (strength * row.data))
 
 
 def _by_term(parts: dict[str, Parts], score: float) -> dict[str, float]:
@@ -103,8 +105,8 @@ def explain(state: State, row: int, column: int) -> Explanation:
     query = scorer.query(np.array([row]))
     history = state.interactions.take(np.array([row])).as_doubles()
     n_rated = len(history.indices)
-    user_means = _means_by_feature(state, state.features.users, row)
-    item_means = _means_by_feature(state, state.features.items, column)
+    user_means = _means_by_feature(state, USERS, row)
+    item_means = _means_by_feature(state, ITEMS, column)
     solution = solve_by_rating(state, history, user_means)
     item, _ = scorer.items.rows(np.array([column]))
     residual = item.factors[0] - item_means[:rank].sum(axis=1)
@@ -116,7 +118,7 @@ def explain(state: State, row: int, column: int) -> Explanation:
     for term in scorer.terms:
         covers_item = term.covered_items is None or term.covered_items[column]
         if covers_item and term.covers_users(query)[0]:
-            (kept,) = term.kept_shares(query)
+            (kept,) = term.kept_at(term.kept_shares(query), column)
             user_parts *= kept
             item_parts *= kept
             parts |= term.parts(query, column)

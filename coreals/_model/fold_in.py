@@ -8,10 +8,11 @@ import numpy as np
 from .._backends.cython.flags import flag_core_elements
 from .._base import checks as check
 from .._base.types import ITEMS, USERS, Doubles, Integers
-from .._data.features.encoding import read_user_features
+from .._data.features.raw import read_visitor
 from .._problem.config import method_of
 from .._problem.methods import Solver
 from .._problem.rows import Interactions, Sizes
+from .features import cold_share
 from .parameters import Parameters
 from .query import Query
 from .state import State
@@ -54,12 +55,16 @@ def no_columns(state: State) -> Doubles:
     return np.zeros((state.config.rank + bool(state.config.biases), 0))
 
 
-def solve_by_rating(state: State, history: Interactions, means: Doubles) -> Doubles:
+def solve_by_rating(
+    state: State, history: Interactions, means: Doubles, share: float = 0.0
+) -> Doubles:
     """Return a user's parameters as a sum of columns, of shape (parameters, ratings + means).
 
     There is a column for each rating, and then for each column of ``means``, whose sum is the
     prior mean. The user solves ``(S'W X + D) u = S'W y + D m``, as in docs/method.md. That is
     linear in the ratings and the mean, and with ``nonnegative`` it is so on its support.
+
+    A learnt prior, which follows the ratings, counts for less by ``share``, the user's cold share.
     """
     config, columns = state.config, history.indices.astype(np.int64)
     n = len(columns)
@@ -83,7 +88,7 @@ def solve_by_rating(state: State, history: Interactions, means: Doubles) -> Doub
         system += state.item_gram
         pulls += x.T * y
     if (shifts := state.priors.users.means_by_rating(columns)) is not None:
-        pulls += d[:, None] * as_columns(state, shifts)
+        pulls += (1 - share) * d[:, None] * as_columns(state, shifts)
     pulls = np.hstack([pulls, d[:, None] * means])
     free = np.arange(len(system))
     if config.nonnegative:
@@ -98,24 +103,25 @@ def solve_by_rating(state: State, history: Interactions, means: Doubles) -> Doub
     return result
 
 
-def _prior_mean(state: State, described: Any, has_ratings: bool) -> Doubles:
-    """Return that of a new user with these features as one column, or no column without them."""
+def _prior_mean(state: State, described: Any, n_ratings: int) -> tuple[Doubles, float]:
+    """Return that of a new user as one column, or none without features; and their cold share."""
     if described is None:
-        return no_columns(state)
+        return no_columns(state), 0.0
     features = state.features.users
     if features is None:
         check.refuse_unused("features", described, "for a model without features of users")
-    row = features.encoding.encode_new(read_user_features(described))
-    if has_ratings or not row.nnz:
-        return as_columns(state, features.means_of(row))
-    offset = state.memo.get("user_offset", state.users.factors, lambda: state.feature_offset(USERS))
-    return as_columns(state, features.without_ratings(row, offset))
+    row = features.encoding.encode(read_visitor(described, features.encoding.id_column))
+    mean = as_columns(state, features.means_of(row))
+    share = float(cold_share(n_ratings)) if row.nnz else 0.0
+    if share:
+        mean += share * (as_columns(state, state.cold_parameters(USERS, row)) - mean)
+    return mean, share
 
 
 def fold_in(state: State, history: Interactions, described: Any) -> Parameters:
     """Return a new user's parameters. ``described`` are their features, as the caller gave them."""
-    means = _prior_mean(state, described, has_ratings=len(history.indices) > 0)
-    solution = solve_by_rating(state, history, means).sum(axis=1)
+    means, share = _prior_mean(state, described, len(history.indices))
+    solution = solve_by_rating(state, history, means, share).sum(axis=1)
     factors, bias = np.split(solution, [state.config.rank])
     return Parameters(factors.clip(0) if state.config.nonnegative else factors, float(bias.sum()))
 

@@ -611,6 +611,7 @@ class Model:
         column : str
             A column of the items' features.
         value : str or int
+            If it holds several tags or words, the items must have them all.
 
         Returns
         -------
@@ -633,8 +634,8 @@ class Model:
         features = self._state.features.items
         if features is None:
             raise InputError("the model was fitted without features of items")
-        has_it = features.matrix[:, [features.encoding.place(column, value)]].toarray()[:, 0] != 0
-        return self.item_ids[has_it]
+        cells = features.matrix[:, features.encoding.places(column, value)].toarray()
+        return self.item_ids[cells.all(axis=1)]
 
     @entry_point()
     def with_index(self, index: Index | str | os.PathLike[str]) -> "Model":

@@ -43,7 +43,9 @@ class Prior:
     @property
     def maps(self) -> list[Parameters]:
         """The arrays that are in the units of the factors."""
-        return [] if self.features is None else [self.features.map]
+        if self.features is None:
+            return []
+        return [each for each in (self.features.map, self.features.intercept) if each is not None]
 
     def finished(self, shape: PenaltyShape, scale: float) -> Self:
         """Return it with the last penalty of a fit whose ratings were divided by ``scale``."""

@@ -143,7 +143,7 @@ class Scorer:
                 is_covered &= term.covered_items[columns]
             pairs = slice(None) if is_covered.all() else np.flatnonzero(is_covered)
             term_scores = term.pair_scores(query, rows[pairs], columns[pairs], n_threads)
-            kept = term.kept_shares(query)[rows[pairs]]
+            kept = term.kept_at(term.kept_shares(query)[rows[pairs]], columns[pairs])
             scores[pairs] = kept * scores[pairs] + term.weight * term_scores
         scores += query.bias[rows]
         scores *= self.scale
@@ -184,6 +184,7 @@ class Scorer:
         for term, share, scaled in zip(self.terms, kept, scaled_weights, strict=True):
             if scaled.any():
                 if term.covered_items is not None:
-                    scores[:, term.covered_items[columns]] *= share[:, None]
+                    is_covered = term.covered_items[columns]
+                    scores[:, is_covered] *= term.kept_at(share[:, None], columns[is_covered])
                 term.add_scores(query, columns, scaled, scores)
         return scores

@@ -44,14 +44,54 @@ def _solution(state: State, side: int, chosen: Integers, extra_steps: int) -> Pa
     return solution_for(state, side, chosen, ratings, extra_steps)
 
 
+def _cold_parts(state: State, side: int, chosen: Integers) -> tuple[Integers, Doubles, Parameters]:
+    """Return which chosen rows are newcomers, their cold shares, and their cold parameters."""
+    features = state.features[side]
+    if features is None or len(features.newcomers) == 0:
+        factors, bias = state.sides[side]
+        return chosen[:0], np.empty(0), Parameters(factors[:0], bias[:0])
+    shares = features.cold_shares(state.data.counts.for_side(side), side)[chosen]
+    places = np.flatnonzero(shares)
+    return places, shares[places], state.cold_parameters(side, features.matrix[chosen[places]])
+
+
 def solution_for(
     state: State, side: int, chosen: Integers, ratings: Interactions, extra_steps: int
 ) -> Parameters:
-    """Return the parameters that the chosen rows would have with these ratings as their own."""
-    solved, fixed = state.sides[side], state.sides[1 - side]
-    factors, bias = solved.factors[chosen], solved.bias[chosen]
+    """Return the parameters that the chosen rows would have with these ratings as their own.
+
+    A row that had only features passes smoothly from those to its ratings.
+    """
+    solved = state.sides[side]
+    start = Parameters(solved.factors[chosen], solved.bias[chosen])
     if len(ratings.values) == 0:
-        return Parameters(np.zeros_like(factors), bias)
+        return Parameters(np.zeros_like(start.factors), start.bias)
+    means = state.priors[side].means(chosen, ratings)
+    places, shares, cold = _cold_parts(state, side, chosen)
+    if side == ITEMS and state.loss.covers_all_cells:
+        # That hardly anyone has a new item yet would outweigh any prior. So its solution counts
+        # only for the events that it has had, and its features for those that are still to come.
+        to_come = shares[:, None] * cold.factors
+        start.factors[places] -= to_come
+        solution = _solve(state, side, start, ratings, means, extra_steps)
+        solution.factors[places] += to_come
+        return solution
+    if means is not None:
+        means.factors[places] += shares[:, None] * (cold.factors - means.factors[places])
+        means.bias[places] += shares * (cold.bias - means.bias[places])
+    return _solve(state, side, start, ratings, means, extra_steps)
+
+
+def _solve(
+    state: State,
+    side: int,
+    start: Parameters,
+    ratings: Interactions,
+    means: Parameters | None,
+    extra_steps: int,
+) -> Parameters:
+    """Return the solutions of some rows' regressions, given their ratings and prior means."""
+    (factors, bias), fixed = start, state.sides[1 - side]
     config = _solving_config(state)
     fixed_counts = state.data.counts.items if side == USERS else state.data.user_counts
     indptr, indices, values, weights = state.loss.terms(ratings, fixed_counts, config.n_threads)
@@ -76,7 +116,6 @@ def solution_for(
             factors, bias = factors * (by_factor / scale**0.5), bias / scale
         return Side(factors, bias if config.biases else None)
 
-    means = state.priors[side].means(chosen, ratings)
     part = in_units(Parameters(factors, bias), stretch)
     step = Step(
         fixed=in_units(fixed, 1 / stretch),

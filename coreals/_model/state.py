@@ -113,8 +113,17 @@ class State:
         """
         features, counts = self.features[side], self.data.counts.for_side(side)
         assert features is not None
-        weights = np.sign(counts) if self.loss.covers_all_cells else counts
+        weights = np.sign(counts) if self.loss.covers_all_cells else counts.copy()
+        if weights.sum() > weights[features.newcomers].sum():
+            weights[features.newcomers] = 0  # they still hold some of this offset
         return features.offset(self.sides[side], weights)
+
+    def cold_parameters(self, side: int, rows: Any) -> Parameters:
+        """Return those of rows that have these encoded features and no ratings."""
+        features, factors = self.features[side], self.sides[side].factors
+        assert features is not None
+        offset = self.memo.get(f"offset {side}", factors, lambda: self.feature_offset(side))
+        return features.without_ratings(rows, offset)
 
     @property
     def term_inputs(self) -> TermInputs:

@@ -71,6 +71,17 @@ def _from_format_7(header: Header) -> Header:
     return header | {"config": with_newer_options_off(header["config"]), "events": None}
 
 
+def _from_format_8(header: Header) -> Header:
+    """Format 9 added how the cells of features are read, their strength, and the newcomers."""
+    features, terms = {}, dict(header["terms"])
+    for kind, side in header["features"].items():
+        columns = [column | {"notation": {}, "literal": True} for column in side["columns"]]
+        features[kind] = side | {"columns": columns, "strength": 1.0}
+    if "content" in terms:
+        terms["content"] = terms["content"] | {"weight": 0.5, "standardizes": False}
+    return header | {"features": features, "terms": terms}
+
+
 _MIGRATIONS = (
     _from_format_1,
     _from_format_2,
@@ -79,6 +90,7 @@ _MIGRATIONS = (
     _from_format_5,
     _from_format_6,
     _from_format_7,
+    _from_format_8,
 )
 MODEL_FILE = Container("model", b"\x89coreals", _MIGRATIONS)
 

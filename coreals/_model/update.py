@@ -15,7 +15,8 @@ from .._base.types import ITEMS, USERS, Doubles, Integers, Pair, Reals
 from .._data.convert import as_ratings, from_entries, is_table
 from .._data.entries import Entries, places_in_lists
 from .._data.events import has_times, merge_events, times_of, weighed
-from .._data.features.encoding import align_to_ids, read_raw
+from .._data.features.encoding import align_to_ids
+from .._data.features.raw import read_raw
 from .._data.ids import IdIndex, factorize
 from .._data.names import role_of
 from .._data.ratings import Ratings
@@ -24,7 +25,7 @@ from .._kernels import sparse
 from .._problem.decay import Decay, later_events, warn_of_decay
 from .._problem.rows import Interactions, row_totals
 from .._problem.times import DATES, PLACES, PLAIN, Times
-from .cold_start import grown, without_cold_rows
+from .cold_start import grown, with_newcomers, without_cold_rows
 from .new_events import with_new_events
 from .prior import Prior
 from .solving import EXTRA_STEPS, updater_for
@@ -185,8 +186,8 @@ def _with_features(source: Any, ids: IdIndex, prior: Prior) -> tuple[IdIndex, Pr
     if features is None:
         reason = f"for a model that was fitted without features of {ids.kind}s"
         check.refuse_unused(f"{ids.kind}_features", source, reason)
-    raw = read_raw(source, ids.kind, features.encoding.types_for_reading)
-    ids, rows, positions = align_to_ids(raw.ids, features.encoding.encode_new(raw), ids)
+    raw = read_raw(source, ids, features.encoding.types_for_reading, is_later=True)
+    ids, rows, positions = align_to_ids(raw.ids, features.encoding.encode(raw), ids)
     features = features.grown(ids.size).replaced(rows, positions)
     return ids, replace(prior, features=features), positions
 
@@ -228,6 +229,7 @@ def update(state: State, source: Any, weights: Any) -> State:
         decay=decay,
         events=with_new_events(result, given, positions),
     )
+    result = with_newcomers(result, state)
     _warn_of_a_leap(state, result)
     with serial_blas(), without_cold_rows(result):
         solved_items = updater_for(result, state).take_in(arrived, pending)

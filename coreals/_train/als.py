@@ -21,12 +21,14 @@ from .._problem.units import Units
 from .axes import rotate_to_axes
 from .balance import Balance, balance_columns
 from .checkpoint import named_arrays
-from .features import Ridges
+from .features import FeatureRegression
+from .local import LocalStore
 from .pace import is_worth_balancing, pace
 from .penalty import PenaltySchedule
 from .trainer import TrainerState
 
 _SETTLING_STEPS = 2
+_RENEWALS = (3, 6, 12)
 _RATINGS_TO_ROTATE = 10  # for each factor in the model; rotating then costs a few percent
 
 
@@ -40,7 +42,7 @@ class AlsTrainer:
     units: Units
     sizes: Pair[Sizes]
     penalty: PenaltySchedule
-    ridges: Sequence[Ridges | None] = (None, None)  # of the features, for a checkpoint
+    regressions: Sequence[FeatureRegression | None] = (None, None)  # of each side's features
 
     def __post_init__(self) -> None:
         self.method = method_of(self.config)
@@ -72,11 +74,18 @@ class AlsTrainer:
         self._require_finite(outcome.squared_error, number)
         return outcome
 
+    def _renews_ridges(self, number: int) -> bool:
+        """Return whether this sweep begins so. On sparse ratings, the first few find too little."""
+        return number in _RENEWALS and any(self.regressions) and self.loss.drifts
+
     def sweep(self, previous: Sweep | None = None) -> Sweep:
         """Run the sweep after ``previous``, or the first, and return its record."""
         began = time.perf_counter()
         number = 1 if previous is None else previous.sweep + 1
         level = self.penalty.for_new_sweep()
+        if self._renews_ridges(number):
+            assert isinstance(self.store, LocalStore)  # as it always is with features
+            self.store.renew_ridges(level, self.config)
         how = pace(previous, self.method, self.loss, self.units)._asdict()
         user_outcome = self._half_sweep(USERS, number, **how)
         item_outcome = self._half_sweep(ITEMS, number, **how)
@@ -127,13 +136,16 @@ class AlsTrainer:
 
     def has_converged(self, before: Sweep, after: Sweep) -> bool:
         """Return whether the objective fell by only a little. A rise is never convergence."""
+        if self._renews_ridges(after.sweep):
+            return False
         # An objective that tends to zero keeps falling by a large fraction of itself.
         rounding = self.units.scale * self.units.spread * float(np.finfo(self.config.dtype).eps)
         allowed = self.config.tol * before.objective + self.total_weight * rounding**2
         return 0 <= before.objective - after.objective <= allowed
 
     def saved_state(self) -> TrainerState:
-        numbers = {"penalty": self.penalty.saved_state(), "ridges": self.ridges}
+        pulls = [None if each is None else each.pull for each in self.regressions]
+        numbers = {"penalty": self.penalty.saved_state(), "pulls": pulls}
         return TrainerState(numbers, named_arrays(self.sides))
 
     def finalize(self, record: Sweep, reason: str) -> Sweep:

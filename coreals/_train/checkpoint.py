@@ -60,7 +60,13 @@ def _from_format_4(header: Header) -> Header:
     return header | {"hash_may_differ": header["options"]["weights"]}
 
 
-_MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4)
+def _from_format_5(header: Header) -> Header:
+    """Format 6 has the strength of each side's features beside their ridges."""
+    ridges = header.get("ridges", ())  # a sampler has none
+    return header | {"pulls": [None if each is None else [*each[:2], 1.0] for each in ridges]}
+
+
+_MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5)
 CHECKPOINT_FILE = Container("checkpoint", b"\x89corechk", _MIGRATIONS)
 
 

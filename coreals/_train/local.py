@@ -13,9 +13,9 @@ from .._kernels.factors import column_sums
 from .._problem.config import Config
 from .._problem.prior import RowPenalties
 from .axes import gram, transform
-from .features import FeatureRegression, maps_of
+from .features import Regressions, choose_ridges, maps_of
 
-_NO_FEATURES: Pair[FeatureRegression | None] = Pair(None, None)
+_NO_FEATURES: Regressions = Pair(None, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class LocalStore:
     arrays: Pair[Side]
     weights: Pair[Doubles]
     n_threads: int
-    features: Pair[FeatureRegression | None] = _NO_FEATURES
+    features: Regressions = _NO_FEATURES
 
     @property
     def factors(self) -> Pair[Factors]:
@@ -88,6 +88,26 @@ class LocalStore:
         )
         return self.half_sweeps[side](step)
 
+    def renew_ridges(self, level: float, config: Config) -> None:
+        """Choose each side's ridges again, from a copy that is solved without its features."""
+        for side, regression in enumerate(self.features):
+            if regression is None:
+                continue
+            rows, weights = self.arrays[side], self.weights[side]
+            plain = Side(rows.factors.copy(), None if rows.bias is None else rows.bias.copy())
+            penalties = RowPenalties(level * weights)
+            self.half_sweeps[side](
+                Step(
+                    fixed=self.arrays[1 - side],
+                    solved=plain,
+                    penalty=penalties.penalty,
+                    bias_penalty=penalties.bias_penalty,
+                )
+            )
+            regression.pull = choose_ridges(
+                regression.features, weights, plain, config, regression.pull
+            )
+
     def cost(self, level: float) -> float:
         costs: list[float] = []
         for side, weights, features in zip(self.arrays, self.weights, self.features, strict=True):
@@ -107,7 +127,7 @@ def make_store(
     config: Config,
     sides: Pair[Side],
     weights: Pair[Doubles],
-    features: Pair[FeatureRegression | None] = _NO_FEATURES,
+    features: Regressions = _NO_FEATURES,
 ) -> FactorStore:
     """Return a store on the workers if there are any, and otherwise in this process.
 

@@ -27,11 +27,13 @@ def as_parameters(side: Side) -> Parameters:
     return Parameters(side.factors, bias)
 
 
-def feature_model(features: Features | None, side: Side) -> FeatureModel | None:
+def feature_model(
+    features: Features | None, side: Side, strength: float = 1.0
+) -> FeatureModel | None:
     if features is None:
         return None
     assert isinstance(side, MappedSide)
-    return FeatureModel(features.encoding, features.matrix, as_parameters(side.map))
+    return FeatureModel(features.encoding, features.matrix, as_parameters(side.map), strength)
 
 
 def ids_with_features(ids: IdIndex, features: Features | None) -> IdIndex:
@@ -42,7 +44,9 @@ def ids_with_features(ids: IdIndex, features: Features | None) -> IdIndex:
 class StateBuilder:
     """Builds states in the fit's units. Validation calls it after every sweep."""
 
-    def __init__(self, inputs: FitInputs) -> None:
+    def __init__(self, inputs: FitInputs, strengths: Sequence[float] = (1.0, 1.0)) -> None:
+        """``strengths`` are those of each side's features."""
+        self._strengths = strengths
         problem = inputs.problem
         self._inputs = inputs
         self._data = TrainingData(problem.ratings, problem.ids.items.size, problem.loss)
@@ -52,7 +56,8 @@ class StateBuilder:
         """Return the state with these parameters. By default its priors are their feature maps."""
         problem, config, features = self._inputs.problem, self._inputs.config, self._inputs.features
         if priors is None:
-            priors = Pair(*(Prior(features=each) for each in map(feature_model, features, sides)))
+            models = map(feature_model, features, sides, self._strengths)
+            priors = Pair(*(Prior(features=each) for each in models))
         state = State(
             config=config,
             ids=problem.ids,

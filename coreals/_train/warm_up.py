@@ -22,6 +22,11 @@ def _as_auto(config: Config) -> Config:
     return replace(config, method="auto", rate=None, sample_size=None, selection="column")
 
 
+def as_cheapest(config: Config, backend: Backend) -> Config:
+    """Return the options with the method "auto", if the backend has it."""
+    return _as_auto(config) if "auto" in backend.methods else config
+
+
 def _balanced_sweeps(problem: Problem, config: Config, sides: Pair[Side], n_sweeps: int) -> None:
     penalty = PenaltySchedule(config, problem.loss, problem.units, problem.sizes)
     if penalty.level == 0:
@@ -39,11 +44,9 @@ def _balanced_sweeps(problem: Problem, config: Config, sides: Pair[Side], n_swee
 def quick_sweeps(
     problem: Problem, config: Config, backend: Backend, sides: Pair[Side], n_sweeps: int
 ) -> None:
-    """Sweep ``sides`` in place, by "auto" if the backend has it, since that is the cheapest."""
+    """Sweep ``sides`` in place, by the cheapest method."""
     item_start = sides.items.factors.copy() if method_of(config).needs_warm_start else None
-    _balanced_sweeps(
-        problem, _as_auto(config) if "auto" in backend.methods else config, sides, n_sweeps
-    )
+    _balanced_sweeps(problem, as_cheapest(config, backend), sides, n_sweeps)
     if item_start is not None:
         # Core elements depend on the basis, and those of the principal axes make a worse sketch.
         # The other methods of the paper do the same, so that all have one start.

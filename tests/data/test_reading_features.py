@@ -15,6 +15,7 @@ from sklearn.feature_extraction.text import TfidfTransformer
 
 import coreals
 from coreals._data.features.encoding import read_features
+from coreals._data.ids import IdIndex
 
 N = 24
 TABLE = pd.DataFrame(
@@ -32,7 +33,7 @@ R = np.random.default_rng(0).integers(1, 6, (10, N)).astype(float)
 
 
 def read(source, **types):
-    return read_features(source, "item", types)
+    return read_features(source, IdIndex("item", N, np.arange(N)), types)
 
 
 def written(path, write):
@@ -60,17 +61,38 @@ FORMS = {
     "json lines": lambda path: written(
         path, lambda p: TABLE.to_json(p, orient="records", lines=True)
     ),
+    **{
+        f"json by {orient}": lambda path, orient=orient: written(
+            path, lambda p: TABLE.to_json(p, orient=orient)
+        )
+        for orient in ("columns", "records", "split", "table")
+    },
+    "json by id": lambda path: written(
+        path, lambda p: TABLE.set_index("movieId").to_json(p, orient="index")
+    ),
+    "mapping by id": lambda _: TABLE.set_index("movieId").to_dict("index"),
+    "mapping by column": lambda _: TABLE.set_index("movieId").to_dict(),
+    "parquet with a range": lambda path: written(
+        path, TABLE.drop(columns="movieId").set_axis(pd.RangeIndex(N - 1, -1, -1)).to_parquet
+    ),
+    "csv keyed by its index": lambda path: written(
+        path, TABLE.set_index("movieId").rename_axis(None).to_csv
+    ),
+    "spare separators": lambda path: written(
+        path, lambda p: TABLE.to_csv(p, index=False, lineterminator=",,\n")
+    ),
     "workbook": lambda path: written(
         path.with_suffix(".xlsx"), lambda p: TABLE.to_excel(p, index=False)
     ),
 }
 
 
+@pytest.mark.filterwarnings("ignore:the feature 'index' differs")  # as orient="table" adds
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_a_table_gives_the_same_features(form, tmp_path):
     features = read(FORMS[form](tmp_path / "features"))
-    assert features.encoding.types == TYPES
-    assert features.ids.ids.tolist() == TABLE["movieId"].tolist()
+    assert features.encoding.types.items() >= TYPES.items()
+    assert list(map(int, features.ids.ids)) == TABLE["movieId"].tolist()
     assert_allclose(features.matrix.toarray(), read(TABLE).matrix.toarray())
 
 

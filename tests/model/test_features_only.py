@@ -148,7 +148,9 @@ def test_the_commands_take_features(tmp_path, monkeypatch):
         return result.output
 
     flags = "--user-features u.csv --item-features i.csv --feature-types year=ignore"
-    assert "genres (category), year (ignore)" in run(f"fit r.csv -o m {flags}")
+    said = run(f"fit r.csv -o m {flags}")
+    assert "genres (category), year (ignore)\n  genres: 3 values, such as 'Action'" in said
+    assert "matched by 'item' to 60 of the 60 rated items; 3 more have only features" in said
     assert "new items" in run(f"evaluate r.csv --split items {flags}")
     assert "--feature-types year=ignore" in run(
         f"tune r.csv --rank 2 --budget 600 --reg 0.1 {flags}"
@@ -156,3 +158,32 @@ def test_the_commands_take_features(tmp_path, monkeypatch):
     for asking in ("--user u0 --having genres=Drama", "--feature likes=Drama"):
         rows = run(f"recommend m {asking} --format csv").splitlines()[1:]
         assert {(int(row.split(",")[-2]) - 100) % 3 for row in rows} == {2}
+
+
+def test_a_filter_of_several_tags_asks_for_them_all():
+    films = {"item": [0, 1, 2], "genres": ["Action|Comedy", "Action", "Comedy"]}
+    model = coreals.fit([[5, 3, 1], [4, 2, 1]], 1, item_features=films)
+    assert model.items_with("genres", "Comedy|Action").tolist() == [0]
+
+
+def test_a_new_item_passes_smoothly_to_its_own_factors(model, tmp_path):
+    """Item 161 is a comedy, and the users who like those have it one by one."""
+    fans = USERS["user"][1:60:3].tolist()
+    means = [model.predict(fans[12:], 161).mean()]
+    for fan in fans[:12]:
+        model = model.update({fan: {161: 5}})
+        means.append(model.predict(fans[12:], 161).mean())
+    assert (np.array(means[1:]) > 0.9 * np.array(means[:-1])).all(), means
+    assert means[-1] > 0.9 * means[0]
+    items, scores = model.recommend("u58", 63)
+    assert_allclose(model.recommend_many(["u58"], 63)["score"], scores)
+    assert abs(model.explain("u58", 161).remainder) < 0.05 * scores[items == 161]
+    model.save(tmp_path / "m")
+    later = (each.update({"u0": {161: 1}}) for each in (model, coreals.load(tmp_path / "m")))
+    assert_array_equal(*map(all_scores, later))
+
+
+def test_a_visitors_first_rating_is_taken_as_an_update_takes_it(model):
+    updated = model.update({"u60": {101: 5}})
+    items, scores = model.recommend_for({101: 5}, 20, features={"likes": "Action"})
+    assert_allclose(scores, updated.predict("u60", items), atol=0.1 * np.abs(scores).max())

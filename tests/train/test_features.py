@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from benchmarks import workloads
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import coreals
-from coreals._train import descent, regression
+from coreals._problem.rows import Interactions
+from coreals._train import descent, feature_trial, local, regression
 from coreals._train import features as training
+from coreals._train.bayes import cold_map
 from coreals.backends.contract import example, example_counts
 
 R, COUNTS = example(), example_counts()
@@ -18,12 +20,13 @@ BOTH = {
     "user_features": RNG.normal(size=(30, 4)),
     "item_features": 1.0 * (RNG.random((28, 6)) < 0.4),
 }
-RIDGES = training.Ridges(factors=2.0, bias=0.7, explained=0.0)
+RIDGES = training.Pull(factor_ridge=2.0, bias_ridge=0.7)
 
 
 @pytest.fixture
 def known_ridges(monkeypatch):
-    monkeypatch.setattr(descent, "choose_ridges", lambda *_: RIDGES)
+    for module in (descent, local):
+        monkeypatch.setattr(module, "choose_ridges", lambda *_: RIDGES)
 
 
 def objective(ratings, reg, matrices, parameters):
@@ -42,7 +45,11 @@ def objective(ratings, reg, matrices, parameters):
         (users, items), (user_map, item_map), matrices, sizes, strict=True
     ):
         own = rows - matrix @ map_
-        total += reg * (size @ np.sum(own[:, :-1] ** 2, axis=1) + 2.0 * np.sum(map_[:, :-1] ** 2))
+        pulled = size @ np.sum(own[:, :-1] ** 2, axis=1) + 2.0 * np.sum(map_[:, :-1] ** 2)
+        strength = 0.5 if ratings is COUNTS else 1  # these are too few for a trial
+        total += reg * (
+            strength * pulled + (1 - strength) * size @ np.sum(rows[:, :-1] ** 2, axis=1)
+        )
         total += 5 * ((size > 0) @ own[:, -1] ** 2 + 0.7 * np.sum(map_[:, -1] ** 2))
     return total
 
@@ -193,3 +200,55 @@ def test_tags_that_always_come_together_get_equal_shares():
     tags = {"item": np.arange(28), "tags": ["a|b", "c|d"] * 14}
     shares = coreals.fit(R, 3, item_features=tags).explain(0, 0).item_features
     assert shares["tags=a"] == pytest.approx(shares["tags=b"], rel=1e-4)
+
+
+def shop(seed):
+    """Each of 400 users buys 25 of 300 items, and likes one of 12 genres ten times as much."""
+    rng = np.random.default_rng(seed)
+    genres = rng.integers(12, size=600)
+    appeal = np.where(genres[:300] == np.arange(400)[:, None] % 12, 10, 1) / np.arange(1, 301)
+    bought = np.argsort(-(np.log(appeal) + rng.gumbel(size=appeal.shape)))[:, :25]
+    purchases = {"user": np.arange(400).repeat(25), "item": bought.ravel()}
+    return purchases, {"item": np.arange(600), "genre": genres.astype(str).astype(object) + "g"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_true_features_do_no_harm_where_a_strong_pull_would(seed):
+    purchases, items = shop(seed)
+    train_part, test = coreals.split(purchases)
+    plain, with_them = (
+        coreals.evaluate(coreals.fit(train_part, 16, item_features=each), test)["ndcg"]
+        for each in (None, items)
+    )
+    assert with_them > 0.97 * plain
+
+
+def test_words_that_tell_much_are_pulled_toward_strongly(real):
+    clicks, words = real(workloads.read_citeulike), workloads.read_citeulike_words()
+    model = coreals.fit(clicks, 128, feedback="implicit", item_features=words, max_iter=1)
+    assert model._state.features.items.strength == feature_trial.STRONG
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_features_are_found_on_ratings_too_sparse_to_fit_without_them(seed):
+    rng = np.random.default_rng(seed)
+    users, items = rng.normal(size=(300, 3)), rng.normal(size=(200, 3))
+    truth = users @ items.T
+    noisy = truth + 0.4 * rng.normal(size=truth.shape)
+    ratings = np.where(rng.random(truth.shape) < 0.03, noisy, np.nan)
+    model = coreals.fit(ratings, 4, user_features=users, item_features=items)
+    assert np.std(model.predict(np.arange(300)[:, None], np.arange(200)) - truth) < 0.5
+
+
+def test_the_cold_map_solves_its_normal_equations(monkeypatch):
+    monkeypatch.setattr(cold_map, "_TOLERANCE", 1e-12)
+    rng, cells = np.random.default_rng(0), sp.csr_array(np.nan_to_num(R))
+    features, others = rng.normal(size=(30, 3)), rng.normal(size=(28, 2))
+    weights = rng.uniform(0.5, 2, cells.nnz)
+    ratings = Interactions(cells.indptr.astype(np.int64), cells.indices, cells.data, weights)
+    regression = cold_map.RatingRegression(ratings, sp.csr_array(features), others, 1)
+    rows, columns = cells.nonzero()
+    design = (features[rows, :, None] * others[columns, None, :]).reshape(cells.nnz, -1)
+    system = design.T * weights @ design + 2 * np.eye(6)
+    expected = np.linalg.solve(system, design.T * weights @ cells.data)
+    assert_allclose(regression.solve(2.0, np.zeros((3, 2))).ravel(), expected, rtol=1e-6)

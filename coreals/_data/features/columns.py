@@ -1,27 +1,29 @@
 """How one column of features becomes numbers. docs/features.md describes each type."""
 
 import math
-import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..._base.advice import warn, with_remedies
 from ..._base.cached import cached_property
 from ..._base.errors import InputError
 from ..._base.types import Doubles
-from ..id_types import spelling
+from .cells import RawColumn, as_cell, is_gap_word, spellings
+from .guessing import offer_type
+from .lists import opened, separator_of_tags, tags_in
+from .notation import Notation
+from .numbers import Reading, read_numbers, require_finite
+from .words import plain_words, words
 
 TYPES = ("number", "category", "tags", "text", "id", "ignore")
-_WORD = re.compile(r"\w\w+")
-_SEPARATORS = "|;,"
 _MOST_DEVIATIONS = 4.0
+_IN_ANOTHER_UNIT = 1000.0  # deviations from the mean
 _SKEWED = 3.0  # a column that is more skewed than this is taken as logarithms
-_SAMPLE = 2000
+_MOST_GAP_WORDS = 100
 
 
 def _empty() -> Doubles:
@@ -44,38 +46,22 @@ def _signed_log(numbers: Doubles) -> Doubles:
     return np.sign(numbers) * np.log1p(np.abs(numbers))
 
 
-def as_numbers(name: str, cells: Any) -> Doubles:
-    """Return floats of shape (cells, numbers per cell), with NaN for a missing value."""
-    if not isinstance(cells, np.ndarray):
-        lists = [cell for cell in cells if isinstance(cell, list)]
-        missing = [math.nan] * len(lists[0]) if lists else math.nan
-        cells = [missing if cell is None else cell for cell in cells]
-    try:
-        numbers = np.array(cells, np.float64).reshape(len(cells), -1)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the feature {name!r} must hold numbers; {error}") from None
-    if np.isinf(numbers).any() or (np.abs(numbers) > 1e100).any():
-        row = int((np.abs(numbers) > 1e100).any(axis=1).argmax())
-        raise InputError(f"the feature {name!r} is infinite or too large in row {row}")
-    return numbers
-
-
-def _label(cell: Any) -> str:
-    if isinstance(cell, float):
-        return "" if math.isnan(cell) else str(int(cell) if cell.is_integer() else cell)
-    return normalize("NFC", cell.strip()) if isinstance(cell, str) else spelling(cell)
-
-
-def find_separator(cells: Sequence[Any]) -> str:
-    """Return the separator that splits the cells into short, recurring tags, or "" if none does."""
-    texts = [cell for cell in cells[:: max(1, len(cells) // _SAMPLE)] if isinstance(cell, str)]
-    for separator in _SEPARATORS:
-        if sum(separator in text for text in texts) > (0 if separator == "|" else len(texts) / 5):
-            tags = [tag.strip() for text in texts for tag in text.split(separator)]
-            is_short = sum(tag.count(" ") for tag in tags) < 2 * len(tags)
-            if is_short and (separator == "|" or len(set(tags)) < len(tags) / 2):
-                return separator
-    return ""
+def _report_strays(name: str, reading: Reading, *remedies: str) -> None:
+    """Warn of the cells that are no numbers, or refuse them if they are most."""
+    require_finite(name, reading.numbers)
+    if not reading.strays:
+        return
+    example, width = min(reading.strays)[:60], reading.numbers.shape[1]
+    if reading.share_of_strays > 0.5:
+        unit = f" in {reading.notation.unit!r}" if reading.notation.unit else ""
+        wanted = f"numbers{unit}" if width == 1 else f"lists of {width} numbers"
+        raise InputError(f"the feature {name!r} must hold {wanted}; got {example!r}")
+    others = " and the like" if len(reading.strays) > 1 else ""
+    problem = (
+        f"the feature {name!r} is numbers but for {example!r}{others}, taken as a gap in "
+        f"{reading.strays.total():,} rows"
+    )
+    warn(with_remedies(problem, *remedies))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +76,9 @@ class Column:
         The categories, tags or words, each of which is a feature.
     centres, scales
         What is taken from each feature, and what it is then multiplied by.
+    is_literal
+        Whether it comes from a file of format 8 or earlier. It then opens no list that is written
+        as text, and its words are plain runs of letters and digits.
     """
 
     name: str
@@ -99,6 +88,8 @@ class Column:
     is_logged: bool = False
     centres: Doubles = field(default_factory=_empty)
     scales: Doubles = field(default_factory=_empty)
+    notation: Notation = field(default_factory=Notation)
+    is_literal: bool = False
 
     @property
     def width(self) -> int:
@@ -113,18 +104,28 @@ class Column:
             return f"{self.name}={self.terms[feature]}"
         return self.name if self.width == 1 else f"{self.name}[{feature}]"
 
+    def _term(self, value: Any) -> str:
+        names = spellings(value)
+        return next((name for name in names if name in self.places), names[-1])
+
     def terms_in(self, cell: Any) -> list[str]:
+        """Return the words of a cell, or its distinct categories or tags."""
         if cell is None:
             return []
         if self.type == "text":
-            return _WORD.findall(normalize("NFKC", str(cell)).casefold())
-        if isinstance(cell, list):
-            parts = [part for part in cell if part is not None]
+            if self.is_literal:
+                return plain_words(str(cell))
+            return [word for part in tags_in(cell) for word in words(str(part))]
+        if self.type == "tags" and not self.is_literal:
+            cell = opened(cell)
+        if isinstance(cell, str):
+            parts = cell.split(self.separator) if self.separator else [cell]
+        elif self.is_literal:
+            parts = cell if isinstance(cell, list) else [cell]
         else:
-            parts = (
-                cell.split(self.separator) if self.separator and isinstance(cell, str) else [cell]
-            )
-        return [label for label in dict.fromkeys(map(_label, parts)) if label]
+            parts = list(tags_in(cell))
+        terms = (self._term(part) for part in parts if as_cell(part) is not None)
+        return list(dict.fromkeys(terms))
 
     def _counts(self, rows: list[list[str]]) -> Any:
         places = self.places
@@ -135,31 +136,57 @@ class Column:
         counts.sum_duplicates()
         return counts
 
-    def unseen(self, cells: Any) -> list[str]:
-        """Return the categories or tags that have no feature. New words in text are expected."""
-        if self.type not in ("category", "tags"):
-            return []
-        found = {term for cell in _listed(cells) for term in self.terms_in(cell)}
-        return sorted(found - self.places.keys())
+    def _encode_terms(self, raw: RawColumn, is_later: bool) -> Any:
+        cells = raw.without_gap_words(but=() if self.type == "text" else self.places).cells
+        rows = [self.terms_in(cell) for cell in cells]
+        if is_later and self.type != "text":  # new words are to be expected
+            unseen = {term for row in rows for term in row} - self.places.keys()
+            if unseen := {term for term in unseen if not is_gap_word(term)}:
+                warn(
+                    f"the feature {self.name!r} has {len(unseen):,} values that the fit did not "
+                    f"see, such as {min(unseen)!r}; they count as gaps"
+                )
+        return self._counts(rows)
 
-    def encode(self, cells: Any) -> Any:
-        """Return CSR of shape (cells, width). A row has about unit length, or is 0 if missing."""
-        if self.type in ("category", "tags", "text"):
-            matrix = self._counts([self.terms_in(cell) for cell in _listed(cells)])
-        elif self.type == "number" and not sp.issparse(cells):
-            matrix = as_numbers(self.name, cells)
-        else:
-            matrix = cells.toarray() if self.type == "number" else _as_sparse(self.name, cells)
+    def _require_width(self, matrix: Any) -> None:
         if matrix.shape[1] != self.width:
             raise InputError(
                 f"the feature {self.name!r} must have {self.width} columns; got {matrix.shape[1]}"
             )
+
+    def _numbers(self, raw: RawColumn, is_later: bool) -> Doubles:
+        cells = raw.cells.toarray() if sp.issparse(raw.cells) else raw.cells
+        reading = read_numbers(raw._replace(cells=cells), self.notation, self.width)
+        if is_later:
+            _report_strays(self.name, reading)
+        self._require_width(reading.numbers)
+        return reading.numbers
+
+    def _encode_numbers(self, raw: RawColumn, is_later: bool) -> Any:
+        numbers = self._numbers(raw, is_later)
+        deviations = (_signed_log(numbers) if self.is_logged else numbers) - self.centres
+        deviations = np.nan_to_num(deviations * self.scales)
+        if is_later and np.abs(deviations).max() > _IN_ANOTHER_UNIT:
+            farthest = numbers.flat[np.abs(deviations).argmax()]
+            warn(
+                f"the feature {self.name!r} has values such as {farthest:g}, which are far from "
+                "all that the fit saw; check their unit"
+            )
+        deviations = deviations.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        return sp.csr_array(deviations / math.sqrt(self.width))
+
+    def encode(self, raw: RawColumn, is_later: bool) -> Any:
+        """Return CSR of shape (cells, width). A row has about unit length, or is 0 if missing.
+
+        Of rows that come later than the fit, it reports what the fit did not see.
+        """
         if self.type == "number":
-            deviations = (
-                (_signed_log(matrix) if self.is_logged else matrix) - self.centres
-            ) * self.scales
-            deviations = np.nan_to_num(deviations).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-            return sp.csr_array(deviations / math.sqrt(self.width))
+            return self._encode_numbers(raw, is_later)
+        if self.type in ("category", "tags", "text"):
+            matrix = self._encode_terms(raw, is_later)
+        else:
+            cells = raw.cells if sp.issparse(raw.cells) else self._numbers(raw, is_later)
+            self._require_width(matrix := _as_sparse(self.name, cells))
         if self.type == "sparse":
             matrix.data *= self.scales[matrix.indices]
             return matrix
@@ -167,24 +194,25 @@ class Column:
         return _with_unit_rows(matrix)
 
 
-def _listed(cells: Any) -> list[Any]:
-    return cells.tolist() if isinstance(cells, np.ndarray) else list(cells)
-
-
 def _as_sparse(name: str, cells: Any) -> Any:
     """Return a float64 CSR copy of the cells, without duplicates, NaN or stored zeros."""
-    matrix = sp.csr_array(cells if sp.issparse(cells) else as_numbers(name, cells), copy=True)
-    matrix = matrix.astype(np.float64)
+    matrix = sp.csr_array(cells, copy=True).astype(np.float64)
     matrix.sum_duplicates()
-    matrix.data = (
-        np.nan_to_num(as_numbers(name, matrix.data).ravel()) if matrix.nnz else matrix.data
-    )
+    require_finite(name, matrix.data[:, None])
+    matrix.data = np.nan_to_num(matrix.data)
     matrix.eliminate_zeros()
     return matrix
 
 
-def _fit_numbers(name: str, cells: Any) -> Column:
-    numbers = np.ma.masked_invalid(as_numbers(name, cells))
+def _fit_numbers(raw: RawColumn, is_stated: bool) -> Column:
+    name, reading = raw.name, read_numbers(raw, Notation())
+    _report_strays(name, reading, "" if is_stated else offer_type("pass {}", name, "category"))
+    if reading.doubt and not is_stated:
+        remedy = offer_type("pass {} to confirm that", name, "number")
+        warn(with_remedies(f"the feature {name!r} {reading.doubt}", remedy))
+    gaps = sorted(cell for cell in reading.strays if len(cell) < 40)[:_MOST_GAP_WORDS]
+    notation = reading.notation._replace(gaps=tuple(gaps))
+    numbers = np.ma.masked_invalid(reading.numbers)
 
     def moments(values: Any) -> tuple[Any, Any]:
         return values.mean(axis=0).filled(0), values.std(axis=0).filled(0)
@@ -197,7 +225,7 @@ def _fit_numbers(name: str, cells: Any) -> Column:
         centres, deviations = moments(np.ma.masked_invalid(_signed_log(numbers.filled(np.nan))))
     varies = deviations > 1e-12 * np.abs(centres)
     scales = np.divide(1, deviations, out=np.zeros_like(deviations), where=varies)
-    return Column(name, "number", is_logged=is_logged, centres=centres, scales=scales)
+    return Column(name, "number", (), "", is_logged, centres, scales, notation)
 
 
 def _fit_sparse(name: str, cells: Any) -> Column:
@@ -211,12 +239,11 @@ def _fit_sparse(name: str, cells: Any) -> Column:
     return Column(name, "sparse", scales=np.full(matrix.shape[1], 1 / length))
 
 
-def _fit_terms(name: str, type: str, cells: list[Any]) -> Column:
-    separator = ""
+def _fit_terms(raw: RawColumn, type: str) -> Column:
+    name, cells, separator = raw.name, raw.cells, ""
     if type == "tags":
-        texts = [cell for cell in cells if isinstance(cell, str)]
-        used = (mark for mark in _SEPARATORS if any(mark in text for text in texts))
-        separator = find_separator(cells) or next(used, "|")
+        plain = [cell for cell in cells if opened(cell) is cell]
+        separator = " " if name.endswith(":token_seq") else separator_of_tags(plain)
     parser = Column(name, type, separator=separator)
     n_rows_with = Counter(term for cell in cells for term in set(parser.terms_in(cell)))
     # A word of one row tells nothing of another. A rare category may still be asked for by name.
@@ -227,8 +254,13 @@ def _fit_terms(name: str, type: str, cells: list[Any]) -> Column:
     )
 
 
-def fit_column(name: str, type: str, cells: Any) -> Column:
-    """Return an encoding fitted to a list, array or sparse matrix with a row per user or item."""
-    if sp.issparse(cells):
-        return _fit_sparse(name, cells)
-    return _fit_numbers(name, cells) if type == "number" else _fit_terms(name, type, _listed(cells))
+def fit_column(raw: RawColumn, type: str, is_stated: bool) -> Column:
+    """Return an encoding fitted to a column of this type, which the user stated or we guessed."""
+    if sp.issparse(raw.cells):
+        return _fit_sparse(raw.name, raw.cells)
+    if type == "number":
+        return _fit_numbers(raw, is_stated)
+    column = _fit_terms(raw if is_stated and type != "text" else raw.without_gap_words(), type)
+    if type == "text" and not column.terms and raw.filled:
+        warn(f"no word of the feature {raw.name!r} is in two rows, so it was left out")
+    return column

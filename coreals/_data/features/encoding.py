@@ -1,34 +1,21 @@
 """The features of one side, read and encoded."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._base import checks as check
-from ..._base.advice import adjust, warn, with_remedies
+from ..._base.advice import adjust, with_remedies
 from ..._base.errors import InputError
-from ..convert import is_table
 from ..ids import IdIndex
-from ..tables.table import Table
+from .cells import as_cell
 from .columns import TYPES, Column, fit_column
 from .guessing import guess_type
-
-_MATRIX = "matrix"  # the name of the one column that a matrix is
-
-
-class RawFeatures(NamedTuple):
-    """Features as they were given. A matrix has no ids: its rows are in the order of the side's."""
-
-    ids: IdIndex | None
-    columns: dict[str, Any]
-    n_rows: int
-    id_column: str | None = None
+from .raw import RawFeatures, read_raw
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,40 +45,31 @@ class Encoding:
             feature -= column.width
         raise IndexError(feature)
 
-    def place(self, name: str, value: Any) -> int:
-        """Return the position, among all features, of a column's category, tag or word."""
+    def places(self, name: str, value: Any) -> list[int]:
+        """Return the positions, among all features, of the categories, tags or words of a value."""
         with_terms = [column.name for column in self.columns if column.terms]
         at = list(self.types).index(check.choice("column", name, with_terms))
         column = self.columns[at]
-        terms = column.terms_in(value)
-        if len(terms) != 1 or terms[0] not in column.places:
+        terms = column.terms_in(as_cell(value))
+        if not terms or not column.places.keys() >= set(terms):
             some = ", ".join(map(repr, column.terms[:5]))
             check.refuse("value", value, f"one value of {name!r}, such as {some}")
-        return sum(before.width for before in self.columns[:at]) + column.places[terms[0]]
+        first = sum(before.width for before in self.columns[:at])
+        return [first + column.places[term] for term in terms]
 
-    def encode(self, raw: RawFeatures) -> Any:
+    def encode(self, raw: RawFeatures, is_later: bool = True) -> Any:
         """Return CSR of shape (rows, width), rows of about unit length. Absent columns are 0."""
         for name in raw.columns.keys() - self.types.keys():
             raise InputError(f"the model has no feature {name!r}; it has {list(self.types)}")
         parts = []
         for column in self.columns:
             if column.name in raw.columns:
-                parts.append(column.encode(raw.columns[column.name]))
+                parts.append(column.encode(raw.columns[column.name], is_later))
             else:
                 parts.append(sp.csr_array((raw.n_rows, column.width)))
         matrix = sp.csr_array(sp.hstack(parts, "csr") / math.sqrt(len(parts)), dtype=np.float32)
         matrix.eliminate_zeros()
         return matrix
-
-    def encode_new(self, raw: RawFeatures) -> Any:
-        """Return ``encode(raw)`` for rows that the fit did not see, and warn of unseen values."""
-        for column in self.columns:
-            if column.name in raw.columns and (unseen := column.unseen(raw.columns[column.name])):
-                warn(
-                    f"the feature {column.name!r} has {len(unseen):,} values that the fit did not "
-                    f"see, such as {unseen[0]!r}; they count as gaps"
-                )
-        return self.encode(raw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,53 +89,16 @@ def checked_types(types: Any) -> dict[str, str]:
     return {str(name): check.choice("feature_types", type, TYPES) for name, type in types.items()}
 
 
-def _raw_from_matrix(source: Any, kind: str) -> RawFeatures:
-    matrix = source if sp.issparse(source) else np.ma.filled(np.ma.asarray(source) + 0.0, np.nan)
-    if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind not in "biuf":
-        allowed = f"a table, a file or a matrix of numbers with a row for each {kind}"
-        check.refuse(f"{kind}_features", (matrix.dtype.name, matrix.shape), allowed)
-    return RawFeatures(None, {_MATRIX: matrix}, matrix.shape[0])
-
-
-def read_raw(source: Any, kind: str, types: Mapping[str, str]) -> RawFeatures:
-    is_a_file = isinstance(source, str | os.PathLike)
-    if sp.issparse(source) or not (is_a_file or is_table(source)):
-        try:
-            return _raw_from_matrix(source, kind)
-        except TypeError:
-            check.refuse(f"{kind}_features", source, "a table, a file or a matrix of numbers")
-    from ..files.read import naming  # these import Arrow
-    from . import tables
-
-    def raw_from_table(table: Any) -> RawFeatures:
-        ids, id_column, columns = tables.read_table(table, kind, types)
-        return RawFeatures(ids, columns, ids.size, id_column)
-
-    if not is_a_file:
-        return raw_from_table(tables.table_from_frame(source, kind, types))
-    with naming(Path(source)):
-        found = tables.read_file(Path(source))
-        return raw_from_table(found) if isinstance(found, Table) else _raw_from_matrix(found, kind)
-
-
-def read_user_features(source: Any) -> RawFeatures:
-    """Return one user's raw features, from a value for each of some columns or a matrix row."""
-    if sp.issparse(source) or not hasattr(source, "items"):
-        return _raw_from_matrix(source.reshape(1, -1) if sp.issparse(source) else [source], "user")
-    from .tables import as_cells  # it imports Arrow
-
-    return RawFeatures(None, {str(name): as_cells([cell]) for name, cell in source.items()}, 1)
-
-
-def read_features(source: Any, kind: str, types: Mapping[str, str]) -> Features:
-    """Return the features, read and encoded. A column's type is guessed unless ``types`` has it."""
+def read_features(source: Any, index: IdIndex, types: Mapping[str, str]) -> Features:
+    """Return the features of these ids, encoded. A type is guessed unless ``types`` has it."""
     if isinstance(source, Features):
         return source
-    raw = read_raw(source, kind, types)
+    raw, kind = read_raw(source, index, types), index.kind
     columns, ignored = [], []
     for name, cells in raw.columns.items():
-        type = "number" if raw.ids is None else types.get(name) or guess_type(name, cells)
-        column = None if type in ("id", "ignore") else fit_column(name, type, cells)
+        type = "number" if raw.ids is None else types.get(name)
+        is_stated, type = type is not None, type or guess_type(cells.without_gap_words())
+        column = None if type in ("id", "ignore") else fit_column(cells, type, is_stated)
         if column is not None and column.scales.any():
             columns.append(column)
         else:
@@ -166,7 +107,7 @@ def read_features(source: Any, kind: str, types: Mapping[str, str]) -> Features:
         problem = f"the {kind}s' features have no column to learn from, among {ignored}"
         raise InputError(with_remedies(problem, adjust("name their types in {}", "feature_types")))
     encoding = Encoding(tuple(columns), tuple(ignored), raw.id_column)
-    return Features(encoding, raw.ids, encoding.encode(raw))
+    return Features(encoding, raw.ids, encoding.encode(raw, is_later=False))
 
 
 def align_to_ids(given: IdIndex | None, matrix: Any, ids: IdIndex) -> tuple[IdIndex, Any, Any]:

@@ -80,11 +80,11 @@ class DelimitedTable(Table):
         first_row, names = find_start(sample, width, options.header, asked_names, is_wide)
         self._header_line = None if names is None else sample[first_row - 1].line
         self._n_fields = width if names is None else len(names)
-        self._sample = [record.cells for record in sample[first_row:]]
-        past_the_end = self._text.data.count(b"\n") + 2 if not self._sample else 0
+        self.first_rows = [record.cells for record in sample[first_row:]]
+        past_the_end = self._text.data.count(b"\n") + 2 if not self.first_rows else 0
         self._first_line = past_the_end or sample[first_row].line
 
-        ends_in_separator = not any(cells[-1].strip() for cells in self._sample)
+        ends_in_separator = not any(cells[-1].strip() for cells in self.first_rows)
         has_spare_column = names is None and not is_wide and width > 4 and ends_in_separator
         super().__init__(names, width - 1 if has_spare_column else self._n_fields)
 
@@ -106,7 +106,7 @@ class DelimitedTable(Table):
         return sum(map(len, islice(io.BytesIO(self._text.data), line - 1)))
 
     def _type_of_numbers(self, column: int) -> Any:
-        cells = [row[column] for row in self._sample if len(row) == self._n_fields]
+        cells = [row[column] for row in self.first_rows if len(row) == self._n_fields]
         is_plain = self._options.decimal is None and not self.may_group_by_points
         if not (is_plain and all(re.fullmatch(r"-?[\d.]+", cell) for cell in cells)):
             return pa.string()
@@ -156,8 +156,8 @@ class DelimitedTable(Table):
             self.skipped.add(1, problem)
 
     def _offer_lists(self) -> str:
-        widths = Counter(map(len, self._sample))
-        if len(widths) < 3 and max(widths.values(), default=0) > 0.8 * len(self._sample):
+        widths = Counter(map(len, self.first_rows))
+        if len(widths) < 3 and max(widths.values(), default=0) > 0.8 * len(self.first_rows):
             return ""
         if self.header.names is not None:
             return ""

@@ -71,7 +71,8 @@ def find_start(
     """
     n_comments = 0
     for at, (_, cells) in enumerate(sample[:_MOST_ROWS_ABOVE]):
-        has_several_cells = sum(bool(cell.strip()) for cell in cells) >= 2
+        heads_an_index = len(cells) == 2 and not cells[0].strip()
+        has_several_cells = heads_an_index or sum(bool(cell.strip()) for cell in cells) >= 2
         # A separator may end every line but the first.
         fits = len(cells) == width or (at == 0 and len(cells) == width - 1)
         if fits and has_several_cells and header is not False:

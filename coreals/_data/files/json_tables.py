@@ -174,11 +174,21 @@ def _has_a_record_a_line(data: bytes) -> bool:
     return first_is_whole or all(line.startswith(b"{") for line in lines)
 
 
+def _parse(text: bytes, what: str) -> Any:
+    try:
+        return json.loads(text)
+    except _NOT_JSON as error:
+        raise InputError(f"{what} is not valid JSON: {error}") from error
+
+
+def read_document(data: bytes) -> Any:
+    """Return it in Python's own types. JSON Lines give a list with a record for each line."""
+    if _has_a_record_a_line(data):
+        return [_parse(line, f"line {number}") for number, line in _numbered_lines(data)]
+    return _parse(re.sub(rb"\A" + _COMMENTS, b"", data), "it")
+
+
 def read_json(data: bytes, skip_bad_rows: bool) -> Table:
     if _has_a_record_a_line(data):
         return _table_from_lines(data, skip_bad_rows)
-    try:
-        document = json.loads(re.sub(rb"\A" + _COMMENTS, b"", data))
-    except _NOT_JSON as error:
-        raise InputError(f"it is not valid JSON: {error}") from error
-    return _table_from_document(document)
+    return _table_from_document(read_document(data))

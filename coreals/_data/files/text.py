@@ -47,7 +47,7 @@ def _recode(data: bytes, encoding: str) -> bytes:
         ) from error
 
 
-def _repair_utf8(data: bytes, first_fault: int) -> bytes:
+def _repair_utf8(data: bytes, first_fault: int, name: str) -> bytes:
     """Return the data recoded from cp1252: only its stray bytes, if the rest has UTF-8 letters."""
     text = data.decode(errors="surrogateescape")
     n_beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
@@ -55,18 +55,19 @@ def _repair_utf8(data: bytes, first_fault: int) -> bytes:
     # Western text has a few pairs of bytes that happen to be UTF-8.
     if 4 * (n_beyond_ascii - n_stray) >= n_stray:
         warn(
-            f"the file is UTF-8 but for {n_stray:,} stray bytes, the first on line "
+            f"{name} is UTF-8 but for {n_stray:,} stray bytes, the first on line "
             f"{line_at(data, first_fault)}, which were read as Western (cp1252)"
         )
     else:
-        problem = "the file is not UTF-8, and was read as Western (cp1252)"
-        warn(with_remedies(problem, offer("name another encoding with {}", encoding=...)))
+        problem = f"{name} is not UTF-8, and was read as Western (cp1252)"
+        remedy = offer("name another encoding with {}", encoding=...)
+        warn(with_remedies(problem, remedy or "if that is wrong, save it as UTF-8"))
         text = data.decode("ascii", "surrogateescape")
     mended = re.sub("[\udc80-\udcff]", lambda found: _ESCAPES_AS_WESTERN[ord(found[0])], text)
     return mended.encode()
 
 
-def as_utf8(data: bytes, encoding: str | None) -> bytes:
+def as_utf8(data: bytes, encoding: str | None, name: str = "the file") -> bytes:
     encoding = _detect_wide_encoding(data) if encoding is None else encoding
     if encoding is not None:
         data = _recode(data, encoding)
@@ -79,7 +80,7 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
         try:
             data.decode()
         except UnicodeDecodeError as error:
-            data = _repair_utf8(data, error.start)
+            data = _repair_utf8(data, error.start, name)
         data = data.removeprefix(codecs.BOM_UTF8)
         data = data.replace(b"\n" + codecs.BOM_UTF8, b"\n")  # where files were joined
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS

@@ -22,6 +22,7 @@ from .wide import entries_of_matrix, ids_of_labels
 
 # The types in a column of Python objects.
 _ARROW_TAKES: list[set[type]] = [{str}, {int}, {float}, {bool}, set()]
+_NOT_IN_ARROW = ("Object", "Int128", "UInt128")  # types of Polars
 
 
 class ArrowTable(Table):
@@ -50,7 +51,7 @@ def as_column(values: Any) -> Any:
         return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
     if hasattr(values, "isna"):
         return _from_pandas(values)
-    if hasattr(values, "to_arrow") and str(values.dtype) != "Object":
+    if hasattr(values, "to_arrow") and str(values.dtype) not in _NOT_IN_ARROW:
         return as_column(values.to_arrow())
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biufUSM":
         return as_column(pa.array(values.astype(values.dtype.newbyteorder("="), copy=False)))

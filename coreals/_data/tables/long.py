@@ -180,6 +180,10 @@ def read_long(table: Table, options: ReadOptions) -> Entries:
     if entries.weights is not None:
         checked_weights(entries.weights)
     table.skipped.report()
+    named = {role: names[column] for role, column in roles.items()} if names else {}
     return replace(
-        entries, value_name=names[roles["value"]] if names and "value" in roles else None
+        entries,
+        users=entries.users._replace(column=named.get("user")),
+        items=entries.items._replace(column=named.get("item")),
+        value_name=named.get("value"),
     )

@@ -15,26 +15,51 @@ from .cells import Cells, is_text, to_numpy, try_cast
 NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
-def _with_decimal_points(cells: Cells, text: Any, decimal: str | None) -> Any:
-    """Return the text with a point as its decimal mark, and without thousands separators.
+def may_be_grouped(text: Any) -> Any:
+    """Return which cells, such as 1,234 and 1.234, may or may not be above a thousand."""
+    return pc.match_substring_regex(text, r"^[+-]?[1-9]\d{0,2}([.,]\d{3})+$")
 
-    It refuses to guess whether 1,234 or, among semicolons, 1.234 is above a thousand.
-    """
-    if decimal is not None:
-        separator = "[.]" if decimal == "," else ","
-        grouped = pc.match_substring_regex(text, rf"^[+-]?\d{{1,3}}({separator}\d{{3}})+(\D\d*)?$")
-        text = pc.if_else(grouped, pc.replace_substring_regex(text, separator, ""), text)
-    else:
-        with_comma = pc.match_substring_regex(text, r"^[+-]?[\d.]*,[\d.,]*([eE][+-]?\d+)?$")
-        decimal = "," if pc.any(with_comma).as_py() else "."
-        marked = with_comma if decimal == "," else pc.match_substring(text, ".")
-        grouped = pc.match_substring_regex(text, r"^[+-]?[1-9]\d{0,2}([.,]\d{3})+$")
-        may_be_grouped = decimal == "," or cells.table.may_group_by_points
-        if may_be_grouped and pc.any(marked).as_py() and marked.equals(grouped):
-            remedies = offer("pass {}", decimal="."), offer("{}", decimal=",")
-            fault = "which may have a thousands separator"
-            cells.reject_column(marked, fault, *remedies, "store plain numbers")
-    return pc.replace_substring(text, ",", ".") if decimal == "," else text
+
+def shown_decimal_mark(text: Any) -> str:
+    """Return the decimal mark that most of the telling cells have; "" if no cell tells."""
+    is_unclear = pc.match_substring_regex(text, r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$")
+    clear = text.filter(pc.invert(is_unclear))
+    votes = {}
+    for mark, other in (".,", ",."):
+        groups = rf"\d{{1,3}}([{other}' ]\d{{2,3}})*[{other}' ]\d{{3}}"
+        tells = rf"^[+-]?((\d*|{groups})[{mark}]\d+([eE].*)?|\d{{1,3}}([{other}]\d{{2,3}}){{2,}})$"
+        votes[mark] = pc.sum(pc.match_substring_regex(clear, tells)).as_py() or 0
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else ""
+
+
+def without_groups(text: Any, decimal: str) -> Any:
+    """Return the text without separators of thousands, also where they part lakhs."""
+    separator = "[.' ]" if decimal == "," else "[,' ]"
+    pattern = rf"^[+-]?\d{{1,3}}({separator}\d{{2,3}})*{separator}\d{{3}}([{decimal}]\d*)?$"
+    is_grouped = pc.match_substring_regex(text, pattern)
+    return pc.if_else(is_grouped, pc.replace_substring_regex(text, separator, ""), text)
+
+
+def parse_numbers(text: Any, decimal: str) -> Any:
+    """Return floats, with null for a cell that is no number."""
+    text = pc.replace_substring(text, ",", ".") if decimal == "," else text
+    if (parsed := try_cast(text, pa.float64())) is not None:
+        return parsed
+    is_number = pc.match_substring_regex(text, rf"{NUMBER}|^[+-]?(?i:inf|infinity)$")
+    return pc.cast(pc.if_else(is_number, text, None), pa.float64())
+
+
+def _certain_decimal_mark(cells: Cells, text: Any) -> str:
+    """Return it. It refuses to guess whether 1,234 or, among semicolons, 1.234 is a thousand."""
+    with_comma = pc.match_substring_regex(text, r"^[+-]?[\d.]*,[\d.,]*([eE][+-]?\d+)?$")
+    decimal = "," if pc.any(with_comma).as_py() else "."
+    marked = with_comma if decimal == "," else pc.match_substring(text, ".")
+    is_unclear = pc.any(marked).as_py() and marked.equals(may_be_grouped(text))
+    if is_unclear and (decimal == "," or cells.table.may_group_by_points):
+        remedies = offer("pass {}", decimal="."), offer("{}", decimal=",")
+        fault = "which may have a thousands separator"
+        cells.reject_column(marked, fault, *remedies, "store plain numbers")
+    return decimal
 
 
 def _parse(cells: Cells, text: Any, decimal: str | None) -> Any:
@@ -42,10 +67,12 @@ def _parse(cells: Cells, text: Any, decimal: str | None) -> Any:
     if is_plain and (parsed := try_cast(text, pa.float64())) is not None:
         return parsed
     text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\N{MINUS SIGN}", "-")
-    text = _with_decimal_points(cells, text, decimal)
-    parsed = try_cast(text, pa.float64())
-    if parsed is None:
-        cells.reject(pc.invert(pc.match_substring_regex(text, NUMBER)), "not a number")
+    if decimal is None:
+        parsed = parse_numbers(text, _certain_decimal_mark(cells, text))
+    else:
+        parsed = parse_numbers(without_groups(text, decimal), decimal)
+    if parsed.null_count:
+        cells.reject(pc.is_null(parsed), "not a number")
     return parsed
 
 

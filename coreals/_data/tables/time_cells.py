@@ -102,8 +102,24 @@ def _ends_in_utc(text: Any) -> bool:
     return any(pc.any(pc.ends_with(text, zone)).as_py() for zone in (" UTC", " GMT"))
 
 
-def _parse_dates(cells: Cells, text: Any, dayfirst: bool | None) -> NDArray[Any]:
-    text = pc.replace_substring_regex(text, r" (UTC|GMT)$", "") if _ends_in_utc(text) else text
+def _without_utc(text: Any) -> Any:
+    return pc.replace_substring_regex(text, r" (UTC|GMT)$", "") if _ends_in_utc(text) else text
+
+
+def _parse_in_order(text: Any, dayfirst: bool) -> Any:
+    """Return the dates, with null for a cell that is none."""
+    formats = _DAYS + (_DAY_FIRST if dayfirst else _MONTH_FIRST)
+    return _parse_the_rest(text, _parse_by_best(text, formats))
+
+
+def parse_dates(text: Any, dayfirst: bool) -> NDArray[np.float64]:
+    """Return seconds since 1970, with NaN for a cell that is no date."""
+    ticks = pc.cast(_parse_in_order(_without_utc(text), dayfirst), pa.int64())
+    return to_numpy(pc.cast(ticks, pa.float64(), safe=False).fill_null(np.nan)) / 10**6
+
+
+def _read_dates(cells: Cells, text: Any, dayfirst: bool | None) -> NDArray[Any]:
+    text = _without_utc(text)
     for kind in _ISO_TYPES:
         if (parsed := try_cast(text, kind)) is not None:
             return _as_seconds(parsed)
@@ -111,11 +127,8 @@ def _parse_dates(cells: Cells, text: Any, dayfirst: bool | None) -> NDArray[Any]
     # Each distinct date is parsed once.
     encoded = pc.dictionary_encode(text).combine_chunks()
     distinct, codes = encoded.dictionary, to_numpy(encoded.indices)
-    orders = {None: (_DAY_FIRST, _MONTH_FIRST), True: (_DAY_FIRST,), False: (_MONTH_FIRST,)}
-    readings = [
-        _parse_the_rest(distinct, _parse_by_best(distinct, _DAYS + order))
-        for order in orders[dayfirst]
-    ]
+    orders = (True, False) if dayfirst is None else (dayfirst,)
+    readings = [_parse_in_order(distinct, order) for order in orders]
     fewest_gaps = min(reading.null_count for reading in readings)
     best = [reading for reading in readings if reading.null_count == fewest_gaps]
     if fewest_gaps:
@@ -156,7 +169,7 @@ def read_times(
     elif (whole := try_cast(column, pa.int64())) is not None:
         numbers = to_numpy(whole)
     elif _holds_dates(text := pc.utf8_trim_whitespace(column)):
-        return Times(_parse_dates(cells, text, dayfirst), DATES)
+        return Times(_read_dates(cells, text, dayfirst), DATES)
     else:
         numbers = read_numbers(cells, decimal)
     return times_of_numbers(numbers) if find_serials else Times(numbers, unit_of_numbers(numbers))

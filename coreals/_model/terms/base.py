@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.cached import cached_property
 from ..._base.container import Arrays, Header
 from ..._base.types import Doubles, Integers, Reals
 from ..._problem.config import Config
@@ -129,9 +130,20 @@ class Term(ABC):
         raise NotImplementedError
 
     @property
-    def covered_items(self) -> NDArray[np.bool_] | None:
-        """To which items it applies, of shape (items,); None for all."""
+    def coverage(self) -> Doubles | None:
+        """How far it applies to each item, from 0 to 1, of shape (items,); None for fully to all.
+
+        Its own scores include that factor, and the kept share comes nearer to 1 by it.
+        """
         return None
+
+    @cached_property
+    def covered_items(self) -> NDArray[np.bool_] | None:
+        return None if self.coverage is None else self.coverage > 0
+
+    def kept_at(self, kept: Any, columns: Any) -> Any:
+        """Return some users' kept shares as they are for these items, broadcast together."""
+        return kept if self.coverage is None else 1 - (1 - kept) * self.coverage[columns]
 
     @abstractmethod
     def pair_scores(

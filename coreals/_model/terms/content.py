@@ -1,4 +1,4 @@
-"""Half of the implicit score of an item that nobody has: how like it is to the user's items.
+"""Most of the implicit score of a new item: how like its features are to those of the user's.
 
 Factors keep only the broad themes of features, and miss the rare words that two items share.
 """
@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from ..._base.cached import cached_property
 from ..._base.container import Arrays, Header
-from ..._base.types import Doubles, Integers, Reals
+from ..._base.types import ITEMS, Doubles, Integers, Reals
 from ..._kernels.sparse import locate
 from ..._problem.config import Config
 from ..._problem.neighbours import strengths
@@ -60,13 +61,16 @@ class ContentSimilarity(Term):
     description = "the content similarity of the items that have only features"
 
     features: Any  # sparse, with a row for each item
-    is_new: NDArray[np.bool_]  # which items have features and no interactions
-    #: With the scale of each user, it gives both halves of their scores the same spread.
+    cold_shares: Doubles  # of each item
+    #: With the scale of each user, it gives both parts of their scores the same spread.
     scale: float
     #: That of each feature over the items. None in a model from a file of format 6 or earlier,
     #: whose users have no scales of their own.
     variances: Doubles | None
-    weight: float = 0.5
+    weight: float = 0.6
+    #: Whether a user's sum of each feature is divided by its deviation, so that what everyone has
+    #: counts for little. It is not in a model from a file of format 8 or earlier.
+    standardizes: bool = True
 
     @classmethod
     def is_wanted(cls, config: Config, has_item_features: bool) -> bool:
@@ -76,7 +80,7 @@ class ContentSimilarity(Term):
     def _for_items(cls, inputs: TermInputs, scale: float, variances: Doubles | None) -> Self:
         features = _features_of(inputs)
         counts = lengthened(inputs.data.counts.items, features.matrix.shape[0])
-        return cls(features.matrix, features.has_any & (counts == 0), scale, variances)
+        return cls(features.matrix, features.cold_shares(counts, ITEMS), scale, variances)
 
     @classmethod
     def fit(cls, inputs: TermInputs, earlier: Self | None) -> Self:
@@ -88,7 +92,7 @@ class ContentSimilarity(Term):
         term = earlier or cls._for_items(inputs, 1.0, _variances(items.matrix[described]))
         query = inputs.query(_evenly(np.flatnonzero(counts.users), _SAMPLED_USERS))
         columns = _evenly(described, _SAMPLED_ITEMS)
-        wanted = (query.factors @ items.means(columns).factors.T).std(axis=1)
+        wanted = (query.factors @ items.mapped(items.matrix[columns]).factors.T).std(axis=1)
         products = replace(term, scale=1.0)._profiles(query) @ items.matrix[columns].T
         spreads = products.toarray().std(axis=1)
         varies = spreads > 0
@@ -96,31 +100,45 @@ class ContentSimilarity(Term):
         return replace(term, scale=scale)
 
     def updated(self, inputs: TermInputs, changed_items: Integers) -> Self:
-        return self._for_items(inputs, self.scale, self.variances)
+        fresh = self._for_items(inputs, self.scale, self.variances)
+        return replace(self, features=fresh.features, cold_shares=fresh.cold_shares)
 
     def to_file(self) -> tuple[Header, Arrays]:
         arrays = {} if self.variances is None else {"content_variances": self.variances}
-        return {"scale": self.scale}, dict(arrays)
+        return {
+            "scale": self.scale,
+            "weight": self.weight,
+            "standardizes": self.standardizes,
+        }, dict(arrays)
 
     @classmethod
     def from_file(cls, inputs: TermInputs, header: Header, arrays: Arrays) -> Self:
         variances = arrays.get("content_variances")
         if variances is not None and variances.shape != _features_of(inputs).matrix.shape[1:]:
             raise ValueError("the variances do not fit the features")
-        return cls._for_items(inputs, float(header["scale"]), variances)
+        term = cls._for_items(inputs, float(header["scale"]), variances)
+        return replace(term, weight=float(header["weight"]), standardizes=header["standardizes"])
 
     def covers_users(self, query: Query) -> NDArray[np.bool_]:
         return np.asarray(np.diff(histories_of(query).indptr) > 0)
 
     @property
-    def covered_items(self) -> NDArray[np.bool_]:
-        return self.is_new
+    def coverage(self) -> Doubles:
+        return self.cold_shares
+
+    @cached_property
+    def _feature_weights(self) -> Doubles:
+        variances = self.variances
+        if variances is None or not (self.standardizes and variances.any()):
+            return np.ones(self.features.shape[1])
+        return (1 + variances / np.median(variances[variances > 0])) ** -0.5
 
     def _sums(self, query: Query) -> tuple[Any, Doubles]:
         """Return the sum of the features of each user's items, sparse; and the user's scale."""
         histories = histories_of(query)
         entries = strengths(histories).astype(np.float64), histories.indices, histories.indptr
         sums = sp.csr_array(entries, (len(query), self.features.shape[0])) @ self.features
+        sums.data *= self._feature_weights[sums.indices]
         if self.variances is None:
             return sums, np.full(len(query), self.scale)
         spreads = np.sqrt(sums.power(2) @ self.variances)  # if the features were uncorrelated
@@ -142,14 +160,17 @@ class ContentSimilarity(Term):
             users, places = np.unique(rows[pairs], return_inverse=True)
             profiles = self._profiles(query.take(users))
             scores[pairs] = _row_products(profiles, places, self.features[columns[pairs]])
-        return scores
+        return scores * self.cold_shares[columns]
 
     def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
-        new = np.flatnonzero(self.is_new[columns])
+        new = np.flatnonzero(self.cold_shares[columns])
         products = self._profiles(query) @ self.features[columns[new]].T
-        out[:, new] += weights[:, None] * products.toarray()
+        out[:, new] += np.outer(weights, self.cold_shares[columns[new]]) * products.toarray()
 
     def contributions(self, query: Query, column: int) -> Doubles:
         history, (_, scale) = histories_of(query), self._sums(query)
-        products = (self.features[history.indices] @ self.features[[column]].T).toarray()[:, 0]
-        return np.asarray(scale * strengths(history) * products, np.float64)
+        target = self._feature_weights * self.features[[column]].toarray()[0]
+        products = self.features[history.indices] @ target
+        return np.asarray(
+            self.cold_shares[column] * scale * strengths(history) * products, np.float64
+        )

@@ -17,7 +17,7 @@ from ..outcome import StateBuilder
 from ..trainer import FitInputs, TrainerState, Training
 from .average import Average
 from .initialization import new_sampler, sample_of, scores
-from .summary import as_side, centred, learnt_prior, mapped_features
+from .summary import as_side, centred, learnt_prior, roughly_mapped_features
 
 _FIRST_CHECK = 25  # sweeps; the later checks come each time that their number has doubled
 
@@ -137,7 +137,9 @@ class GibbsTrainer:
 
     def as_model(self, sides: Pair[Side]) -> State:
         sides, shift = centred(sides, self._inputs.problem.sizes)
-        features = (mapped_features(self._inputs, sides[side], side)[0] for side in (USERS, ITEMS))
+        features = (
+            roughly_mapped_features(self._inputs, sides[side], side) for side in (USERS, ITEMS)
+        )
         priors = Pair(*(Prior(features=each, is_centred=False) for each in features))
         return self._state(sides, priors, shift)
 
@@ -148,7 +150,7 @@ class GibbsTrainer:
         # Not every sweep has done this, and a resumed fit must end as an unbroken one does.
         self._sampler.hierarchies.users.set_precisions(self._sampler.noise.user_precision)
         users, items = (
-            learnt_prior(self._inputs, sides[side], side, self._sampler, self._average)
+            learnt_prior(self._inputs, sides, side, self._sampler, self._average)
             for side in (USERS, ITEMS)
         )
         return self._state(sides, Pair(users, items), shift)

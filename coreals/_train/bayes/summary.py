@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..._backends.base import Side
-from ..._base.types import Pair, Reals
+from ..._base.types import ITEMS, Pair, Reals
 from ..._model.features import FeatureModel
 from ..._model.prior import CountRange, LearntPrior
 from ..._problem.config import Config
-from ..._problem.rows import Sizes
+from ..._problem.rows import Interactions, Sizes
 from ..features import FeatureRegression, choose_ridges
 from ..outcome import as_parameters, feature_model
 from ..start import with_map
 from ..trainer import FitInputs
 from .average import Average
+from .cold_map import cold_map
 from .hierarchy import RESIDUAL
 from .initialization import joined
 from .sampler import Sampler
@@ -42,26 +43,44 @@ def centred(sides: Pair[Side], sizes: Pair[Sizes]) -> tuple[Pair[Side], float]:
     return Pair(*results), shift
 
 
-def mapped_features(inputs: FitInputs, rows: Side, side: int) -> tuple[FeatureModel | None, Reals]:
-    """Return the given features of one side with their map, and the joined rows less its means.
-
-    The map is fitted before the rest of the prior, since a row without ratings has nothing else.
-    """
+def roughly_mapped_features(inputs: FitInputs, rows: Side, side: int) -> FeatureModel | None:
+    """Return one side's given features with a map that is quick enough to make after each sweep."""
     matrix, config = inputs.feature_matrices()[side], inputs.config
     if matrix is None:
-        return None, joined(rows)
-    mapped, weights = with_map(rows, matrix, config), np.sqrt(inputs.problem.sizes[side].counts)
-    prior = FeatureRegression(matrix, weights, choose_ridges(matrix, weights, rows, config), config)
-    residuals = joined(rows) - joined(prior.improve(mapped))
-    return feature_model(inputs.features[side], mapped), residuals
+        return None
+    mapped = with_map(rows, matrix, config)
+    weights = inputs.problem.sizes[side].counts.astype(np.float64)
+    pull = choose_ridges(matrix, weights, rows, config)
+    FeatureRegression(matrix, weights, pull, config).improve(mapped)
+    return feature_model(inputs.features[side], mapped)
+
+
+def _mapped_features(inputs: FitInputs, sides: Pair[Side], side: int) -> FeatureModel | None:
+    """Return them with the map that best predicts the ratings, which must have been centred."""
+    features, config, ratings = inputs.features[side], inputs.config, inputs.problem.ratings
+    if features is None:
+        return None
+    assert isinstance(ratings, Interactions)
+    if side == ITEMS:
+        ratings = ratings.transposed(len(sides.items.factors), config.n_threads)
+    matrix = inputs.feature_matrices()[side]
+    map_, intercept = cold_map(
+        ratings, matrix, joined(sides[side]), joined(sides[1 - side]), config
+    )
+    mapped, constant = (as_parameters(as_side(each, config)) for each in (map_, intercept[None]))
+    return FeatureModel(features.encoding, features.matrix, mapped, intercept=constant)
 
 
 def learnt_prior(
-    inputs: FitInputs, rows: Side, side: int, sampler: Sampler, average: Average
+    inputs: FitInputs, sides: Pair[Side], side: int, sampler: Sampler, average: Average
 ) -> LearntPrior:
     """Return the prior under which the rows of one side are solved when new ratings come."""
     config, variances = inputs.config, average.variances(side)
-    features, residuals = mapped_features(inputs, rows, side)
+    # The given features come first, since a row without ratings has nothing else.
+    features, residuals = _mapped_features(inputs, sides, side), joined(sides[side])
+    if features is not None:
+        factors, bias = features.means(np.arange(len(residuals)))
+        residuals = residuals - joined(Side(factors, bias if config.biases else None))
     map_ = sampler.hierarchies[side].best_map(residuals, variances, _SWEEPS_FOR_THE_MAP)
     penalties = average.noise_variance / variances[RESIDUAL]
     return LearntPrior(

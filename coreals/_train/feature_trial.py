@@ -1,0 +1,116 @@
+"""How strongly to pull rows toward their features, by what that does for held-out events.
+
+Features that predict the factors well may still make lists worse. What they predict is hardly
+penalized, so under a strong pull the other side can fit noise along it.
+"""
+
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+
+from .._backends.base import Backend, HalfSweep, Side
+from .._backends.problem import Problem, both_ways, sizes_of
+from .._base.types import ITEMS, USERS, Doubles, Integers, Pair
+from .._model.lists import LeftOut, best_for_users, scored
+from .._model.scorer import ScoredSide, Scorer
+from .._problem.config import Config
+from .._problem.rows import Interactions, entries_of_rows
+from .als import AlsTrainer
+from .features import Regressions, set_strength
+from .local import make_store
+from .outcome import as_parameters
+from .penalty import PenaltySchedule
+from .warm_up import as_cheapest
+
+WEAK, STRONG = 0.5, 0.9
+#: By this factor and a standard error the strong pull must do better: its harm grows later on.
+_MARGIN = 1.01
+_FEW_EVENTS = 50_000  # with fewer the trial is noisy, and further sweeps cost little
+_MOST_USERS = 3000
+_HELD_OUT = 0.15  # of their events
+_FEWEST_HELD_OUT = 500  # fewer tell nothing
+_MOST_RIVALS = 4000  # the items with the longest factors, which fill nearly all lists
+_LIST_LENGTH = 10
+
+
+class FeatureTrial:
+    """``problem`` is that of a fit without some events, which then judge each strength."""
+
+    def __init__(
+        self, whole: Problem, held_out: Integers, config: Config, backend: Backend
+    ) -> None:
+        """``held_out`` are rising places among the whole problem's ratings."""
+        assert isinstance(whole.ratings, Interactions)
+        self._seen, self._config = whole.ratings, as_cheapest(config, backend)
+        self._held_users = np.searchsorted(self._seen.indptr, held_out, "right") - 1
+        self._held_items = self._seen.indices[held_out].astype(np.int64)
+        is_kept = np.ones(len(self._seen.values), bool)
+        is_kept[held_out] = False
+        kept, n_threads = self._seen.subset(is_kept), config.n_threads
+        terms = whole.loss.terms(kept, whole.sizes.items.counts, n_threads)
+        rows = both_ways(terms, whole.ids.items.size, n_threads)
+
+        def prepare(wanted: Config) -> Pair[HalfSweep]:
+            return Pair(backend.prepare(rows.users, wanted), backend.prepare(rows.items, wanted))
+
+        self.problem = replace(
+            whole, ratings=kept, sizes=sizes_of(rows), prepare=prepare, make_store=None
+        )
+
+    @classmethod
+    def of(cls, problem: Problem, config: Config, backend: Backend) -> "FeatureTrial | None":
+        """Return None if the events are too few, or are not held in this process."""
+        seen = problem.ratings
+        if not isinstance(seen, Interactions):
+            return None
+        rng = np.random.default_rng(config.random_state)
+        users = rng.permutation(np.flatnonzero(np.diff(seen.indptr) > 1))[:_MOST_USERS]
+        _, entries = entries_of_rows(seen.indptr, np.sort(users))
+        held_out = entries[(rng.random(len(entries)) < _HELD_OUT) & (seen.values[entries] > 0)]
+        return (
+            cls(problem, held_out, config, backend) if len(held_out) >= _FEWEST_HELD_OUT else None
+        )
+
+    def _gains(self, sides: Pair[Side]) -> Doubles:
+        """Return each user's mean discounted gain, with each held-out item ranked alone."""
+        users, items = (ScoredSide(*as_parameters(side)) for side in sides)
+        scorer = Scorer(users, items, most_threads=self._config.n_threads)
+        rows, lists, n_held = np.unique(self._held_users, return_inverse=True, return_counts=True)
+        lengths = np.einsum("ij,ij->i", items.factors, items.factors)
+        rivals = np.sort(np.argsort(-lengths, kind="stable")[:_MOST_RIVALS])
+        left_out = LeftOut.seen_by(rows, self._seen)
+        _, best = scored(scorer, rows, best_for_users(scorer, rows, _LIST_LENGTH, rivals, left_out))
+        scores = scorer.predict(self._held_users, self._held_items)
+        places = (best[lists] >= scores[:, None]).sum(axis=1)
+        gains = np.where(places < _LIST_LENGTH, 1 / np.log2(places + 2), 0)
+        return np.bincount(lists, gains) / n_held
+
+    def _swept(
+        self, start: Pair[Side], regressions: Regressions, penalty: PenaltySchedule, strength: float
+    ) -> Pair[Side]:
+        """Return a copy of the sides after a few sweeps at this strength."""
+        problem, config = self.problem, self._config
+        sides = deepcopy(start)
+        set_strength(regressions, strength)
+        store = make_store(problem, config, sides, penalty.weights, regressions)
+        trainer = AlsTrainer(store, config, problem.loss, problem.units, problem.sizes, penalty)
+        store.half_sweep(ITEMS, penalty.level)  # the users would not move before the items have
+        record = None
+        for _ in range(3 if len(self._seen.values) < _FEW_EVENTS else 1):
+            record = trainer.sweep(record)
+        store.half_sweep(USERS, penalty.level)
+        return sides
+
+    def run(
+        self, start: Pair[Side], regressions: Regressions, penalty: PenaltySchedule
+    ) -> Pair[Side]:
+        """Give the regressions the better strength, and return the sides that it has made."""
+        for regression, side in zip(regressions, start, strict=True):
+            if regression is not None:
+                regression.improve(side)  # once for both, since it takes longest from zeros
+        weak, strong = (self._swept(start, regressions, penalty, each) for each in (WEAK, STRONG))
+        leads = self._gains(strong) - _MARGIN * self._gains(weak)
+        is_strong = leads.mean() > leads.std() / np.sqrt(len(leads))
+        set_strength(regressions, STRONG if is_strong else WEAK)
+        return strong if is_strong else weak
