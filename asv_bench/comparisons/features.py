@@ -23,6 +23,21 @@ _MOST_USERS = 3000
 Scores = Callable[[Any, Any], Any]  # of some users for some items
 
 
+def ndcg_among(train: Any, test: Any, items: Any, k: int, scores: Scores) -> float:
+    """Return NDCG@k for a sample of the users, with these items ranked among themselves."""
+    test = test[:, items]
+    users = np.flatnonzero((np.diff(test.indptr) > 0) & (np.diff(train.indptr) > 0))
+    users = np.random.default_rng(0).permutation(users)[:_MOST_USERS]
+    numbers = np.array(scores(users, items), np.float32)
+    numbers[train[users][:, items].nonzero()] = -np.inf
+    best = np.argpartition(-numbers, k)[:, :k]
+    best = np.take_along_axis(best, np.argsort(-np.take_along_axis(numbers, best, 1)), 1)
+    hits = test[users][np.arange(len(users))[:, None], best].toarray() > 0
+    gains = 1 / np.log2(np.arange(k) + 2)
+    possible = np.cumsum(gains)[np.diff(test.indptr)[users].clip(max=k) - 1]
+    return float(np.mean(hits @ gains / possible))
+
+
 class Withheld:
     """citeulike-t without a fifth of its items, and without a fifth of the other entries."""
 
@@ -43,17 +58,7 @@ class Withheld:
     def ndcg(self, scores: Scores, group: str) -> float:
         """Of any library, with the group's items ranked among themselves."""
         test, items = self._tests[group]
-        test = test[:, items]
-        users = np.flatnonzero((np.diff(test.indptr) > 0) & (self.train.getnnz(axis=1) > 0))
-        users = np.random.default_rng(0).permutation(users)[:_MOST_USERS]
-        numbers = np.array(scores(users, items), np.float32)
-        numbers[self.train[users][:, items].nonzero()] = -np.inf
-        best = np.argpartition(-numbers, K)[:, :K]
-        best = np.take_along_axis(best, np.argsort(-np.take_along_axis(numbers, best, 1)), 1)
-        hits = test[users][np.arange(len(users))[:, None], best].toarray() > 0
-        gains = 1 / np.log2(np.arange(K) + 2)
-        possible = np.cumsum(gains)[np.diff(test.indptr)[users].clip(max=K) - 1]
-        return float(np.mean(hits @ gains / possible))
+        return ndcg_among(self.train, test, items, K, scores)
 
     def row(self, label: str, fit: Callable[[], Scores]) -> dict[str, object]:
         began = time.perf_counter()
@@ -63,11 +68,16 @@ class Withheld:
         return {"model": label, **figures, "s": seconds}
 
 
-def ours(data: Withheld, threads: int, **options: Any) -> Scores:
-    model = coreals.fit(data.train, RANK, feedback="implicit", n_threads=threads, **options)
+def scores_of(model: coreals.Model) -> Scores:
     scorer = model._state.scorer
     return lambda rows, columns: scorer.block_scores(
         scorer.query(rows), columns, scorer.item_vectors(columns)
+    )
+
+
+def ours(data: Withheld, threads: int, **options: Any) -> Scores:
+    return scores_of(
+        coreals.fit(data.train, RANK, feedback="implicit", n_threads=threads, **options)
     )
 
 
@@ -121,6 +131,10 @@ def splits_with_genres() -> Iterator[tuple[str, str, coreals.Ratings, coreals.Ra
             yield name, method, train, test, table
 
 
+def _rmse(model: coreals.Model, test: coreals.Ratings) -> str:
+    return f"{coreals.evaluate(model, test, baselines=False)['rmse']:.4f}"
+
+
 def genres(threads: int, repeats: int) -> Table:
     """RMSE without features, with genres and with 20 columns of noise"""
     rows: Table = []
@@ -129,24 +143,9 @@ def genres(threads: int, repeats: int) -> Table:
         rows.append({"data": name, "split": method})
         for label, features in {"none": None, "genres": table, "noise": noise}.items():
             model = coreals.fit(train, item_features=features, n_threads=threads)
-            rows[-1][label] = f"{coreals.evaluate(model, test, baselines=False)['rmse']:.4f}"
-    return rows
-
-
-def noise_with_clicks(threads: int, repeats: int) -> Table:
-    """NDCG@10 without features, and with 20 columns of noise for each item or user"""
-    rows: Table = []
-    for name in each_available(("citeulike-t", "lastfm-2k", "steam-purchases", "anime-viewings")):
-        data, rng = load(name), np.random.default_rng(0)
-        n_users, n_items = data.train.shape
-        rows.append({"data": name})
-        for label, features in {
-            "none": {},
-            "of items": {"item_features": rng.normal(size=(n_items, 20))},
-            "of users": {"user_features": rng.normal(size=(n_users, 20))},
-        }.items():
-            model = coreals.fit(data.train, 64, feedback="implicit", n_threads=threads, **features)
-            rows[-1][label] = f"{coreals.evaluate(model, data.test, baselines=False)['ndcg']:.4f}"
+            rows[-1][label] = _rmse(model, test)
+        model = coreals.fit(train, method="bayes", item_features=table, n_threads=threads)
+        rows[-1]["genres and bayes"] = _rmse(model, test)
     return rows
 
 
@@ -156,19 +155,38 @@ def _random_words(n_rows: int, n_columns: int, each: int) -> Any:
     return sp.csr_array((np.ones(len(columns)), columns, indptr), (n_rows, n_columns))
 
 
+def _telling_words(train: Any, n_columns: int, each: int) -> Any:
+    """Return words that follow the items' factors, with noise. Such words set off a trial."""
+    rng = np.random.default_rng(0)
+    factors = coreals.fit(train, 16, feedback="implicit", max_iter=3).item_factors
+    directions = factors / np.linalg.norm(factors, axis=1, keepdims=True).clip(1e-9)
+    topics = rng.normal(size=(16, n_columns))
+    columns = [
+        np.argpartition(-(block @ topics + 2 * rng.gumbel(size=(len(block), n_columns))), each)[
+            :, :each
+        ].copy()
+        for block in np.array_split(directions, 1 + len(directions) // 1000)
+    ]
+    indices = np.concatenate(columns).ravel()
+    indptr = np.arange(len(factors) + 1) * each
+    return sp.csr_array((np.ones(len(indices)), indices, indptr), (len(factors), n_columns))
+
+
 def feature_cost(threads: int, repeats: int) -> Table:
-    """ten sweeps at rank 64 with random words for each item, against the same without"""
+    """ten sweeps at rank 64 with simulated words for each item, against the same without"""
     rows: Table = []
     for name in each_available(("long-tail", "yelp2018")):
         train = load(name).train
         options = OPTIONS[name] | {"rank": 64, "max_iter": 10, "tol": 0, "n_threads": threads}
         plain = functools.partial(coreals.fit, train, **options)
-        sizes = [(20, 5000), (200, 5000), (20, 1_000_000)] if name == "yelp2018" else [(20, 5000)]
-        for each, n_columns in sizes:
-            fit = functools.partial(
-                plain, item_features=_random_words(train.shape[1], n_columns, each)
-            )
-            without, seconds = in_turns([plain, fit], repeats if n_columns * each < 1e6 else 1)
-            row = {"workload": name, "words": each, "of": n_columns, "s": seconds}
-            rows.append(row | {"ratio": seconds / without, "GB": peak_growth(fit) / 1e9})
+        kinds = {"20 of 5,000 at random": _random_words(train.shape[1], 5000, 20)}
+        if name == "yelp2018":
+            kinds["20 of 5,000 by taste"] = _telling_words(train, 5000, 20)
+            kinds["200 of 5,000 at random"] = _random_words(train.shape[1], 5000, 200)
+            kinds["20 of a million at random"] = _random_words(train.shape[1], 1_000_000, 20)
+        for label, matrix in kinds.items():
+            fit = functools.partial(plain, item_features=matrix)
+            without, seconds = in_turns([plain, fit], repeats if "20 of 5" in label else 1)
+            row = {"workload": name, "words": label, "s": seconds, "ratio": seconds / without}
+            rows.append(row | {"GB": peak_growth(fit) / 1e9})
     return rows
