@@ -73,10 +73,10 @@ def known_items(threads: int, repeats: int) -> Table:
 def _tf_idf(features: Any, item_ids: Any) -> Any:
     """Return a unit row for each item, from all the words and tags of its features."""
     if sp.issparse(features):
-        return TfidfTransformer().fit_transform(features)
+        return TfidfTransformer(sublinear_tf=True).fit_transform(features)
     table = features.set_index(features.columns[0]).reindex(item_ids)
     texts = table.map(str).agg(" ".join, axis=1)
-    return TfidfVectorizer(token_pattern=r"\w+").fit_transform(texts)
+    return TfidfVectorizer(sublinear_tf=True, token_pattern=r"\w+").fit_transform(texts)
 
 
 def new_items(threads: int, repeats: int) -> Table:

@@ -157,10 +157,8 @@ def _split(
     horizon = checked("horizon", fitting.get("horizon"))
     if horizon is not None and method is None and test_size is None:
         return next(successive_splits(data, 1, horizon))
-    method, seed = (
-        method or (_split_by_time(data) if horizon else "random"),
-        fitting.get("random_state", 0),
-    )
+    method = method or ("temporal" if horizon else "random")
+    seed = fitting.get("random_state", 0)
     with option_spelt_as("method", "--split"):
         return split_ratings(data, method, test_size=test_size, random_state=seed)
 

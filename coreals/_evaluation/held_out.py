@@ -55,6 +55,7 @@ class HeldOut:
                 raise InputError(problem)
         self._name = name
         self.follows_training = ratings._follows_training
+        self.follows_each_user = False  # whether every event is after all of its user's own
         self._ratings = ratings
         self.ids = ids
         self.matrix = ratings.matrix
@@ -67,9 +68,11 @@ class HeldOut:
         held_out = cls(ratings, state.ids, name, state.fitted_shape)
         if state.events is not None:
             times = state.events.clock.instants(held_out.times)
-            held_out.follows_training |= times is not None and bool(
-                times.min() >= state.events.clock.now
-            )
+            if times is not None:
+                held_out.follows_training |= bool(times.min() >= state.events.clock.now)
+                users = held_out.users[users_of_pairs(ratings)[pairs_of_events(ratings)]]
+                lasts = np.r_[state.events.last_times(-np.inf), -np.inf]  # -1 is unknown
+                held_out.follows_each_user = bool((times > lasts[users]).all())
         return held_out
 
     @cached_property
@@ -128,9 +131,10 @@ class HeldOut:
     def count_overlap(self, training: Interactions, may_repeat: bool = False) -> int:
         """Return how many pairs are in training too, with any warning that is due."""
         overlap = int(self.in_training(training).sum())
+        are_later = self.follows_training or self.follows_each_user
         if not may_repeat:
             self.warn_of_overlap(overlap)
-        elif overlap == len(self) or (overlap and self.times and not self.follows_training):
+        elif overlap == len(self) or (overlap and self.times and not are_later):
             warn(
                 f"{overlap:,} of the {len(self):,} {self._name} ratings are in the training "
                 "ratings too, and do not all come after them; any copies flatter the metrics"

@@ -20,19 +20,25 @@ def _instants(log: EventLog, users: Integers, times: Times | None) -> Doubles:
     return times.in_unit_of(log.clock.unit, log.clock.now).instants()
 
 
-def _advanced(log: EventLog, instants: Doubles) -> EventLog:
-    """Return it as of these new times. Once enough events follow a pause, they are no strays."""
+def advanced(log: EventLog, instants: Doubles) -> EventLog:
+    """Return it as of these new times. Once enough events follow a pause, they are no strays.
+
+    Times that were made up, by the least steps after another, do not count toward that.
+    """
     now = log.clock.now
-    return log.at(
-        present(np.r_[now, log.times[log.times > now], instants[instants > now]], log.times)
-    )
+    later = np.r_[log.times[log.times > now], instants[instants > now]]
+    distinct, places = np.unique(later, return_inverse=True)
+    is_given = np.diff(distinct, prepend=-np.inf) > 4 * np.spacing(np.abs(distinct) + 1)
+    now = present(np.r_[now, later[is_given[places]]], log.times)
+    next_given = distinct[is_given & (distinct > now)].min(initial=np.inf)
+    return log.at(float(distinct[distinct < next_given].max(initial=now)))
 
 
 def _with_all(log: EventLog, new: Events, horizon: float | str) -> EventLog:
     instants = _instants(log, new.users, new.times)
     weights = new.in_units(log.clock.weight_unit)
     if log.clock.period is not None:
-        log = _advanced(log, instants)
+        log = advanced(log, instants)
         warn_of_strays(instants, log.clock, horizon)
     return log.joined(EventLog.of(log.n_users, new.users, new.items, instants, weights, log.clock))
 
@@ -43,7 +49,7 @@ def _with_latest(log: EventLog, new: Events) -> EventLog | None:
     now = np.full(len(new.users), log.clock.now)
     if (instants := log.clock.instants(new.times) if has_times else now) is None:
         return None
-    clock = _advanced(log, instants).clock
+    clock = advanced(log, instants).clock
     ones = np.ones(len(instants))
     log = log.joined(EventLog.of(log.n_users, new.users, new.items, instants, ones, clock))
     return log.subset(among_latest(log.times))

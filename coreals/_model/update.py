@@ -17,7 +17,7 @@ from .._data.entries import Entries, places_in_lists
 from .._data.events import has_times, merge_events, times_of, weighed
 from .._data.features.encoding import align_to_ids
 from .._data.features.raw import read_raw
-from .._data.ids import IdIndex, factorize
+from .._data.ids import Coded, IdIndex, factorize
 from .._data.names import role_of
 from .._data.ratings import Ratings
 from .._data.repeats import COUNTS, Columns
@@ -26,7 +26,7 @@ from .._problem.decay import Decay, later_events, warn_of_decay
 from .._problem.rows import Interactions, row_totals
 from .._problem.times import DATES, PLACES, PLAIN, Times
 from .cold_start import grown, with_newcomers, without_cold_rows
-from .new_events import with_new_events
+from .new_events import advanced, with_new_events
 from .prior import Prior
 from .solving import EXTRA_STEPS, updater_for
 from .state import State
@@ -45,17 +45,20 @@ def _is_by_user(source: Any) -> bool:
     return are_histories or not {"user", "item"} <= set(map(role_of, source))
 
 
-def _times_of_histories(state: State, users: Integers, instants: Doubles) -> Times | None:
+def _times_of_histories(state: State, users: Coded, instants: Doubles) -> Times | None:
     """Return them with their unit. Where some are NaN, those count as the newest."""
-    if np.isnan(instants).all():
-        return None if state.config.horizon is None else Times(places_in_lists(users), PLACES)
+    is_untimed, places = np.isnan(instants), places_in_lists(users.codes)
+    if is_untimed.all():
+        return None if state.config.horizon is None else Times(places, PLACES)
     log = state.events_for_scores
     clock = state.decay or (None if log is None else log.clock)
-    newest = np.nanmax(instants if clock is None else [clock.now, *instants])
     unit = PLAIN if clock is None or clock.unit.seconds is None else DATES
-    if log is not None:  # the least steps that keep each history in its order
-        newest = newest + 2 * np.spacing(abs(newest) + 1) * places_in_lists(users)
-    return Times(np.where(np.isnan(instants), newest, instants), unit)
+    if log is None:
+        newest = np.nanmax(instants if clock is None else [clock.now, *instants])
+    else:
+        theirs = advanced(log, instants[~is_untimed]).take(state.ids.users.find(users.ids))
+        newest = theirs.times_after(users.codes, places)
+    return Times(np.where(is_untimed, newest, instants), unit)
 
 
 def _from_histories(state: State, histories: Mapping[Any, Any]) -> Ratings:
@@ -74,7 +77,7 @@ def _from_histories(state: State, histories: Mapping[Any, Any]) -> Ratings:
         values += events.values.tolist()
         instants += [np.nan] * len(ids) if events.times is None else events.times.tolist()
     coded = factorize(users)
-    times = _times_of_histories(state, coded.codes, np.array(instants))
+    times = _times_of_histories(state, coded, np.array(instants))
     entries = Entries(coded, factorize(items), np.array(values), times)
     return from_entries(entries, None, state.config.feedback)
 

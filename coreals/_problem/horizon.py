@@ -38,7 +38,7 @@ def is_only_an_order(users: Integers, times: Doubles, unit: TimeUnit) -> bool:
     firsts, lasts = np.minimum.reduceat(times, starts), np.maximum.reduceat(times, starts)
     counts, least, most = np.diff(starts, append=len(users)), firsts.min(), lasts.max()
     has_no_gap = (lasts - firsts + 1 == counts)[counts > 1]
-    begin_together = np.mean(firsts <= least + 1) > 0.5
+    begin_together = np.mean(firsts == least) > 0.5
     end_together = np.mean(lasts >= most - 0.05 * (most - least)) > 0.5
     are_counted = has_no_gap.sum() > 0.9 * len(has_no_gap)
     return bool(least == most or are_counted or (begin_together and not end_together))

@@ -215,3 +215,15 @@ def test_a_list_for_each_user_is_in_order(tmp_path):
     for source in (tmp_path / "lists.json", table):
         _, last = coreals.split(source, "leave-last-out")
         assert last.item_ids[last.matrix.indices].tolist() == [2, 3]
+
+
+def test_events_without_times_neither_follow_a_stray_nor_make_it_the_present():
+    model = coreals.fit(coreals.datasets.event_log(300, 100, 3000), 4, horizon="next")
+    now = model._state.events.clock.now
+    stray = pd.DataFrame({"item": [1], "time": [now + 10**9]})
+    with pytest.warns(UserWarning, match="the present is taken to be"):
+        model = model.update({0: stray} | {900 + k: [1, 2, 3] for k in range(10)})
+    assert model._state.events.last_times(0)[-1] == pytest.approx(now, abs=1)
+    with pytest.warns(UserWarning, match="the present is taken to be"):
+        model = model.update({0: list(range(30))})
+    assert model._state.events.clock.now == pytest.approx(now, abs=1)
