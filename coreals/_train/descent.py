@@ -8,7 +8,7 @@ from .._model.state import State
 from .als import AlsTrainer
 from .checkpoint import named_arrays
 from .feature_trial import WEAK, FeatureTrial
-from .features import FeatureRegression, Pull, Regressions, choose_ridges, set_strength
+from .features import FeatureRegression, Pull, Regressions, choose_ridges
 from .local import make_store
 from .outcome import StateBuilder
 from .penalty import PenaltySchedule
@@ -45,9 +45,9 @@ def _warm_up_with_features(
             inputs.feature_matrices(), penalty.weights, plain, strict=True
         )
     ]
-    regressions = _regressions(inputs, penalty, pulls)
     if problem.loss.covers_all_cells:
-        set_strength(regressions, WEAK)
+        pulls = [None if pull is None else WEAK.applied_to(pull) for pull in pulls]
+    regressions = _regressions(inputs, penalty, pulls)
     if trial is not None and not all(each.is_faint for each in filter(None, regressions)):
         sides = trial.run(sides, regressions, penalty)
     return sides, regressions

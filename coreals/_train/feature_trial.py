@@ -6,6 +6,7 @@ penalized, so under a strong pull the other side can fit noise along it.
 
 from copy import deepcopy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +18,30 @@ from .._model.scorer import ScoredSide, Scorer
 from .._problem.config import Config
 from .._problem.rows import Interactions, entries_of_rows
 from .als import AlsTrainer
-from .features import Regressions, set_strength
+from .features import Pull, Regressions
 from .local import make_store
 from .outcome import as_parameters
 from .penalty import PenaltySchedule
 from .warm_up import as_cheapest
 
-WEAK, STRONG = 0.5, 0.9
+
+class Setting(NamedTuple):
+    """The strength of the pull, and what the ridge and an automatic penalty are multiplied by."""
+
+    strength: float
+    ridge: float = 1.0
+    penalty: float = 1.0
+
+    def applied_to(self, pull: Pull) -> Pull:
+        return pull._replace(strength=self.strength, factor_ridge=self.ridge * pull.factor_ridge)
+
+
+WEAK = Setting(strength=0.5)
+STRONG = Setting(strength=0.9, ridge=0.25, penalty=1.3)  # less is then left for a row to learn
 #: By this factor and a standard error the strong pull must do better: its harm grows later on.
 _MARGIN = 1.01
 _FEW_EVENTS = 50_000  # with fewer the trial is noisy, and further sweeps cost little
-_MOST_USERS = 3000
+_MOST_USERS, _MOST_EVENTS = 8000, 120_000  # of the sample that loses some
 _HELD_OUT = 0.15  # of their events
 _FEWEST_HELD_OUT = 500  # fewer tell nothing
 _MOST_RIVALS = 4000  # the items with the longest factors, which fill nearly all lists
@@ -35,7 +49,7 @@ _LIST_LENGTH = 10
 
 
 class FeatureTrial:
-    """``problem`` is that of a fit without some events, which then judge each strength."""
+    """``problem`` is that of a fit without some events, which then judge each setting."""
 
     def __init__(
         self, whole: Problem, held_out: Integers, config: Config, backend: Backend
@@ -66,6 +80,7 @@ class FeatureTrial:
             return None
         rng = np.random.default_rng(config.random_state)
         users = rng.permutation(np.flatnonzero(np.diff(seen.indptr) > 1))[:_MOST_USERS]
+        users = users[: 1 + np.searchsorted(np.cumsum(np.diff(seen.indptr)[users]), _MOST_EVENTS)]
         _, entries = entries_of_rows(seen.indptr, np.sort(users))
         held_out = entries[(rng.random(len(entries)) < _HELD_OUT) & (seen.values[entries] > 0)]
         return (
@@ -87,12 +102,10 @@ class FeatureTrial:
         return np.bincount(lists, gains) / n_held
 
     def _swept(
-        self, start: Pair[Side], regressions: Regressions, penalty: PenaltySchedule, strength: float
+        self, start: Pair[Side], regressions: Regressions, penalty: PenaltySchedule
     ) -> Pair[Side]:
-        """Return a copy of the sides after a few sweeps at this strength."""
-        problem, config = self.problem, self._config
-        sides = deepcopy(start)
-        set_strength(regressions, strength)
+        """Return a copy of the sides after a few sweeps."""
+        problem, config, sides = self.problem, self._config, deepcopy(start)
         store = make_store(problem, config, sides, penalty.weights, regressions)
         trainer = AlsTrainer(store, config, problem.loss, problem.units, problem.sizes, penalty)
         store.half_sweep(ITEMS, penalty.level)  # the users would not move before the items have
@@ -105,12 +118,24 @@ class FeatureTrial:
     def run(
         self, start: Pair[Side], regressions: Regressions, penalty: PenaltySchedule
     ) -> Pair[Side]:
-        """Give the regressions the better strength, and return the sides that it has made."""
+        """Give the regressions and the penalty the better setting, and return its sides."""
+        pulls = {each: each.pull for each in regressions if each is not None}
+        level = penalty.level
+
+        def use(setting: Setting) -> None:
+            for regression, pull in pulls.items():
+                regression.pull = setting.applied_to(pull)
+            penalty.level = level * (setting.penalty if self._config.reg == "auto" else 1)
+
         for regression, side in zip(regressions, start, strict=True):
             if regression is not None:
                 regression.improve(side)  # once for both, since it takes longest from zeros
-        weak, strong = (self._swept(start, regressions, penalty, each) for each in (WEAK, STRONG))
+        use(WEAK)
+        weak = self._swept(start, regressions, penalty)
+        use(STRONG)
+        strong = self._swept(start, regressions, penalty)
         leads = self._gains(strong) - _MARGIN * self._gains(weak)
-        is_strong = leads.mean() > leads.std() / np.sqrt(len(leads))
-        set_strength(regressions, STRONG if is_strong else WEAK)
-        return strong if is_strong else weak
+        if leads.mean() > leads.std() / np.sqrt(len(leads)):
+            return strong
+        use(WEAK)
+        return weak

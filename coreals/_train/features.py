@@ -185,8 +185,3 @@ class FeatureRegression:
 
 
 Regressions: TypeAlias = Pair[FeatureRegression | None]
-
-
-def set_strength(regressions: Regressions, strength: float) -> None:
-    for regression in filter(None, regressions):
-        regression.pull = regression.pull._replace(strength=strength)

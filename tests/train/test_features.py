@@ -226,7 +226,7 @@ def test_true_features_do_no_harm_where_a_strong_pull_would(seed):
 def test_words_that_tell_much_are_pulled_toward_strongly(real):
     clicks, words = real(workloads.read_citeulike), workloads.read_citeulike_words()
     model = coreals.fit(clicks, 128, feedback="implicit", item_features=words, max_iter=1)
-    assert model._state.features.items.strength == feature_trial.STRONG
+    assert model._state.features.items.strength == feature_trial.STRONG.strength
 
 
 @pytest.mark.parametrize("seed", range(3))
