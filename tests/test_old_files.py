@@ -110,3 +110,11 @@ def test_a_model_keeps_the_reading_of_features_that_it_was_saved_with():
     twin = {"item": [9], "tags": ["['a', 'b']"], "title": ["शहर कहानी"]}
     updated = model.update(item_features=twin)
     assert_allclose(updated.predict(model.user_ids, 9), model.predict(model.user_ids, 6), rtol=1e-5)
+
+
+def test_a_checkpoint_of_features_that_are_now_read_otherwise_resumes(tmp_path):
+    path = shutil.copy(FORMATS / "checkpoint-v3-features.chk", tmp_path)
+    features = {"item": list(range(28)), "group": list("ab") * 14}
+    with pytest.warns(UserWarning, match="an earlier release read them otherwise"):
+        model = coreals.fit(example(), 2, max_iter=3, checkpoint=path, item_features=features)
+    assert model.history[2].rmse < 1.05 * model.history[1].rmse

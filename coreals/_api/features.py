@@ -96,8 +96,13 @@ def by_position(options: dict[str, Any], labels: Pair[Any]) -> dict[str, Any]:
         except InputError:
             warn(f"the labels of X cannot be ids, so the {kind}s' features are matched by position")
             continue
-        if _n_matched(source, index, types) < max(_n_matched(source, positions, types), 1):
+        by_labels, by_positions = (_n_matched(source, each, types) for each in (index, positions))
+        if by_labels < max(by_positions, 1):
             continue
+        if by_labels == by_positions and index.ids.tolist() != positions.ids.tolist():
+            warn(
+                f"the {kind}s' features fit the positions in X too, but were matched by its labels"
+            )
         features = _placed(read_features(source, index, types), index)
         assert features is not None
         keyed[f"{kind}_features"] = Features(features.encoding, None, features.matrix[: len(own)])

@@ -54,8 +54,7 @@ def _describe_column(column: Column) -> str:
         return f"{column.width:,} {plural}, such as {column.terms[column.scales.argmin()]!r}"
     if column.width > 1:
         return f"{column.width:,} in each row"
-    unit = f" in {column.notation.unit!r}" if column.notation.unit else ""
-    return f"logarithms of numbers{unit}" if column.is_logged else f"numbers{unit}"
+    return ("logarithms of " if column.is_logged else "") + column.notation.description
 
 
 def _describe_features(state: State, side: int) -> str:

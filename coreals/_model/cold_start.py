@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.types import Integers, Pair
+from .._base.types import ITEMS, Integers, Pair
 from .._data.ids import IdIndex
 from .features import FeatureModel
 from .parameters import Parameters
@@ -49,6 +49,24 @@ def with_newcomers(state: State, before: State) -> State:
             newcomers = np.union1d(features.newcomers, np.flatnonzero(had_none & (counts > 0)))
             priors[side] = replace(priors[side], features=replace(features, newcomers=newcomers))
     return replace(state, priors=Pair(*priors))
+
+
+def with_new_items_of(old: State, state: State) -> State:
+    """Return a warm start's state, in which the items that were new to the old model still are."""
+    theirs, features = old.features.items, state.features.items
+    if theirs is None or features is None:
+        return state
+    were_new = np.r_[theirs.cold_shares(old.data.counts.items, ITEMS) > 0, False]
+    counts, places = state.data.counts.items, old.ids.items.match(state.ids.items)
+    features = replace(features, newcomers=np.flatnonzero(were_new[places] & (counts > 0)))
+    state = replace(
+        state, priors=Pair(state.priors.users, replace(state.priors.items, features=features))
+    )
+    if state.loss.covers_all_cells:  # as an update leaves them
+        rows = features.newcomers
+        cold = state.cold_parameters(ITEMS, features.matrix[rows])
+        state.items.factors[rows] += features.cold_shares(counts, ITEMS)[rows, None] * cold.factors
+    return state
 
 
 def _cold_rows(state: State) -> Iterator[tuple[int, FeatureModel, Integers]]:

@@ -30,7 +30,8 @@ class Explanation:
     score : float
         As ``predict`` gives it.
     baseline : float
-        The global mean and the item's bias; or the whole score, for a user without ratings.
+        The global mean and the item's bias. For a new user it includes what all users have in
+        common, and for one without ratings all that no feature explains.
     items, contributions : ndarray
         The items that the user rated and each one's share, largest first.
     remainder : float
@@ -69,14 +70,21 @@ def _by_name(
     return {features.encoding.label(places[at]): float(parts[at]) for at in order}
 
 
-def _means_by_feature(state: State, side: int, position: int) -> Doubles:
+def _cold_share(state: State, side: int, position: int) -> float:
+    features, counts = state.features[side], state.data.counts.for_side(side)
+    if features is None or (counts[position] and position not in features.newcomers):
+        return 0.0
+    return float(features.cold_shares(counts, side)[position])
+
+
+def _means_by_feature(state: State, side: int, position: int, share: float) -> Doubles:
     """Return a row's prior mean as a sum of columns, of shape (parameters, its features)."""
     features = state.features[side]
     if features is None:
         return no_columns(state)
     row = features.matrix[[position]]
     parameters = Parameters(features.map.factors[row.indices], features.map.bias[row.indices])
-    strength = features.strength if state.data.counts.for_side(side)[position] else 1.0
+    strength = features.strength + share * (1 - features.strength)
     return np.asarray(as_columns(state, parameters) * (strength * row.data))
 
 
@@ -105,9 +113,14 @@ def explain(state: State, row: int, column: int) -> Explanation:
     query = scorer.query(np.array([row]))
     history = state.interactions.take(np.array([row])).as_doubles()
     n_rated = len(history.indices)
-    user_means = _means_by_feature(state, USERS, row)
-    item_means = _means_by_feature(state, ITEMS, column)
-    solution = solve_by_rating(state, history, user_means)
+    share = _cold_share(state, USERS, row)
+    user_means = _means_by_feature(state, USERS, row, share)
+    item_means = _means_by_feature(state, ITEMS, column, _cold_share(state, ITEMS, column))
+    # The last column is what a new user has in common with all others.
+    offset = np.zeros(len(user_means))
+    if share:
+        offset = share * as_columns(state, state.feature_offset(USERS).as_row())[:, 0]
+    solution = solve_by_rating(state, history, np.c_[user_means, offset], share)
     item, _ = scorer.items.rows(np.array([column]))
     residual = item.factors[0] - item_means[:rank].sum(axis=1)
     user_parts = np.append(residual, 1.0)[: len(solution)] @ solution
@@ -125,9 +138,10 @@ def explain(state: State, row: int, column: int) -> Explanation:
             contributions += term.weight * term.contributions(query, column)
 
     score = float(scorer.pair_scores(query, np.array([0]), np.array([column]))[0])
+    common, user_parts = float(user_parts[-1]), user_parts[:-1]
     explained = float(user_parts.sum() + item_parts.sum())
     baseline = state.global_mean + float(item.bias[0] - item_means[rank:].sum())
-    baseline += sum(part.constant for part in parts.values())
+    baseline += common + sum(part.constant for part in parts.values())
     if n_rated == 0:
         baseline = score - explained
     order, log = np.argsort(-contributions, kind="stable"), query.events

@@ -75,7 +75,9 @@ def _from_format_8(header: Header) -> Header:
     """Format 9 added how the cells of features are read, their strength, and the newcomers."""
     features, terms = {}, dict(header["terms"])
     for kind, side in header["features"].items():
-        columns = [column | {"notation": {}, "literal": True} for column in side["columns"]]
+        columns = [
+            column | {"notation": {"unit": ""}, "literal": True} for column in side["columns"]
+        ]
         features[kind] = side | {"columns": columns, "strength": 1.0}
     if "content" in terms:
         terms["content"] = terms["content"] | {"weight": 0.5, "standardizes": False}

@@ -61,9 +61,13 @@ def _from_format_4(header: Header) -> Header:
 
 
 def _from_format_5(header: Header) -> Header:
-    """Format 6 has the strength of each side's features beside their ridges."""
+    """Format 6 has the strength of each side's features beside their ridges.
+
+    Some cells of features are now read otherwise, so their hash may differ for the same table.
+    """
     ridges = header.get("ridges", ())  # a sampler has none
-    return header | {"pulls": [None if each is None else [*each[:2], 1.0] for each in ridges]}
+    pulls = [None if each is None else [*each[:2], 1.0] for each in ridges]
+    return header | {"pulls": pulls, "features_may_differ": True}
 
 
 _MIGRATIONS = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5)
@@ -162,6 +166,12 @@ class Checkpoint:
         for name, value in self.inputs.items():
             saved = header["inputs"].get(name)
             if saved == value:
+                continue
+            if name.endswith("features") and saved and value and header.get("features_may_differ"):
+                warn(
+                    f"the checkpoint {self._path} has other {name}, or an earlier release read "
+                    "them otherwise; their map is learnt again. If they have changed, remove it"
+                )
                 continue
             may_be_the_same = name == "ratings" and header.get("hash_may_differ")
             if not (may_be_the_same and saved.partition(" ")[2] == str(value).partition(" ")[2]):

@@ -37,7 +37,7 @@ class Setting(NamedTuple):
 
 
 WEAK = Setting(strength=0.5)
-STRONG = Setting(strength=0.9, ridge=0.25, penalty=1.3)  # less is then left for a row to learn
+STRONG = Setting(strength=0.9, ridge=0.25, penalty=1.5)  # less is then left for a row to learn
 #: By this factor and a standard error the strong pull must do better: its harm grows later on.
 _MARGIN = 1.01
 _FEW_EVENTS = 50_000  # with fewer the trial is noisy, and further sweeps cost little

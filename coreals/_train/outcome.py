@@ -9,7 +9,7 @@ from .._backends.base import Side
 from .._base.types import Pair
 from .._data.features.encoding import Features
 from .._data.ids import IdIndex
-from .._model.cold_start import fill_in_cold_rows, grown
+from .._model.cold_start import fill_in_cold_rows, grown, with_new_items_of
 from .._model.features import FeatureModel
 from .._model.parameters import Parameters
 from .._model.prior import Prior
@@ -77,6 +77,8 @@ class StateBuilder:
         if not config.features:
             return state
         state = grown(state, Pair(*map(ids_with_features, problem.ids, features)))
+        if config.init == "model":
+            state = with_new_items_of(self._inputs.init._state, state)
         fill_in_cold_rows(state)
         return state.with_updated_terms(np.empty(0, np.int64))
 

@@ -44,7 +44,9 @@ class TrainerState(NamedTuple):
     def restore(self, arrays: Arrays) -> None:
         """Overwrite these arrays with the saved ones of the same names."""
         for name, array in arrays.items():
-            array[...] = self.arrays[name]
+            is_of_other_features = "map" in name and array.shape != self.arrays[name].shape
+            if not (is_of_other_features and self.numbers.get("features_may_differ")):
+                array[...] = self.arrays[name]
 
 
 class Trainer(Protocol):

@@ -78,6 +78,7 @@ SPELLINGS = {
     **{f"tags with {mark!r}": (TAGS, mark.join) for mark in ("|", "; ", ", ", "/", "、")},
     "vectors": (VECTORS.tolist(), repr),
     "NumPy's vectors": (VECTORS.tolist(), lambda vector: str(np.array(vector))),
+    "tensors": (VECTORS.tolist(), "tensor({})".format),
     "bare vectors": (VECTORS.tolist(), lambda vector: " ".join(map(str, vector))),
 }
 
@@ -116,6 +117,8 @@ def test_quantities_of_other_types_are_numbers(cells, numbers):
     ("cells", "type", "message"),
     [
         ([f"{c // 60} h {c % 60} min" for c in COUNTS // 50], "category", "may be quantities"),
+        ([",".join(str(101 + len(t) * 7 % 9) for t in tags) for tags in TAGS], "tags", "numbered"),
+        ([f"{c:,} €".replace(",", ".") for c in COUNTS], "number", "which was read as"),
         ([f"{c % 50:05}" for c in COUNTS], "category", "leading zeros"),
         ([f"[0.1 0.{c} ... 0.3]" for c in COUNTS], "ignore", "cut short"),
         ([json.dumps([{"k": t} for t in tags]) for tags in TAGS], "tags", "without a name"),
@@ -144,6 +147,9 @@ def test_later_rows_in_another_unit_are_pointed_out(saved):
     encoding = read(saved([f"{each} kg" for each in COUNTS])).encoding
     with pytest.raises(coreals.InputError, match="numbers in 'kg'; got '500 g'"):
         encoding.encode(read_visitor({"x": "500 g"}, None))
+    for fitted, cell, wanted in ((COUNTS, "1.2k", "numbers"), (DATES, 2008, "dates")):
+        with pytest.raises(coreals.InputError, match=f"must hold {wanted}"):
+            read(as_frame(fitted)).encoding.encode(read_visitor({"x": cell}, None))
     with pytest.warns(UserWarning, match="check their unit"):
         read(as_frame(DATES)).encoding.encode(read_visitor({"x": 1.2e12}, None))
 
@@ -186,3 +192,7 @@ def test_a_long_code_keeps_its_digits(tmp_path):
     codes = 2 * 10**18 + np.arange(N) % 2
     pd.DataFrame({"item": range(N), "brand_id": codes}).to_csv(tmp_path / "f.csv", index=False)
     assert read(tmp_path / "f.csv").encoding.columns[0].terms == tuple(map(str, codes[:2]))
+
+
+def test_bins_are_categories():
+    assert read(as_frame(pd.cut(AMOUNTS, 3))).encoding.columns[0].width == 3

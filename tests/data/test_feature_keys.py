@@ -69,7 +69,7 @@ def test_row_numbers_are_not_silently_the_key_beside_ids_that_match_nothing():
 
 def test_new_rows_are_keyed_by_the_column_that_is_no_feature():
     model = fit(pd.DataFrame({"genre": GENRES}, IDS))
-    updated = model.update(item_features=pd.DataFrame({"genre": ["a"], "appid": [900]}))
+    updated = model.update(item_features=pd.DataFrame({"genre": ["a"], "sku": [900]}))
     assert updated.item_ids.tolist() == [*IDS, 900]
 
 
@@ -98,3 +98,29 @@ def test_complete_takes_features_by_the_labels_of_a_frame_or_by_position(keys):
     expected = coreals.complete(gaps, user_features=sizes[:, None])
     frame, features = pd.DataFrame(gaps, np.arange(1, N + 1)), pd.DataFrame({"size": sizes}, keys)
     assert_allclose(coreals.complete(frame, user_features=features), expected)
+
+
+@pytest.mark.parametrize("name", ["id", "item"])
+def test_a_rank_that_matches_by_chance_does_not_displace_a_named_key(name):
+    features = pd.DataFrame({name: IDS + 10, "place": SHUFFLED, "genre": GENRES})
+    with pytest.warns(UserWarning, match=f"keyed by '{name}'|differs in every row"):
+        assert fit(features)._state.features.items.encoding.id_column == name
+
+
+@pytest.mark.parametrize("name", ["id", "sku", "appid"])
+def test_a_key_with_repeats_is_refused_and_not_replaced_by_row_numbers(name):
+    with pytest.raises(coreals.InputError, match="several rows"):
+        fit(pd.DataFrame({name: np.r_[IDS, IDS], "genre": np.r_[GENRES, GENRES]}))
+
+
+@pytest.mark.parametrize("later", [{900: ["a", "b"]}, {"tags": {900: "a"}}, {900: {"tags": "a"}}])
+def test_later_mappings_may_have_only_new_ids(later):
+    model = fit({one: [genre] for one, genre in zip(IDS.tolist(), GENRES, strict=True)})
+    assert 900 in model.update(item_features=later).items_with("tags", "a")
+
+
+def test_an_unknown_column_of_later_rows_is_not_their_key():
+    with pytest.raises(coreals.InputError, match="no feature 'price'"):
+        fit({"item": IDS, "genre": GENRES}).update(
+            item_features=pd.DataFrame({"genre": ["a"], "price": [7]})
+        )

@@ -187,3 +187,18 @@ def test_a_visitors_first_rating_is_taken_as_an_update_takes_it(model):
     updated = model.update({"u60": {101: 5}})
     items, scores = model.recommend_for({101: 5}, 20, features={"likes": "Action"})
     assert_allclose(scores, updated.predict("u60", items), atol=0.1 * np.abs(scores).max())
+
+
+def test_a_warm_start_keeps_a_new_item_new(model):
+    fans, options = USERS["user"][4:60:3], model.options | {"init": model}
+    first = pd.DataFrame({"user": ["u1"], "item": [161], "rating": [5]})
+    refit = coreals.fit(
+        pd.concat([RATINGS, first]), user_features=USERS, item_features=ITEMS, **options
+    )
+    assert refit.predict(fans, 161).mean() > 0.85 * model.predict(fans, 161).mean()
+
+
+def test_a_new_users_score_is_explained(model):
+    updated = model.update({"u60": {100: 5, 103: 5}})
+    why = updated.explain("u60", 106)
+    assert abs(why.remainder) < 0.03 * why.score

@@ -53,8 +53,7 @@ def _report_strays(name: str, reading: Reading, *remedies: str) -> None:
         return
     example, width = min(reading.strays)[:60], reading.numbers.shape[1]
     if reading.share_of_strays > 0.5:
-        unit = f" in {reading.notation.unit!r}" if reading.notation.unit else ""
-        wanted = f"numbers{unit}" if width == 1 else f"lists of {width} numbers"
+        wanted = reading.notation.description if width == 1 else f"lists of {width} numbers"
         raise InputError(f"the feature {name!r} must hold {wanted}; got {example!r}")
     others = " and the like" if len(reading.strays) > 1 else ""
     problem = (
@@ -120,7 +119,7 @@ class Column:
             cell = opened(cell)
         if isinstance(cell, str):
             parts = cell.split(self.separator) if self.separator else [cell]
-        elif self.is_literal:
+        elif self.is_literal or self.type == "category":
             parts = cell if isinstance(cell, list) else [cell]
         else:
             parts = list(tags_in(cell))
@@ -211,7 +210,7 @@ def _fit_numbers(raw: RawColumn, is_stated: bool) -> Column:
         remedy = offer_type("pass {} to confirm that", name, "number")
         warn(with_remedies(f"the feature {name!r} {reading.doubt}", remedy))
     gaps = sorted(cell for cell in reading.strays if len(cell) < 40)[:_MOST_GAP_WORDS]
-    notation = reading.notation._replace(gaps=tuple(gaps))
+    notation = reading.notation._replace(gaps=tuple(gaps), unit=reading.notation.unit or "")
     numbers = np.ma.masked_invalid(reading.numbers)
 
     def moments(values: Any) -> tuple[Any, Any]:

@@ -10,8 +10,8 @@ import numpy as np
 from ..._base.advice import offer, on_command_line, warn, with_remedies
 from ..names import is_name_of_ids
 from .cells import RawColumn, is_number, sample_of
-from .lists import find_separator, name_of_record, opened
-from .notation import Notation
+from .lists import find_separator, name_of_record, numbered_tags, opened
+from .notation import DATES, Notation
 from .numbers import Reading, as_vector, read_scalars, read_vectors
 from .words import count_gaps_between_words
 
@@ -65,6 +65,10 @@ def _are_vectors(lists: list[list[Any]]) -> bool:
     return len(set(map(len, lists))) == 1 and (has_floats or has_repeats)
 
 
+def _is_record_of_numbers(cell: Any) -> bool:
+    return isinstance(cell, dict) and all(map(is_number, cell.values()))
+
+
 def _type_of_lists(raw: RawColumn, sample: list[Any]) -> str:
     """Return that of a column of which ``sample`` has some opened cells."""
     lists = [cell for cell in sample if isinstance(cell, list) and cell]
@@ -75,6 +79,11 @@ def _type_of_lists(raw: RawColumn, sample: list[Any]) -> str:
             return "number"
         fault = "has vectors that are cut short or differ in length"
         return _in_doubt(raw.name, "ignore", min(reading.strays), fault, "tags")
+    fields = {tuple(cell) if _is_record_of_numbers(cell) else None for cell in sample}
+    if len(fields) == 1 and None not in fields:  # as tags, every row would have the same
+        if len(set(map(str, sample))) <= 2 * _FEW_VALUES:
+            return "category"
+        return _in_doubt(raw.name, "ignore", sample[0], "has records of numbers", "category")
     records = (part for each in lists for part in each if isinstance(part, dict))
     for record in records:
         if name_of_record(record) is None:
@@ -89,6 +98,8 @@ def _type_of_numbers(raw: RawColumn, filled: list[Any], reading: Reading) -> str
     counts_rows = len(numbers) >= _FEWEST_TO_BE_UNIQUE and (np.diff(numbers) == 1).all()
     if is_name_of_ids(raw.name) or counts_rows:
         return _type_of_labels(raw.name, filled)
+    if not raw.has_decimal_commas and (example := numbered_tags(texts)):
+        return _in_doubt(raw.name, "tags", example, "may be numbers or numbered tags", "number")
     if codes := list(filter(_CODE.fullmatch, texts)):
         if _is_unique(filled) or len(set(texts)) <= _FEW_VALUES:
             return _type_of_labels(raw.name, filled)
@@ -96,9 +107,10 @@ def _type_of_numbers(raw: RawColumn, filled: list[Any], reading: Reading) -> str
     if not raw.untyped and len(texts) == len(filled) and all(map(str.isdecimal, texts)):
         type = "ignore" if _is_unique(filled) else "category"
         return _in_doubt(raw.name, type, texts[0], "has whole numbers as text", "number")
-    unit = reading.notation.unit
+    unit = reading.notation.unit or ""
     is_like_3d = unit.isascii() and unit.isalpha() and not any(" " in text for text in texts)
-    return "category" if is_like_3d and len(set(texts)) <= _FEW_VALUES else "number"
+    are_few = unit != DATES and len(set(texts)) <= _FEW_VALUES
+    return "category" if is_like_3d and are_few else "number"
 
 
 def _is_mostly_digits(text: str) -> bool:

@@ -1,6 +1,6 @@
 """The key of a table of features: the column that holds the ids of the ratings."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ INDEX = ""  # the name of a frame's nameless index
 # How much a column's name or place speaks for it, from the most to the least.
 _AS_IN_RATINGS, _OF_THIS_KIND, _USUAL, _OF_SOME_IDS, _POSITIONS, _FIRST, _OTHER = range(7)
 _NEARLY = 0.9
+_SOME_REPEATS = 0.3  # the least share of distinct cells in a key that has repeats by mistake
 
 
 def _digits(text: str) -> bool:
@@ -33,10 +34,11 @@ def _comparable(cell: Any) -> str | None:
 
 
 class KnownIds:
-    """The ids of the ratings, or of a model."""
+    """The ids of the ratings, or of a model. ``names`` are those of a model's columns."""
 
-    def __init__(self, index: IdIndex) -> None:
+    def __init__(self, index: IdIndex, names: Collection[str] = ()) -> None:
         self.index = index
+        self.names = names
         self._spellings: set[str | None] | None = None
 
     def count_among(self, cells: Any) -> int:
@@ -52,13 +54,13 @@ class _Candidate(NamedTuple):
     n_matched: int
 
 
-def _are_row_numbers(cells: list[Any]) -> bool:
-    return list(map(_comparable, cells)) == list(map(_comparable, range(len(cells))))
+def _are_row_numbers(cells: list[Any], first: int = 0) -> bool:
+    return all(_comparable(cell) == str(row) for row, cell in enumerate(cells, first))
 
 
-def _is_mostly_distinct(cells: list[Any]) -> bool:
+def _share_distinct(cells: list[Any]) -> float:
     sample = sample_of(cells)
-    return len(set(map(_comparable, sample)) - {None}) >= _NEARLY * len(sample)
+    return len(set(map(_comparable, sample)) - {None}) / len(sample)
 
 
 def _standing_by_name(name: str, index: IdIndex) -> int:
@@ -79,19 +81,27 @@ def _candidates(columns: Mapping[str, list[Any]], known: KnownIds) -> list[_Cand
     first = next((name for name in columns if name != INDEX), None)
     for name, cells in columns.items():
         standing = _standing_by_name(name, index)
-        if standing > _OF_THIS_KIND and not _is_mostly_distinct(cells):
-            continue
         if name == INDEX and index.positional:
             standing = _POSITIONS
         elif name == first:
             standing = min(standing, _FIRST)
+        share = _share_distinct(cells)
+        if standing > _OF_THIS_KIND and share < (_NEARLY if standing == _OTHER else _SOME_REPEATS):
+            continue
         n_matched = known.count_among(cells)
-        if standing < _OTHER or name == INDEX or n_matched >= min(len(cells), index.size) / 2:
+        # A likely key with repeats must not give way to another column, but be refused.
+        is_likely = share >= _NEARLY and (standing < _OTHER or name == INDEX)
+        fits = n_matched >= min(share * len(cells), index.size) / 2
+        if standing <= _OF_THIS_KIND or is_likely or fits:
             found.append(_Candidate(name, standing, n_matched))
-    has_named = any(each.standing <= _OF_SOME_IDS for each in found)
-    if has_named and INDEX in columns and _are_row_numbers(columns[INDEX]):
-        return [each for each in found if each.name != INDEX]
-    return found
+    if not any(each.standing <= _OF_SOME_IDS for each in found):
+        return found
+    return [
+        each
+        for each in found
+        if each.standing <= _OF_SOME_IDS
+        or not any(_are_row_numbers(columns[each.name], first) for first in (0, 1))
+    ]
 
 
 def _label(name: str) -> str:
@@ -99,6 +109,8 @@ def _label(name: str) -> str:
 
 
 def _is_rival(other: _Candidate, chosen: _Candidate) -> bool:
+    if other.standing <= _USUAL < chosen.standing:
+        return True
     if chosen.standing <= _OF_THIS_KIND and chosen.standing < other.standing:
         return _NEARLY * other.n_matched > chosen.n_matched
     return other.n_matched >= (1 if other.name == INDEX else _NEARLY) * max(chosen.n_matched, 1)
@@ -144,29 +156,38 @@ def choose_key(columns: Mapping[str, list[Any]], known: KnownIds) -> str:
         if not repeated:
             raise _no_key(columns, known.index)
         return repeated[0]  # whose repeats are then reported
-    most = max(each.n_matched for each in candidates)
 
     def fits(each: _Candidate) -> bool:
+        """Return whether no other matches far more. A rank may match dense ids by chance."""
         is_favoured = each.standing <= _OF_THIS_KIND or each.standing == _FIRST
-        return each.n_matched >= (0.5 if is_favoured else _NEARLY) * most
+        for other in candidates:
+            least = 0.5 if is_favoured else _NEARLY
+            if each.standing <= _USUAL and other.standing > _OF_SOME_IDS:
+                least = 0.1
+            if each.n_matched < least * other.n_matched:
+                return False
+        return True
 
     chosen = min(filter(fits, candidates), key=lambda each: (each.standing, -each.n_matched))
-    _warn_of_rivals(chosen, [c for c in candidates if c is not chosen], columns, known.index)
+    if _share_distinct(columns[chosen.name]) >= _NEARLY:  # or else it is about to be refused
+        _warn_of_rivals(chosen, [c for c in candidates if c is not chosen], columns, known.index)
     return chosen.name
 
 
 def key_of_later_rows(columns: Mapping[str, list[Any]], index: IdIndex, had_key: bool) -> str:
     """Return the key among the columns that are no features. All of its ids may be new."""
     names = sorted(columns.keys() - {INDEX}, key=lambda n: (_standing_by_name(n, index), n))
-    if names and (_standing_by_name(names[0], index) < _OTHER or INDEX not in columns):
-        return names[0]
     if INDEX not in columns:
-        raise _no_key(columns, index)
-    if _are_row_numbers(columns[INDEX]) and not index.positional:
-        if len(names) == 1:
-            return names[0]
-        if had_key:
-            warn(f"the new features have no column of {index.kind}s, and were keyed by row number")
+        if not names:
+            raise _no_key(columns, index)
+        return names[0]
+    has_row_numbers = _are_row_numbers(columns[INDEX])
+    if names and _standing_by_name(names[0], index) <= (
+        _OF_SOME_IDS if has_row_numbers else _USUAL
+    ):
+        return names[0]
+    if has_row_numbers and had_key and not (names or index.positional):
+        warn(f"the new features have no column of {index.kind}s, and were keyed by row number")
     return INDEX
 
 
@@ -189,7 +210,7 @@ def with_known_spellings(ids: NDArray[Any], index: IdIndex) -> NDArray[Any]:
         return ids
     at = next(iter(changes))
     warn(
-        f"{len(changes):,} ids of the {index.kind}s' features differ from the ratings' in leading "
-        f"zeros, and were taken for them: {listed[at]!r} for {changes[at]!r}, and so on"
+        f"{len(changes):,} ids of the {index.kind}s' features have other leading zeros than those "
+        f"of the ratings: {listed[at]!r} was taken for {changes[at]!r}, and so on"
     )
     return index.respell(id_array(respelt))

@@ -15,6 +15,8 @@ _BRACKETS = {"[": "]", "{": "}", "(": ")"}
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*" """.strip()
 _QUOTED_WITH_SPACES = re.compile(rf"(?:{_QUOTED})(?:\s+(?:{_QUOTED}))+")  # as NumPy prints text
 _NUMPY_SCALAR = re.compile(rf"np\.\w+\(({_QUOTED}|[^()]*)\)")
+_WRAPPED = re.compile(r"(?:array|tensor|set)\((\[.*\])?(?:,\s*\w+=[^\]]*)?\)", re.DOTALL)
+_NAN = re.compile(rf"({_QUOTED})|\bnan\b")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan", re.IGNORECASE)
 _NAMES_OF_A_RECORD = ("name", "label", "title", "tag")
 _NOT_A_LITERAL = (MemoryError, RecursionError, SyntaxError, TypeError, ValueError)
@@ -41,9 +43,13 @@ def numbers_in(text: str) -> list[float] | None:
 
 def opened(cell: Any) -> Any:
     """Return the list or the record that a cell of text spells, or else the cell itself."""
-    if not isinstance(cell, str) or _BRACKETS.get(cell[:1]) != cell[-1:]:
+    if not isinstance(cell, str) or cell[-1:] not in _BRACKETS.values():
         return cell
-    text = _NUMPY_SCALAR.sub(r"\1", cell)
+    text = (wrapped[1] or "[]") if (wrapped := _WRAPPED.fullmatch(cell)) else cell
+    if _BRACKETS.get(text[0]) != text[-1]:
+        return cell
+    text = _NUMPY_SCALAR.sub(r"\1", text)
+    text = _NAN.sub(lambda found: found[1] or "None", text) if "'" in text else text
     inside = text[1:-1].strip()
     if _QUOTED_WITH_SPACES.fullmatch(inside):
         return [_literal(part) for part in re.findall(_QUOTED, inside)]
@@ -135,4 +141,20 @@ def separator_of_tags(cells: list[Any]) -> str:
         if n_rows > (0 if separator in _SURE_SEPARATORS else counts.total() / 5):
             return separator
     by_spaces = Parting.of(counts, " ")
-    return " " if by_spaces is not None and by_spaces.do_recur else "|"
+    are_single_words = by_spaces is not None and by_spaces.do_recur and by_spaces.alone >= 0.75
+    return " " if are_single_words else "|"
+
+
+def numbered_tags(cells: list[Any]) -> str:
+    """Return a cell such as "101,104" if whole numbers are tags in these cells, or else "".
+
+    Tags come in any place of a cell, unlike the thousands and the decimals of a number.
+    """
+    texts = _texts(cells)
+    if not all(re.fullmatch(r"[1-9]\d*([,;| ] ?[1-9]\d*)*", text) for text in texts):
+        return ""
+    parted = {text: re.findall(r"\d+", text) for text in texts if not text.isdecimal()}
+    firsts = {parts[0] for parts in parted.values()}
+    others = {part for parts in parted.values() for part in parts[1:]}
+    is_parted = any("|" in text for text in parted) or 2 * len(firsts & others) > len(others)
+    return min(parted) if is_parted else ""

@@ -2,11 +2,20 @@
 
 from typing import NamedTuple
 
+DATES = "dates"
+
 
 class Notation(NamedTuple):
-    """Each field is empty if no cell of the fit has shown it."""
+    """The mark and the order are empty if no cell of the fit has shown them."""
 
     decimal: str = ""
-    unit: str = ""  # or a currency
+    #: A unit, a currency or DATES. It is "" for bare numbers, and None until a fit has read them.
+    unit: str | None = None
     dayfirst: bool | None = None
     gaps: tuple[str, ...] = ()  # the words among the numbers
+
+    @property
+    def description(self) -> str:
+        if self.unit == DATES:
+            return DATES
+        return f"numbers in {self.unit!r}" if self.unit else "numbers"

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.types import Doubles
-from .cells import RawColumn, as_seconds, is_gap_word
+from .cells import RawColumn, as_seconds, is_gap_word, is_number
 from .lists import numbers_in, opened
-from .notation import Notation
+from .notation import DATES, Notation
 
 _GAPS_AMONG_NUMBERS = frozenset({"unknown", "?", "-", "--", "\N{EM DASH}", "[]"})
 _LARGEST = 1e100
+_FEWEST_SECONDS = 1e8
 
 
 class Reading(NamedTuple):
@@ -68,6 +69,11 @@ def read_scalars(raw: RawColumn, notation: Notation) -> Reading:
     numbers = np.array(
         [by_text.get(c, math.nan) if isinstance(c, str) else _as_number(c) for c in raw.cells]
     )
+    if notation.unit is None and any(isinstance(cell, date) for cell in raw.cells):
+        notation = notation._replace(unit=DATES)
+    if notation.unit == DATES:  # a year, or a date in digits, is no count of seconds
+        is_bare = np.array([is_number(cell) or str(cell).isdecimal() for cell in raw.cells])
+        numbers[is_bare & (np.abs(numbers) < _FEWEST_SECONDS)] = np.nan
     strays = _strays(raw.cells, np.isnan(numbers), notation)
     return Reading(numbers[:, None], strays, notation, doubt)
 

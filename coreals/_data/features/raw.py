@@ -86,8 +86,8 @@ def _from_table(
         raise InputError(f"the {index.kind}s' features have no rows")
     cells = dict(zip(names, map(as_cells, read), strict=True))
     for name, given in zip(names, table.header.names or names, strict=True):
-        if not given and not any(cells[name]):  # as a spreadsheet's spare separators leave
-            del cells[name]
+        if not given and all(cell is None for cell in cells[name]):
+            del cells[name]  # as a spreadsheet's spare separators leave
 
     unstated = {name: each for name, each in cells.items() if name not in types}
     if stated := [name for name in cells if types.get(name) == "id"]:
@@ -110,7 +110,7 @@ def read_raw(
     source: Any, index: IdIndex, types: Mapping[str, str], is_later: bool = False
 ) -> RawFeatures:
     """Return the features for these ids. Those of ``is_later`` rows may all be new."""
-    kind, known = index.kind, KnownIds(index)
+    kind, known = index.kind, KnownIds(index, types if is_later else ())
     is_a_file = isinstance(source, str | os.PathLike)
     if sp.issparse(source) or not (is_a_file or is_table(source)):
         try:
@@ -132,12 +132,12 @@ def read_raw(
 
 def read_visitor(source: Any, id_column: str | None) -> RawFeatures:
     """Return one user's, from a value for each of some columns or from a row of a matrix."""
-    if sp.issparse(source) or not hasattr(source, "items"):
-        return _from_matrix(source.reshape(1, -1) if sp.issparse(source) else [source], "user")
-    if hasattr(source, "columns"):
+    if hasattr(source, "columns") and hasattr(source, "to_dict"):  # a pandas or a Polars frame
         if len(source) != 1:
             check.refuse("features", source.shape, "those of one user")
-        source = {name: cells.iloc[0] for name, cells in source.items()}
+        source = {name: next(iter(source[name])) for name in source.columns}
+    if sp.issparse(source) or not hasattr(source, "items"):
+        return _from_matrix(source.reshape(1, -1) if sp.issparse(source) else [source], "user")
     columns = {str(name): RawColumn(str(name), [as_cell(cell)]) for name, cell in source.items()}
     columns.pop(id_column or INDEX, None)
     return RawFeatures(None, columns, 1)

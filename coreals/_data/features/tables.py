@@ -1,5 +1,6 @@
 """Frames, mappings and files of features, as tables. It imports Arrow."""
 
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,10 @@ def _columns_of_mapping(mapping: Mapping[Any, Any], known: KnownIds) -> dict[str
     """Return those of a mapping by column or by id, whose values may be mappings in turn."""
     kind, parts = known.index.kind, list(mapping.values())
     has_key = any(_is_name_of_key(name, kind) for name in mapping)
-    n_ids = 0 if has_key else known.count_among(mapping)
+    n_ids: float = 0 if has_key else known.count_among(mapping)
+    if known.names:  # later rows, whose ids may all be new
+        has_key = has_key or any(str(name) in known.names for name in mapping)
+        n_ids = 0 if has_key else math.inf
     if all(isinstance(part, Mapping) for part in parts):
         labels = list(dict.fromkeys(label for part in parts for label in part))
         if not has_key and n_ids >= known.count_among(labels):
@@ -94,6 +98,8 @@ def _table_from_json(document: Any, known: KnownIds) -> Table:
     if isinstance(document, dict) and isinstance(document.get("columns"), list):
         rows = document.get("data", ())  # pandas's orient "split"
         labels = document.get("index", range(len(rows)))
+        if len(labels) != len(rows) or any(len(row) != len(document["columns"]) for row in rows):
+            raise InputError("its index, its columns and its data do not fit together")
         document = [
             {INDEX: label} | dict(zip(document["columns"], row, strict=True))
             for label, row in zip(labels, rows, strict=True)
@@ -107,10 +113,16 @@ def _table_from_json(document: Any, known: KnownIds) -> Table:
     if isinstance(document, dict):
         columns = _columns_of_mapping(document, known)
     elif document and all(isinstance(row, list) for row in document):
+        if len(set(map(len, document))) > 1:
+            raise InputError("its records must all be objects, or all arrays of one length")
         return JsonTable(None, list(zip(*document, strict=True)))
     else:
         columns = _columns_of_records(document)
     return JsonTable(list(columns), list(columns.values()))
+
+
+def _is_familiar(name: str) -> bool:
+    return simplify(name) in _USUAL_NAMES or role_of(name) is not None or is_name_of_ids(name)
 
 
 def _begins_with_names(table: DelimitedTable, known: KnownIds) -> bool:
@@ -128,8 +140,7 @@ def _begins_with_names(table: DelimitedTable, known: KnownIds) -> bool:
         return True  # as pandas writes a frame whose columns have no names
     if known.count_among([name]):
         return False
-    is_familiar = simplify(name) in _USUAL_NAMES or role_of(name) or is_name_of_ids(name)
-    if not name or is_familiar or (all(map(is_numeric, ids)) and not is_numeric(name)):
+    if not name or _is_familiar(name) or (all(map(is_numeric, ids)) and not is_numeric(name)):
         return True
     if any(is_numeric(name) or name in map(str.strip, column) for name, column in pairs):
         return False
@@ -141,9 +152,15 @@ def _with_its_header(open_as: Callable[[ReadOptions], DelimitedTable], known: Kn
     """Return the table, whose header is told from its ids where its own cells leave a doubt."""
     table = open_as(ReadOptions())
     names = table.header.names
+    if known.names:  # later rows have the fit's header, or like the fit none
+        first = names or next(iter(table.first_rows), [])
+        if any(cell.strip() in known.names for cell in first):
+            return table if names else open_as(ReadOptions(header=True))
+        if "column 1" in known.names:
+            return open_as(ReadOptions(header=False))
     if names is None and table.first_rows and _begins_with_names(table, known):
         return open_as(ReadOptions(header=True))
-    if names and not is_name_of_ids(names[0]) and known.count_among(names[:1]):
+    if names and not _is_familiar(names[0]) and known.count_among(names[:1]):
         return open_as(ReadOptions(header=False))
     return table
 

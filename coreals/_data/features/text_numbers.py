@@ -16,7 +16,7 @@ from ..tables.number_cells import (
     without_groups,
 )
 from ..tables.time_cells import parse_dates
-from .notation import Notation
+from .notation import DATES, Notation
 
 _CURRENCY = r"[A-Z]{0,3}\p{Sc}|USD|EUR|GBP|JPY|CNY|INR|CHF|CAD|AUD|Rs\.?"
 _NUMBER = r"[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?|(?i:inf(?:inity)?$)"
@@ -54,7 +54,7 @@ def _read_numbers(
         text = pc.replace_substring(text, typeset, plain)
     parts = pc.extract_regex(text, _QUANTITY).to_pylist()
     units = [part and _unit(part["before"], part["after"]) for part in parts]
-    unit = notation.unit or _unit_of_column(units)
+    unit = _unit_of_column(units) if notation.unit is None else notation.unit
     digits = [
         part["sign"] + part["number"] if each in ("", unit) else ""
         for part, each in zip(parts, units, strict=True)
@@ -64,7 +64,8 @@ def _read_numbers(
     decimal = shown or notation.decimal or ("," if has_decimal_commas else ".")
     numbers = _as_floats(parse_numbers(without_groups(text, decimal), decimal))
     doubt, is_unclear = "", to_numpy(may_be_grouped(text))
-    if has_decimal_commas and not (shown or notation.decimal) and is_unclear.any():
+    has_points = any("." in each for each in digits) and any(map(str.isdecimal, digits))
+    if (has_decimal_commas or has_points) and not (shown or notation.decimal) and is_unclear.any():
         at = int(is_unclear.argmax())
         doubt = f"has cells such as {digits[at]!r}, which was read as {numbers[at]:g}"
     return numbers, notation._replace(decimal=shown or notation.decimal, unit=unit), doubt
@@ -97,5 +98,6 @@ def read_texts(
     numbers = _read_numbers(text, notation, has_decimal_commas)
     is_like_a_date = to_numpy(pc.match_substring_regex(text, _DATE)) & np.isnan(numbers[0])
     if is_like_a_date.mean() > 0.5:
+        notation = notation._replace(unit=DATES) if notation.unit is None else notation
         return _read_dates(text, notation, has_decimal_commas)
     return numbers

@@ -58,7 +58,7 @@ def _features_of(inputs: TermInputs) -> FeatureModel:
 @dataclass(frozen=True, eq=False)
 class ContentSimilarity(Term):
     name = "content"
-    description = "the content similarity of the items that have only features"
+    description = "the content similarity of the new items"
 
     features: Any  # sparse, with a row for each item
     cold_shares: Doubles  # of each item
