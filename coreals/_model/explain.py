@@ -119,7 +119,8 @@ def explain(state: State, row: int, column: int) -> Explanation:
     # The last column is what a new user has in common with all others.
     offset = np.zeros(len(user_means))
     if share:
-        offset = share * as_columns(state, state.feature_offset(USERS).as_row())[:, 0]
+        factors, bias = state.feature_offset(USERS)
+        offset = share * (np.r_[factors, bias] if state.config.biases else factors)
     solution = solve_by_rating(state, history, np.c_[user_means, offset], share)
     item, _ = scorer.items.rows(np.array([column]))
     residual = item.factors[0] - item_means[:rank].sum(axis=1)

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._base.public import public
 from .._base.types import Reals
 
@@ -21,7 +19,3 @@ class Parameters(NamedTuple):
 
     factors: Reals
     bias: Any
-
-    def as_row(self) -> "Parameters":
-        """Return those of one row, whose factors are a vector, as a table of that row."""
-        return Parameters(self.factors[None], np.reshape(self.bias, 1))
