@@ -240,3 +240,16 @@ def load_or_skip(name: str) -> Workload:
         return load(name)
     except FileNotFoundError as error:
         raise NotImplementedError(error) from None  # asv's way to skip
+
+
+def copies(matrix: Any, n_copies: int) -> Any:
+    """Copies of some clicks, with three entries in ten moved to another copy, and shuffled ids."""
+    rng, cells, (n_users, n_items) = np.random.default_rng(0), matrix.tocoo(), matrix.shape
+    home = np.arange(n_copies).repeat(cells.nnz)
+    away = (home + rng.integers(1, n_copies, len(home))) % n_copies
+    shape = n_copies * n_users, n_copies * n_items
+    users = np.tile(cells.row, n_copies) + n_users * home
+    item_copies = np.where(rng.random(len(home)) < 0.3, away, home)
+    items = np.tile(cells.col, n_copies) + n_items * item_copies
+    user_ids, item_ids = (rng.permutation(size).astype(np.int32) for size in shape)
+    return sp.csr_array((np.ones(len(home), np.float32), (user_ids[users], item_ids[items])), shape)

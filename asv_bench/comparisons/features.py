@@ -69,10 +69,7 @@ class Withheld:
 
 
 def scores_of(model: coreals.Model) -> Scores:
-    scorer = model._state.scorer
-    return lambda rows, columns: scorer.block_scores(
-        scorer.query(rows), columns, scorer.item_vectors(columns)
-    )
+    return lambda rows, columns: model.predict(model.user_ids[rows, None], model.item_ids[columns])
 
 
 def ours(data: Withheld, threads: int, **options: Any) -> Scores:

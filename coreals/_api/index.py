@@ -31,7 +31,7 @@ def _for_lists(state: State, recall: float) -> Clusters:
     products = Scorer(next(sides), next(sides), most_threads=scorer.most_threads)
     left_out = lists.LeftOut.seen_by(rows, state.data.interactions_or_none)
     places, columns = np.arange(len(rows)), np.arange(len(items))
-    best = lists.best_for_users(products, places, _LIST_LENGTH, columns, left_out)
+    best, _ = lists.best_for_users(products, places, _LIST_LENGTH, columns, left_out)
     return find_clusters(items, queries, best, recall, state.n_threads)
 
 
@@ -40,7 +40,7 @@ def _for_similar_items(state: State, recall: float) -> Clusters:
     side = ScoredSide(vectors, np.zeros(len(vectors), vectors.dtype))
     itself = lists.LeftOut(np.arange(len(rows)), np.arange(len(rows)) + 1, rows.astype(np.int32))
     cosines = Scorer(side, side, most_threads=state.config.n_threads)
-    best = lists.best_for_users(cosines, rows, _LIST_LENGTH, np.arange(len(vectors)), itself)
+    best, _ = lists.best_for_users(cosines, rows, _LIST_LENGTH, np.arange(len(vectors)), itself)
     return find_clusters(vectors, vectors[rows], best, recall, state.n_threads)
 
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.types import Doubles, Integers, Reals
+from .._base.types import Doubles, Integers
 from .._kernels.sparse import locate
 from .._model.query import Query
 from .._model.scorer import Scorer
 from .._model.state import State
+from .._model.summands import SparseScores
 from .._problem.event_log import EventLog
 from .._problem.prior import BIAS_PENALTY
 
@@ -97,10 +98,9 @@ class _OwnItemsFirst(Scorer):
         scores[found] += self._counts(query)[places[found]]
         return scores
 
-    def block_scores(self, query: Query, columns: Integers, item_vectors: Reals) -> Reals:
-        scores = np.tile(self.items.bias, (len(query), 1))
-        scores[query.own_pairs] += self._counts(query)
-        return scores.take(columns, axis=1)
+    def sparse_scores(self, query: Query, of_own_items: bool = True) -> SparseScores:
+        assert query.histories is not None
+        return SparseScores.of(*query.histories[:2], self._counts(query))
 
 
 def own_items_baseline(state: State) -> Scorer:

@@ -75,7 +75,7 @@ class _Lists(NamedTuple):
 def _best_lists(scorer: Scorer, relevant: Relevant, k: int, columns: Integers) -> _Lists:
     """Return the top k. The relevant items are merged in after the others, so they lose ties."""
     k = min(k, scorer.n_items)
-    rivals = best_for_users(scorer, relevant.rows, k, columns, relevant.left_out)
+    rivals, _ = best_for_users(scorer, relevant.rows, k, columns, relevant.left_out)
     is_offered = rivals >= 0
     lists = np.r_[np.nonzero(is_offered)[0], relevant.lists]
     items = np.r_[rivals[is_offered], relevant.columns]

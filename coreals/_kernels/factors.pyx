@@ -5,6 +5,7 @@ from libc.stdint cimport int8_t, int32_t, int64_t
 from libc.string cimport memcpy
 
 from .checks cimport require, require_indptr, require_positions, require_threads
+from .dot cimport dot
 from .machine cimport tiles_for
 from .scratch cimport BLOCK, Scratch, Workspace
 from .tiles cimport STRIP, Row, Tiles, round_up
@@ -187,22 +188,6 @@ def column_sums(
         for i in range(part * size, min(n, (part + 1) * size)):
             add_columns(&factors[i, 0], weights[i], rank, &sums[part, 0, 0])
     return partial.sum(axis=0)
-
-
-cdef inline double dot(const floating* a, const floating* b, int64_t n) noexcept nogil:
-    cdef floating[8] sums
-    cdef int64_t j, lane, whole = n // 8 * 8
-    cdef double total = 0
-    for lane in range(8):
-        sums[lane] = 0
-    for j in range(0, whole, 8):
-        for lane in range(8):
-            sums[lane] += a[j + lane] * b[j + lane]
-    for j in range(whole, n):
-        total += a[j] * b[j]
-    for lane in range(8):
-        total += sums[lane]
-    return total
 
 
 def pair_products(

@@ -10,9 +10,9 @@ _Sparse: TypeAlias = tuple[Integers, NDArray[np.int32], Reals]
 def core_of_product(
     by_item: _Sparse, by_user: _Sparse, sources: Integers, s: int, n_threads: int
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]: ...
-def add_scores(
-    histories: _Sparse, columns: NDArray[np.int32], values: NDArray[np.float32], scores: Reals
-) -> None: ...
+def sparse_scores(
+    histories: _Sparse, columns: NDArray[np.int32], values: NDArray[np.float32]
+) -> tuple[tuple[Integers, NDArray[np.int32], Doubles], Doubles]: ...
 def pair_scores(
     histories: _Sparse,
     columns: NDArray[np.int32],

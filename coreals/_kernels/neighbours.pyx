@@ -2,15 +2,18 @@
 
 The matrix is made a row at a time and cut down at once, so it is never held whole.
 """
-from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t
 
-from .accumulator cimport Accumulator, accumulators, keep_largest
+from .accumulator cimport Accumulator, accumulate, accumulators, keep_largest
 from .checks cimport all_below, require, require_indptr, require_positions, require_threads
 from .scratch cimport Workspace
 
 import numpy as np
+
+
+cdef extern from * nogil:
+    void __builtin_prefetch(const void*)
 
 cdef enum:
     LANES = 8
@@ -81,7 +84,7 @@ def core_of_product(by_item, by_user, const int64_t[::1] sources, int64_t s, int
 
 cdef bint add_row(
     const Sparse* histories, int64_t user, const int32_t* columns, const float* values,
-    int64_t n_items, int64_t s, floating* out,
+    int64_t n_items, int64_t s, double* out,
 ) noexcept nogil:
     """Add the user's history times the table to `out`. Returns False at an index out of range."""
     cdef int64_t at, j, first
@@ -96,7 +99,7 @@ cdef bint add_row(
         for j in range(first, first + s):
             if values[j] == 0:
                 break
-            out[columns[j]] += <floating> weight * values[j]
+            out[columns[j]] += <double> weight * values[j]
     return True
 
 
@@ -107,24 +110,69 @@ cdef int require_table(const int32_t[:, ::1] columns, const float[:, ::1] values
     )
 
 
-def add_scores(
-    histories, const int32_t[:, ::1] columns, const float[:, ::1] values, floating[:, ::1] scores
-):
-    """scores += histories @ the table of neighbours, whose rows are in `columns` and `values`."""
+cdef inline void prefetch_row(
+    const int32_t* columns, const float* values, int64_t first, int64_t s
+) noexcept nogil:
+    cdef int64_t j
+    for j in range(first, first + s, 16):
+        __builtin_prefetch(columns + j)
+        __builtin_prefetch(values + j)
+
+
+cdef int64_t reach_row(
+    const Sparse* histories, int64_t user, const int32_t* columns, const float* values,
+    int64_t n_items, int64_t s, double* sums, int32_t* reached, int64_t n,
+) noexcept nogil:
+    """As `add_row`, but list the items after the n so far. Return their number, or -1 at a fault."""
+    cdef int64_t at, j, first
+    cdef double weight
+    for at in range(histories.indptr[user], histories.indptr[user + 1]):
+        first, weight = histories.indices[at] * s, histories.values[at]
+        if at + 1 < histories.indptr[user + 1]:
+            prefetch_row(columns, values, histories.indices[at + 1] * s, s)
+        if not all_below(columns + first, s, n_items):
+            return -1
+        for j in range(first, first + s if weight else first):
+            if values[j] == 0:
+                break
+            n = accumulate(sums, reached, n, columns[j], weight * values[j])
+    return n
+
+
+def sparse_scores(histories, const int32_t[:, ::1] columns, const float[:, ::1] values):
+    """Return histories @ the table of neighbours, as (indptr, items, sums), in no order in a row.
+
+    Also return the squares that `pair_scores` does.
+    """
     cdef Sparse rows = as_sparse(histories)
-    cdef int64_t user, n_items = columns.shape[0], s = columns.shape[1]
-    cdef bint is_sound = True
+    cdef int64_t user, at, n = 0, n_items = columns.shape[0], s = columns.shape[1], most = 1
     require_table(columns, values)
-    require(
-        scores.shape[0] == rows.n_rows and scores.shape[1] == n_items,
-        "scores must have a row for each history and a column for each item",
-    )
+    require_positions[int32_t](histories[1], n_items, "the items of a history")
+    for user in range(rows.n_rows):
+        most += min((rows.indptr[user + 1] - rows.indptr[user]) * s, n_items)
+    result = np.zeros(rows.n_rows + 1, np.int64), np.empty(most, np.int32), np.empty(most)
+    all_squares = np.zeros((2, rows.n_rows))
+    cdef int64_t[::1] indptr = result[0]
+    cdef int32_t[::1] items = result[1]
+    cdef double[::1] out = result[2], sums = np.zeros(n_items)
+    cdef double[:, ::1] squares = all_squares
+    cdef double own, every
     with nogil:
         for user in range(rows.n_rows):
-            is_sound &= add_row(
-                &rows, user, &columns[0, 0], &values[0, 0], n_items, s, &scores[user, 0]
+            n = reach_row(
+                &rows, user, &columns[0, 0], &values[0, 0], n_items, s, &sums[0], &items[0], n
             )
-    require(is_sound, "the histories and the neighbours must name items of the table")
+            if n < 0:
+                break
+            own, every = 0, 0
+            for at in range(rows.indptr[user], rows.indptr[user + 1]):
+                own += sums[rows.indices[at]] ** 2
+            for at in range(indptr[user], n):
+                out[at], sums[items[at]] = sums[items[at]], 0
+                every += out[at] ** 2
+            indptr[user + 1], squares[0, user], squares[1, user] = n, own, max(every - own, 0)
+    require(n >= 0, "the neighbours must name items of the table")
+    return (result[0], result[1][:n], result[2][:n]), all_squares
 
 
 cdef double clear_row(

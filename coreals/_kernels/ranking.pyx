@@ -2,9 +2,9 @@
 from cython cimport floating
 from cython.parallel cimport prange
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t
 
-from .checks cimport require, require_indptr, require_positions, require_threads
+from .checks cimport require, require_indptr, require_threads
 
 import numpy as np
 
@@ -78,34 +78,4 @@ def best_of_segments(
     cdef int64_t[:, ::1] best = result
     for i in prange(best.shape[0], nogil=True, schedule="static", num_threads=n_threads):
         find_best(first + indptr[i], indptr[i + 1] - indptr[i], k, &best[i, 0])
-    return result
-
-
-def best_unseen(
-    floating[:, ::1] scores, const int64_t[::1] starts, const int64_t[::1] ends,
-    const int32_t[::1] seen, const int64_t[::1] column_of, int64_t k,
-):
-    """Return the columns of each row's k best scores, of shape (rows, k), without seen[start:end].
-
-    `column_of` maps an item to its column, or to -1. The scores left out are overwritten.
-    """
-    cdef int64_t i, at
-    require(k >= 1 and scores.shape[1] >= 1, "k and the number of columns must be at least 1")
-    require(
-        starts.shape[0] == ends.shape[0] == scores.shape[0],
-        "starts and ends must have a number for each row of scores",
-    )
-    require(np.max(column_of, initial=0) < scores.shape[1], "column_of must stay within the scores")
-    require_positions(starts, seen.shape[0] + 1, "starts")
-    require_positions(ends, seen.shape[0] + 1, "ends")
-    for i in range(scores.shape[0]):
-        require_positions(seen[starts[i]:ends[i]], column_of.shape[0], "seen")
-    result = np.empty((scores.shape[0], k), np.int64)
-    cdef int64_t[:, ::1] best = result
-    with nogil:
-        for i in range(scores.shape[0]):
-            for at in range(starts[i], ends[i]):
-                if column_of[seen[at]] >= 0:
-                    scores[i, column_of[seen[at]]] = -INFINITY
-            find_best(&scores[i, 0], scores.shape[1], k, &best[i, 0])
     return result

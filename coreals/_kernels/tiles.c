@@ -6,6 +6,7 @@
 #include "grams.h"
 #include "solvers.h"
 #include "noise.h"
+#include "screen.h"
 
 const Tiles TABLE = {
     .lanes = LANES,
@@ -27,4 +28,5 @@ const Tiles TABLE = {
     .eliminate = eliminate,
     .add_noise = add_noise,
     .draw_feature = draw_feature,
+    .screen = screen,
 };

@@ -13,7 +13,9 @@
 enum {
     PANEL = 64, /* ratings handled at a time: they stay in L1, and one bit each fills a word */
     STRIP = 32, /* rows of byte codes are padded to a multiple of this */
-    QUANTILE_BITS = 12
+    QUANTILE_BITS = 12,
+    SCREEN_ITEMS = 16, /* items in a panel of a search for the best */
+    SCREEN_USERS = 6   /* users whose scores of one panel fit in the registers */
 };
 
 /* MurmurHash3's finalizer. */
@@ -113,6 +115,12 @@ typedef struct {
      * relaxation (X'f - ridge w) / a + spread normal / sqrt(a), and takes f times that from X. */
     void (*draw_feature)(const Row *row, double length, double relaxation, const void *ridge,
                          const void *spread, const void *normal, void *w);
+
+    /* scores[u][j] = users[u] . item j, for up to SCREEN_USERS users and one panel of items.
+     * codes[t][j], read as a float, is coordinate 2 t of item j, and shifted left by 16 bits it is
+     * coordinate 2 t + 1. Bit u of the result says whether a score of user u reaches bars[u]. */
+    uint32_t (*screen)(const uint32_t *codes, int64_t n_pairs, const float *const *users,
+                       int64_t n_users, const float *bars, float *scores);
 } Tiles;
 
 #endif

@@ -6,6 +6,8 @@ cdef extern from "tiles.h" nogil:
     enum:
         PANEL
         STRIP
+        SCREEN_ITEMS
+        SCREEN_USERS
 
     uint32_t hashed(uint32_t key, uint32_t counter)
 
@@ -50,6 +52,9 @@ cdef extern from "tiles.h" nogil:
         ) noexcept nogil
         void (*draw_feature)(
             const Row*, double, double, const void*, const void*, const void*, void*
+        ) noexcept nogil
+        uint32_t (*screen)(
+            const uint32_t*, int64_t, const float**, int64_t, const float*, float*
         ) noexcept nogil
 
 

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -21,7 +22,11 @@ def core_of_transitions(
     s: int,
     n_threads: int,
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]: ...
-def add_products(histories: _Sparse, matrix: _Sparse, scores: Reals) -> None: ...
+def sum_of_products(
+    summands: Sequence[tuple[tuple[Integers, NDArray[np.int32], Doubles, Doubles], _Sparse | None]],
+    n_rows: int,
+    n_items: int,
+) -> tuple[Integers, NDArray[np.int32], Doubles]: ...
 def pair_products(
     indptr: Integers,
     history_items: NDArray[np.int32],

@@ -2,12 +2,11 @@
 
 The matrix is made a row at a time and cut down at once, so it is never held whole.
 """
-from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
-from .accumulator cimport Accumulator, accumulators, keep_largest
+from .accumulator cimport Accumulator, accumulate, accumulators, keep_largest
 from .checks cimport all_below, require, require_indptr, require_positions, require_threads
 from .neighbours cimport Sparse, as_sparse
 from .scratch cimport Workspace
@@ -138,28 +137,103 @@ cdef inline bint has_row(const Table* table, int64_t i) noexcept nogil:
     )
 
 
-def add_products(histories, matrix, floating[:, ::1] scores):
-    """scores += histories @ matrix. Both are (indptr, indices, values)."""
-    cdef Sparse users = as_sparse(histories)
-    cdef Table table = as_table(matrix)
-    cdef int64_t user, at, to, i, faults = 0
-    cdef floating weight
-    cdef floating* out
+cdef struct Summand:
+    const int64_t* indptr
+    const int32_t* items
+    const double* values
+    const double* scales
+    Table matrix  # the identity, if it has no rows
+
+
+cdef Summand as_summand(given, int64_t n_rows, int64_t n_items) except *:
+    rows, matrix = given
+    cdef const int64_t[::1] indptr = rows[0]
+    cdef const int32_t[::1] items = rows[1]
+    cdef const double[::1] values = rows[2], scales = rows[3]
+    cdef Summand summand
+    summand.matrix.rows.n_rows = 0
+    if matrix is not None:
+        summand.matrix = as_table(matrix)
     require(
-        scores.shape[0] == users.n_rows and scores.shape[1] == table.rows.n_rows,
-        "scores must have a row for each history and a column for each item",
+        indptr.shape[0] - 1 == scales.shape[0] == n_rows > 0 and items.shape[0] == values.shape[0]
+        and summand.matrix.rows.n_rows in (0, n_items),
+        "the summands must have the same rows and items",
     )
+    require_indptr(indptr, items.shape[0])
+    require_positions(items, n_items, "items")
+    summand.indptr, summand.scales = &indptr[0], &scales[0]
+    summand.items, summand.values = NULL, NULL
+    if items.shape[0]:
+        summand.items, summand.values = &items[0], &values[0]
+    return summand
+
+
+cdef int64_t count_terms(const Summand* summand, int64_t row) noexcept nogil:
+    """Return how many numbers a row adds up, or -1 if it meets a faulty row of the matrix."""
+    cdef int64_t at, i, count = 0
+    if summand.matrix.rows.n_rows == 0:
+        return summand.indptr[row + 1] - summand.indptr[row]
+    for at in range(summand.indptr[row], summand.indptr[row + 1]):
+        i = summand.items[at]
+        if not has_row(&summand.matrix, i):
+            return -1
+        count += summand.matrix.rows.indptr[i + 1] - summand.matrix.rows.indptr[i]
+    return count
+
+
+cdef int64_t add_summand(
+    const Summand* summand, int64_t row, double* sums, int32_t* reached, int64_t n
+) noexcept nogil:
+    """Add a row to `sums`, and list the items that it is first to reach after the n so far."""
+    cdef const Sparse* matrix = &summand.matrix.rows
+    cdef int64_t at, to
+    cdef int32_t i
+    cdef double weight
+    for at in range(summand.indptr[row], summand.indptr[row + 1]):
+        i, weight = summand.items[at], summand.values[at] * summand.scales[row]
+        if matrix.n_rows == 0:
+            n = accumulate(sums, reached, n, i, weight)
+        elif weight != 0:
+            for to in range(matrix.indptr[i], matrix.indptr[i + 1]):
+                n = accumulate(sums, reached, n, matrix.indices[to], weight * matrix.values[to])
+    return n
+
+
+def sum_of_products(summands, int64_t n_rows, int64_t n_items):
+    """Return the sum of rows @ matrix over the pairs in `summands`, as (indptr, items, values).
+
+    `rows` is (indptr, items, values, the scale of each row). `matrix` is (indptr, items, values),
+    or None for the identity. The items of a row of the result are distinct, and in no order.
+    """
+    cdef int64_t row, n, at, most = 0, count, longest, k, n_summands = len(summands)
+    require(n_items > 0 and n_summands > 0, "there must be an item and a summand")
+    cdef Workspace space = Workspace(1, 1, sizeof(float), 0)
+    cdef Summand* parts = <Summand*> space.allocate(n_summands * sizeof(Summand))
+    for k in range(n_summands):
+        parts[k] = as_summand(summands[k], n_rows, n_items)
     with nogil:
-        for user in range(users.n_rows):
-            out = &scores[user, 0]
-            for at in range(users.indptr[user], users.indptr[user + 1]):
-                i, weight = users.indices[at], users.values[at]
-                if not has_row(&table, i):
-                    faults += 1
-                    continue
-                for to in range(table.rows.indptr[i], table.rows.indptr[i + 1]):
-                    out[table.rows.indices[to]] += weight * table.rows.values[to]
-    require(faults == 0, "the histories and the matrix must name items of the matrix")
+        for row in range(n_rows):
+            longest = 0
+            for k in range(n_summands):
+                count = count_terms(&parts[k], row)
+                longest = -1 if count < 0 or longest < 0 else longest + count
+            most = -1 if longest < 0 or most < 0 else most + min(longest, n_items)
+    require(most >= 0, "the matrix must name items of its own")
+
+    result = np.zeros(n_rows + 1, np.int64), np.empty(most + 1, np.int32), np.empty(most + 1)
+    cdef int64_t[::1] indptr = result[0]
+    cdef int32_t[::1] items = result[1]
+    cdef double[::1] values = result[2]
+    cdef double* sums = <double*> space.allocate(n_items * sizeof(double))
+    with nogil:
+        for row in range(n_rows):
+            n = indptr[row]
+            for k in range(n_summands):
+                n = add_summand(&parts[k], row, sums, &items[0], n)
+            for at in range(indptr[row], n):
+                values[at], sums[items[at]] = sums[items[at]], 0
+            indptr[row + 1] = n
+    return result[0], result[1][:indptr[n_rows]], result[2][:indptr[n_rows]]
 
 
 cdef bint add_to_wanted(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.public import public
-from .._base.types import ITEMS, USERS, Doubles
+from .._base.types import ITEMS, USERS, Doubles, Reals
 from .._problem.event_log import EventLog
 from .features import FeatureModel
 from .fold_in import as_columns, no_columns, solve_by_rating
@@ -117,7 +117,7 @@ def explain(state: State, row: int, column: int) -> Explanation:
     user_means = _means_by_feature(state, USERS, row, share)
     item_means = _means_by_feature(state, ITEMS, column, _cold_share(state, ITEMS, column))
     # The last column is what a new user has in common with all others.
-    offset = np.zeros(len(user_means))
+    offset: Reals = np.zeros(len(user_means))
     if share:
         factors, bias = state.feature_offset(USERS)
         offset = share * (np.r_[factors, bias] if state.config.biases else factors)

@@ -1,6 +1,5 @@
 """The best items for one user or for many."""
 
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -13,12 +12,17 @@ from .._base.memory import require_memory
 from .._base.progress import Bar
 from .._base.types import Doubles, Integers
 from .._data.ids import IdIndex
-from .._kernels.ranking import best_of_segments, best_unseen
-from .._problem.rows import Interactions
+from .._kernels.machine import INSTRUCTION_SET
+from .._kernels.ranking import best_of_segments
+from .._kernels.top_items import top_items
+from .._problem.neighbours import N_NEIGHBOURS
+from .._problem.rows import Interactions, entries_between
+from .panels import SCANS_TO_MAKE_PANELS, Panels, make_panels
+from .query import Query
 from .scorer import Scorer
-from .terms import Term
 
-_BLOCK_SCORES = 1 << 21  # a thread's scores at a time, which stay in the last-level cache
+_SAMPLED_USERS = 64
+_BLOCK_USERS, _BLOCK_ENTRIES = 2048, 1 << 21  # the most users and sparse scores at a time
 
 
 class LeftOut(NamedTuple):
@@ -36,6 +40,23 @@ class LeftOut(NamedTuple):
         known = rows >= 0
         starts = np.where(known, seen.indptr[rows], 0)
         return cls(starts, np.where(known, seen.indptr[rows + 1], 0), seen.indices)
+
+    @classmethod
+    def for_one_user(cls, items: NDArray[np.int32]) -> "LeftOut":
+        return cls(np.array([0]), np.array([len(items)]), items)
+
+    def of_users(self, block: slice) -> "LeftOut":
+        return LeftOut(self.starts[block], self.ends[block], self.items)
+
+    def is_same_as(self, histories: Interactions | None) -> bool:
+        """Return whether it is just the items of these histories."""
+        if histories is None:
+            return False
+        if len(self.starts) == 1:
+            return np.array_equal(self.items[self.starts[0] : self.ends[0]], histories.indices)
+        indptr, entries = entries_between(self.starts, self.ends)
+        has_same_lengths = np.array_equal(indptr, histories.indptr)
+        return has_same_lengths and np.array_equal(self.items[entries], histories.indices)
 
 
 def eligible_items(items: IdIndex, include: Any, exclude: Any) -> NDArray[np.bool_]:
@@ -62,6 +83,63 @@ def empty_lists(n_users: int, n: int) -> Integers:
     return np.full((n_users, n), -1, np.int64)
 
 
+def best_for_query(
+    scorer: Scorer,
+    query: Query,
+    n: int,
+    eligible: NDArray[np.bool_],
+    left_out: LeftOut,
+    among: Panels | Integers | None = None,
+) -> tuple[Integers, Doubles]:
+    """Return each user's n best items and their scores, both of shape (users, n), on one thread.
+
+    A short list ends in items of -1. The search is ``among`` the items of some panels, or among
+    some candidates and the items that have sparse scores, or by default among all.
+    """
+    panels, candidates = None, np.empty(0, np.int64)
+    if isinstance(among, Panels):
+        panels = among
+    else:
+        candidates = np.flatnonzero(eligible) if among is None else among
+    sparse = scorer.sparse_scores(query, of_own_items=not left_out.is_same_as(query.histories))
+    best, scores = top_items(
+        scorer.inner_products(query),
+        sparse,
+        query.bias.astype(np.float64),
+        scorer.mean / scorer.scale,
+        left_out,
+        eligible.view(np.uint8),
+        panels,
+        candidates,
+        n,
+        INSTRUCTION_SET,
+    )
+    return best, scores * scorer.scale
+
+
+def panels_for(scorer: Scorer, columns: Integers) -> Panels | None:
+    """Return the panels of these items, in the best order for the stored users."""
+    n_users = len(scorer.users.bias)
+    sample = np.arange(0, n_users, -(-n_users // _SAMPLED_USERS))
+    return make_panels(scorer.inner_products(scorer.query(sample)), columns, scorer.n_threads)
+
+
+def _blocks(scorer: Scorer, rows: Integers, n: int) -> list[slice]:
+    """Return runs of the users that take about equal time, and bounded memory."""
+    work = np.full(len(rows), _BLOCK_ENTRIES // _BLOCK_USERS + 8 * n)
+    if (histories := scorer.histories) is not None:
+        lengths = np.where(rows < 0, 0, histories.indptr[rows + 1] - histories.indptr[rows])
+        covered = (term.covered_items for term in scorer.terms)
+        n_covered = sum(np.count_nonzero(each) for each in covered if each is not None)
+        work += np.minimum(N_NEIGHBOURS * lengths + n_covered, scorer.n_items)
+    totals = np.cumsum(work)
+    size = min(_BLOCK_ENTRIES, totals[-1] // scorer.n_threads + 1)
+    cuts = np.unique(
+        np.r_[0, np.searchsorted(totals, np.arange(size, totals[-1], size)), len(rows)]
+    )
+    return list(map(slice, cuts[:-1], cuts[1:]))
+
+
 def best_for_users(
     scorer: Scorer,
     rows: Integers,
@@ -69,44 +147,36 @@ def best_for_users(
     columns: Integers,
     left_out: LeftOut,
     progress: bool = False,
-) -> Integers:
-    """Return each user's n best of ``columns`` and then -1s, of shape (users, n)."""
+    panels: Panels | None = None,
+) -> tuple[Integers, Doubles]:
+    """Return each stored user's n best of ``columns`` and their scores, as ``best_for_query``.
+
+    ``panels`` that hold those items save making them anew.
+    """
     n = min(n, len(columns))
     best = empty_lists(len(rows), n)
+    scores = np.empty(best.shape)
     if best.size == 0:
-        return best
-    items = scorer.item_vectors(columns)
-    column_of = np.full(scorer.n_items, -1, np.int64)
-    column_of[columns] = np.arange(len(columns))
-    width = len(columns) if scorer.histories is None else scorer.n_items
-    height = int(np.clip(_BLOCK_SCORES // width, 8, 512))
+        return best, scores
+    eligible = np.zeros(scorer.n_items, bool)
+    eligible[columns] = True
+    if panels is None and len(rows) * len(columns) >= SCANS_TO_MAKE_PANELS * scorer.n_items:
+        panels = panels_for(scorer, columns)
 
-    def rank_block(first: int) -> None:
-        block = slice(first, first + height)
-        scores = scorer.block_scores(scorer.query(rows[block]), columns, items)
-        starts, ends = left_out.starts[block], left_out.ends[block]
-        found = best_unseen(scores, starts, ends, left_out.items, column_of, n)
-        best[block] = np.where(found < 0, -1, columns[found])
+    def search(block: slice) -> None:
+        query, among = scorer.query(rows[block]), panels or columns
+        found = best_for_query(scorer, query, n, eligible, left_out.of_users(block), among)
+        best[block], scores[block] = found
 
-    blocks = range(0, len(rows), height)
+    blocks = _blocks(scorer, rows, n)
     pool = ThreadPoolExecutor(min(scorer.n_threads, len(blocks)))
     with serial_blas(), Bar(progress, len(blocks), "recommend", "block") as bar:
         try:
-            for _ in pool.map(rank_block, blocks):
+            for _ in pool.map(search, blocks):
                 bar.advance()
         finally:
             pool.shutdown(cancel_futures=True)
-    return best
-
-
-def scored(scorer: Scorer, rows: Integers, best: Integers) -> tuple[Integers, Doubles]:
-    """Return the lists, and their scores as ``predict`` gives them."""
-    offered = best >= 0
-    scores = np.full(best.shape, -np.inf)
-    scores[offered] = scorer.predict(np.repeat(rows, offered.sum(axis=1)), best[offered])
-    # The products rounded differently, so near ties may have to change places.
-    order = np.lexsort((best, -scores))
-    return np.take_along_axis(best, order, axis=1), np.take_along_axis(scores, order, axis=1)
+    return best, scores
 
 
 def as_columns(
@@ -129,24 +199,3 @@ def as_records(columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
     for name, column in columns.items():
         records[name] = column
     return records
-
-
-def most_similar(
-    factors: NDArray[Any], row: int, n: int, among: Integers, terms: Sequence[Term] = ()
-) -> tuple[Integers, Doubles]:
-    """Return the rows with the largest cosine to one, and those. Zeros are similar to none."""
-    others = among[among != row]
-    # A few rows are copied out. For many, it is quicker to work on all of them.
-    is_few = 2 * len(others) < len(factors)
-    rows, places = (factors[others], slice(None)) if is_few else (factors, others)
-    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows, dtype=np.float64))[places]
-    lengths *= np.sqrt(np.einsum("j,j", factors[row], factors[row], dtype=np.float64))
-    products = np.einsum("ij,j->i", rows, factors[row], dtype=np.float64)[places]
-    has_direction = lengths > 0
-    others = others[has_direction]
-    cosines = (products[has_direction] / lengths[has_direction]).clip(-1, 1)
-    for term in terms:
-        if (similarities := term.similarities(row)) is not None:
-            cosines += term.weight * (similarities[others] - cosines)
-    best = best_of(cosines, n)
-    return others[best], cosines[best]

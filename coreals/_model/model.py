@@ -11,7 +11,7 @@ from .._base.advice import entry_point, warn
 from .._base.errors import InputError
 from .._base.progress import wants_progress
 from .._base.public import public
-from .._base.types import Doubles, Integers, Pair, Reals
+from .._base.types import ITEMS, USERS, Doubles, Integers, Pair, Reals
 from .._data.id_types import id_array
 from .._data.ids import IdIndex
 from .._problem.config import Config, repeating_options
@@ -22,7 +22,7 @@ from .fold_in import fold_in, new_users_query
 from .index.record import Index, read_index
 from .index.searcher import Searcher
 from .parameters import Parameters
-from .requests import Request
+from .requests import Request, similar_rows
 from .state import State
 from .sweep import Sweep
 from .term_table import Terms
@@ -131,13 +131,11 @@ class Model:
 
     @property
     def user_factors(self) -> Reals:
-        self._state.memo.lent = True
-        return self._state.users.factors
+        return self._state.memo.lend(USERS, "factors", self._state.users.factors)
 
     @property
     def item_factors(self) -> Reals:
-        self._state.memo.lent = True
-        return self._state.items.factors
+        return self._state.memo.lend(ITEMS, "factors", self._state.items.factors)
 
     @property
     def user_bias(self) -> Reals:
@@ -145,7 +143,7 @@ class Model:
 
     @property
     def item_bias(self) -> Reals:
-        return self._state.items.bias
+        return self._state.memo.lend(ITEMS, "bias", self._state.items.bias)
 
     @property
     def global_mean(self) -> float:
@@ -480,11 +478,7 @@ class Model:
         eligible = state.data.counts.items >= check.integer("min_ratings", min_ratings, 0)
         row = _position(state.ids.items, item)
         n = check.integer("n", n, 0)
-        searcher = self._searcher
-        among = (
-            np.flatnonzero(eligible) if searcher is None else searcher.like_item(row, eligible, n)
-        )
-        best, cosines = lists.most_similar(state.items.factors, row, n, among, state.terms)
+        best, cosines = similar_rows(state, ITEMS, row, n, eligible, self._searcher)
         return self.item_ids[best], cosines
 
     @entry_point()
@@ -519,9 +513,7 @@ class Model:
         state = self._state
         eligible = state.data.user_counts >= check.integer("min_ratings", min_ratings, 0)
         row = _position(state.ids.users, user)
-        best, cosines = lists.most_similar(
-            state.users.factors, row, check.integer("n", n, 0), np.flatnonzero(eligible)
-        )
+        best, cosines = similar_rows(state, USERS, row, check.integer("n", n, 0), eligible)
         return self.user_ids[best], cosines
 
     @entry_point()

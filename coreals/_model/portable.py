@@ -10,7 +10,7 @@ from .._base.memory import HoldsArrays
 from .._base.types import Integers
 from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
-from .lists import LeftOut, as_columns, best_for_users, scored
+from .lists import LeftOut, as_columns, best_for_users
 from .scorer import ScoredSide, Scorer
 from .state import State
 
@@ -38,7 +38,7 @@ class ListMaker(HoldsArrays):
         )
         rows = np.arange(len(users.ids))
         best = best_for_users(scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen))
-        return as_columns(*scored(scorer, rows, best), users.ids, self.item_ids)
+        return as_columns(*best, users.ids, self.item_ids)
 
 
 class PortableLists:

@@ -1,17 +1,25 @@
 """A model's lists: the candidates, their exact scores, and the choice among them."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.cached import cached_property
 from .._base.progress import Bar
-from .._base.types import Doubles, Integers
+from .._base.types import ITEMS, Doubles, Integers
 from . import lists
 from .diversity import Diversity
 from .index.searcher import Searcher
+from .panels import Panels
 from .query import Query
+from .scorer import Scorer
+from .similar import Directions, most_similar
 from .state import State
+
+_FEW_ELIGIBLE = 1 / 16
+_MANY_USERS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,30 +33,49 @@ class Request:
     exclude_seen: bool
     diversity: Diversity
 
+    @cached_property
+    def scorer(self) -> Scorer:
+        return self.state.scorer
+
     @property
     def _pool_size(self) -> int:
         return self.diversity.pool_size(self.n)
 
+    def _panels(self, n_users: int) -> Panels | None:
+        """Return those of all items, unless so few are eligible that a scan of them is quicker."""
+        state = self.state
+        if np.count_nonzero(self.eligible) < _FEW_ELIGIBLE * len(self.eligible):
+            return None
+
+        def make() -> Panels | None:
+            return lists.panels_for(state.scorer, np.arange(len(self.eligible)))
+
+        return state.memo.layout(ITEMS, "lists", n_users, make)
+
     def _pool(self, query: Query, seen: NDArray[np.int32]) -> tuple[Integers, Doubles]:
         """Return the best items of a query's one user, from which a list is chosen, and scores."""
-        left_out = seen if self.exclude_seen else seen[:0]
-        were_eligible = self.eligible[left_out]
-        self.eligible[left_out] = False  # for a moment: a copy would cost as much as the search
-        if self.searcher is None:
-            columns = np.flatnonzero(self.eligible)
-        else:
-            columns = self.searcher.for_user(query, self.eligible, self._pool_size)
-        self.eligible[left_out] = were_eligible
-        scores = self.state.scorer.pair_scores(query, np.zeros(len(columns), np.int64), columns)
-        best = lists.best_of(scores, self._pool_size)
-        return columns[best], scores[best]
+        n, left_out = (
+            min(self._pool_size, len(self.eligible)),
+            seen if self.exclude_seen else seen[:0],
+        )
+        if n == 0:
+            return np.empty(0, np.int64), np.empty(0)
+        among: Panels | Integers | None = None
+        if self.searcher is not None:
+            among = self.searcher.for_user(query, self.eligible, left_out, n)
+        if among is None:
+            among = self._panels(1)
+        (best,), (scores,) = lists.best_for_query(
+            self.scorer, query, n, self.eligible, lists.LeftOut.for_one_user(left_out), among
+        )
+        return best[best >= 0], scores[best >= 0]
 
     def _stored_user(self, row: int) -> tuple[Query, NDArray[np.int32]]:
         """Return the query of a user, who is at -1 if unknown, and the items to leave out."""
         seen = np.empty(0, np.int32)
         if row >= 0 and self.exclude_seen:
             seen = self.state.interactions.indices[self.state.interactions.span(row)]
-        return self.state.scorer.query(np.array([row])), seen
+        return self.scorer.query(np.array([row])), seen
 
     def for_query(self, query: Query, seen: NDArray[np.int32]) -> tuple[Integers, Doubles]:
         """Return the list of a query's one user, who has seen these items."""
@@ -59,26 +86,47 @@ class Request:
     def for_user(self, row: int) -> tuple[Integers, Doubles]:
         return self.for_query(*self._stored_user(row))
 
-    def _pools_one_by_one(self, rows: Integers, progress: bool) -> Integers:
+    def _pools_one_by_one(self, rows: Integers, progress: bool) -> tuple[Integers, Doubles]:
         pools = lists.empty_lists(len(rows), min(self._pool_size, int(self.eligible.sum())))
+        scores = np.full(pools.shape, -np.inf)
         with Bar(progress, len(rows), "recommend", "user") as bar:
-            for pool, row in zip(pools, rows.tolist(), strict=True):
-                found, _ = self._pool(*self._stored_user(row))
-                pool[: len(found)] = found
+            for at, row in enumerate(rows.tolist()):
+                found, its_scores = self._pool(*self._stored_user(row))
+                pools[at, : len(found)], scores[at, : len(found)] = found, its_scores
                 bar.advance()
-        return pools
+        return pools, scores
 
     def for_users(self, rows: Integers, progress: bool) -> tuple[Integers, Doubles]:
         """Return a list in each row, of shape (users, n). A short one ends in -1s."""
-        scorer = self.state.scorer
         if self.searcher is None:
-            left_out = lists.LeftOut.seen_by(
-                rows, self.state.interactions if self.exclude_seen else None
+            seen = self.state.interactions if self.exclude_seen else None
+            left_out, columns = lists.LeftOut.seen_by(rows, seen), np.flatnonzero(self.eligible)
+            # For many users it pays to make panels of only the eligible items.
+            is_worth_own = len(rows) > _MANY_USERS and not self.eligible.all()
+            panels = None if is_worth_own else self._panels(len(rows))
+            pools, scores = lists.best_for_users(
+                self.scorer, rows, self._pool_size, columns, left_out, progress, panels
             )
-            columns = np.flatnonzero(self.eligible)
-            pools = lists.best_for_users(scorer, rows, self._pool_size, columns, left_out, progress)
         else:
-            pools = self._pools_one_by_one(rows, progress)
-        pools, scores = lists.scored(scorer, rows, pools)
+            pools, scores = self._pools_one_by_one(rows, progress)
         places = self.diversity.choose(pools, scores, self.n)
         return np.take_along_axis(pools, places, 1), np.take_along_axis(scores, places, 1)
+
+
+def similar_rows(
+    state: State,
+    side: int,
+    row: int,
+    n: int,
+    eligible: NDArray[np.bool_],
+    searcher: Searcher | None = None,
+) -> tuple[Integers, Doubles]:
+    """Return the n eligible users or items that are most like one, and how like it they are."""
+    factors = state.sides[side].factors
+    near = None if searcher is None else searcher.like_item(row, eligible, n)
+    if near is None:
+        make = functools.partial(Directions, factors, state.n_threads)
+        # A scan in float64 is several times as slow as that for a list.
+        if directions := state.memo.layout(side, "similar", 4, make):
+            near = directions.near(row, eligible, n)
+    return most_similar(factors, row, n, eligible, near, state.terms if side == ITEMS else ())

@@ -19,6 +19,7 @@ from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
 from .parameters import Parameters
 from .query import Query
+from .summands import InnerProduct, SparseProduct, SparseScores, sparse_sum
 from .terms import Term
 
 _LEAST_THREADED = 100_000  # a smaller request stays on one thread: a server has threads of its own
@@ -51,6 +52,21 @@ class ScoredSide:
         factors = self.factors[positions]
         factors[cold] = 0 if self.stand_in is None else self.stand_in
         return Parameters(factors, np.where(positions < 0, 0, self.bias[positions])), cold
+
+
+def _in_dtype(users: Reals, dtype: Any) -> tuple[Reals, float]:
+    """Return factors in a unit in which they fit, and that unit. A new user's may be very large."""
+    if users.dtype == dtype:
+        return users, 1.0
+    unit = float(np.ldexp(1.0, np.frexp(np.abs(users).max(initial=0))[1]))
+    return (users / unit).astype(dtype), unit
+
+
+def _blend_shares(term: Term, query: Query) -> tuple[Doubles, Doubles]:
+    """Return what multiplies each user's score so far, and what multiplies the term's."""
+    covers_user = term.covers_users(query)
+    kept = np.where(covers_user, term.kept_shares(query), 1.0)
+    return kept, np.where(covers_user, term.weight, 0.0)
 
 
 def _distinct(rows: Integers, n_rows: int) -> tuple[Integers, Integers]:
@@ -112,10 +128,7 @@ class Scorer:
 
     def _products(self, query: Query, rows: Integers, columns: Integers, n_threads: int) -> Doubles:
         """Return the product of the factors of each pair, plus the item's bias."""
-        items, users, unit = self.items, query.factors, 1.0
-        if users.dtype != items.factors.dtype:  # a new user's may be too large for float32
-            unit = float(np.ldexp(1.0, np.frexp(np.abs(users).max(initial=0))[1]))
-            users = (users / unit).astype(items.factors.dtype)
+        items, (users, unit) = self.items, _in_dtype(query.factors, self.items.factors.dtype)
         is_cold = items.cold(columns)
         has_cold = bool(is_cold.any())
         known = columns.clip(0) if has_cold else columns
@@ -155,36 +168,41 @@ class Scorer:
         users, places = _distinct(rows, len(self.users.bias))
         return self.pair_scores(self.query(users), places, columns)
 
-    def item_vectors(self, columns: Integers) -> Reals:
-        """Return what ``block_scores`` needs of these items: factors, and then any bias."""
-        items = self.items
-        has_bias = bool(items.bias.any())
-        if len(columns) == self.n_items and items.stand_in is None and not has_bias:
-            return items.factors
-        (factors, bias), _ = items.rows(columns)
-        return np.column_stack([factors, bias.astype(factors.dtype)]) if has_bias else factors
+    def _factor_products(self, query: Query) -> list[InnerProduct]:
+        """Return the summands of what ``_products`` gives."""
+        items, (users, unit) = self.items, _in_dtype(query.factors, self.items.factors.dtype)
+        ones = np.ones(len(query))
+        products = [
+            InnerProduct(items.factors, users, unit * ones),
+            InnerProduct.of_numbers(items.bias, ones),
+        ]
+        if items.stand_in is not None:
+            assert items.counts is not None
+            is_cold, unrated = np.zeros(self.n_items), np.flatnonzero(items.counts == 0)
+            is_cold[unrated] = items.cold(unrated)
+            by_user = np.einsum("ij,j->i", query.factors, items.stand_in)
+            products.append(InnerProduct.of_numbers(is_cold, by_user))
+        return products
 
-    def block_scores(self, query: Query, columns: Integers, item_vectors: Reals) -> Reals:
-        """Return scores up to a constant for each user, of shape (users, columns). Columns rise."""
-        weights = [term.weight * term.covers_users(query) for term in self.terms]
-        kept = [np.where(t.covers_users(query), t.kept_shares(query), 1) for t in self.terms]
-        # A term of all items scales whatever comes before it. Scaling the inputs saves a pass.
-        remaining = np.ones(len(query))
-        scaled_weights: list[Doubles] = []
-        for term, weight, share in reversed(list(zip(self.terms, weights, kept, strict=True))):
-            scaled_weights.insert(0, remaining * weight)
-            if term.covered_items is None:
-                remaining = remaining * share
+    def inner_products(self, query: Query) -> list[InnerProduct]:
+        """Return the summands of a score that are inner products, before its bias and mean."""
+        products = self._factor_products(query)
+        for term in self.terms:
+            kept, weights = _blend_shares(term, query)
+            if term.coverage is None:
+                products = [each.times(kept) for each in products]
+            else:
+                products += [each.times(kept - 1, term.coverage) for each in products]
+            products += [each.times(weights) for each in term.inner_products(query)]
+        return products
 
-        vectors = np.column_stack([query.factors, np.ones(len(query))])[:, : item_vectors.shape[1]]
-        if remaining.any():
-            scores = (remaining[:, None] * vectors).astype(item_vectors.dtype) @ item_vectors.T
-        else:
-            scores = np.zeros((len(query), len(columns)), item_vectors.dtype)
-        for term, share, scaled in zip(self.terms, kept, scaled_weights, strict=True):
-            if scaled.any():
-                if term.covered_items is not None:
-                    is_covered = term.covered_items[columns]
-                    scores[:, is_covered] *= term.kept_at(share[:, None], columns[is_covered])
-                term.add_scores(query, columns, scaled, scores)
-        return scores
+    def sparse_scores(self, query: Query, of_own_items: bool = True) -> SparseScores | None:
+        """Return the rest of that score. It may be wrong for own items that are not wanted."""
+        summands: list[SparseProduct] = []
+        for term in self.terms:
+            own = term.sparse_products(query, of_own_items)
+            if own or summands:
+                kept, weights = _blend_shares(term, query)
+                summands = [(rows.times(kept), matrix) for rows, matrix in summands]
+                summands += [(rows.times(weights), matrix) for rows, matrix in own]
+        return sparse_sum(summands, self.n_items)

@@ -13,7 +13,7 @@ import numpy as np
 from .._backends.base import Backend, HalfSweep, Side
 from .._backends.problem import Problem, both_ways, sizes_of
 from .._base.types import ITEMS, USERS, Doubles, Integers, Pair
-from .._model.lists import LeftOut, best_for_users, scored
+from .._model.lists import LeftOut, best_for_users
 from .._model.scorer import ScoredSide, Scorer
 from .._problem.config import Config
 from .._problem.rows import Interactions, entries_of_rows
@@ -95,7 +95,7 @@ class FeatureTrial:
         lengths = np.einsum("ij,ij->i", items.factors, items.factors)
         rivals = np.sort(np.argsort(-lengths, kind="stable")[:_MOST_RIVALS])
         left_out = LeftOut.seen_by(rows, self._seen)
-        _, best = scored(scorer, rows, best_for_users(scorer, rows, _LIST_LENGTH, rivals, left_out))
+        _, best = best_for_users(scorer, rows, _LIST_LENGTH, rivals, left_out)
         scores = scorer.predict(self._held_users, self._held_items)
         places = (best[lists] >= scores[:, None]).sum(axis=1)
         gains = np.where(places < _LIST_LENGTH, 1 / np.log2(places + 2), 0)

@@ -28,6 +28,17 @@ def positions(name: str, ids: Any, size: int) -> Integers:
     return array.astype(np.int64)
 
 
+def _all_scores(scorer: Scorer, rows: Integers) -> Reals:
+    """Return them by BLAS, of shape (rows, items), since the caller may have changed any factor."""
+    factors, _, *others = scorer.inner_products(scorer.query(rows))
+    scores = (factors.weights[:, None] * factors.users).astype(
+        factors.items.dtype
+    ) @ factors.items.T
+    for items, _, weights, _ in others:  # the popularity, for users without entries
+        scores[weights != 0] += items[:, 0]
+    return scores
+
+
 def top(
     scorer: Scorer, rows: Integers, n: int, only: Any, never: Any, liked: Any = None
 ) -> tuple[NDArray[np.int32], Reals]:
@@ -49,7 +60,7 @@ def top(
     height = max(1, _BLOCK_SCORES // size)
     for first in range(0, len(rows), height):
         span = slice(first, first + height)
-        block = scorer.block_scores(scorer.query(rows[span]), every_item, scorer.items.factors)
+        block = _all_scores(scorer, rows[span])
         np.nan_to_num(block, copy=False, nan=lowest)
         block[:, banned] = lowest
         if liked is not None:

@@ -70,7 +70,7 @@ class Evaluator:
     def _shortlists(self, state: State) -> Integers:
         rows, columns = self._relevant_for(state).rows, np.arange(state.ids.items.size)
         left_out = LeftOut.seen_by(rows, state.interactions)
-        return best_for_users(state.scorer, rows, _SHORTLIST * self._study.k, columns, left_out)
+        return best_for_users(state.scorer, rows, _SHORTLIST * self._study.k, columns, left_out)[0]
 
     def _scores_by_weight(self, state: State, name: str, weights: Sequence[float]) -> list[float]:
         """Return the metric at each weight of a term that the model lacks.

@@ -35,25 +35,24 @@ class Searcher:
         """It is made on first use, since many servers never ask for similar items."""
         return Scanner(self.index._similar, directions(self._state.items.factors))
 
-    def for_user(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
-        """Return the rising positions of items among which a query's one user finds their best."""
-        found = None
-        scorer, config = self._state.scorer, self._state.config
-        if n > 0 and (query.factors.any() or config.biases or config.horizon):
-            found = self._lists.search(dense_users(scorer, query)[0], eligible, _MARGIN * n)
-        if found is None:
-            return np.flatnonzero(eligible)
-        terms = [term for term in scorer.terms if term.covers_users(query)[0]]
-        return np.unique(
-            np.concatenate([found, *(t.candidates(query, eligible, n) for t in terms)])
-        )
+    def for_user(
+        self, query: Query, eligible: NDArray[np.bool_], seen: NDArray[np.int32], n: int
+    ) -> Integers | None:
+        """Return items among which the inner products of a query's one user have their n best.
 
-    def like_item(self, item: int, eligible: NDArray[np.bool_], n: int) -> Integers:
-        """Return the rising positions of items among which the most similar to one are."""
-        found = self._similar.search(self._state.items.factors[item], eligible, _MARGIN * (n + 1))
-        if found is None:
-            return np.flatnonzero(eligible)
-        for term in self._state.terms:
-            if (similarities := term.similarities(item)) is not None:
-                found = np.r_[found, np.flatnonzero(eligible & (similarities > 0))]
-        return np.unique(found)
+        The index's recall was measured on the top of unfiltered lists. So the result is None, for
+        an exact search, if a filter leaves too few of those, and also if a cold user asks.
+        """
+        scorer, config = self._state.scorer, self._state.config
+        if not (query.factors.any() or config.biases or config.horizon):
+            return None
+        if any(t.covers_users(query)[0] and not t.needs_histories for t in scorer.terms):
+            return None
+        is_unseen = np.ones(len(eligible), bool)
+        is_unseen[seen] = False
+        found = self._lists.search(dense_users(scorer, query)[0], is_unseen, _MARGIN * n)
+        return found if found is not None and np.count_nonzero(eligible[found]) >= n else None
+
+    def like_item(self, item: int, eligible: NDArray[np.bool_], n: int) -> Integers | None:
+        """Return items among which the most similar to one are; or None, for an exact search."""
+        return self._similar.search(self._state.items.factors[item], eligible, _MARGIN * (n + 1))

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from ..._base.cached import cached_property
 from ..._base.container import Arrays, Header
-from ..._base.types import Doubles, Integers, Reals
+from ..._base.types import Doubles, Integers
 from ..._problem.config import Config
 from ..._problem.event_log import EventLog
 from ..._problem.rows import Interactions
 from ..features import FeatureModel
 from ..query import Query
+from ..summands import InnerProduct, SparseProduct
 from ..training_data import TrainingData
 
 
@@ -75,6 +76,8 @@ class Term(ABC):
     description: ClassVar[str]
     #: Whether it reads ``Query.histories``, so that the model must keep its interactions.
     needs_histories: ClassVar[bool] = True
+    #: Whether the index and the export hold its inner products.
+    is_in_vectors: ClassVar[bool] = False
     #: The weights that ``tune`` tries, with no further fit. How such a term orders the items of a
     #: user must not depend on the factors.
     weights_to_try: ClassVar[tuple[float, ...]] = ()
@@ -121,19 +124,12 @@ class Term(ABC):
         """Return it for a request at an earlier time, when there were only these events."""
         return self
 
-    def item_vectors(self) -> Reals | None:
-        """Return the items' side of an inner product that it holds, of shape (items, width)."""
-        return None
-
-    def user_vectors(self, query: Query) -> Doubles:
-        """Return the other side of that product, of shape (users, width)."""
-        raise NotImplementedError
-
     @property
     def coverage(self) -> Doubles | None:
         """How far it applies to each item, from 0 to 1, of shape (items,); None for fully to all.
 
-        Its own scores include that factor, and the kept share comes nearer to 1 by it.
+        Its own scores include that factor, and the kept share comes nearer to 1 by it. Such a term
+        must come before all that have sparse scores.
         """
         return None
 
@@ -151,17 +147,13 @@ class Term(ABC):
     ) -> Doubles:
         """Return its scores of pairs that it covers, of shape (pairs,). Rows are the query's."""
 
-    @abstractmethod
-    def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
-        """Add its scores of the items that it covers, times each user's weight, to ``out``.
+    def inner_products(self, query: Query) -> list[InnerProduct]:
+        """Return the summands of the same scores that are inner products, for all items."""
+        return []
 
-        ``out`` has the shape (users, columns), and ``columns`` rise.
-        """
-
-    def candidates(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
-        """Return the eligible items that it may lift among the n best of a query's one user."""
-        covered = self.covered_items
-        return np.flatnonzero(eligible if covered is None else eligible & covered)
+    def sparse_products(self, query: Query, of_own_items: bool) -> list[SparseProduct]:
+        """Return the other summands. Without ``of_own_items``, nobody reads those items' scores."""
+        return []
 
     def contributions(self, query: Query, column: int) -> Doubles | float:
         """Return what each item in the history of a query's one user adds to its score."""

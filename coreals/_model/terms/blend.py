@@ -3,7 +3,6 @@
 It is the logarithm of the odds that the user has an item within the horizon, up to a constant.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -12,19 +11,17 @@ from numpy.typing import NDArray
 
 from ..._base.cached import cached_property
 from ..._base.container import Arrays, Header
-from ..._base.types import Doubles, Integers, Reals
-from ..._kernels.ranking import best_of_segments
+from ..._base.types import Doubles, Integers
 from ..._kernels.sparse import locate
 from ..._problem.config import Config
 from ..._problem.event_log import EventLog
 from ..query import Query
+from ..summands import InnerProduct, SparseProduct, SparseScores
 from .base import Parts, Term, TermInputs, events_in, histories_of
 from .learnt import LEARNT_TERMS, DenseTerm, LearntTerm, PersonalTerm, Repeats, SparseTerm, Trend
 
 FACTORS = "factors"  # with any terms that come before this one
 VISITORS = "trend for visitors"  # in place of the trend, for a user who has no events
-_SCORES_AT_A_TIME = 1 << 17  # they stay in the cache until they are added
-_CANDIDATES = 20  # times as many as a list holds
 
 Weights = dict[str, Doubles]  # of the inputs of each term, and of FACTORS and VISITORS
 
@@ -51,9 +48,9 @@ class Blend(Term):
 
     name = "horizon"
     description = "the transitions, the co-occurrence, the similar sessions and the repeats"
+    is_in_vectors = True
 
     terms: tuple[LearntTerm, ...]
-    factors: Reals  # of the items
     weights: Weights = field(default_factory=dict)
     report: Report = field(default_factory=lambda: Report(None, {}, {}))
     weight: float = 1.0
@@ -67,20 +64,14 @@ class Blend(Term):
         return 900 * n_interactions + (1 << 30)
 
     @classmethod
-    def _item_factors(cls, inputs: TermInputs) -> Reals:
-        factors = inputs.query(np.empty(0, np.int64)).item_factors
-        assert factors is not None
-        return factors
-
-    @classmethod
     def fit(cls, inputs: TermInputs, earlier: Self | None) -> Self:
         has_dates = events_in(inputs).clock.period is not None
         kinds = (kind for kind in LEARNT_TERMS if has_dates or not kind.needs_dates)
-        return cls(tuple(kind.fit(inputs) for kind in kinds), cls._item_factors(inputs))
+        return cls(tuple(kind.fit(inputs) for kind in kinds))
 
     def updated(self, inputs: TermInputs, changed_items: Integers) -> Self:
         terms = tuple(term.updated(inputs, changed_items) for term in self.terms)
-        return replace(self, terms=terms, factors=self._item_factors(inputs))
+        return replace(self, terms=terms)
 
     def as_of(self, events: EventLog) -> Self:
         return replace(self, terms=tuple(term.as_of(events) for term in self.terms))
@@ -104,7 +95,7 @@ class Blend(Term):
             }
             terms.append(kinds[name].from_file(inputs, section, own))
         weights = {name: np.array(each, np.float64) for name, each in header["weights"].items()}
-        blend = cls(tuple(terms), cls._item_factors(inputs), weights, Report(*header["report"]))
+        blend = cls(tuple(terms), weights, Report(*header["report"]))
         names = blend.input_names
         if any(each.shape != (len(names[name]),) for name, each in weights.items()):
             raise ValueError("the weights do not fit the terms")
@@ -122,16 +113,19 @@ class Blend(Term):
 
     @cached_property
     def _trends(self) -> Doubles:
-        """The items' scores for a user who has events, and for one without: (items, 2)."""
+        """The items' scores for a user who has events, and for one without: (2, items)."""
         zeros = np.zeros(len(self.trend.input_names))
         weights = (self.weights.get(name, zeros) for name in (Trend.name, VISITORS))
-        return np.column_stack([self.trend.scores(each) for each in weights])
+        return np.array([self.trend.scores(each) for each in weights])
 
-    def _personal_terms(self) -> Iterator[tuple[PersonalTerm, Doubles]]:
-        """Yield the terms that depend on the user and count for something, with their weights."""
-        for term in self.terms:
-            if isinstance(term, PersonalTerm) and np.any(self.weights.get(term.name, 0)):
-                yield term, self.weights[term.name]
+    @cached_property
+    def _personal_terms(self) -> list[tuple[PersonalTerm, Doubles]]:
+        """Those that depend on the user and count for something, with their weights."""
+        return [
+            (term, self.weights[term.name])
+            for term in self.terms
+            if isinstance(term, PersonalTerm) and np.any(self.weights.get(term.name, 0))
+        ]
 
     @cached_property
     def _corrected_terms(self) -> list[tuple[LearntTerm, Doubles]]:
@@ -164,65 +158,37 @@ class Blend(Term):
     ) -> Doubles:
         order = np.argsort(rows, kind="stable")
         rows, columns = rows[order], columns[order]
-        sums = self._trends[columns, self._is_visitor(query)[rows]]
+        sums = self._trends[self._is_visitor(query)[rows], columns]
         sums += self._corrections(query, rows, columns, n_threads)
-        for term, weights in self._personal_terms():
+        for term, weights in self._personal_terms:
             sums += term.pair_scores(query, rows, columns, weights, n_threads)
         scores = np.empty(len(rows))
         scores[order] = sums
         return scores
 
-    @cached_property
-    def _item_vectors(self) -> Reals:
-        vectors = [self._trends.astype(self.factors.dtype)]
-        for term, _ in self._personal_terms():
+    def inner_products(self, query: Query) -> list[InnerProduct]:
+        is_visitor = self._is_visitor(query).astype(np.float64)
+        products = list(map(InnerProduct.of_numbers, self._trends, (1 - is_visitor, is_visitor)))
+        for term, weights in self._personal_terms:
             if isinstance(term, DenseTerm):
-                vectors.append(term.item_vectors(self.factors))
-        return np.column_stack(vectors)
+                products.append(term.inner_product(query, weights))
+        return products
 
-    def item_vectors(self) -> Reals:
-        return self._item_vectors
-
-    def user_vectors(self, query: Query) -> Doubles:
-        vectors = [np.eye(2)[self._is_visitor(query)]]
-        for term, weights in self._personal_terms():
-            if isinstance(term, DenseTerm):
-                vectors.append(term.user_vectors(query, weights))
-        return np.column_stack(vectors)
-
-    def _add_sparse_scores(self, query: Query, out: Reals) -> None:
-        for term, weights in self._personal_terms():
-            if isinstance(term, SparseTerm):
-                term.add_scores(query, weights, out)
-        if self._corrected_terms:
-            out[query.own_pairs] += self._corrections(query, *query.own_pairs, 1)
-
-    def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
-        """No term follows this one, so the users' weights are all 1."""
-        items = self._item_vectors
-        sums = out if len(columns) == len(items) else np.zeros((len(out), len(items)), out.dtype)
-        users = self.user_vectors(query).astype(items.dtype)
-        step = max(1, _SCORES_AT_A_TIME // len(users))
-        for first in range(0, len(items), step) if items.any() else ():
-            sums[:, first : first + step] += users @ items[first : first + step].T
-        self._add_sparse_scores(query, sums)
-        if sums is not out:
-            out += sums.take(columns, axis=1)
-
-    def candidates(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
-        sums = np.zeros((1, len(eligible)), np.float32)
-        self._add_sparse_scores(query, sums)
-        near = np.flatnonzero(sums[0])
-        near = near[eligible[near]]
-        if len(near) <= _CANDIDATES * n:
-            return near
-        scores = sums[0, near] + self._trends[near, 0]
-        return near[best_of_segments(scores, np.array([0, len(near)]), _CANDIDATES * n, 1)[0]]
+    def sparse_products(self, query: Query, of_own_items: bool) -> list[SparseProduct]:
+        products = [
+            term.sparse_product(query, weights)
+            for term, weights in self._personal_terms
+            if isinstance(term, SparseTerm) and (of_own_items or not term.is_for_own_items)
+        ]
+        if self._corrected_terms and of_own_items:
+            corrections = self._corrections(query, *query.own_pairs, 1)
+            products.append((SparseScores.of(*histories_of(query)[:2], corrections), None))
+        return products
 
     def parts(self, query: Query, column: int) -> dict[str, Parts]:
-        trend = float(self._trends[column, self._is_visitor(query)[0]])
+        trend = float(self._trends[self._is_visitor(query)[0], column])
         parts = {Trend.name: Parts(trend, np.zeros(len(events_in(query))))}
-        for term, weights in self._personal_terms():
+        for term, weights in self._personal_terms:
             parts[term.name] = term.parts(query, column, weights)
         (correction,) = self._corrections(query, np.array([0]), np.array([column]), 1)
         if correction:

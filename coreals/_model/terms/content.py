@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from ..._base.cached import cached_property
 from ..._base.container import Arrays, Header
-from ..._base.types import ITEMS, Doubles, Integers, Reals
+from ..._base.types import ITEMS, Doubles, Integers
 from ..._kernels.sparse import locate
 from ..._problem.config import Config
 from ..._problem.neighbours import strengths
 from ..features import FeatureModel
 from ..query import Query
+from ..summands import SparseProduct, SparseScores
 from ..training_data import lengthened
 from .base import Term, TermInputs, histories_of, ratios
 
@@ -162,10 +163,17 @@ class ContentSimilarity(Term):
             scores[pairs] = _row_products(profiles, places, self.features[columns[pairs]])
         return scores * self.cold_shares[columns]
 
-    def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
-        new = np.flatnonzero(self.cold_shares[columns])
-        products = self._profiles(query) @ self.features[columns[new]].T
-        out[:, new] += np.outer(weights, self.cold_shares[columns[new]]) * products.toarray()
+    @cached_property
+    def _new_items_by_feature(self) -> Any:
+        """The features times the cold shares: sparse, of shape (features, items)."""
+        matrix = sp.csr_array((sp.diags_array(self.cold_shares) @ self.features).T)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def sparse_products(self, query: Query, of_own_items: bool) -> list[SparseProduct]:
+        scores = self._profiles(query) @ self._new_items_by_feature
+        indptr, items = scores.indptr.astype(np.int64), scores.indices.astype(np.int32, copy=False)
+        return [(SparseScores.of(indptr, items, scores.data), None)]
 
     def contributions(self, query: Query, column: int) -> Doubles:
         history, (_, scale) = histories_of(query), self._sums(query)

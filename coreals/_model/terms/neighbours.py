@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.container import Arrays, Header
-from ..._base.types import Doubles, Integers, Reals
+from ..._base.types import Doubles, Integers
 from ..._kernels import neighbours as kernels
-from ..._kernels.ranking import best_of_segments
 from ..._problem.config import Config
 from ..._problem.neighbours import (
     N_NEIGHBOURS,
@@ -19,18 +18,14 @@ from ..._problem.neighbours import (
     strengths,
 )
 from ..query import Query, score_length
+from ..summands import SparseProduct, SparseScores
 from .base import Term, TermInputs, histories_of, ratios
 
-_CANDIDATES = 4  # times as many as a list holds
 
-
-def _sources(query: Query, scales: Doubles | None = None) -> Sparse:
+def _sources(query: Query) -> Sparse:
     """Return the histories, in which each value multiplies the weights of that item's row."""
     histories = histories_of(query)
-    values = strengths(histories)
-    if scales is not None:
-        values = (values * scales.repeat(np.diff(histories.indptr))).astype(np.float32)
-    return histories.indptr, histories.indices, values
+    return histories.indptr, histories.indices, strengths(histories)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +92,13 @@ class Neighbours(Term):
         sums[order], squares = kernels.pair_scores(
             _sources(query), *self.table, bounds, columns[order], n_threads
         )
-        if self.fixed_scale is not None:
-            return sums, np.full(len(query), self.fixed_scale)
-        return sums, ratios(query.score_lengths, score_length(*squares))
+        return sums, self._scales(query, squares)
 
-    def _scales(self, query: Query) -> Doubles:
-        no_pairs = np.empty(0, np.int64)
-        return self._sums(query, no_pairs, no_pairs, 1)[1]
+    def _scales(self, query: Query, squares: Doubles) -> Doubles:
+        """Return those, from the squared sums of each user's own items and of the others."""
+        if self.fixed_scale is not None:
+            return np.full(len(query), self.fixed_scale)
+        return ratios(query.score_lengths, score_length(*squares))
 
     def pair_scores(
         self, query: Query, rows: Integers, columns: Integers, n_threads: int
@@ -111,25 +106,15 @@ class Neighbours(Term):
         sums, scales = self._sums(query, rows, columns, n_threads)
         return sums * scales[rows]
 
-    def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
-        n_items = len(self.table.items)
-        sums = out if len(columns) == n_items else np.zeros((len(out), n_items), out.dtype)
-        kernels.add_scores(_sources(query, weights * self._scales(query)), *self.table, sums)
-        if sums is not out:
-            out += sums.take(columns, axis=1)
-
-    def candidates(self, query: Query, eligible: NDArray[np.bool_], n: int) -> Integers:
-        near = np.unique(self.table.items[histories_of(query).indices]).astype(np.int64)
-        near = near[eligible[near]]
-        if len(near) <= _CANDIDATES * n:
-            return near
-        sums = self.pair_scores(query, np.zeros_like(near), near, 1)
-        return near[best_of_segments(sums, np.array([0, len(sums)]), _CANDIDATES * n, 1)[0]]
+    def sparse_products(self, query: Query, of_own_items: bool) -> list[SparseProduct]:
+        sums, squares = kernels.sparse_scores(_sources(query), *self.table)
+        return [(SparseScores(*sums, self._scales(query, squares)), None)]
 
     def contributions(self, query: Query, column: int) -> Doubles:
         _, items, values = _sources(query)
         found = self.table.weights[items] * (self.table.items[items] == column)
-        return self._scales(query) * values * found.sum(axis=1, dtype=np.float64)
+        _, scale = self._sums(query, np.array([0]), np.array([column]), 1)
+        return scale * values * found.sum(axis=1, dtype=np.float64)
 
     def similarities(self, item: int) -> Doubles:
         """Return the weight of every item as a neighbour of this one, over the largest."""

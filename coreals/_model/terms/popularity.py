@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.container import Arrays, Header
-from ..._base.types import Doubles, Integers, Reals
+from ..._base.types import Doubles, Integers
 from ..._problem.config import Config, loss_of
 from ..._problem.losses import ColdStart
 from ..query import Query
+from ..summands import InnerProduct
 from .base import Term, TermInputs
 
 
@@ -49,6 +50,5 @@ class Popularity(Term):
     ) -> Doubles:
         return self.scores[columns]
 
-    def add_scores(self, query: Query, columns: Integers, weights: Doubles, out: Reals) -> None:
-        rows = np.flatnonzero(weights)
-        out[rows] += np.outer(weights[rows], self.scores[columns])
+    def inner_products(self, query: Query) -> list[InnerProduct]:
+        return [InnerProduct.of_numbers(self.scores, np.ones(len(query)))]

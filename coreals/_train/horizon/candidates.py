@@ -118,7 +118,7 @@ def best_cells(examples: Examples, weights: Weights, n: int) -> Integers:
     """Return each request's n best new items under these weights, as ``row * items + item``."""
     scorer, rows = with_weights(examples.scorer, weights), np.arange(examples.n_requests)
     columns, left_out = np.arange(scorer.n_items), LeftOut.seen_by(rows, scorer.histories)
-    best = best_for_users(scorer, rows, n, columns, left_out)
+    best, _ = best_for_users(scorer, rows, n, columns, left_out)
     is_offered = (best >= 0) & blend_of(scorer).trend.is_known[best]
     return (rows[:, None] * scorer.n_items + best)[is_offered]
 

@@ -9,6 +9,7 @@ from ...._base.types import Doubles, Integers, Reals
 from ...._problem.event_log import EventLog
 from ...query import Query
 from ...recency import SPANS
+from ...summands import InnerProduct
 from ..base import Parts, TermInputs, events_in
 from .base import DenseTerm
 
@@ -64,11 +65,9 @@ class TrendAffinity(DenseTerm):
         products = self._means(query)[rows, :, None] * self.traits[columns, None, :]
         return products.reshape(len(rows), len(self.input_names))
 
-    def item_vectors(self, factors: Reals) -> Reals:
-        return self.traits.astype(factors.dtype)
-
-    def user_vectors(self, query: Query, weights: Doubles) -> Doubles:
-        return self._means(query) @ self._as_matrix(weights)
+    def inner_product(self, query: Query, weights: Doubles) -> InnerProduct:
+        users = self._means(query) @ self._as_matrix(weights)
+        return InnerProduct(self.traits, users, np.ones(len(query)))
 
     def parts(self, query: Query, column: int, weights: Doubles) -> Parts:
         shares = self._by_event(query) @ self._as_matrix(weights) @ self.traits[column]

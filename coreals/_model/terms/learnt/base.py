@@ -9,6 +9,7 @@ from ...._base.container import Arrays, Header
 from ...._base.types import Doubles, Integers, Reals
 from ...._problem.event_log import EventLog
 from ...query import Query
+from ...summands import InnerProduct, SparseProduct
 from ..base import Parts, TermInputs
 
 
@@ -77,17 +78,13 @@ class DenseTerm(PersonalTerm):
     """Its scores are inner products, which the index and the export hold."""
 
     @abstractmethod
-    def item_vectors(self, factors: Reals) -> Reals:
-        """Return the items' side, of shape (items, width), given their factors."""
-
-    @abstractmethod
-    def user_vectors(self, query: Query, weights: Doubles) -> Doubles:
-        """Return the users' side, of shape (users, width)."""
+    def inner_product(self, query: Query, weights: Doubles) -> InnerProduct:
+        """Return those of all items."""
 
 
 class SparseTerm(PersonalTerm):
     """Most of a user's scores are 0."""
 
     @abstractmethod
-    def add_scores(self, query: Query, weights: Doubles, out: Reals) -> None:
-        """Add them to ``out``, of shape (users, items)."""
+    def sparse_product(self, query: Query, weights: Doubles) -> SparseProduct:
+        """Return those of all items."""

@@ -9,6 +9,7 @@ from ...._base.types import Doubles, Integers, Reals
 from ...._kernels.sparse import locate
 from ...query import Query
 from ...recency import SPANS
+from ...summands import SparseProduct, SparseScores
 from ..base import Parts, TermInputs, events_in, histories_of
 from .base import SparseTerm
 
@@ -104,9 +105,9 @@ class Repeats(SparseTerm):
             scores[pairs] = np.einsum("ij,j->i", self._of_entries(query)[places], weights)
         return scores
 
-    def add_scores(self, query: Query, weights: Doubles, out: Reals) -> None:
+    def sparse_product(self, query: Query, weights: Doubles) -> SparseProduct:
         scores = np.einsum("ij,j->i", self._of_entries(query), weights)
-        out[query.own_pairs] += scores
+        return SparseScores.of(*histories_of(query)[:2], scores), None
 
     def parts(self, query: Query, column: int, weights: Doubles) -> Parts:
         (score,) = self.pair_scores(query, np.array([0]), np.array([column]), weights, 1)

@@ -15,8 +15,10 @@ from ...._base.types import Doubles, Integers, Reals
 from ...._kernels.sessions import following_items
 from ...._kernels.sparse import locate
 from ...._problem.event_log import EventLog
+from ...._problem.neighbours import Sparse
 from ...._problem.rows import entries_between
 from ...query import Query
+from ...summands import SparseProduct, SparseScores
 from ..base import Parts, TermInputs, events_in, histories_of
 from .base import SparseTerm
 
@@ -39,6 +41,13 @@ def _latest_singles(log: EventLog) -> tuple[Integers, Integers, Reals]:
     n_later = log.indptr[log.users + 1] - 1 - np.arange(len(log))
     positions = np.flatnonzero((n_later < N_COMPARED) & (log.baskets.sizes == 1))
     return np.searchsorted(positions, log.indptr), positions, DECAY ** n_later[positions]
+
+
+def _without_zeros(items: NDArray[np.int32], values: Reals) -> Sparse:
+    """Return a table that has a row for each user as a CSR matrix."""
+    is_kept, indptr = values > 0, np.zeros(len(items) + 1, np.int64)
+    is_kept.sum(axis=1).cumsum(out=indptr[1:])
+    return indptr, items[is_kept], values[is_kept]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +90,8 @@ class SimilarSessions(SparseTerm):
         return items, values - values.min(axis=1, keepdims=True)
 
     def inputs(self, query: Query, rows: Integers, columns: Integers, n_threads: int) -> Reals:
-        items, values = self._votes(query, n_threads)
-        is_kept = values > 0
-        entries = values[is_kept], items[is_kept], np.r_[0, np.cumsum(is_kept.sum(axis=1))]
+        bounds, items, values = _without_zeros(*self._votes(query, n_threads))
+        entries = values, items, bounds
         table = sp.csr_array(entries, (len(query), len(self.indptr) - 1)).sorted_indices()
         indptr, indices = table.indptr.astype(np.int64), table.indices.astype(np.int32)
         places, found = locate(indptr, indices, rows, columns)
@@ -91,10 +99,9 @@ class SimilarSessions(SparseTerm):
         inputs[found, 0] = table.data[places[found]]
         return inputs
 
-    def add_scores(self, query: Query, weights: Doubles, out: Reals) -> None:
-        items, values = self._votes(query, 1)
-        is_kept = values > 0
-        out[np.nonzero(is_kept)[0], items[is_kept]] += weights[0] * values[is_kept]
+    def sparse_product(self, query: Query, weights: Doubles) -> SparseProduct:
+        rows = SparseScores.of(*_without_zeros(*self._votes(query, 1)))
+        return rows.times(weights), None
 
     def parts(self, query: Query, column: int, weights: Doubles) -> Parts:
         """Return the score in shares as the events have in a comparison."""

@@ -10,6 +10,7 @@ from ...._base.types import Doubles, Integers, Reals
 from ...._kernels.factors import pair_products
 from ...query import Query
 from ...recency import SPANS
+from ...summands import InnerProduct
 from ..base import Parts, TermInputs
 from .base import DenseTerm
 
@@ -28,7 +29,7 @@ class RecentTaste(DenseTerm):
 
     #: It turns a sum of items' factors into about those of a user who has these items.
     inverse_gram: Doubles
-    scales: Reals  # of each item, which make its factors nearly a unit vector
+    scales: Doubles  # of each item, which make its factors nearly a unit vector
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -42,7 +43,7 @@ class RecentTaste(DenseTerm):
         ridge = _RIDGE * np.trace(gram) / len(gram) or 1.0
         lengths = np.sqrt(np.einsum("ij,ij->i", factors, factors, dtype=np.float64))
         shortest = _SHORTEST * np.median(lengths[inputs.data.counts.items > 0]) or 1.0
-        scales = (1 / (lengths + shortest)).astype(factors.dtype)
+        scales = (1 / (lengths + shortest)).astype(factors.dtype).astype(np.float64)
         return cls(np.linalg.inv(gram + ridge * np.eye(len(gram))), scales)
 
     def _tastes(self, query: Query) -> tuple[Doubles, Doubles]:
@@ -71,12 +72,14 @@ class RecentTaste(DenseTerm):
     def pair_scores(
         self, query: Query, rows: Integers, columns: Integers, weights: Doubles, n_threads: int
     ) -> Doubles:
-        return self._products(query, self.user_vectors(query, weights), rows, columns, n_threads)
+        return self._products(query, self._mixed_tastes(query, weights), rows, columns, n_threads)
 
-    def item_vectors(self, factors: Reals) -> Reals:
-        return factors * self.scales[:, None]
+    def inner_product(self, query: Query, weights: Doubles) -> InnerProduct:
+        items = _item_factors(query)
+        users = self._mixed_tastes(query, weights).astype(items.dtype)
+        return InnerProduct(items, users, np.ones(len(query)), self.scales)
 
-    def user_vectors(self, query: Query, weights: Doubles) -> Doubles:
+    def _mixed_tastes(self, query: Query, weights: Doubles) -> Doubles:
         return np.einsum("s,sur->ur", weights, self._tastes(query)[0])
 
     def parts(self, query: Query, column: int, weights: Doubles) -> Parts:

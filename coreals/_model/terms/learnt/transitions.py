@@ -7,11 +7,12 @@ import numpy as np
 
 from ...._base.container import Arrays, Header
 from ...._base.types import Doubles, Integers, Reals
-from ...._kernels.transitions import add_products, pair_products
+from ...._kernels.transitions import pair_products
 from ...._problem.neighbours import Sparse
 from ...._problem.transitions import Shape, Window, find_transitions, sources_near, with_rows
 from ...query import Query
 from ...recency import SPANS
+from ...summands import SparseProduct, SparseScores
 from ..base import Parts, TermInputs, events_in
 from .base import SparseTerm
 
@@ -80,8 +81,8 @@ class Transitions(SparseTerm):
         _, _, mixed = query.recency.mixed(weights)
         return self._sums(query, mixed[:, None], rows, columns, n_threads)[:, 0]
 
-    def add_scores(self, query: Query, weights: Doubles, out: Reals) -> None:
-        add_products(query.recency.mixed(weights), self.matrix, out)
+    def sparse_product(self, query: Query, weights: Doubles) -> SparseProduct:
+        return SparseScores.of(*query.recency.mixed(weights)), self.matrix
 
     def parts(self, query: Query, column: int, weights: Doubles) -> Parts:
         _, items, mixed = query.recency.mixed(weights)

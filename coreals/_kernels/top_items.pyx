@@ -1,0 +1,380 @@
+"""Each user's best items, exactly, from a look at few of them. docs/method.md has the bounds.
+
+A score is a sum of inner products and one sparse number. The items that have such a number are
+scored first. The others are screened in segments, the largest vectors first, until no later one can
+reach the user's bar: the worst score in their list so far. What passes the screen is scored
+exactly, so rounding in the screen costs time and never changes a list. Ties go to the lower item.
+"""
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint32_t
+
+from .checks cimport require, require_indptr, require_positions
+from .machine cimport tiles_for
+from .panels cimport (
+    MOST_PRODUCTS,
+    SEGMENT,
+    Product,
+    Products,
+    element,
+    read_products,
+    score_of,
+    size_of,
+)
+from .scratch cimport Workspace
+from .tiles cimport SCREEN_ITEMS, SCREEN_USERS, Tiles
+
+import numpy as np
+
+cdef enum:
+    GROUP = 48  # users who pass over a segment while it is in the first cache
+    OWN = 0  # the range of the sizes in a segment
+    ONWARD = 1  # that in it and all later ones
+
+
+cdef struct Panels:
+    const uint32_t* codes
+    const int32_t* order
+    const float* sizes  # [item, product]
+    const double* ranges  # [segment, OWN or ONWARD, product, least or most]
+    const double* units
+    int64_t n_places, n_pairs
+    double error  # of the screen, as a share of the product of two sizes
+
+
+cdef struct Search:
+    Products products
+    Panels panels
+    const Tiles* tiles
+    const uint8_t* eligible
+    const int64_t* sparse_indptr
+    const int32_t* sparse_items
+    const double* sparse_values
+    const double* sparse_scales
+    const int64_t* starts
+    const int64_t* ends
+    const int32_t* left_out
+    const double* offsets
+    double mean
+    int64_t n
+
+
+cdef struct User:
+    int64_t row
+    int64_t* items  # with `scores`, a heap that has the worst on top
+    double* scores
+    uint8_t* is_done  # a bit for each item: it is left out, or has been scored
+    float* vector  # for the screen, in units of `total`
+    double[MOST_PRODUCTS] sizes
+    double total
+    double constant  # the most that the offset, the mean and all small errors add to a score
+    double error  # of the screen, in the present segment
+
+
+cdef inline bint is_worse(double a, int64_t item_a, double b, int64_t item_b) noexcept nogil:
+    return a < b or (a == b and item_a > item_b)
+
+
+cdef inline void sink(User* user, int64_t size, int64_t item, double score) noexcept nogil:
+    """Put an item in place of the top of the heap."""
+    cdef int64_t at = 0, child = 1
+    cdef int64_t* items = user.items
+    cdef double* scores = user.scores
+    while child < size:
+        if child + 1 < size:
+            child += is_worse(scores[child + 1], items[child + 1], scores[child], items[child])
+        if not is_worse(scores[child], items[child], score, item):
+            break
+        items[at], scores[at] = items[child], scores[child]
+        at, child = child, 2 * child + 1
+    items[at], scores[at] = item, score
+
+
+cdef inline bint is_open(const Search* search, const User* user, int64_t item) noexcept nogil:
+    return search.eligible[item] and not user.is_done[item >> 3] >> (item & 7) & 1
+
+
+cdef inline void close(User* user, int64_t item) noexcept nogil:
+    user.is_done[item >> 3] |= 1 << (item & 7)
+
+
+cdef inline void offer(const Search* search, User* user, int64_t item, double sparse) noexcept nogil:
+    """Score an item exactly, and list it if it is better than the worst in the list."""
+    cdef double score = 0
+    cdef int p
+    for p in range(search.products.count):
+        if search.products.each[p].weights[user.row] != 0:
+            score += score_of(&search.products.each[p], user.row, item)
+    score = score + sparse + search.offsets[user.row] + search.mean
+    if is_worse(user.scores[0], user.items[0], score, item):
+        sink(user, search.n, item, score)
+
+
+cdef void measure(const Search* search, User* user) noexcept nogil:
+    """Set what the bounds and the screen need of a user."""
+    cdef const Product* product
+    cdef double scale, number, offset = search.offsets[user.row], underflow = 0
+    cdef int64_t p, j, column = 0
+    user.total = 0
+    for p in range(search.products.count):
+        product = &search.products.each[p]
+        scale = product.weights[user.row] * search.panels.units[p]
+        user.sizes[p] = size_of(product, product.users, user.row)
+        user.sizes[p] *= scale if product.width == 1 else fabs(scale)
+        user.total += fabs(user.sizes[p])
+        underflow += fabs(product.weights[user.row]) * (1e-300 if product.is_double else 1e-36)
+    user.constant = offset + search.mean + underflow
+    user.constant += 1e-12 * (user.total + fabs(offset) + fabs(search.mean))
+    for p in range(search.products.count):
+        product = &search.products.each[p]
+        scale = product.weights[user.row] * search.panels.units[p] / (user.total or 1)
+        for j in range(product.width):
+            number = scale * element(product, product.users, user.row, j)
+            user.vector[column + j] = number if fabs(number) > 1e-15 else 0
+        column += product.width
+
+
+cdef inline double bound_of_item(const Search* search, const User* user, int64_t item) noexcept nogil:
+    cdef const float* sizes = search.panels.sizes + item * search.products.count
+    cdef double bound = user.constant
+    cdef int p
+    for p in range(search.products.count):
+        bound += user.sizes[p] * sizes[p]
+    return bound + 1e-4 * user.total  # which covers the rounding of an exact score
+
+
+cdef inline bint may_reach(
+    const Search* search, User* user, int64_t segment, int which
+) noexcept nogil:
+    """Return whether an item in that range may enter the list, and set the screen's error there."""
+    cdef int p, count = search.products.count
+    cdef const double* ranges = search.panels.ranges + (2 * segment + which) * 2 * count
+    cdef double bound = user.constant, largest = 0, least, most
+    for p in range(count):
+        least, most = user.sizes[p] * ranges[2 * p], user.sizes[p] * ranges[2 * p + 1]
+        bound += max(least, most)
+        largest += max(fabs(least), fabs(most))
+    user.error = search.panels.error * largest
+    return bound + user.error >= user.scores[0]
+
+
+cdef inline float screen_bar(const User* user) noexcept nogil:
+    return max((user.scores[0] - user.constant - user.error) / user.total, -2.0)
+
+
+cdef void begin(const Search* search, User* user) noexcept nogil:
+    """Empty the list, close the items that are left out, and score those of the sparse term."""
+    cdef int64_t at, item, row = user.row
+    cdef bint has_bounds = search.panels.codes != NULL
+    cdef double sparse
+    for at in range(search.n):
+        user.items[at], user.scores[at] = INT64_MAX, -INFINITY
+    for at in range(search.starts[row], search.ends[row]):
+        close(user, search.left_out[at])
+    if has_bounds:
+        measure(search, user)
+    if search.sparse_indptr == NULL:
+        return
+    for at in range(search.sparse_indptr[row], search.sparse_indptr[row + 1]):
+        item, sparse = search.sparse_items[at], search.sparse_values[at] * search.sparse_scales[row]
+        if not has_bounds or bound_of_item(search, user, item) + sparse >= user.scores[0]:
+            if is_open(search, user, item):
+                offer(search, user, item, sparse)
+        close(user, item)
+
+
+cdef void finish(const Search* search, User* user) noexcept nogil:
+    """Sort the list, best first and ending in -1s, and open all items again."""
+    cdef int64_t at, item, row = user.row
+    cdef double score
+    for at in range(search.n - 1, 0, -1):
+        item, score = user.items[at], user.scores[at]
+        user.items[at], user.scores[at] = user.items[0], user.scores[0]
+        sink(user, at, item, score)
+    for at in range(search.n):
+        if user.scores[at] == -INFINITY:
+            user.items[at] = -1
+    for at in range(search.starts[row], search.ends[row]):
+        user.is_done[search.left_out[at] >> 3] = 0
+    if search.sparse_indptr != NULL:
+        for at in range(search.sparse_indptr[row], search.sparse_indptr[row + 1]):
+            user.is_done[search.sparse_items[at] >> 3] = 0
+
+
+cdef void offer_first(const Search* search, User* user) noexcept nogil:
+    """For a user whose inner products are all zero, only the first n open items can be listed."""
+    cdef int64_t item = 0, found = 0
+    while item < search.products.n_items and found < search.n:
+        if is_open(search, user, item):
+            offer(search, user, item, 0)
+            found += 1
+        item += 1
+
+
+cdef void screen_segment(
+    const Search* search, User** users, int n_users, int64_t segment, float* scores
+) noexcept nogil:
+    """Offer what passes the screen, for up to SCREEN_USERS users."""
+    cdef const Panels* panels = &search.panels
+    cdef const float* vectors[SCREEN_USERS]
+    cdef float[SCREEN_USERS] bars
+    cdef int64_t first = segment * SEGMENT, end = min(first + SEGMENT, panels.n_places), j, item
+    cdef uint32_t hits
+    cdef int u
+    for u in range(n_users):
+        vectors[u], bars[u] = users[u].vector, screen_bar(users[u])
+    while first < end:
+        hits = search.tiles.screen(
+            panels.codes + first * panels.n_pairs, panels.n_pairs, vectors, n_users, bars, scores
+        )
+        for u in range(n_users if hits else 0):
+            for j in range(min(<int64_t> SCREEN_ITEMS, end - first) if hits >> u & 1 else 0):
+                if scores[u * SCREEN_ITEMS + j] < bars[u]:
+                    continue
+                item = panels.order[first + j]
+                if 0 <= item < search.products.n_items and is_open(search, users[u], item):
+                    offer(search, users[u], item, 0)
+                    bars[u] = screen_bar(users[u])
+        first += SCREEN_ITEMS
+
+
+cdef void scan(const Search* search, User* group, int n_users, float* scores) noexcept nogil:
+    """Screen one segment after another, for the users whose lists each could still change."""
+    cdef User* active[GROUP]
+    cdef User* due[GROUP]
+    cdef int u, n_active = 0, n_due, n_before
+    cdef int64_t segment = 0
+    for u in range(n_users):
+        if group[u].total == 0:
+            offer_first(search, &group[u])
+        else:
+            active[n_active] = &group[u]
+            n_active += 1
+    while n_active and segment * SEGMENT < search.panels.n_places:
+        n_before, n_active, n_due = n_active, 0, 0
+        for u in range(n_before):
+            if may_reach(search, active[u], segment, OWN):
+                due[n_due] = active[u]
+                n_due += 1
+            elif not may_reach(search, active[u], segment, ONWARD):
+                continue
+            active[n_active] = active[u]
+            n_active += 1
+        u = 0
+        while u < n_due:
+            screen_segment(search, due + u, min(n_due - u, <int> SCREEN_USERS), segment, scores)
+            u += SCREEN_USERS
+        segment += 1
+
+
+cdef int read_panels(panels, Search* search) except -1:
+    cdef const uint32_t[:, :, ::1] codes = panels[0]
+    cdef const int32_t[::1] order = panels[1]
+    cdef const float[:, ::1] sizes = panels[2]
+    cdef const double[:, :, :, ::1] ranges = panels[3]
+    cdef const double[::1] units = panels[4]
+    cdef int64_t n = order.shape[0], count = search.products.count, width = search.products.width
+    require(
+        n > 0 and codes.shape[0] * SCREEN_ITEMS >= n and codes.shape[1] == (width + 1) // 2
+        and codes.shape[2] == SCREEN_ITEMS and <size_t> &codes[0, 0, 0] % 64 == 0
+        and sizes.shape[0] == search.products.n_items and sizes.shape[1] == count == units.shape[0]
+        and ranges.shape[0] * SEGMENT >= n and ranges.shape[1] == 2 == ranges.shape[3]
+        and ranges.shape[2] == count,
+        "the panels must be those of these inner products",
+    )
+    search.panels = Panels(
+        &codes[0, 0, 0], &order[0], &sizes[0, 0], &ranges[0, 0, 0, 0], &units[0], n,
+        codes.shape[1], 2.0 ** -8 + (width + 8) * 2.0 ** -22,
+    )
+    return 0
+
+
+cdef int read_sparse(sparse, Search* search) except -1:
+    cdef const int64_t[::1] indptr = sparse[0]
+    cdef const int32_t[::1] items = sparse[1]
+    cdef const double[::1] values = sparse[2], scales = sparse[3]
+    require(
+        indptr.shape[0] - 1 == scales.shape[0] == search.products.n_users
+        and items.shape[0] == values.shape[0],
+        "the sparse scores must have a row for each user",
+    )
+    require_indptr(indptr, items.shape[0])
+    require_positions(items, search.products.n_items, "the items of sparse scores")
+    if items.shape[0] and scales.shape[0]:
+        search.sparse_indptr, search.sparse_items = &indptr[0], &items[0]
+        search.sparse_values, search.sparse_scales = &values[0], &scales[0]
+    return 0
+
+
+cdef int read_left_out(left_out, Search* search) except -1:
+    cdef const int64_t[::1] starts = left_out[0], ends = left_out[1]
+    cdef const int32_t[::1] items = left_out[2]
+    cdef int64_t row
+    require(
+        starts.shape[0] == ends.shape[0] == search.products.n_users > 0,
+        "starts and ends must have a number for each user",
+    )
+    require_positions(starts, items.shape[0] + 1, "starts")
+    require_positions(ends, items.shape[0] + 1, "ends")
+    for row in range(starts.shape[0]):
+        require_positions(items[starts[row]:ends[row]], search.products.n_items, "left out items")
+    search.starts, search.ends = &starts[0], &ends[0]
+    search.left_out = &items[0] if items.shape[0] else NULL
+    return 0
+
+
+def top_items(
+    products, sparse, const double[::1] offsets, double mean, left_out,
+    const uint8_t[::1] eligible, panels, const int64_t[::1] candidates, int64_t n,
+    str instruction_set,
+):
+    """Return each user's n best eligible items and their scores, both of shape (users, n).
+
+    A score is the sum of the `products`, the user's row of `sparse` if it is not None, their offset
+    and the mean. `sparse` is (indptr, items, values, each user's scale). User i is not offered
+    items[starts[i]:ends[i]] of `left_out`. A short list ends in items of -1.
+
+    The items are those of `sparse`, and those of the `panels` or else the `candidates`.
+    """
+    cdef Search search
+    read_products(products, &search.products)
+    cdef int64_t n_users = search.products.n_users, n_items = search.products.n_items
+    require(n >= 1, "n must be at least 1")
+    require(offsets.shape[0] == n_users, "each user must have an offset")
+    require(eligible.shape[0] == n_items, "each item must be eligible or not")
+    require_positions(candidates, n_items, "candidates")
+    read_left_out(left_out, &search)
+    search.sparse_indptr, search.panels.codes = NULL, NULL
+    if sparse is not None:
+        read_sparse(sparse, &search)
+    if panels is not None:
+        read_panels(panels, &search)
+    search.tiles, search.eligible = tiles_for(instruction_set, 4), &eligible[0]
+    search.offsets, search.mean, search.n = &offsets[0], mean, n
+
+    result = np.empty((n_users, n), np.int64), np.empty((n_users, n))
+    cdef int64_t[:, ::1] best = result[0]
+    cdef double[:, ::1] best_scores = result[1]
+    cdef Workspace space = Workspace(1, 1, sizeof(float), 0)
+    cdef int u, size = min(n_users, <int64_t> GROUP)
+    cdef User* group = <User*> space.allocate(size * sizeof(User))
+    cdef float* scores = <float*> space.allocate(SCREEN_USERS * SCREEN_ITEMS * sizeof(float))
+    cdef int64_t first = 0, at
+    for u in range(size):
+        group[u].is_done = <uint8_t*> space.allocate(n_items // 8 + 1)
+        group[u].vector = <float*> space.allocate((search.products.width + 1) * sizeof(float))
+    with nogil:
+        while first < n_users:
+            size = min(n_users - first, <int64_t> GROUP)
+            for u in range(size):
+                group[u].row = first + u
+                group[u].items, group[u].scores = &best[first + u, 0], &best_scores[first + u, 0]
+                begin(&search, &group[u])
+            if search.panels.codes != NULL:
+                scan(&search, group, size, scores)
+            for u in range(size):
+                for at in range(candidates.shape[0]):
+                    if is_open(&search, &group[u], candidates[at]):
+                        offer(&search, &group[u], candidates[at], 0)
+                finish(&search, &group[u])
+            first += size
+    return result
