@@ -1,42 +1,105 @@
 """Matrix factorization by alternating least squares, with core-elements sketches."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import _old_pickles, backends, datasets, metrics
-from ._api.complete import complete
-from ._api.core_elements import core_elements
-from ._api.cross_validation import CrossValidation, cross_validate
-from ._api.fit import fit
-from ._api.index import build_index
-from ._api.info import show_config
-from ._api.lists_on_cluster import recommend_to_parquet
-from ._api.plots import plot_learning_curve
-from ._api.search.result import Tuning
-from ._api.tune import tune
-from ._api.vectors import Vectors, export_vectors
-from ._base.checks import import_extra as _import_extra
-from ._base.errors import InputError, InputTypeError, UnknownIdError
+from . import _old_pickles
 from ._base.version import __version__
-from ._data.files import read_ratings
-from ._data.ratings import Ratings
-from ._data.scan import Scan, scan_ratings
-from ._evaluation.evaluate import Evaluation, evaluate
-from ._evaluation.split import split
-from ._model.explain import Explanation
-from ._model.index.record import Index
-from ._model.model import Model, load
-from ._model.parameters import Parameters
-from ._model.sweep import Sweep
-from ._model.term_table import Terms
-from ._problem.config import Config
-from ._research.diagnostics.crosscheck import Crosscheck, crosscheck
-from ._research.diagnostics.diagnose import diagnose
-from ._research.diagnostics.report import Diagnosis, SideDiagnosis
-from ._research.experiments.runner import reproduce
-from .backends import available_backends, register_backend
 
 if TYPE_CHECKING:
+    from . import backends, datasets, metrics
+    from ._api.complete import complete
+    from ._api.core_elements import core_elements
+    from ._api.cross_validation import CrossValidation, cross_validate
     from ._api.estimator import CoreALS as CoreALS
+    from ._api.fit import fit
+    from ._api.index import build_index
+    from ._api.info import show_config
+    from ._api.lists_on_cluster import recommend_to_parquet
+    from ._api.plots import plot_learning_curve
+    from ._api.search.result import Tuning
+    from ._api.tune import tune
+    from ._api.vectors import Vectors, export_vectors
+    from ._base.errors import InputError, InputTypeError, UnknownIdError
+    from ._data.files import read_ratings
+    from ._data.ratings import Ratings
+    from ._data.scan import Scan, scan_ratings
+    from ._evaluation.evaluate import Evaluation, evaluate
+    from ._evaluation.split import split
+    from ._model.explain import Explanation
+    from ._model.index.record import Index
+    from ._model.model import Model, load
+    from ._model.parameters import Parameters
+    from ._model.sweep import Sweep
+    from ._model.term_table import Terms
+    from ._problem.config import Config
+    from ._research.diagnostics.crosscheck import Crosscheck, crosscheck
+    from ._research.diagnostics.diagnose import diagnose
+    from ._research.diagnostics.report import Diagnosis, SideDiagnosis
+    from ._research.experiments.runner import reproduce
+    from .backends import available_backends, register_backend
+
+# Each name is imported on its first use, since SciPy alone takes a third of a second.
+_NAMES = {
+    "._api.complete": ("complete",),
+    "._api.core_elements": ("core_elements",),
+    "._api.cross_validation": (
+        "CrossValidation",
+        "cross_validate",
+    ),
+    "._api.fit": ("fit",),
+    "._api.index": ("build_index",),
+    "._api.info": ("show_config",),
+    "._api.lists_on_cluster": ("recommend_to_parquet",),
+    "._api.plots": ("plot_learning_curve",),
+    "._api.search.result": ("Tuning",),
+    "._api.tune": ("tune",),
+    "._api.vectors": (
+        "Vectors",
+        "export_vectors",
+    ),
+    "._base.errors": (
+        "InputError",
+        "InputTypeError",
+        "UnknownIdError",
+    ),
+    "._data.files": ("read_ratings",),
+    "._data.ratings": ("Ratings",),
+    "._data.scan": (
+        "Scan",
+        "scan_ratings",
+    ),
+    "._evaluation.evaluate": (
+        "Evaluation",
+        "evaluate",
+    ),
+    "._evaluation.split": ("split",),
+    "._model.explain": ("Explanation",),
+    "._model.index.record": ("Index",),
+    "._model.model": (
+        "Model",
+        "load",
+    ),
+    "._model.parameters": ("Parameters",),
+    "._model.sweep": ("Sweep",),
+    "._model.term_table": ("Terms",),
+    "._problem.config": ("Config",),
+    "._research.diagnostics.crosscheck": (
+        "Crosscheck",
+        "crosscheck",
+    ),
+    "._research.diagnostics.diagnose": ("diagnose",),
+    "._research.diagnostics.report": (
+        "Diagnosis",
+        "SideDiagnosis",
+    ),
+    "._research.experiments.runner": ("reproduce",),
+    ".backends": (
+        "available_backends",
+        "register_backend",
+    ),
+}
+_MODULES = ("backends", "datasets", "metrics")
 
 # CoreALS is left out, so that a star import does not need scikit-learn.
 __all__ = [
@@ -88,10 +151,24 @@ __all__ = [
 _old_pickles.install()
 
 
-def __getattr__(name: str) -> Any:
-    if name != "CoreALS":
-        raise AttributeError(f"module 'coreals' has no attribute {name!r}")
-    _import_extra("sklearn", "sklearn")
-    from ._api.estimator import CoreALS
+def _find(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f".{name}", __name__)
+    if name == "CoreALS":
+        importlib.import_module("._base.checks", __name__).import_extra("sklearn", "sklearn")
+        return importlib.import_module("._api.estimator", __name__).CoreALS
+    for module, names in _NAMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module, __name__), name)
+    raise AttributeError(f"module 'coreals' has no attribute {name!r}")
 
-    return CoreALS
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # a checker would otherwise accept any name
+
+    def __getattr__(name: str) -> Any:
+        value = globals()[name] = _find(name)
+        return value

@@ -8,9 +8,6 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from ._model import state
-from ._problem.rows import Counts, Interactions
-
 #: For each old module, the names in it and where they are today.
 _MOVED = {
     "coreals._cluster": {"recommend_to_parquet": "coreals"},
@@ -43,7 +40,7 @@ _MOVED = {
 # These addresses are still in use, and must stay so. tests/formats has pickles that name them.
 #   coreals._data: ids.IdIndex, ratings.Ratings, scan.Scan
 #   coreals._evaluation: evaluate.Evaluation
-#   coreals._model: model.Model; and in state, Parameters, State and the two that ``install`` adds
+#   coreals._model: model.Model; and in state, Counts, Parameters, Seen and State
 #   coreals.datasets: _synthetic.Simulation
 
 
@@ -56,6 +53,5 @@ class _MovedModule(ModuleType):
 
 
 def install() -> None:
-    vars(state).update(Counts=Counts, Seen=Interactions)
     for name in _MOVED:
         sys.modules.setdefault(name, _MovedModule(name))

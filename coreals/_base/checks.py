@@ -33,7 +33,7 @@ def refuse_unused(name: str, value: object, reason: str, default: object = None)
 
 
 def is_integer(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
 
 
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
@@ -44,7 +44,8 @@ def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    is_real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    return is_real and math.isfinite(value)
 
 
 def non_negative(name: str, value: Any, alternative: str = "") -> float:

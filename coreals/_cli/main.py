@@ -1,47 +1,67 @@
 """The entry point. A user's mistake gives one line and a non-zero exit."""
 
+import importlib
 import io
 import os
 import re
 import sys
 import warnings
+from collections import UserDict
 from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from .._api.info import show_config
 from .._base.tables import printable
 from .._base.version import __version__
-from . import catalogue, research, serving, training
 
 _MISTAKES = (ValueError, OSError, MemoryError, ImportError, FloatingPointError)
+#: The module of each command, and the first line of its help.
+_SUMMARIES = {
+    "diagnose": (
+        "research",
+        "Compute the paper's bounds on RATINGS, and find how low the rate can go.",
+    ),
+    "evaluate": ("training", "Score a model on held-out ratings, beside simple baselines."),
+    "export": ("catalogue", "Write the ids and vectors of a saved MODEL, for a vector database."),
+    "fit": ("training", "Fit a model to a file or folder of RATINGS, and save it."),
+    "index": ("catalogue", "Build an index of a saved MODEL, for quick lists from many items."),
+    "info": ("info", "Show the backends, instruction set, BLAS and threads in use."),
+    "recommend": (
+        "serving",
+        "List the best items of a saved MODEL for some users, for all, or for a new one.",
+    ),
+    "reproduce": (
+        "research",
+        "Run the paper's EXPERIMENTS, by default all. Run it again to resume.",
+    ),
+    "restore": ("research", "Fill in the pixels of IMAGE that are white in MASK."),
+    "tune": ("training", "Search for the best settings for RATINGS."),
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(UserDict[str, Any]):
+    """It imports a command only when it is wanted, so that the list of them needs no SciPy."""
+
+    def __getitem__(self, name: str) -> Any:
+        module, _ = self.data[name]
+        return getattr(importlib.import_module(f".{module}", __package__), name)
+
+
+class _Group(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in _SUMMARIES.items()])
+
+
+@click.group(
+    cls=_Group,
+    commands=_Commands(_SUMMARIES),
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="coreals")
 def cli() -> None:
     """Matrix factorization by alternating least squares."""
-
-
-@cli.command()
-def info() -> None:
-    """Show the backends, instruction set, BLAS and threads in use."""
-    show_config()
-
-
-for _command in (
-    training.fit,
-    serving.recommend,
-    training.evaluate,
-    training.tune,
-    catalogue.index,
-    catalogue.export,
-    research.diagnose,
-    research.restore,
-    research.reproduce,
-):
-    cli.add_command(_command)
 
 
 def _say(kind: str, message: object) -> None:

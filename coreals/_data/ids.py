@@ -163,6 +163,19 @@ class IdIndex(HoldsArrays):
         """Return the position of each id, or -1 where it is unknown."""
         return self.find_by_spelling(ids) if self.lenient else self._find_exactly(id_array(ids))
 
+    def find_one(self, one: Any) -> int:
+        """Return a known integer's or string's position quickly; otherwise -1, so use ``find``."""
+        if isinstance(one, np.integer | np.str_):
+            one = one.item()
+        if type(one) is str and self.ids.dtype == object:
+            return self._table.get(one, -1)
+        if type(one) is not int or self.ids.dtype != np.int64 or abs(one) >= 2**63:
+            return -1
+        if self.positional:
+            return one if 0 <= one < self.size else -1
+        position = int(self._order[self.ids.searchsorted(one, sorter=self._order) % self.size])
+        return position if self.ids[position] == one else -1
+
     def require(self, ids: Any, unknown: str | None = None) -> Integers:
         """Return each id's position. An unknown id is an error, which may advise ``unknown``."""
         wanted = id_array(ids)
@@ -224,8 +237,22 @@ class IdIndex(HoldsArrays):
         if not new.any() and lenient == self._lenient:
             return self, positions
         added = other.ids[new] if respelt is None else np.array(respelt, object)[new]
+        if new.any() and not lenient and not self.lenient and self._types == other._types:
+            return self._with_added(added), positions
         ids = id_array([*self.ids.tolist(), *added.tolist()]) if new.any() else self._given
         return IdIndex(self.kind, self.size + len(added), ids, lenient), positions
+
+    def _with_added(self, added: NDArray[Any]) -> "IdIndex":
+        """Return it with new ids of its one type, without checking and hashing its own again."""
+        result = IdIndex(self.kind, self.size + len(added))
+        result._given = np.concatenate([self.ids, added])
+        result._given.flags.writeable = False
+        result._types = self._types
+        if self.ids.dtype == object:
+            result._table = self._table | dict(
+                zip(added.tolist(), range(self.size, result.size), strict=True)
+            )
+        return result
 
     def without_caches(self) -> "IdIndex":
         return IdIndex(self.kind, self.size, self._given, self._lenient)

@@ -83,6 +83,18 @@ class HeldOut:
     def __len__(self) -> int:
         return int(self.matrix.nnz)
 
+    def has_cold_rows(self, counts: Pair[Integers]) -> Pair[bool]:
+        """Return whether it rates a known user, or item, whose count is zero or is not given."""
+        users, items = (
+            (positions >= 0) & (np.append(each, 0)[np.minimum(positions, len(each))] == 0)
+            for positions, each in zip((self.users, self.items), counts, strict=True)
+        )
+        none = Pair(np.zeros_like(users), np.zeros_like(items))
+        return Pair(
+            self._count_pairs_with(users, none.items) > 0,
+            self._count_pairs_with(none.users, items) > 0,
+        )
+
     def _count_pairs_with(self, users: NDArray[np.bool_], items: NDArray[np.bool_]) -> int:
         """Return the number of ratings whose row or column is marked."""
         has_marked_user = np.repeat(users, np.diff(self.matrix.indptr))

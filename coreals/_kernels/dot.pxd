@@ -3,17 +3,20 @@ from cython cimport floating
 from libc.stdint cimport int64_t
 
 
+cdef extern from "dot.h" nogil:
+    void __builtin_prefetch(const void* address)
+    double dot_of_floats(const float* a, const float* b, int64_t n)
+    double dot_of_doubles(const double* a, const double* b, int64_t n)
+
+
 cdef inline double dot(const floating* a, const floating* b, int64_t n) noexcept nogil:
-    cdef floating[8] sums
-    cdef int64_t j, lane, whole = n // 8 * 8
-    cdef double total = 0
-    for lane in range(8):
-        sums[lane] = 0
-    for j in range(0, whole, 8):
-        for lane in range(8):
-            sums[lane] += a[j + lane] * b[j + lane]
-    for j in range(whole, n):
-        total += a[j] * b[j]
-    for lane in range(8):
-        total += sums[lane]
-    return total
+    if floating is float:
+        return dot_of_floats(a, b, n)
+    else:
+        return dot_of_doubles(a, b, n)
+
+
+cdef inline void prefetch_row(const void* matrix, int64_t row, int64_t row_bytes) noexcept nogil:
+    cdef int64_t j
+    for j in range(0, row_bytes, 64):
+        __builtin_prefetch(<const char*> matrix + row * row_bytes + j)

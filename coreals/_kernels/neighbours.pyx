@@ -5,15 +5,12 @@ The matrix is made a row at a time and cut down at once, so it is never held who
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t
 
-from .accumulator cimport Accumulator, accumulate, accumulators, keep_largest
+from .accumulator cimport Accumulator, accumulators, keep_largest
 from .checks cimport all_below, require, require_indptr, require_positions, require_threads
+from .dot cimport prefetch_row
 from .scratch cimport Workspace
 
 import numpy as np
-
-
-cdef extern from * nogil:
-    void __builtin_prefetch(const void*)
 
 cdef enum:
     LANES = 8
@@ -110,32 +107,29 @@ cdef int require_table(const int32_t[:, ::1] columns, const float[:, ::1] values
     )
 
 
-cdef inline void prefetch_row(
-    const int32_t* columns, const float* values, int64_t first, int64_t s
-) noexcept nogil:
-    cdef int64_t j
-    for j in range(first, first + s, 16):
-        __builtin_prefetch(columns + j)
-        __builtin_prefetch(values + j)
-
-
 cdef int64_t reach_row(
     const Sparse* histories, int64_t user, const int32_t* columns, const float* values,
     int64_t n_items, int64_t s, double* sums, int32_t* reached, int64_t n,
 ) noexcept nogil:
     """As `add_row`, but list the items after the n so far. Return their number, or -1 at a fault."""
     cdef int64_t at, j, first
-    cdef double weight
+    cdef int32_t column
+    cdef double weight, before
     for at in range(histories.indptr[user], histories.indptr[user + 1]):
         first, weight = histories.indices[at] * s, histories.values[at]
         if at + 1 < histories.indptr[user + 1]:
-            prefetch_row(columns, values, histories.indices[at + 1] * s, s)
+            prefetch_row(columns, histories.indices[at + 1], 4 * s)
+            prefetch_row(values, histories.indices[at + 1], 4 * s)
         if not all_below(columns + first, s, n_items):
             return -1
-        for j in range(first, first + s if weight else first):
-            if values[j] == 0:
+        for j in range(first, first + s if weight > 0 else first):
+            if not values[j] > 0:
                 break
-            n = accumulate(sums, reached, n, columns[j], weight * values[j])
+            column = columns[j]
+            before = sums[column]
+            sums[column] = before + weight * values[j]
+            reached[n] = column
+            n += not before > 0
     return n
 
 

@@ -1,4 +1,5 @@
 """The items' side of some inner products, laid out for `top_items`."""
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t
@@ -15,42 +16,45 @@ SEGMENT_ITEMS = SEGMENT
 cdef double NEGLIGIBLE = 1e-15  # smaller coordinates are dropped, so no product is subnormal
 
 
-cdef const void* first_of(matrix, bint is_double) except? NULL:
-    cdef const double[:, ::1] doubles
-    cdef const float[:, ::1] floats
-    if len(matrix) == 0:
-        return NULL
-    if is_double:
-        doubles = matrix
-        return &doubles[0, 0]
-    floats = matrix
-    return &floats[0, 0]
+cdef const void* data_of(array, int ndim, bint is_double, str name) except NULL:
+    """Return where an array begins. A memoryview would take a large part of a request's time."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef const void* data = view.buf
+    cdef bint fits = (
+        view.ndim == ndim and view.len > 0 and view.format[0] == (c'd' if is_double else c'f')
+    )
+    PyBuffer_Release(&view)
+    if not fits:
+        raise ValueError(f"{name} must be floats of the right precision and shape, and not empty")
+    return data
 
 
-cdef int read_products(products, Products* out) except -1:
-    """Point into each (items, users, weights, item_scales or None), which must be kept alive."""
-    cdef const double[::1] weights, item_scales
+cdef int read_products(products, int64_t n_users, Products* out) except -1:
+    """Point into each (items, users, weights, item_scales or None), which must be kept alive.
+
+    `users` and `weights` have a row for each user, or one for all. If `n_users` is 0, any will do.
+    """
     cdef Product* product
     require(0 < len(products) <= MOST_PRODUCTS, "a score has from 1 to 32 inner products")
-    out.count, out.width = 0, 0
-    out.n_items, out.n_users = len(products[0][0]), len(products[0][1])
-    require(out.n_items > 0, "there must be an item")
+    out.count, out.width, out.n_items = 0, 0, len(products[0][0])
     for items, users, weights, scales in products:
         product = &out.each[out.count]
-        product.width, product.is_double = items.shape[1], items.itemsize == 8
-        require(
-            product.width > 0 and len(items) == out.n_items and weights.shape[0] == out.n_users
-            and users.shape == (out.n_users, product.width),
-            "the inner products must have the same users and items, and sides of one width",
-        )
-        product.items = first_of(items, product.is_double)
-        product.users = first_of(users, product.is_double)
-        product.weights = &weights[0] if out.n_users else NULL
+        product.is_double = items.itemsize == 8
+        product.items = data_of(items, 2, product.is_double, "items")
+        product.users = data_of(users, 2, product.is_double, "users")
+        product.weights = <const double*> data_of(weights, 1, True, "weights")
         product.item_scales = NULL
         if scales is not None:
-            item_scales = scales
-            require(item_scales.shape[0] == out.n_items, "each item must have a scale")
-            product.item_scales = &item_scales[0]
+            product.item_scales = <const double*> data_of(scales, 1, True, "item scales")
+        product.width = items.shape[1]
+        product.user_step, product.weight_step = len(users) > 1, len(weights) > 1
+        require(
+            len(items) == out.n_items and (scales is None or len(scales) == out.n_items)
+            and users.shape[1] == product.width
+            and (n_users == 0 or (len(users) in (1, n_users) and len(weights) in (1, n_users))),
+            "the inner products must have the same users and items, and sides of one width",
+        )
         out.count += 1
         out.width += product.width
     return 0
@@ -78,7 +82,7 @@ def item_sizes(products, int n_threads):
     cdef Products given
     cdef int64_t item, p
     require_threads(n_threads)
-    read_products(products, &given)
+    read_products(products, 0, &given)
     result = np.empty((given.n_items, given.count))
     cdef double[:, ::1] sizes = result
     for item in prange(given.n_items, nogil=True, schedule="static", num_threads=n_threads):
@@ -124,7 +128,7 @@ def encode(products, const double[::1] units, const int32_t[::1] order, int n_th
     cdef double scale
     cdef uint32_t* first
     require_threads(n_threads)
-    read_products(products, &given)
+    read_products(products, 0, &given)
     require(units.shape[0] == given.count, "each product must have a unit")
     require_positions(order, given.n_items, "order")
     n_panels = (order.shape[0] + SCREEN_ITEMS - 1) // SCREEN_ITEMS

@@ -1,7 +1,7 @@
 """Threaded passes over all ratings, with the same bits on any number of threads."""
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
 
 from .checks cimport index, require, require_indptr, require_positions, require_threads
 
@@ -226,4 +226,46 @@ def transpose(
                 cursors[part, indices[i]] = at + 1
                 rows[at] = <int32_t> row
                 moved[at] = values[i]
+    return result
+
+
+cdef int64_t find_chosen(
+    const int32_t* indices, int64_t first, int64_t end, const uint8_t* is_chosen,
+    uint32_t n_columns, int64_t* found,
+) noexcept nogil:
+    cdef int64_t at, n = 0
+    for at in range(first, end):
+        if <uint32_t> indices[at] < n_columns and is_chosen[<uint32_t> indices[at]]:
+            found[n] = at
+            n += 1
+    return n
+
+
+def entries_in_columns(const int32_t[::1] indices, const uint8_t[::1] is_chosen, int n_threads):
+    """Return the positions of the indices that are chosen, in rising order."""
+    cdef int64_t part, n = indices.shape[0]
+    require_threads(n_threads)
+    if n == 0 or is_chosen.shape[0] == 0:
+        return np.empty(0, np.int64)
+    cdef int64_t size = (n + n_threads - 1) // n_threads
+    result = np.empty((n_threads, size), np.int64)  # what is never written costs no memory
+    cdef int64_t[:, ::1] found = result
+    cdef int64_t[::1] counts = np.empty(n_threads, np.int64)
+    for part in prange(n_threads, nogil=True, schedule="static", num_threads=n_threads):
+        counts[part] = find_chosen(
+            &indices[0], part * size, min(n, (part + 1) * size), &is_chosen[0],
+            is_chosen.shape[0], &found[part, 0],
+        )
+    return np.concatenate([row[:count] for row, count in zip(result, counts)])
+
+
+def count_columns(const int32_t[::1] indices, int64_t n_columns):
+    """Return how often each column occurs."""
+    cdef int64_t at
+    require_positions(indices, n_columns, "indices")
+    result = np.zeros(n_columns, np.int64)
+    cdef int64_t[::1] counts = result
+    with nogil:
+        for at in range(indices.shape[0]):
+            counts[indices[at]] += 1
     return result

@@ -7,8 +7,10 @@ exactly, so rounding in the screen costs time and never changes a list. Ties go 
 """
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint32_t
+from libc.string cimport memset
 
-from .checks cimport require, require_indptr, require_positions
+from .checks cimport all_below, require, require_indptr, require_positions
+from .dot cimport prefetch_row
 from .machine cimport tiles_for
 from .panels cimport (
     MOST_PRODUCTS,
@@ -19,6 +21,7 @@ from .panels cimport (
     read_products,
     score_of,
     size_of,
+    weight_of,
 )
 from .scratch cimport Workspace
 from .tiles cimport SCREEN_ITEMS, SCREEN_USERS, Tiles
@@ -27,6 +30,7 @@ import numpy as np
 
 cdef enum:
     GROUP = 48  # users who pass over a segment while it is in the first cache
+    BATCH = 128  # sparse scores whose bounds are found together
     OWN = 0  # the range of the sizes in a segment
     ONWARD = 1  # that in it and all later ones
 
@@ -55,7 +59,7 @@ cdef struct Search:
     const int32_t* left_out
     const double* offsets
     double mean
-    int64_t n
+    int64_t n_users, n
 
 
 cdef struct User:
@@ -102,7 +106,7 @@ cdef inline void offer(const Search* search, User* user, int64_t item, double sp
     cdef double score = 0
     cdef int p
     for p in range(search.products.count):
-        if search.products.each[p].weights[user.row] != 0:
+        if weight_of(&search.products.each[p], user.row) != 0:
             score += score_of(&search.products.each[p], user.row, item)
     score = score + sparse + search.offsets[user.row] + search.mean
     if is_worse(user.scores[0], user.items[0], score, item):
@@ -117,29 +121,20 @@ cdef void measure(const Search* search, User* user) noexcept nogil:
     user.total = 0
     for p in range(search.products.count):
         product = &search.products.each[p]
-        scale = product.weights[user.row] * search.panels.units[p]
-        user.sizes[p] = size_of(product, product.users, user.row)
+        scale = weight_of(product, user.row) * search.panels.units[p]
+        user.sizes[p] = size_of(product, product.users, user.row * product.user_step)
         user.sizes[p] *= scale if product.width == 1 else fabs(scale)
         user.total += fabs(user.sizes[p])
-        underflow += fabs(product.weights[user.row]) * (1e-300 if product.is_double else 1e-36)
+        underflow += fabs(weight_of(product, user.row)) * (1e-300 if product.is_double else 1e-36)
     user.constant = offset + search.mean + underflow
     user.constant += 1e-12 * (user.total + fabs(offset) + fabs(search.mean))
     for p in range(search.products.count):
         product = &search.products.each[p]
-        scale = product.weights[user.row] * search.panels.units[p] / (user.total or 1)
+        scale = weight_of(product, user.row) * search.panels.units[p] / (user.total or 1)
         for j in range(product.width):
-            number = scale * element(product, product.users, user.row, j)
+            number = scale * element(product, product.users, user.row * product.user_step, j)
             user.vector[column + j] = number if fabs(number) > 1e-15 else 0
         column += product.width
-
-
-cdef inline double bound_of_item(const Search* search, const User* user, int64_t item) noexcept nogil:
-    cdef const float* sizes = search.panels.sizes + item * search.products.count
-    cdef double bound = user.constant
-    cdef int p
-    for p in range(search.products.count):
-        bound += user.sizes[p] * sizes[p]
-    return bound + 1e-4 * user.total  # which covers the rounding of an exact score
 
 
 cdef inline bint may_reach(
@@ -161,25 +156,55 @@ cdef inline float screen_bar(const User* user) noexcept nogil:
     return max((user.scores[0] - user.constant - user.error) / user.total, -2.0)
 
 
+cdef void offer_sparse(const Search* search, User* user, int64_t first, int64_t end) noexcept nogil:
+    """Offer up to BATCH items that have sparse scores, if their bounds reach the bar.
+
+    One that falls short with a positive score falls short without it, so it may stay open.
+    """
+    cdef const int32_t* items = search.sparse_items + first
+    cdef const double* values = search.sparse_values + first
+    cdef const float* sizes = search.panels.sizes
+    cdef double scale = search.sparse_scales[user.row], bar = user.scores[0], size
+    cdef double[BATCH] bounds
+    cdef int[BATCH] due
+    cdef const Product* factors = &search.products.each[0]
+    cdef int64_t row_bytes = factors.width * (8 if factors.is_double else 4)
+    cdef int at, p, n = end - first, n_due = 0, count = search.products.count
+    for at in range(n):  # the share of the total covers the rounding of an exact score
+        bounds[at] = scale * values[at] + (user.constant + 1e-4 * user.total)
+    for p in range(count if sizes != NULL else 0):
+        size = user.sizes[p]
+        for at in range(n if size else 0):
+            bounds[at] += size * sizes[<int64_t> items[at] * count + p]
+    for at in range(n):
+        due[n_due] = at
+        n_due += (bounds[at] >= bar) | (scale * values[at] < 0)
+    for p in range(n_due):
+        prefetch_row(factors.items, items[due[p]], row_bytes)
+    for p in range(n_due):
+        at = due[p]
+        if bounds[at] >= user.scores[0] and is_open(search, user, items[at]):
+            offer(search, user, items[at], scale * values[at])
+        close(user, items[at])
+
+
 cdef void begin(const Search* search, User* user) noexcept nogil:
-    """Empty the list, close the items that are left out, and score those of the sparse term."""
-    cdef int64_t at, item, row = user.row
-    cdef bint has_bounds = search.panels.codes != NULL
-    cdef double sparse
+    """Empty the list, close the items that are left out, and offer those of the sparse term."""
+    cdef int64_t at, first, end, row = user.row
     for at in range(search.n):
         user.items[at], user.scores[at] = INT64_MAX, -INFINITY
     for at in range(search.starts[row], search.ends[row]):
         close(user, search.left_out[at])
-    if has_bounds:
+    if search.panels.codes != NULL:
         measure(search, user)
+    else:
+        user.total, user.constant = 0, INFINITY
     if search.sparse_indptr == NULL:
         return
-    for at in range(search.sparse_indptr[row], search.sparse_indptr[row + 1]):
-        item, sparse = search.sparse_items[at], search.sparse_values[at] * search.sparse_scales[row]
-        if not has_bounds or bound_of_item(search, user, item) + sparse >= user.scores[0]:
-            if is_open(search, user, item):
-                offer(search, user, item, sparse)
-        close(user, item)
+    first, end = search.sparse_indptr[row], search.sparse_indptr[row + 1]
+    while first < end:
+        offer_sparse(search, user, first, min(first + BATCH, end))
+        first += BATCH
 
 
 cdef void finish(const Search* search, User* user) noexcept nogil:
@@ -193,11 +218,11 @@ cdef void finish(const Search* search, User* user) noexcept nogil:
     for at in range(search.n):
         if user.scores[at] == -INFINITY:
             user.items[at] = -1
-    for at in range(search.starts[row], search.ends[row]):
-        user.is_done[search.left_out[at] >> 3] = 0
     if search.sparse_indptr != NULL:
-        for at in range(search.sparse_indptr[row], search.sparse_indptr[row + 1]):
-            user.is_done[search.sparse_items[at] >> 3] = 0
+        memset(user.is_done, 0, search.products.n_items // 8 + 1)
+    else:
+        for at in range(search.starts[row], search.ends[row]):
+            user.is_done[search.left_out[at] >> 3] = 0
 
 
 cdef void offer_first(const Search* search, User* user) noexcept nogil:
@@ -293,7 +318,7 @@ cdef int read_sparse(sparse, Search* search) except -1:
     cdef const int32_t[::1] items = sparse[1]
     cdef const double[::1] values = sparse[2], scales = sparse[3]
     require(
-        indptr.shape[0] - 1 == scales.shape[0] == search.products.n_users
+        indptr.shape[0] - 1 == scales.shape[0] == search.n_users
         and items.shape[0] == values.shape[0],
         "the sparse scores must have a row for each user",
     )
@@ -310,13 +335,17 @@ cdef int read_left_out(left_out, Search* search) except -1:
     cdef const int32_t[::1] items = left_out[2]
     cdef int64_t row
     require(
-        starts.shape[0] == ends.shape[0] == search.products.n_users > 0,
+        starts.shape[0] == ends.shape[0] == search.n_users,
         "starts and ends must have a number for each user",
     )
     require_positions(starts, items.shape[0] + 1, "starts")
     require_positions(ends, items.shape[0] + 1, "ends")
     for row in range(starts.shape[0]):
-        require_positions(items[starts[row]:ends[row]], search.products.n_items, "left out items")
+        require(
+            starts[row] >= ends[row]
+            or all_below(&items[starts[row]], ends[row] - starts[row], search.products.n_items),
+            "the items that are left out must be among the items",
+        )
     search.starts, search.ends = &starts[0], &ends[0]
     search.left_out = &items[0] if items.shape[0] else NULL
     return 0
@@ -336,14 +365,15 @@ def top_items(
     The items are those of `sparse`, and those of the `panels` or else the `candidates`.
     """
     cdef Search search
-    read_products(products, &search.products)
-    cdef int64_t n_users = search.products.n_users, n_items = search.products.n_items
-    require(n >= 1, "n must be at least 1")
-    require(offsets.shape[0] == n_users, "each user must have an offset")
+    cdef int64_t n_users = offsets.shape[0]
+    require(n >= 1 and n_users >= 1, "n and the number of users must be at least 1")
+    read_products(products, n_users, &search.products)
+    cdef int64_t n_items = search.products.n_items
+    search.n_users = n_users
     require(eligible.shape[0] == n_items, "each item must be eligible or not")
     require_positions(candidates, n_items, "candidates")
     read_left_out(left_out, &search)
-    search.sparse_indptr, search.panels.codes = NULL, NULL
+    search.sparse_indptr, search.panels.codes, search.panels.sizes = NULL, NULL, NULL
     if sparse is not None:
         read_sparse(sparse, &search)
     if panels is not None:

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._base.types import ITEMS, Integers, Pair
 from .._data.ids import IdIndex
+from .._kernels.buffers import aligned
+from .._kernels.factors import widen
 from .features import FeatureModel
 from .parameters import Parameters
 from .prior import Prior
@@ -15,9 +17,12 @@ from .state import State
 from .training_data import lengthened
 
 
-def _grown_side(side: Parameters, size: int) -> Parameters:
-    more = size - len(side.bias)
-    return Parameters(np.pad(side.factors, ((0, more), (0, 0))), np.pad(side.bias, (0, more)))
+def _grown_side(side: Parameters, size: int, n_threads: int) -> Parameters:
+    n_old, rank = side.factors.shape
+    factors = aligned((size, rank), side.factors.dtype, np.empty)
+    widen(side.factors, factors[:n_old], n_threads)
+    factors[n_old:] = 0
+    return Parameters(factors, lengthened(side.bias, size))
 
 
 def _grown_prior(prior: Prior, size: int) -> Prior:
@@ -30,8 +35,8 @@ def grown(state: State, ids: Pair[IdIndex]) -> State:
     return replace(
         state,
         ids=ids,
-        users=_grown_side(state.users, sizes.users),
-        items=_grown_side(state.items, sizes.items),
+        users=_grown_side(state.users, sizes.users, state.n_threads),
+        items=_grown_side(state.items, sizes.items, state.n_threads),
         data=state.data.grown(sizes),
         priors=Pair(*map(_grown_prior, state.priors, sizes)),
         events=None if state.events is None else state.events.grown(sizes.users),

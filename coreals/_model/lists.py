@@ -21,8 +21,9 @@ from .panels import SCANS_TO_MAKE_PANELS, Panels, make_panels
 from .query import Query
 from .scorer import Scorer
 
+_FIRST = np.zeros(1, np.int64)
 _SAMPLED_USERS = 64
-_BLOCK_USERS, _BLOCK_ENTRIES = 2048, 1 << 21  # the most users and sparse scores at a time
+_BLOCK_USERS, _BLOCK_ENTRIES = 2048, 1 << 20  # the most users and sparse scores at a time
 
 
 class LeftOut(NamedTuple):
@@ -43,7 +44,7 @@ class LeftOut(NamedTuple):
 
     @classmethod
     def for_one_user(cls, items: NDArray[np.int32]) -> "LeftOut":
-        return cls(np.array([0]), np.array([len(items)]), items)
+        return cls(_FIRST, np.array([len(items)]), items)
 
     def of_users(self, block: slice) -> "LeftOut":
         return LeftOut(self.starts[block], self.ends[block], self.items)
@@ -96,7 +97,7 @@ def best_for_query(
     A short list ends in items of -1. The search is ``among`` the items of some panels, or among
     some candidates and the items that have sparse scores, or by default among all.
     """
-    panels, candidates = None, np.empty(0, np.int64)
+    panels, candidates = None, _FIRST[:0]
     if isinstance(among, Panels):
         panels = among
     else:
@@ -114,7 +115,7 @@ def best_for_query(
         n,
         INSTRUCTION_SET,
     )
-    return best, scores * scorer.scale
+    return best, scores if scorer.scale == 1 else scores * scorer.scale
 
 
 def panels_for(scorer: Scorer, columns: Integers) -> Panels | None:

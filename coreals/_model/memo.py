@@ -30,6 +30,7 @@ class Memo:
         self._entries: dict[str, tuple[bytes | None, Any]] = {}
         self._loans: WeakValueDictionary[tuple[int, str], Reals] = WeakValueDictionary()
         self._was_lent = False  # until then nobody can have changed the factors
+        self._unlent: dict[str, Any] = {}
         #: For each side, what needs its arrays just as they are, and how often it was wanted.
         self._layouts: Pair[dict[str, Any]] = Pair({}, {})
         self._demand: Pair[Counter[str]] = Pair(Counter(), Counter())
@@ -41,6 +42,7 @@ class Memo:
         self._was_lent = True
         # Views of an array that comes through a buffer keep it alive, so it outlives them all.
         loan = self._loans.setdefault((side, name), np.asarray(array.data))
+        self._unlent.clear()
         self._layouts[side].clear()
         self._demand[side].clear()
         return loan
@@ -56,17 +58,25 @@ class Memo:
             entry = self._entries[name] = stamp, compute()
         return entry[1]
 
+    def while_unlent(self, name: str, compute: Callable[[], T]) -> T:
+        """Return what is computed anew for as long as any array is lent."""
+        result: T = self._unlent.get(name) or compute()
+        if not self._loans:
+            self._unlent[name] = result
+        return result
+
     def layout(self, side: int, name: str, n_uses: int, make: Callable[[], T]) -> T | None:
         """Return a copy of a side that makes searches quick; or None, to scan the side itself.
 
         It is made once the scans have cost as much as it does, and never while the side is lent.
         """
         layouts, demand = self._layouts[side], self._demand[side]
-        if self._is_on_loan(side):
-            return None
+        layout: T | None = layouts.get(name)
+        if layout is not None or self._is_on_loan(side):
+            return layout
         demand[name] += n_uses
-        if name not in layouts and demand[name] >= SCANS_TO_MAKE_PANELS:
+        if demand[name] >= SCANS_TO_MAKE_PANELS:
             layout = make()
             if demand[name]:  # or the side was lent meanwhile
                 layouts[name] = layout
-        return layouts.get(name)
+        return layout

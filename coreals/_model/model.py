@@ -47,6 +47,8 @@ def _positions(index: IdIndex, ids: Any, unknown: str, policies: tuple[str, ...]
 
 
 def _position(index: IdIndex, one: Any, unknown: str = "error") -> int:
+    if unknown in _FOR_LISTS and (position := index.find_one(one)) >= 0:
+        return position
     if id_array(one).ndim:
         check.refuse(index.kind, one, "one id")
     return int(_positions(index, one, unknown, _FOR_LISTS))
@@ -119,12 +121,14 @@ class Model:
     def _request(
         self, n: int, exclude_seen: bool, include: Any, exclude: Any, diversity: float
     ) -> Request:
-        state = self._state
+        state, has_filter = self._state, include is not None or exclude is not None
         return Request(
             state,
             self._searcher,
             check.integer("n", n, 0),
-            lists.eligible_items(state.ids.items, include, exclude),
+            lists.eligible_items(state.ids.items, include, exclude)
+            if has_filter
+            else state.all_items,
             check.flag("exclude_seen", exclude_seen),
             Diversity.checked(diversity, state.items.factors),
         )

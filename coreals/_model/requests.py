@@ -1,12 +1,11 @@
 """A model's lists: the candidates, their exact scores, and the choice among them."""
 
 import functools
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.cached import cached_property
 from .._base.progress import Bar
 from .._base.types import ITEMS, Doubles, Integers
 from . import lists
@@ -14,7 +13,6 @@ from .diversity import Diversity
 from .index.searcher import Searcher
 from .panels import Panels
 from .query import Query
-from .scorer import Scorer
 from .similar import Directions, most_similar
 from .state import State
 
@@ -22,8 +20,7 @@ _FEW_ELIGIBLE = 1 / 16
 _MANY_USERS = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Request:
+class Request(NamedTuple):
     """One call's lists of n of the eligible items. The results are positions and scores."""
 
     state: State
@@ -33,10 +30,6 @@ class Request:
     exclude_seen: bool
     diversity: Diversity
 
-    @cached_property
-    def scorer(self) -> Scorer:
-        return self.state.scorer
-
     @property
     def _pool_size(self) -> int:
         return self.diversity.pool_size(self.n)
@@ -44,7 +37,8 @@ class Request:
     def _panels(self, n_users: int) -> Panels | None:
         """Return those of all items, unless so few are eligible that a scan of them is quicker."""
         state = self.state
-        if np.count_nonzero(self.eligible) < _FEW_ELIGIBLE * len(self.eligible):
+        has_filter = self.eligible is not state.all_items
+        if has_filter and np.count_nonzero(self.eligible) < _FEW_ELIGIBLE * len(self.eligible):
             return None
 
         def make() -> Panels | None:
@@ -65,21 +59,25 @@ class Request:
             among = self.searcher.for_user(query, self.eligible, left_out, n)
         if among is None:
             among = self._panels(1)
-        (best,), (scores,) = lists.best_for_query(
-            self.scorer, query, n, self.eligible, lists.LeftOut.for_one_user(left_out), among
+        best, scores = lists.best_for_query(
+            self.state.scorer, query, n, self.eligible, lists.LeftOut.for_one_user(left_out), among
         )
-        return best[best >= 0], scores[best >= 0]
+        length = n if best[0, -1] >= 0 else np.count_nonzero(best >= 0)
+        return best[0, :length], scores[0, :length]
 
     def _stored_user(self, row: int) -> tuple[Query, NDArray[np.int32]]:
         """Return the query of a user, who is at -1 if unknown, and the items to leave out."""
-        seen = np.empty(0, np.int32)
-        if row >= 0 and self.exclude_seen:
-            seen = self.state.interactions.indices[self.state.interactions.span(row)]
-        return self.scorer.query(np.array([row])), seen
+        query = self.state.scorer.query_of_one(row)
+        if row < 0 or not self.exclude_seen:
+            return query, np.empty(0, np.int32)
+        interactions = self.state.interactions
+        return query, interactions.indices[interactions.span(row)]
 
     def for_query(self, query: Query, seen: NDArray[np.int32]) -> tuple[Integers, Doubles]:
         """Return the list of a query's one user, who has seen these items."""
         pool, scores = self._pool(query, seen)
+        if not self.diversity.weight:
+            return pool, scores
         places = self.diversity.choose(pool[None], scores[None], self.n)[0]
         return pool[places], scores[places]
 
@@ -105,7 +103,7 @@ class Request:
             is_worth_own = len(rows) > _MANY_USERS and not self.eligible.all()
             panels = None if is_worth_own else self._panels(len(rows))
             pools, scores = lists.best_for_users(
-                self.scorer, rows, self._pool_size, columns, left_out, progress, panels
+                self.state.scorer, rows, self._pool_size, columns, left_out, progress, panels
             )
         else:
             pools, scores = self._pools_one_by_one(rows, progress)

@@ -19,7 +19,7 @@ from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
 from .parameters import Parameters
 from .query import Query
-from .summands import InnerProduct, SparseProduct, SparseScores, sparse_sum
+from .summands import ONE, ZERO, InnerProduct, SparseProduct, SparseScores, sparse_sum
 from .terms import Term
 
 _LEAST_THREADED = 100_000  # a smaller request stays on one thread: a server has threads of its own
@@ -65,6 +65,8 @@ def _in_dtype(users: Reals, dtype: Any) -> tuple[Reals, float]:
 def _blend_shares(term: Term, query: Query) -> tuple[Doubles, Doubles]:
     """Return what multiplies each user's score so far, and what multiplies the term's."""
     covers_user = term.covers_users(query)
+    if not np.count_nonzero(covers_user):
+        return ONE, ZERO
     kept = np.where(covers_user, term.kept_shares(query), 1.0)
     return kept, np.where(covers_user, term.weight, 0.0)
 
@@ -111,6 +113,16 @@ class Scorer:
         (factors, bias), is_cold = self.users.rows(rows)
         histories = None if self.histories is None else self.histories.take(rows)
         events = None if self.events is None else self.events.take(rows)
+        return Query(factors, bias, is_cold, histories, self.items.factors, self.item_gram, events)
+
+    def query_of_one(self, row: int) -> Query:
+        """Return the same for one user, without a copy: that would be much of a request's time."""
+        users, rows = self.users, slice(row, row + 1)
+        if row < 0 or (users.counts is not None and users.counts[row] == 0):
+            return self.query(np.array([row]))
+        histories = None if self.histories is None else self.histories.run_of_rows(row, row + 1)
+        events = None if self.events is None else self.events.run_of_rows(row, row + 1)
+        factors, bias, is_cold = users.factors[rows], users.bias[rows], np.zeros(1, bool)
         return Query(factors, bias, is_cold, histories, self.items.factors, self.item_gram, events)
 
     def new_query(self, user: Parameters, history: Interactions, events: EventLog | None) -> Query:
@@ -171,10 +183,9 @@ class Scorer:
     def _factor_products(self, query: Query) -> list[InnerProduct]:
         """Return the summands of what ``_products`` gives."""
         items, (users, unit) = self.items, _in_dtype(query.factors, self.items.factors.dtype)
-        ones = np.ones(len(query))
         products = [
-            InnerProduct(items.factors, users, unit * ones),
-            InnerProduct.of_numbers(items.bias, ones),
+            InnerProduct(items.factors, users, ONE if unit == 1 else np.array([unit])),
+            InnerProduct.of_numbers(items.bias),
         ]
         if items.stand_in is not None:
             assert items.counts is not None
@@ -189,10 +200,10 @@ class Scorer:
         products = self._factor_products(query)
         for term in self.terms:
             kept, weights = _blend_shares(term, query)
-            if term.coverage is None:
-                products = [each.times(kept) for each in products]
-            else:
+            if term.coverage is not None:
                 products += [each.times(kept - 1, term.coverage) for each in products]
+            elif kept is not ONE:
+                products = [each.times(kept) for each in products]
             products += [each.times(weights) for each in term.inner_products(query)]
         return products
 

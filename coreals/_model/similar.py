@@ -24,14 +24,14 @@ class Directions:
 
     def __init__(self, factors: Reals, n_threads: int) -> None:
         self._factors = factors
-        lengths = item_sizes([InnerProduct(factors, factors[:1], np.ones(1))], n_threads)[:, 0]
+        lengths = item_sizes([InnerProduct(factors, factors[:1])], n_threads)[:, 0]
         self._has_direction = lengths != 0
         self._scales = 1 / np.where(self._has_direction, np.abs(lengths), np.inf)
         self._panels = make_panels([self._cosines(0)], np.arange(len(factors)), n_threads)
 
     def _cosines(self, row: int) -> InnerProduct:
         unit_vector = (self._factors[[row]] * self._scales[row]).astype(self._factors.dtype)
-        return InnerProduct(self._factors, unit_vector, np.ones(1), self._scales)
+        return InnerProduct(self._factors, unit_vector, item_scales=self._scales)
 
     def near(self, row: int, eligible: NDArray[np.bool_], n: int) -> Integers | None:
         """Return eligible rows among which the n most similar are; None if too many tie."""

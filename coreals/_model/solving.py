@@ -11,10 +11,13 @@ from .._base.types import ITEMS, USERS, Doubles, Integers, Pair, Reals
 from .._problem.config import Config, method_of
 from .._problem.methods import Solver
 from .._problem.rows import Interactions, Sizes
+from .grams import Grams
 from .parameters import Parameters
 from .state import State
+from .training_data import lengthened
 
 _SAMPLE = 500_000  # of the ratings, for what needs no precision
+_FEW = 1 / 4  # ratings for each fixed row, below which only the rows that they name are read
 _STALE = 0.02  # an item is solved again once this share of its weight is newer than it is
 _MOSTLY_NEW = 0.25  # such rows take extra rounds, since they move each other
 _EXTRA_ROUNDS = 2
@@ -38,10 +41,15 @@ def _solving_config(state: State) -> Config:
     return config
 
 
-def _solution(state: State, side: int, chosen: Integers, extra_steps: int) -> Parameters:
+def _solution(
+    state: State, side: int, chosen: Integers, extra_steps: int, grams: Grams | None = None
+) -> Parameters:
     """Return the parameters of the chosen rows of one side, solved against the other."""
-    ratings = state.interactions.select(chosen, state.ids.items.size, by_column=side == ITEMS)
-    return solution_for(state, side, chosen, ratings, extra_steps)
+    if side == USERS:
+        ratings = state.interactions.take(chosen)
+    else:
+        ratings = state.interactions.take_columns(chosen, state.ids.items.size, state.n_threads)
+    return solution_for(state, side, chosen, ratings, extra_steps, grams)
 
 
 def _cold_parts(state: State, side: int, chosen: Integers) -> tuple[Integers, Doubles, Parameters]:
@@ -56,7 +64,12 @@ def _cold_parts(state: State, side: int, chosen: Integers) -> tuple[Integers, Do
 
 
 def solution_for(
-    state: State, side: int, chosen: Integers, ratings: Interactions, extra_steps: int
+    state: State,
+    side: int,
+    chosen: Integers,
+    ratings: Interactions,
+    extra_steps: int,
+    grams: Grams | None = None,
 ) -> Parameters:
     """Return the parameters that the chosen rows would have with these ratings as their own.
 
@@ -73,13 +86,22 @@ def solution_for(
         # only for the events that it has had, and its features for those that are still to come.
         to_come = shares[:, None] * cold.factors
         start.factors[places] -= to_come
-        solution = _solve(state, side, start, ratings, means, extra_steps)
+        solution = _solve(state, side, start, ratings, means, extra_steps, grams)
         solution.factors[places] += to_come
         return solution
     if means is not None:
         means.factors[places] += shares[:, None] * (cold.factors - means.factors[places])
         means.bias[places] += shares * (cold.bias - means.bias[places])
-    return _solve(state, side, start, ratings, means, extra_steps)
+    return _solve(state, side, start, ratings, means, extra_steps, grams)
+
+
+def _with_rest_of(part: Parameters, gram: Doubles) -> Parameters:
+    """Return some rows of a side, and then a few that give them the Gram matrix of all of it."""
+    rows = part.factors.astype(np.float64)
+    values, vectors = np.linalg.eigh(gram - rows.T @ rows)
+    rest = np.sqrt(values.clip(0))[:, None] * vectors.T
+    factors = np.vstack([part.factors, rest.astype(part.factors.dtype)])
+    return Parameters(factors, lengthened(part.bias, len(factors)))
 
 
 def _solve(
@@ -89,6 +111,7 @@ def _solve(
     ratings: Interactions,
     means: Parameters | None,
     extra_steps: int,
+    grams: Grams | None,
 ) -> Parameters:
     """Return the solutions of some rows' regressions, given their ratings and prior means."""
     (factors, bias), fixed = start, state.sides[1 - side]
@@ -99,6 +122,12 @@ def _solve(
         kept = state.sketched_rows(1 - side, indices)
         fixed = Parameters(fixed.factors[kept], fixed.bias[kept])
         indices = np.searchsorted(kept, indices).astype(np.int32)
+    elif config.rate is None and len(indices) < _FEW * len(fixed.bias):
+        kept, places = np.unique(indices, return_inverse=True)
+        indices = places.astype(np.int32)
+        fixed = Parameters(fixed.factors[kept], fixed.bias[kept])
+        if state.loss.covers_all_cells:
+            fixed = _with_rest_of(fixed, (grams or Grams(state, state)).of_side(1 - side))
     sample = slice(None, None, max(1, len(values) // _SAMPLE))
     # These only shape the preconditioner.
     totals = np.bincount(
@@ -139,14 +168,17 @@ class RowUpdater:
 
     state: State
     before: State
+    grams: Grams
 
     def _new_rows(self, side: int, chosen: Integers, extra_steps: int) -> Parameters:
-        return _solution(self.state, side, chosen, extra_steps)
+        return _solution(self.state, side, chosen, extra_steps, self.grams)
 
     def solve(self, side: int, chosen: Integers, extra_steps: int = 0) -> None:
         if len(chosen):
             factors, bias = self.state.sides[side]
-            factors[chosen], bias[chosen] = self._new_rows(side, chosen, extra_steps)
+            new = self._new_rows(side, chosen, extra_steps)
+            self.grams.replace_rows(side, factors[chosen], new.factors)
+            factors[chosen], bias[chosen] = new
 
     def take_in(self, arrived: Pair[Any], pending: Doubles) -> Integers:
         """Solve the rows at which enough weight has arrived, and return the items among them."""
@@ -188,4 +220,4 @@ class ShiftingUpdater(RowUpdater):
 
 def updater_for(state: State, before: State) -> RowUpdater:
     kind = RowUpdater if state.priors.users.rows_are_solutions else ShiftingUpdater
-    return kind(state, before)
+    return kind(state, before, Grams(state, before))

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.cached import cached_property
 from .._base.types import ITEMS, USERS, Doubles, Integers, Pair
 from .._data.ids import IdIndex
 from .._kernels.threads import default_threads
+from .._problem import rows as problem_rows
 from .._problem.config import Config
 from .._problem.decay import Decay
 from .._problem.event_log import EventLog
@@ -27,6 +29,7 @@ from .terms import TERMS, Term, TermInputs
 from .training_data import TrainingData
 
 _ROWS_AT_A_TIME = 1 << 16
+Counts, Seen = problem_rows.Counts, Interactions  # old pickles name them here
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +167,13 @@ class State:
     def _active_terms(self) -> tuple[Term, ...]:
         return tuple(t for t in self.terms if t.covered_items is None or t.covered_items.any())
 
+    @cached_property
+    def all_items(self) -> NDArray[np.bool_]:
+        """The mask of the eligible items where there is no filter."""
+        mask = np.ones(self.ids.items.size, bool)
+        mask.flags.writeable = False
+        return mask
+
     def _scored_side(self, side: int) -> ScoredSide:
         factors, bias = self.sides[side]
         rule = self.loss.cold_start if self.priors[side].is_centred else ColdStart.AVERAGE
@@ -179,6 +189,10 @@ class State:
 
     @property
     def scorer(self) -> Scorer:
+        """It is kept only while nobody can write to the factors, since it holds sums of them."""
+        return self.memo.while_unlent("scorer", self._new_scorer)
+
+    def _new_scorer(self) -> Scorer:
         terms = self._active_terms
         needs_histories = any(term.needs_histories for term in terms)
         return Scorer(

@@ -10,29 +10,34 @@ from .._base.types import Doubles, Integers, Reals
 from .._kernels.transitions import sum_of_products
 from .._problem.neighbours import Sparse
 
+ZERO, ONE = np.zeros(1), np.ones(1)  # as weights for all users
+_ONES: dict[int, Reals] = {4: np.ones((1, 1), np.float32), 8: np.ones((1, 1))}
+
 
 class InnerProduct(NamedTuple):
     """The scores ``weights[i] * (users[i] @ items[j]) * item_scales[j]``.
 
-    The two matrices have one dtype. The items' side is the same for every query.
+    The two matrices have one dtype. The items' side is the same for every query. ``users`` and
+    ``weights`` may each have one row for all users.
     """
 
     items: Reals
     users: Reals
-    weights: Doubles
+    weights: Doubles = ONE
     item_scales: Doubles | None = None
 
     @classmethod
-    def of_numbers(cls, by_item: Reals, by_user: Doubles) -> "InnerProduct":
+    def of_numbers(cls, by_item: Reals, by_user: Doubles = ONE) -> "InnerProduct":
         """Return the product of a number for each item and one for each user."""
-        return cls(by_item[:, None], np.ones((len(by_user), 1), by_item.dtype), by_user)
+        return cls(by_item[:, None], _ONES[by_item.itemsize], by_user)
 
     def times(self, by_user: Doubles, by_item: Doubles | None = None) -> "InnerProduct":
         """Return it multiplied by a number for each user, and maybe by one for each item."""
         scales = self.item_scales
         if by_item is not None:
             scales = by_item if scales is None else by_item * scales
-        return InnerProduct(self.items, self.users, self.weights * by_user, scales)
+        weights = by_user if self.weights is ONE else self.weights * by_user
+        return InnerProduct(self.items, self.users, weights, scales)
 
 
 class SparseScores(NamedTuple):

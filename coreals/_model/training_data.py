@@ -14,7 +14,7 @@ from .._problem.rows import Counts, Interactions, row_totals
 
 def lengthened(numbers: Any, size: int) -> Any:
     """Return a copy of shape (size,), which ends in zeros."""
-    return np.pad(numbers, (0, size - len(numbers)))
+    return np.concatenate([numbers, np.zeros(size - len(numbers), numbers.dtype)])
 
 
 class TrainingData:
@@ -54,7 +54,7 @@ class TrainingData:
         items = liked = kept.column_counts(self.n_items)
         if not self._loss.values_are_counts:
             return Counts(self.user_counts, items, liked)
-        likes = kept if kept.values.min() > 0 else kept.subset(kept.values > 0)
+        likes = kept if kept.values.min(initial=1) > 0 else kept.subset(kept.values > 0)
         if likes is not kept:
             liked = likes.column_counts(self.n_items)
         weights = None if kept.weights is None else likes.column_totals(self.n_items)
@@ -75,6 +75,18 @@ class TrainingData:
         if weights is not None and weights.any():
             return weights * (liked.sum() / weights.sum() / len(self.user_counts))
         return liked / len(self.user_counts)
+
+    def with_rows_changed(self, kept: Interactions, rows: Integers, n_items: int) -> "TrainingData":
+        """Return the data of these interactions, which differ from its own in these rows alone."""
+        result = TrainingData(kept, n_items, self._loss)
+        if kept.weights is None:  # sums of weights would round by the order of the updates
+            own = self.interactions.take(rows[rows < len(self.user_counts)])
+            old = TrainingData(own, n_items, self._loss).counts
+            new = TrainingData(kept.take(rows), n_items, self._loss).counts
+            items = lengthened(self.counts.items, n_items) - old.items + new.items
+            liked = lengthened(self.counts.liked, n_items) - old.liked + new.liked
+            result.counts = Counts(result.user_counts, items, liked)
+        return result
 
     def grown(self, sizes: Pair[int]) -> "TrainingData":
         """Return it for this many users and items, of which the added ones have no interactions."""

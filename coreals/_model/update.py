@@ -1,5 +1,6 @@
 """Take new ratings into a model, solving again only the rows that they change."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -30,9 +31,9 @@ from .new_events import advanced, with_new_events
 from .prior import Prior
 from .solving import EXTRA_STEPS, updater_for
 from .state import State
-from .training_data import TrainingData
 from .user_history import read_events
 
+_LONG_RUN = 4096  # entries between new ones, which are worth a copy of their own
 _LEAST_LEFT = 1 / 8  # of a model's weight, below which an update warns
 _LEAST_WEIGHT = 1e-30  # so that no weight decays to zero in float32
 
@@ -144,6 +145,15 @@ def _in_our_positions(
     return Interactions(indptr, columns[order].astype(np.int32), values, weights)
 
 
+def _with_inserted(array: NDArray[Any], places: Integers, values: NDArray[Any]) -> NDArray[Any]:
+    """Return what ``np.insert`` does for rising places. A few take no longer than a copy."""
+    if len(places) * _LONG_RUN > len(array):
+        return np.insert(array, places, values)
+    first, *runs = np.split(array, places)
+    pairs = zip(values.astype(array.dtype)[:, None], runs, strict=True)
+    return np.concatenate([first, *itertools.chain.from_iterable(pairs)])
+
+
 def merge_interactions(old: Interactions, new: Interactions, are_counts: bool) -> Interactions:
     """Return both together. Of a pair that is in both, counts add up and a new rating wins."""
     n_users = len(new.indptr) - 1
@@ -154,7 +164,7 @@ def merge_interactions(old: Interactions, new: Interactions, are_counts: bool) -
     indptr[1:] += np.cumsum(np.bincount(rows[is_added], minlength=n_users))
 
     def inserted(before: NDArray[Any], now: NDArray[Any]) -> NDArray[Any]:
-        return np.insert(before, places[is_added], now[is_added])
+        return _with_inserted(before, places[is_added], now[is_added])
 
     def in_twos(before: NDArray[Any], now: NDArray[Any]) -> NDArray[Any]:
         return np.column_stack([before[places[is_repeat]], now[is_repeat]]).ravel()
@@ -176,9 +186,11 @@ def merge_interactions(old: Interactions, new: Interactions, are_counts: bool) -
         result.values[places_afterwards] = merged.values
         if result.weights is not None:
             result.weights[places_afterwards] = merged.weights
-    if are_counts and not result.values.any():
+    if not are_counts or (new.values.all() and not is_repeat.any()):
+        return result
+    if not result.values.any():
         raise InputError("new_ratings cancels every count of the model")
-    return result.without_zeros() if are_counts else result
+    return result.without_zeros()
 
 
 def _with_features(source: Any, ids: IdIndex, prior: Prior) -> tuple[IdIndex, Prior, Integers]:
@@ -227,14 +239,17 @@ def update(state: State, source: Any, weights: Any) -> State:
     result = replace(
         result,
         config=replace(state.config, weights=merged.weights is not None),
-        data=TrainingData(merged, items.size, state.loss),
+        data=state.data.with_rows_changed(merged, np.unique(user_positions), items.size),
         pending=pending,
         decay=decay,
         events=with_new_events(result, given, positions),
     )
     result = with_newcomers(result, state)
     _warn_of_a_leap(state, result)
+    updater = updater_for(result, state)
     with serial_blas(), without_cold_rows(result):
-        solved_items = updater_for(result, state).take_in(arrived, pending)
+        solved_items = updater.take_in(arrived, pending)
     pending[solved_items] = 0
-    return result.with_updated_terms(np.flatnonzero(arrived.items))
+    result = result.with_updated_terms(np.flatnonzero(arrived.items))
+    updater.grams.pass_on_to(result)
+    return result

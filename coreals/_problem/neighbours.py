@@ -32,22 +32,38 @@ def strengths(ratings: Interactions) -> NDArray[np.float32]:
     return liked if ratings.weights is None else liked * ratings.weights.astype(np.float32)
 
 
-def _capped(ratings: Interactions) -> Interactions:
+def _capped(ratings: Interactions, users: Integers) -> Interactions:
     """Return them with an evenly spaced MOST_OF_A_USER of the entries of a user who has more."""
     counts = np.diff(ratings.indptr)
     keep = np.ones(len(ratings.values), bool)
-    for user in np.flatnonzero(counts > MOST_OF_A_USER).tolist():
-        span, count = ratings.span(user), counts[user]
-        keep[span] = (np.arange(count) + user) * MOST_OF_A_USER % count < MOST_OF_A_USER
+    for row in np.flatnonzero(counts > MOST_OF_A_USER).tolist():
+        span, count = ratings.span(row), counts[row]
+        keep[span] = (np.arange(count) + users[row]) * MOST_OF_A_USER % count < MOST_OF_A_USER
     return ratings.subset(keep)
 
 
-def halves(seen: Interactions, n_items: int, n_threads: int) -> tuple[Sparse, Sparse]:
-    """Return a matrix by item and a matrix by user, whose product is the item-item matrix."""
+def _liked(seen: Interactions) -> Interactions:
+    """Return the entries that count for something, with their strengths as their values."""
     entries = Interactions(seen.indptr, seen.indices, strengths(seen))
-    entries = entries.subset(entries.values > _FAINTEST)
-    item_totals: Doubles = np.bincount(entries.indices, entries.values, n_items).clip(1)
-    indptr, indices, values, _ = _capped(entries)
+    return entries.subset(entries.values > _FAINTEST)
+
+
+def halves(
+    seen: Interactions, n_items: int, n_threads: int, sources: Integers | None = None
+) -> tuple[Sparse, Sparse]:
+    """Return a matrix by item and a matrix by user, whose product is the item-item matrix.
+
+    With ``sources``, only those rows of the product are right.
+    """
+    entries, users = _liked(seen), np.arange(len(seen.indptr) - 1)
+    weights = None if seen.weights is None else entries.values
+    item_totals = entries._replace(weights=weights).column_totals(n_items).clip(1)
+    if sources is not None:
+        users = np.unique(entries.take_columns(sources, n_items, n_threads).indices).astype(
+            np.int64
+        )
+        entries = entries.take(users)
+    indptr, indices, values, _ = _capped(entries, users)
     user_totals = row_totals(indptr, values).clip(1)
 
     def scaled(scales: Doubles) -> Reals:
@@ -65,7 +81,7 @@ def find_neighbours(
     seen: Interactions, n_items: int, n_threads: int, sources: Integers | None = None
 ) -> NeighbourTable:
     """Return the rows of the table for ``sources``, or for all items."""
-    by_item, by_user = halves(seen, n_items, n_threads)
+    by_item, by_user = halves(seen, n_items, n_threads, sources)
     wanted = np.arange(n_items) if sources is None else sources
     shape = len(wanted), min(N_NEIGHBOURS, n_items)
     table = NeighbourTable(np.empty(shape, np.int32), np.empty(shape, np.float32))

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._base.types import Doubles, Integers, Reals
@@ -52,19 +51,20 @@ class Interactions(NamedTuple):
         weights = None if self.weights is None else self.weights[span]
         return Interactions(starts - starts[0], self.indices[span], self.values[span], weights)
 
-    def select(self, chosen: Integers, n_columns: int, by_column: bool = False) -> "Interactions":
-        """Return a copy of the chosen rows; or of the chosen columns, each as a row."""
-        shape = len(self.indptr) - 1, n_columns
-        indptr = self.indptr.astype(np.int32 if self.indptr[-1] < 2**31 else np.int64)
-
-        def part(numbers: Reals) -> Any:
-            matrix = sp.csr_array((numbers, self.indices, indptr), shape)
-            return matrix[:, chosen].tocsc() if by_column else matrix[chosen]
-
-        values = part(self.values)
-        weights = None if self.weights is None else part(self.weights).data
-        indices = values.indices.astype(np.int32, copy=False)
-        return Interactions(values.indptr.astype(np.int64), indices, values.data, weights)
+    def take_columns(self, chosen: Integers, n_columns: int, n_threads: int = 1) -> "Interactions":
+        """Return a copy of some distinct columns, each as a row."""
+        places = np.zeros(n_columns, np.int32)
+        is_chosen = np.zeros(n_columns, np.uint8)
+        places[chosen], is_chosen[chosen] = np.arange(len(chosen)), 1
+        entries = sparse.entries_in_columns(self.indices, is_chosen, n_threads)
+        if len(entries) > len(self.indptr):  # a transposition is then quicker than a sort
+            part = self._entries(np.searchsorted(entries, self.indptr), entries)
+            return part._replace(indices=places[part.indices]).transposed(len(chosen), n_threads)
+        rows = np.searchsorted(self.indptr, entries, "right") - 1
+        order = np.argsort(places[self.indices[entries]], kind="stable")
+        lengths = np.bincount(places[self.indices[entries]], minlength=len(chosen))
+        part = self._entries(np.r_[0, np.cumsum(lengths)], entries[order])
+        return part._replace(indices=rows[order].astype(np.int32))
 
     def take(self, rows: Integers) -> "Interactions":
         """Return a copy of a few rows, at a cost that depends on them alone. Row -1 is empty."""
@@ -88,22 +88,19 @@ class Interactions(NamedTuple):
     def without_zeros(self) -> "Interactions":
         return self if self.values.all() else self.subset(self.values != 0)
 
-    def _by_column(self, n_columns: int, weights: Reals | None) -> Doubles:
+    def column_counts(self, n_columns: int) -> Integers:
+        return sparse.count_columns(self.indices, n_columns)
+
+    def column_totals(self, n_columns: int) -> Doubles:
         """Return the sums of the weights, or of ones. NumPy makes a 64-bit copy, so go in parts."""
+        if self.weights is None:
+            return self.column_counts(n_columns).astype(np.float64)
         sums = np.zeros(n_columns)
         step = max(1 << 18, n_columns)
         for first in range(0, len(self.indices), step):
             part = slice(first, first + step)
-            sums += np.bincount(
-                self.indices[part], weights if weights is None else weights[part], n_columns
-            )
+            sums += np.bincount(self.indices[part], self.weights[part], n_columns)
         return sums
-
-    def column_counts(self, n_columns: int) -> Integers:
-        return self._by_column(n_columns, None).astype(np.int64)
-
-    def column_totals(self, n_columns: int) -> Doubles:
-        return self._by_column(n_columns, self.weights)
 
     def transposed(self, n_columns: int, n_threads: int) -> "Interactions":
         def transpose(numbers: Reals) -> tuple[Integers, NDArray[np.int32], Reals]:

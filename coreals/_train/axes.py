@@ -11,28 +11,17 @@ import numpy as np
 from .._backends.factor_store import Factors
 from .._base.types import Doubles, Pair, Reals
 from .._kernels import factors as kernels
-from .._kernels.buffers import aligned, padded
-from .._kernels.machine import INSTRUCTION_SET, lanes
+from .._kernels.buffers import aligned
+from .._kernels.machine import INSTRUCTION_SET
+from .._kernels.products import gram, laid_out
 
 _WEAKEST = 1e-6  # of the largest eigenvalue; weaker directions may be rounding error
-
-
-def _laid_out(matrix: Reals, like: Reals, n_threads: int) -> Reals:
-    return padded(matrix, lanes(INSTRUCTION_SET, like.itemsize), like.dtype, n_threads)
-
-
-def gram(factors: Reals, weights: Doubles | None, n_threads: int) -> Doubles:
-    """Return the sum of ``weight * x x'`` over the rows x, of shape (rank, rank)."""
-    n, rank = factors.shape
-    weight = np.ones(n, factors.dtype) if weights is None else weights.astype(factors.dtype)
-    laid_out = _laid_out(factors, factors, n_threads)
-    return kernels.moments(laid_out, rank, weight, None, INSTRUCTION_SET, n_threads)[:rank, :rank]
 
 
 def transform(factors: Reals, matrix: Doubles, n_threads: int, out: Reals | None = None) -> None:
     """Multiply by a square matrix: in place, or into the first columns of ``out``."""
     out = factors if out is None else out
-    kernels.rotate(factors, _laid_out(matrix, factors, 1), out, INSTRUCTION_SET, n_threads)
+    kernels.rotate(factors, laid_out(matrix, factors.dtype, 1), out, INSTRUCTION_SET, n_threads)
 
 
 def transformed(factors: Reals, matrix: Doubles, n_threads: int) -> Reals:

@@ -10,9 +10,10 @@ from .._backends.factor_store import Factors, FactorStore
 from .._backends.problem import Problem
 from .._base.types import Doubles, Pair, Reals
 from .._kernels.factors import column_sums
+from .._kernels.products import gram
 from .._problem.config import Config
 from .._problem.prior import RowPenalties
-from .axes import gram, transform
+from .axes import transform
 from .features import Regressions, choose_ridges, maps_of
 
 _NO_FEATURES: Regressions = Pair(None, None)

@@ -1,7 +1,8 @@
 """From the inputs of a fit to a model's state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from .._base.types import Pair
 from .._evaluation.held_out import HeldOut
 from .._model.state import State
 from .._problem.config import method_of
@@ -29,6 +30,9 @@ class Watchers:
 def train(inputs: FitInputs, watchers: Watchers) -> State:
     checkpoint = watchers.checkpoint
     saved, resumed = (None, None) if checkpoint is None else checkpoint.resume()
+    if watchers.held_out is not None:
+        counts = Pair(*(sizes.counts for sizes in inputs.problem.sizes))
+        inputs = replace(inputs, validates_cold_rows=watchers.held_out.has_cold_rows(counts))
     begin = _TRAINERS[method_of(inputs.config).trainer]
     trainer, as_model, final_model = begin(inputs, saved)
     validation = None

@@ -14,6 +14,8 @@ from .._model.sweep import Sweep
 from .._problem.config import Config
 from .._problem.event_log import EventLog
 
+_NEITHER = Pair(False, False)
+
 
 @dataclass(frozen=True, eq=False)
 class FitInputs:
@@ -25,6 +27,8 @@ class FitInputs:
     init: Any
     features: Pair[Features | None]
     events: EventLog | None = None
+    #: Whether validation scores users, or items, that have features and no ratings.
+    validates_cold_rows: Pair[bool] = _NEITHER
 
     def feature_matrices(self) -> Pair[Any]:
         """Return each side's features of the problem's ids alone, or None if it has none."""

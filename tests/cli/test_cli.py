@@ -1,6 +1,8 @@
 import csv
 import json
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 import coreals
-from coreals._cli.main import main
+from coreals._cli.main import cli, main
 
 ODD = ["=1+1", "007", "@x", "-2", "a,b", "\x1b[31m"]
 
@@ -185,3 +187,14 @@ def test_movielens_needs_no_other_flag(run, real):
     run(f"fit '{folder}/ratings.csv' -o ml")
     assert len(run("recommend ml --user 1").splitlines()) == 12
     assert "Shawshank Redemption" in run(f"recommend ml --user 1 --titles '{folder}/movies.csv'")
+
+
+def test_the_list_of_commands_is_true_and_needs_no_heavy_import():
+    script = "import sys; from coreals._cli.main import main; main(['--help']); print(*sys.modules)"
+    shown = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    words = shown.stdout.split()
+    assert not {"numpy", "scipy"} & set(words)
+    for name, command in cli.commands.items():
+        assert f"{name} {command.help.splitlines()[0]}" in " ".join(words)

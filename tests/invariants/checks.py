@@ -247,8 +247,8 @@ def a_term_has_the_same_share_for_light_users_and_heavy_ones(case):
     query, is_unseen = scorer.query(users), np.ones((N_USERS, len(items)), bool)
     is_unseen[case.log.user, case.log.item] = False
     for term in (term for term in scorer.terms if term.needs_histories):
-        its_scores = np.zeros(is_unseen.shape)
-        term.add_scores(query, items, np.ones(N_USERS), its_scores)
+        pairs = np.indices(is_unseen.shape).reshape(2, -1)
+        its_scores = term.pair_scores(query, *pairs, 1).reshape(is_unseen.shape)
         counted = is_unseen & (True if term.covered_items is None else term.covered_items)
         products = query.factors @ scorer.items.factors.T
         lengths = (np.linalg.norm(each * counted, axis=1) for each in (its_scores, products))

@@ -107,7 +107,7 @@ def one_scale_for_all_users(patch):
 
 
 def lists_without_a_term(patch):
-    patch.setattr(Neighbours, "add_scores", lambda *_: None)
+    patch.setattr(Neighbours, "sparse_products", lambda *_: [])
 
 
 def a_history_that_does_not_decay(patch):

@@ -18,14 +18,17 @@ from coreals._kernels import (
     inverted_file,
     machine,
     neighbours,
+    panels,
     ranking,
     regression,
     selection,
     sessions,
     sparse,
+    top_items,
     transitions,
 )
 from coreals._kernels.buffers import aligned, padded
+from coreals._model.panels import make_panels
 from coreals.backends.contract import example
 
 SET = machine.INSTRUCTION_SET
@@ -43,6 +46,11 @@ TABLE = RNG.integers(7, size=(7, 3), dtype="i4"), RNG.random((7, 3), "f4")
 
 SQUARE = INDPTR[:8], INDICES[: INDPTR[7]], HISTORIES[2][: INDPTR[7]]
 EVENTS = np.arange(9, dtype="i4") % 7, np.ones(9, "f4"), np.arange(9.0), np.ones(9, "i4")
+PRODUCTS = (
+    (X[:7], X, np.ones(9), np.ones(7)),
+    (X[:7, :1].copy(), np.ones((1, 1)), np.ones(1), np.ones(7)),
+)
+SCORES = INDPTR, INDICES, VALUES, np.ones(9)
 RULE = {"n_anchors": 2, "n_compared": 3, "decay": 0.8, "power": 3, "n_following": 2, "reach": 4}
 
 CALLS = {
@@ -62,16 +70,21 @@ CALLS = {
         *(X.astype("i2"), np.ones(9, "f4"), np.array([0, 4, 9]), np.arange(9, dtype="i4")),
         *(np.array([1, 0]), np.ones(5, "i2"), np.ones(9, "u1")),
     ),
-    neighbours.add_scores: (HISTORIES, *TABLE, np.zeros((9, 7))),
+    neighbours.sparse_scores: (HISTORIES, *TABLE),
     neighbours.pair_scores: (HISTORIES, *TABLE, np.arange(10), np.arange(9) % 7, 2),
     neighbours.core_of_product: (BY_ITEM, HISTORIES, ROWS, 3, 2),
     ranking.best_of_segments: (VALUES, INDPTR, 3, 2),
-    ranking.best_unseen: (RNG.random((9, 7)), INDPTR[:-1], INDPTR[1:], INDICES, ROWS, 3),
+    panels.item_sizes: (PRODUCTS, 2),
+    panels.encode: (PRODUCTS, np.ones(2), ROWS.astype("i4"), 2),
+    top_items.top_items: (
+        *(PRODUCTS, SCORES, np.zeros(9), 0.5, (INDPTR[:-1], INDPTR[1:], INDICES)),
+        *(np.ones(7, "u1"), tuple(make_panels(PRODUCTS, ROWS, 1)), ROWS[:1], 3, SET),
+    ),
     selection.thresholds: (WIDE, 5, 3, 2),
     selection.flag_core: (WIDE, LEAST, LAST, np.arange(9, dtype="i4"), 2),
     selection.flag_lines: (X, 2, 2),
     sessions.following_items: (EVENTS[0], *BY_ITEM[:2], HISTORIES, HISTORIES, RULE, 3, 2),
-    transitions.add_products: (HISTORIES, SQUARE, np.zeros((9, 7))),
+    transitions.sum_of_products: (((SCORES, SQUARE), (SCORES, SQUARE)), 9, 7),
     transitions.pair_products: (
         *(INDPTR, INDICES, np.ones((len(INDICES), 2), "f4"), SQUARE),
         *(np.arange(10), np.arange(9) % 7, 2),
@@ -85,6 +98,8 @@ CALLS = {
     sparse.weighted_mean_and_variance: (VALUES, VALUES, 0.5),
     sparse.standardize: (VALUES, 0.5, 2.0, VALUES.copy(), 2),
     sparse.sum_rows: (INDPTR, VALUES, 2),
+    sparse.entries_in_columns: (INDICES, np.ones(7, "u1"), 2),
+    sparse.count_columns: (INDICES, 7),
     sparse.locate: (INDPTR, INDICES, ROWS, ROWS),
     sparse.group_by_row: (INDICES, INDICES, VALUES, 7),
     sparse.transpose: (INDPTR, INDICES, VALUES, 7, 2),
@@ -158,7 +173,8 @@ def test_one_spoilt_argument(kernel, data):
         (regression.scale_features, 4),
         *((regression.sweep_map, at) for at in range(11)),
         (ranking.best_of_segments, 0),
-        (ranking.best_unseen, 2),
+        (top_items.top_items, 2),
+        (top_items.top_items, 5),
         (selection.flag_core, 2),
         (sparse.standardize, 3),
         (sparse.sum_rows, 1),

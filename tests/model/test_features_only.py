@@ -51,9 +51,7 @@ def test_every_way_to_make_a_list_agrees(model):
     lists, state = model.recommend_many(n=12), model._state
     for user in ("u0", "u7", "u60"):
         assert_allclose(lists["score"][lists["user"] == user], model.recommend(user, 12)[1])
-    scorer, items = state.scorer, np.arange(63)
-    block = scorer.block_scores(scorer.query(np.arange(61)), items, scorer.item_vectors(items))
-    assert_allclose(np.ptp(block - all_scores(model), axis=1), 0, atol=1e-6)
+    assert_allclose(lists["score"], model.predict(lists["user"], lists["item"]))
     portable = PortableLists(state, 12, np.arange(63), state.interactions)
     columns = pickle.loads(pickle.dumps(portable.maker))(*portable.users(0, 61))
     assert_allclose(columns["score"], lists["score"])

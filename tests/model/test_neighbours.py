@@ -89,9 +89,8 @@ def test_scores_blend_the_factors_with_the_neighbours(model):
     is_cold = ~COUNTS.any(axis=1)
     expected[is_cold] = of_factors[is_cold]
     assert_allclose(model.predict(model.user_ids[:, None], model.item_ids), expected, atol=1e-6)
-    scorer, items = model._state.scorer, model.item_ids
-    block = scorer.block_scores(scorer.query(model.user_ids), items, scorer.item_vectors(items))
-    assert_allclose(block, expected, atol=1e-6)
+    lists = model.recommend_many(n=len(model.item_ids), exclude_seen=False)
+    assert_allclose(lists["score"], expected[lists["user"], lists["item"]], atol=1e-6)
 
 
 @pytest.mark.parametrize("filters", [{}, {"exclude": [0, 3, 9]}])
@@ -152,6 +151,6 @@ def test_the_kernels_refuse_items_beyond_the_table():
         history = np.array([0, 1]), np.array([item], np.int32), np.ones(1, np.float32)
         items = np.full((2, 1), neighbour, np.int32)
         with pytest.raises(ValueError, match="must name items"):
-            kernels.add_scores(history, items, weights, np.zeros((1, 2)))
+            kernels.sparse_scores(history, items, weights)
         with pytest.raises(ValueError, match="must name items"):
             kernels.pair_scores(history, items, weights, np.array([0, 1]), np.array([0]), 1)

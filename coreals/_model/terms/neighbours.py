@@ -58,8 +58,10 @@ class Neighbours(Term):
     def updated(self, inputs: TermInputs, changed_items: Integers) -> Self:
         """Return it with new neighbours for the changed items. Other new items have none."""
         n_items, (n_old, old_width) = inputs.data.n_items, self.table.items.shape
-        growth = (0, n_items - n_old), (0, max(0, min(N_NEIGHBOURS, n_items) - old_width))
-        table = NeighbourTable(np.pad(self.table.items, growth), np.pad(self.table.weights, growth))
+        shape = n_items, max(old_width, min(N_NEIGHBOURS, n_items))
+        table = NeighbourTable(*(np.zeros(shape, each.dtype) for each in self.table))
+        for new, old in zip(table, self.table, strict=True):
+            new[:n_old, :old_width] = old
         if len(changed_items):
             table.items[changed_items], table.weights[changed_items] = find_neighbours(
                 inputs.data.interactions, n_items, inputs.n_threads, changed_items

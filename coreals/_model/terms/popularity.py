@@ -51,4 +51,4 @@ class Popularity(Term):
         return self.scores[columns]
 
     def inner_products(self, query: Query) -> list[InnerProduct]:
-        return [InnerProduct.of_numbers(self.scores, np.ones(len(query)))]
+        return [InnerProduct.of_numbers(self.scores)]

@@ -101,7 +101,7 @@ def _study(
 def _rows_of(ratings: Ratings, chosen: Integers, by_column: bool) -> Rows:
     matrix = ratings.matrix
     whole = Interactions(matrix.indptr, matrix.indices, matrix.data, ratings.weights)
-    part = whole.select(chosen, matrix.shape[1], by_column)
+    part = whole.take_columns(chosen, matrix.shape[1]) if by_column else whole.take(chosen)
     weights = None if part.weights is None else part.weights.astype(np.float64)
     return Rows(part.indptr, part.indices, part.values.astype(np.float64), np.empty(0), weights)
 

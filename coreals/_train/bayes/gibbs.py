@@ -17,7 +17,7 @@ from ..outcome import StateBuilder
 from ..trainer import FitInputs, TrainerState, Training
 from .average import Average
 from .initialization import new_sampler, sample_of, scores
-from .summary import as_side, centred, learnt_prior, roughly_mapped_features
+from .summary import as_side, centred, features_for_validation, learnt_prior
 
 _FIRST_CHECK = 25  # sweeps; the later checks come each time that their number has doubled
 
@@ -138,7 +138,7 @@ class GibbsTrainer:
     def as_model(self, sides: Pair[Side]) -> State:
         sides, shift = centred(sides, self._inputs.problem.sizes)
         features = (
-            roughly_mapped_features(self._inputs, sides[side], side) for side in (USERS, ITEMS)
+            features_for_validation(self._inputs, sides, side, shift) for side in (USERS, ITEMS)
         )
         priors = Pair(*(Prior(features=each, is_centred=False) for each in features))
         return self._state(sides, priors, shift)

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._backends.base import HalfSweep, Outcome, Side, Step
 from ..._base.types import ITEMS, USERS, Doubles, Pair, Reals
+from ..._kernels.products import gram
 from ..._problem.config import Config
 from ..._problem.rows import Sizes
-from ..axes import gram, principal_axes, transform, transformed
+from ..axes import principal_axes, transform, transformed
 from .hierarchy import RELAXATION, RESIDUAL, Hierarchy
 from .noise import Noise
 

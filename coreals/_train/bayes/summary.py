@@ -10,7 +10,6 @@ from ..._model.features import FeatureModel
 from ..._model.prior import CountRange, LearntPrior
 from ..._problem.config import Config
 from ..._problem.rows import Interactions, Sizes
-from ..features import FeatureRegression, choose_ridges
 from ..outcome import as_parameters, feature_model
 from ..start import with_map
 from ..trainer import FitInputs
@@ -43,24 +42,16 @@ def centred(sides: Pair[Side], sizes: Pair[Sizes]) -> tuple[Pair[Side], float]:
     return Pair(*results), shift
 
 
-def roughly_mapped_features(inputs: FitInputs, rows: Side, side: int) -> FeatureModel | None:
-    """Return one side's given features with a map that is quick enough to make after each sweep."""
-    matrix, config = inputs.feature_matrices()[side], inputs.config
-    if matrix is None:
-        return None
-    mapped = with_map(rows, matrix, config)
-    weights = inputs.problem.sizes[side].counts.astype(np.float64)
-    pull = choose_ridges(matrix, weights, rows, config)
-    FeatureRegression(matrix, weights, pull, config).improve(mapped)
-    return feature_model(inputs.features[side], mapped)
-
-
-def _mapped_features(inputs: FitInputs, sides: Pair[Side], side: int) -> FeatureModel | None:
-    """Return them with the map that best predicts the ratings, which must have been centred."""
+def _mapped_features(
+    inputs: FitInputs, sides: Pair[Side], side: int, shift: float = 0.0
+) -> FeatureModel | None:
+    """Return them with the map that best predicts the ratings less ``shift``."""
     features, config, ratings = inputs.features[side], inputs.config, inputs.problem.ratings
     if features is None:
         return None
     assert isinstance(ratings, Interactions)
+    if shift:
+        ratings = ratings._replace(values=ratings.values - shift)
     if side == ITEMS:
         ratings = ratings.transposed(len(sides.items.factors), config.n_threads)
     matrix = inputs.feature_matrices()[side]
@@ -69,6 +60,16 @@ def _mapped_features(inputs: FitInputs, sides: Pair[Side], side: int) -> Feature
     )
     mapped, constant = (as_parameters(as_side(each, config)) for each in (map_, intercept[None]))
     return FeatureModel(features.encoding, features.matrix, mapped, intercept=constant)
+
+
+def features_for_validation(
+    inputs: FitInputs, sides: Pair[Side], side: int, shift: float
+) -> FeatureModel | None:
+    """Return one side's features. Their map is slow to find, so it is zeros unless it is read."""
+    if inputs.validates_cold_rows[side]:
+        return _mapped_features(inputs, sides, side, shift)
+    mapped = with_map(sides[side], inputs.feature_matrices()[side], inputs.config)
+    return feature_model(inputs.features[side], mapped)
 
 
 def learnt_prior(

@@ -67,7 +67,7 @@ class TrendAffinity(DenseTerm):
 
     def inner_product(self, query: Query, weights: Doubles) -> InnerProduct:
         users = self._means(query) @ self._as_matrix(weights)
-        return InnerProduct(self.traits, users, np.ones(len(query)))
+        return InnerProduct(self.traits, users)
 
     def parts(self, query: Query, column: int, weights: Doubles) -> Parts:
         shares = self._by_event(query) @ self._as_matrix(weights) @ self.traits[column]

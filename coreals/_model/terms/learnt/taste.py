@@ -1,7 +1,7 @@
 """Recent taste: the factors of a user's latest items, against the direction of an item's."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -49,10 +49,14 @@ class RecentTaste(DenseTerm):
     def _tastes(self, query: Query) -> tuple[Doubles, Doubles]:
         """Return the factors, of shape (spans, users, rank), and the lengths of their scores."""
         indptr, items, weights, _ = query.recency
-        factors, n_spans = _item_factors(query)[items], len(SPANS)
-        bounds = np.r_[0, (indptr[1:] + len(items) * np.arange(n_spans)[:, None]).ravel()]
-        entries = weights.T.ravel(), np.tile(np.arange(len(items)), n_spans), bounds
-        sums = sp.csr_array(entries, (n_spans * len(query), len(items))) @ factors
+        factors, n_spans = _item_factors(query)[items].astype(np.float64), len(SPANS)
+        sums: Any
+        if len(query) == 1:  # making a sparse matrix would take longer than all the rest
+            sums = weights.T @ factors
+        else:
+            bounds = np.r_[0, (indptr[1:] + len(items) * np.arange(n_spans)[:, None]).ravel()]
+            entries = weights.T.ravel(), np.tile(np.arange(len(items)), n_spans), bounds
+            sums = sp.csr_array(entries, (n_spans * len(query), len(items))) @ factors
         tastes = (sums @ self.inverse_gram).reshape(n_spans, len(query), -1)
         lengths = np.sqrt(np.einsum("sur,sur->su", tastes @ query.item_gram, tastes))
         lengths[lengths == 0] = 1
@@ -77,7 +81,7 @@ class RecentTaste(DenseTerm):
     def inner_product(self, query: Query, weights: Doubles) -> InnerProduct:
         items = _item_factors(query)
         users = self._mixed_tastes(query, weights).astype(items.dtype)
-        return InnerProduct(items, users, np.ones(len(query)), self.scales)
+        return InnerProduct(items, users, item_scales=self.scales)
 
     def _mixed_tastes(self, query: Query, weights: Doubles) -> Doubles:
         return np.einsum("s,sur->ur", weights, self._tastes(query)[0])
