@@ -10,22 +10,30 @@ typedef uint8_t counters __attribute__((vector_size(VECTOR_BYTES)));
 /* Gather one vector of codes a rating, then fill the last panel with a code below all others. */
 static void gather_strip(const Row *row, const int8_t *codes, int64_t columns, bytes *strip) {
     const int32_t *index = row->index;
-    const int64_t n = row->n;
+    const int64_t n = row->n, ahead = smaller(smaller(n, row->beyond), 4 * PANEL);
     for (int64_t i = 0; i < n; i++) strip[i] = *(const bytes *)(codes + index[i] * columns);
+    for (int64_t i = n; i < n + ahead; i++) __builtin_prefetch(codes + index[i] * columns, 0, 2);
     memset(strip + n, INT8_MIN, (-n & (PANEL - 1)) * sizeof(bytes));
 }
 
-/* For each column, how many of the n codes exceed its threshold. */
+/* For each column, how many of up to MOST_COUNTED codes exceed its threshold. */
+enum { MOST_COUNTED = 248 };
+
+INLINE counters count_few(const bytes *strip, int64_t n, bytes threshold) {
+    counters count = {0};
+    for (int64_t i = 0; i < n; i += 8) {
+        counters hits = {0};
+        for (int r = 0; r < 8; r++) hits += (counters)(strip[i + r] > threshold);
+        count -= hits;
+    }
+    return count;
+}
+
+/* The same of any number. */
 INLINE void count_above(const bytes *strip, int64_t n, bytes threshold, int32_t *total) {
     for (int c = 0; c < VECTOR_BYTES; c++) total[c] = 0;
-    for (int64_t start = 0; start < n; start += 248) { /* before a byte overflows */
-        const int64_t end = smaller(start + 248, n);
-        counters count = {0};
-        for (int64_t i = start; i < end; i += 8) {
-            counters hits = {0};
-            for (int r = 0; r < 8; r++) hits += (counters)(strip[i + r] > threshold);
-            count -= hits;
-        }
+    for (int64_t start = 0; start < n; start += MOST_COUNTED) {
+        const counters count = count_few(strip + start, smaller(MOST_COUNTED, n - start), threshold);
         uint8_t lanes[VECTOR_BYTES];
         memcpy(lanes, &count, sizeof count);
         for (int c = 0; c < VECTOR_BYTES; c++) total[c] += lanes[c];
@@ -73,6 +81,21 @@ static bytes bisect(const bytes *strip, int64_t n, int32_t s, int start, int spa
     return *(bytes *)low;
 }
 
+/* The same over all thresholds, where the counts fit in bytes. */
+static bytes bisect_few(const bytes *strip, int64_t n, uint8_t s, int32_t *n_above) {
+    counters low = (counters){0} + 128, failed = {0};
+    for (uint8_t step = 128; step > 0; step /= 2) {
+        const counters count = count_few(strip, n, (bytes)(low + step));
+        const counters passes = (counters)(count >= s);
+        low += passes & step;
+        failed = (passes & failed) | (~passes & count);
+    }
+    uint8_t lanes[VECTOR_BYTES];
+    memcpy(lanes, &failed, sizeof failed);
+    for (int c = 0; c < VECTOR_BYTES; c++) n_above[c] = lanes[c];
+    return (bytes)low;
+}
+
 static void narrow(const Row *row, const int8_t *codes, int64_t columns, int64_t s, void *strip,
                    uint64_t *above, uint64_t *equal, int32_t *n_above, int32_t *distrust) {
     enum { NEAR = 32, AFTER_A_MISS = 16 };
@@ -90,7 +113,10 @@ static void narrow(const Row *row, const int8_t *codes, int64_t columns, int64_t
                 found &= low[c] > start && low[c] < start + NEAR - 1;
             if (!found) *distrust = AFTER_A_MISS;
         }
-        if (!found) low = bisect(strip, n, (int32_t)s, INT8_MIN, 256, n_above + j);
+        if (n <= MOST_COUNTED)
+            low = bisect_few(strip, n, (uint8_t)s, n_above + j);
+        else if (!found)
+            low = bisect(strip, n, (int32_t)s, INT8_MIN, 256, n_above + j);
         mask_above(strip, n, low + 1, columns, above + j);
         mask_above(strip, n, low, columns, equal + j);
         for (int64_t at = j; at < words; at += columns)

@@ -73,14 +73,15 @@ typedef struct {
     real weight[PANEL];
 } Panel;
 
-/* Add a panel's share of S'X, in N vectors from column `first`; and of S'[1 y], to `sums`. */
+/* Write or add a panel's share of S'X, in N vectors from column `first`; and add that of S'[1 y] to
+ * `sums`. */
 INLINE void sketch_tile(int N, int weighted, const Row *row, const Panel *panel,
-                        const uint64_t *masks, int64_t first, real *system, ends *sums) {
+                        const uint64_t *masks, int64_t first, int adds, real *system, ends *sums) {
     for (int64_t j = 0; j < row->rank; j++) {
         real *out = system + j * row->stride + first;
         vec sum[MAX_VECTORS];
         ends end = sums[j];
-        for (int v = 0; v < N; v++) sum[v] = AT(out + v * LANES);
+        for (int v = 0; v < N; v++) sum[v] = adds ? AT(out + v * LANES) : (vec){0};
         for (uint64_t mask = masks[j]; mask; mask &= mask - 1) {
             const uint64_t i = (unsigned)__builtin_ctzll(mask);
             const real *x = panel->x[i] + first;
@@ -101,10 +102,15 @@ static void sketch_gram(const Row *shared, const uint64_t *masks, int64_t column
     real *system = system_;
     ends *sums = scratch;
     Panel panel;
-    memset(system, 0, order * row->stride * sizeof(real));
+    /* The first panel overwrites the rest. */
+    for (int64_t j = 0; j < rank; j++)
+        for (int64_t at = row->n ? row->width : 0; at < row->stride; at += LANES)
+            AT(system + j * row->stride + at) = (vec){0};
+    if (row->ones) memset(system + rank * row->stride, 0, row->stride * sizeof(real));
     memset(sums, 0, order * sizeof(ends));
     for (int64_t start = 0; start < row->n; start += PANEL, masks += columns) {
         const int64_t count = smaller(PANEL, row->n - start);
+        const int adds = start > 0;
         for (int64_t i = 0; i < count; i++) {
             panel.x[i] = factor_row(row, start + i);
             panel.ends[i] = (ends){1, target(row, start + i)};
@@ -120,9 +126,9 @@ static void sketch_gram(const Row *shared, const uint64_t *masks, int64_t column
             const int64_t first = v * LANES;
             piece = next_piece(vectors - v, MAX_VECTORS);
             if (weights)
-                WITH_CONSTANT(piece, sketch_tile(N, 1, row, &panel, masks, first, system, sums))
+                WITH_CONSTANT(piece, sketch_tile(N, 1, row, &panel, masks, first, adds, system, sums))
             else
-                WITH_CONSTANT(piece, sketch_tile(N, 0, row, &panel, masks, first, system, sums))
+                WITH_CONSTANT(piece, sketch_tile(N, 0, row, &panel, masks, first, adds, system, sums))
         }
     }
     for (int64_t j = 0; j < order; j++) {

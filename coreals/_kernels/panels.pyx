@@ -81,6 +81,7 @@ def item_sizes(products, int n_threads):
     """Return the size of each item in each product, with its scale, of shape (items, products)."""
     cdef Products given
     cdef int64_t item, p
+    cdef double scale
     require_threads(n_threads)
     read_products(products, 0, &given)
     result = np.empty((given.n_items, given.count))
@@ -89,7 +90,8 @@ def item_sizes(products, int n_threads):
         for p in range(given.count):
             sizes[item, p] = size_of(&given.each[p], given.each[p].items, item)
             if given.each[p].item_scales != NULL:
-                sizes[item, p] *= given.each[p].item_scales[item]
+                scale = given.each[p].item_scales[item]
+                sizes[item, p] *= scale if given.each[p].width == 1 else fabs(scale)
     return result
 
 

@@ -1,7 +1,7 @@
 """Exact selection of core elements: the largest magnitudes, ties going to the lower index."""
 from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memset
 
 from .checks cimport require, require_threads
@@ -56,9 +56,18 @@ cdef void select_core(
     """
     cdef int64_t columns = round_up(row.rank, STRIP), panels = round_up(row.n, PANEL) // PANEL
     cdef int64_t j, panel, i, found, wanted
-    cdef uint64_t word
+    cdef uint64_t word, several
     tiles.narrow(row, codes, columns, s, w.strip, w.masks, w.boundary, w.n_above, w.distrust)
     for j in range(row.rank):
+        found, wanted, several = 0, s - w.n_above[j], 0
+        for panel in range(panels):
+            word = w.boundary[panel * columns + j]
+            found += word != 0
+            several |= word & (word - 1)
+        if found == wanted and not several:  # as is usual in a short row
+            for panel in range(panels):
+                w.masks[panel * columns + j] |= w.boundary[panel * columns + j]
+            continue
         found = 0
         for panel in range(panels):
             word = w.boundary[panel * columns + j]
@@ -68,7 +77,6 @@ cdef void select_core(
                 w.candidates[found].position = i
                 found += 1
                 word &= word - 1
-        wanted = s - w.n_above[j]
         if wanted < found:
             partial_quicksort(w.candidates, found, wanted)
         for found in range(wanted):
@@ -114,14 +122,26 @@ cdef void select_block(
         w.masks[i // PANEL * columns + j] |= (<uint64_t> 1) << (i % PANEL)
 
 
+cdef void encode_row(
+    const floating* row, const floating* edges, int64_t rank, uint8_t* codes
+) noexcept nogil:
+    """Bisect for all columns in step, so that the searches do not wait for each other."""
+    cdef int64_t j, step = 128
+    while step:
+        for j in range(rank):
+            codes[j] += step * (edges[255 * j + codes[j] + step - 1] < <floating> fabs(row[j]))
+        step //= 2
+    for j in range(rank):
+        codes[j] -= 127
+
+
 def rank_codes(const floating[:, ::1] factors, const floating[:, ::1] edges, int n_threads):
     """Return a byte for each element, from -127 to 127, that never falls as the magnitude grows.
 
     `edges` holds, for each column, 255 rising magnitudes of which the last is infinite. A code
     counts the edges below the magnitude.
     """
-    cdef int64_t rank = edges.shape[0], i, j, code, level
-    cdef floating magnitude
+    cdef int64_t rank = edges.shape[0], i
     require_threads(n_threads)
     require(
         0 < rank <= factors.shape[1] and edges.shape[1] == 255,
@@ -130,12 +150,7 @@ def rank_codes(const floating[:, ::1] factors, const floating[:, ::1] edges, int
     result = aligned((factors.shape[0], round_up(rank, STRIP)), np.int8)
     cdef int8_t[:, ::1] codes = result
     for i in prange(factors.shape[0], nogil=True, schedule="static", num_threads=n_threads):
-        for j in range(rank):
-            magnitude = <floating> fabs(factors[i, j])
-            code = 0
-            for level in range(8):
-                code = code + (128 >> level) * (edges[j, code + (128 >> level) - 1] < magnitude)
-            codes[i, j] = <int8_t> (code - 127)
+        encode_row(&factors[i, 0], &edges[0, 0], rank, <uint8_t*> &codes[i, 0])
     return result
 
 

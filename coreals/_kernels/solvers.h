@@ -100,3 +100,57 @@ static void eliminate(void *system, int64_t order, int64_t stride, void *x) {
     }
     back_substitute(a, order, stride, a + order, stride, x);
 }
+
+/* out = A (scales x), for the rows of A up to a multiple of 8. `scaled` is scratch. */
+INLINE void times_scaled(const real *a, int64_t order, int64_t stride, const real *scales,
+                         const real *x, real *scaled, real *out) {
+    const int64_t end = (order + LANES - 1) / LANES * LANES;
+    for (int64_t j = 0; j < end; j += LANES) AT(scaled + j) = AT(scales + j) * AT(x + j);
+    for (int64_t i = 0; i < order; i += 8) {
+        const real *line[8];
+        vec sum[8] = {{0}};
+        for (int r = 0; r < 8; r++) line[r] = a + smaller(i + r, order - 1) * stride;
+        for (int64_t j = 0; j < end; j += LANES)
+            for (int r = 0; r < 8; r++) sum[r] += AT(line[r] + j) * AT(scaled + j);
+        for (int r = 0; r < 8; r += LANES)
+            AT(out + i + r) = zero_from(sum_each(sum + r), order - i - r);
+    }
+}
+
+/* BiCGSTAB from zero, with the columns scaled by the diagonal. It gives up as soon as the residual
+ * has not fallen by a factor of 4 for each step after the first. */
+static int iterate(const void *system, int64_t order, int64_t stride, void *scratch, void *x_) {
+    const int64_t end = (order + 7) / 8 * 8;
+    const real *a = system;
+    real *x = x_, *scales = scratch, *b = scales + end, *r = b + end, *p = r + end, *v = p + end;
+    real *t = v + end, *y = t + end, *scaled = y + end;
+    memset(scratch, 0, 7 * end * sizeof(real));
+    for (int64_t i = 0; i < order; i++) {
+        scales[i] = 1 / a[i * stride + i];
+        b[i] = r[i] = p[i] = a[i * stride + order];
+    }
+    double rho = dot(b, b, end), allowed = 16 * rho;
+    const double goal = 4 * EPSILON * EPSILON * rho;
+    if (!(goal > TINY)) return 0;
+    for (;;) {
+        times_scaled(a, order, stride, scales, p, scaled, v);
+        const real alpha = rho / dot(b, v, end);
+        axpby(1, r, -alpha, v, end, r);
+        times_scaled(a, order, stride, scales, r, scaled, t);
+        const real omega = dot(t, r, end) / dot(t, t, end);
+        for (int64_t j = 0; j < end; j += LANES) {
+            AT(y + j) += alpha * AT(p + j) + omega * AT(r + j);
+            AT(r + j) -= omega * AT(t + j);
+        }
+        const double left = dot(r, r, end), next = dot(b, r, end);
+        /* A long step would have lost digits that the residual does not show. */
+        if (!(left < (allowed /= 16) && fabs(alpha) < 8 && fabs(omega) < 8)) return 0;
+        if (left <= goal) break;
+        const real beta = next / rho * (alpha / omega);
+        for (int64_t j = 0; j < end; j += LANES)
+            AT(p + j) = AT(r + j) + beta * (AT(p + j) - omega * AT(v + j));
+        rho = next;
+    }
+    for (int64_t i = 0; i < order; i++) x[i] = scales[i] * y[i];
+    return 1;
+}

@@ -26,6 +26,7 @@ const Tiles TABLE = {
     .cholesky = cholesky,
     .cholesky_solve = cholesky_solve,
     .eliminate = eliminate,
+    .iterate = iterate,
     .add_noise = add_noise,
     .draw_feature = draw_feature,
     .screen = screen,

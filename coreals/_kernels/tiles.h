@@ -105,6 +105,9 @@ typedef struct {
     void (*cholesky_solve)(const void *system, int64_t order, int64_t stride, void *b, void *x);
     /* Solve [A b] by elimination with partial pivoting, leaving the pivots on the diagonal. */
     void (*eliminate)(void *system, int64_t order, int64_t stride, void *x);
+    /* Solve [A b] to rounding by a few products with A, which stays as it is. Returns 0 if A is not
+     * well enough conditioned for that. `scratch` holds 8 vectors, padded to a multiple of 8. */
+    int (*iterate)(const void *system, int64_t order, int64_t stride, void *scratch, void *x);
 
     /* out[i] = x[i] + size * (normal number first + i) / sqrt(weights[i]), for i below n. `weights`
      * may be NULL, and out may be x. None of them need be aligned or padded. */

@@ -47,6 +47,7 @@ cdef extern from "tiles.h" nogil:
         int (*cholesky)(void*, int64_t, int64_t) noexcept nogil
         void (*cholesky_solve)(const void*, int64_t, int64_t, void*, void*) noexcept nogil
         void (*eliminate)(void*, int64_t, int64_t, void*) noexcept nogil
+        int (*iterate)(const void*, int64_t, int64_t, void*, void*) noexcept nogil
         void (*add_noise)(
             const Noise*, int64_t, int64_t, double, const void*, const void*, void*
         ) noexcept nogil

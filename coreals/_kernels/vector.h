@@ -21,11 +21,13 @@ typedef float real;
 typedef int32_t lane_int;
 #define root sqrtf
 #define TINY FLT_MIN
+#define EPSILON FLT_EPSILON
 #else
 typedef double real;
 typedef int64_t lane_int;
 #define root sqrt
 #define TINY DBL_MIN
+#define EPSILON DBL_EPSILON
 #endif
 
 typedef real vec __attribute__((vector_size(VECTOR_BYTES), may_alias));

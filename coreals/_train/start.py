@@ -85,7 +85,8 @@ def with_map(side: Side, features: Any, config: Config) -> Side:
 
 def _draw(factors: Reals, problem: Problem, config: Config) -> None:
     """Uniformly, which is several times faster than normally; in float32 for either precision."""
-    draws = np.random.default_rng(config.random_state).random(factors.shape, np.float32)
+    draws = factors if factors.dtype == np.float32 else np.empty(factors.shape, np.float32)
+    np.random.default_rng(config.random_state).random(dtype=np.float32, out=draws)
     if not config.nonnegative:
         draws -= 0.5
     size = 2 * problem.units.spread**0.5 / config.rank**problem.loss.start_exponent

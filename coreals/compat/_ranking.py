@@ -35,7 +35,7 @@ def _all_scores(scorer: Scorer, rows: Integers) -> Reals:
         factors.items.dtype
     ) @ factors.items.T
     for items, _, weights, _ in others:  # the popularity, for users without entries
-        scores[weights != 0] += items[:, 0]
+        scores[np.flatnonzero(weights)] += items[:, 0]
     return scores
 
 

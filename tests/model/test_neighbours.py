@@ -150,7 +150,7 @@ def test_the_kernels_refuse_items_beyond_the_table():
     for item, neighbour in ((2, 0), (0, 2), (-1, 0)):
         history = np.array([0, 1]), np.array([item], np.int32), np.ones(1, np.float32)
         items = np.full((2, 1), neighbour, np.int32)
-        with pytest.raises(ValueError, match="must name items"):
+        with pytest.raises(ValueError, match=r"must name items|must be from 0"):
             kernels.sparse_scores(history, items, weights)
-        with pytest.raises(ValueError, match="must name items"):
+        with pytest.raises(ValueError, match=r"must name items|must be from 0"):
             kernels.pair_scores(history, items, weights, np.array([0, 1]), np.array([0]), 1)

@@ -39,7 +39,7 @@ def history_of(matrix, user):
 def test_recommend_many_is_recommend_for_each(users, n, exclude_seen, include, exclude):
     options = {"exclude_seen": exclude_seen, "include": include, "exclude": exclude}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(list_module, "_BLOCK_SCORES", 1)
+        patch.setattr(list_module, "_BLOCK_USERS", 3)
         table = MODEL.recommend_many(users, n, **options)
     lists = [(user, zip(*MODEL.recommend(user, n, **options), strict=True)) for user in users]
     assert table.tolist() == [
