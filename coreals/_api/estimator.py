@@ -149,7 +149,7 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         As in :func:`coreals.fit`.
     discount, neighbours, neighbors, user_features, item_features, feature_types, random_state
         As in :func:`coreals.fit`.
-    horizon
+    horizon, neighbour_discount
         As in :func:`coreals.fit`.
 
     Attributes
@@ -329,5 +329,6 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
 
 # For a pickle that is older than some of the parameters.
-for _name in ("discount", "neighbours", "horizon", *SPELLINGS, *FEATURE_ARGUMENTS):
+_NEWER = ("discount", "neighbours", "neighbour_discount", "horizon")
+for _name in (*_NEWER, *SPELLINGS, *FEATURE_ARGUMENTS):
     setattr(CoreALS, _name, _DEFAULTS[_name])

@@ -61,6 +61,7 @@ def fit(
     discount: float | None = None,
     neighbours: float = 0.0,
     neighbors: float | None = None,
+    neighbour_discount: float = 0.4,
     half_life: float | str | timedelta | None = None,
     horizon: float | str | timedelta | None = None,
     weights: Any = None,
@@ -139,6 +140,8 @@ def fit(
     neighbours, neighbors : float or bool
         With implicit feedback, the share of each score, from 0 to 1, that comes from the items
         closest to the user's own and not from the factors. True is 0.2. Give either spelling.
+    neighbour_discount : float
+        From 0 to 1: how much less a popular item counts as a neighbour.
     half_life : float, str or timedelta, optional
         The age at which a rating's weight has halved: a duration such as "30d", or a number in
         the units of the times. The ratings must have times.

@@ -11,7 +11,7 @@ def core_of_product(
     by_item: _Sparse, by_user: _Sparse, sources: Integers, s: int, n_threads: int
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]: ...
 def sparse_scores(
-    histories: _Sparse, columns: NDArray[np.int32], values: NDArray[np.float32]
+    histories: _Sparse, columns: NDArray[np.int32], values: NDArray[np.float32], of_own_items: bool
 ) -> tuple[tuple[Integers, NDArray[np.int32], Doubles], Doubles]: ...
 def pair_scores(
     histories: _Sparse,

@@ -3,6 +3,7 @@
 The matrix is made a row at a time and cut down at once, so it is never held whole.
 """
 from cython.parallel cimport prange, threadid
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
 from .accumulator cimport Accumulator, accumulators, keep_largest
@@ -133,10 +134,12 @@ cdef int64_t reach_row(
     return n
 
 
-def sparse_scores(histories, const int32_t[:, ::1] columns, const float[:, ::1] values):
+def sparse_scores(
+    histories, const int32_t[:, ::1] columns, const float[:, ::1] values, bint of_own_items
+):
     """Return histories @ the table of neighbours, as (indptr, items, sums), in no order in a row.
 
-    Also return the squares that `pair_scores` does.
+    Also return the squares that `pair_scores` does. Without `of_own_items`, their sums are zeros.
     """
     cdef Sparse rows = as_sparse(histories)
     cdef int64_t user, at, n = 0, n_items = columns.shape[0], s = columns.shape[1], most = 1
@@ -150,7 +153,7 @@ def sparse_scores(histories, const int32_t[:, ::1] columns, const float[:, ::1] 
     cdef int32_t[::1] items = result[1]
     cdef double[::1] out = result[2], sums = np.zeros(n_items)
     cdef double[:, ::1] squares = all_squares
-    cdef double own, every
+    cdef double own, rest, total
     with nogil:
         for user in range(rows.n_rows):
             n = reach_row(
@@ -158,13 +161,15 @@ def sparse_scores(histories, const int32_t[:, ::1] columns, const float[:, ::1] 
             )
             if n < 0:
                 break
-            own, every = 0, 0
+            own, rest = 0, 0
             for at in range(rows.indptr[user], rows.indptr[user + 1]):
                 own += sums[rows.indices[at]] ** 2
+                sums[rows.indices[at]] *= -1 if of_own_items else 0  # which marks them
             for at in range(indptr[user], n):
-                out[at], sums[items[at]] = sums[items[at]], 0
-                every += out[at] ** 2
-            indptr[user + 1], squares[0, user], squares[1, user] = n, own, max(every - own, 0)
+                total, sums[items[at]] = sums[items[at]], 0
+                out[at] = fabs(total)
+                rest += max(total, 0.0) * total
+            indptr[user + 1], squares[0, user], squares[1, user] = n, own, rest
     require(n >= 0, "the neighbours must name items of the table")
     return (result[0], result[1][:n], result[2][:n]), all_squares
 

@@ -146,4 +146,6 @@ def encode(products, const double[::1] units, const int32_t[::1] order, int n_th
             for j in range(given.each[p].width):
                 put(first, column + j, scale * element(&given.each[p], given.each[p].items, item, j))
             column = column + given.each[p].width
+        if column % 2:  # or the last float's low bits, which may read as NaN, would stay
+            put(first, column, 0)
     return result

@@ -1,13 +1,16 @@
 """Each user's best items, exactly, from a look at few of them. docs/method.md has the bounds.
 
-A score is a sum of inner products and one sparse number. The items that have such a number are
-scored first. The others are screened in segments, the largest vectors first, until no later one can
-reach the user's bar: the worst score in their list so far. What passes the screen is scored
-exactly, so rounding in the screen costs time and never changes a list. Ties go to the lower item.
+A score is a sum of inner products and one sparse number. The items are screened in segments, the
+largest vectors first, until no later one can reach the user's bar: the worst score in their list so
+far. What passes the screen is scored exactly, so rounding in the screen costs time and never changes
+a list. Ties go to the lower item.
+
+Of the items that have a sparse score, a few with large ones go first, to raise the bar. The others
+wait until the end, when the screen has shown that most of them fall short.
 """
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint32_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .checks cimport all_below, require, require_indptr, require_positions
 from .dot cimport prefetch_row
@@ -23,6 +26,7 @@ from .panels cimport (
     size_of,
     weight_of,
 )
+from .ranking cimport find_best
 from .scratch cimport Workspace
 from .tiles cimport SCREEN_ITEMS, SCREEN_USERS, Tiles
 
@@ -31,6 +35,7 @@ import numpy as np
 cdef enum:
     GROUP = 48  # users who pass over a segment while it is in the first cache
     BATCH = 128  # sparse scores whose bounds are found together
+    REMEMBERED = 512  # the first segments, whose screened scores are kept for the sparse ones
     OWN = 0  # the range of the sizes in a segment
     ONWARD = 1  # that in it and all later ones
 
@@ -38,6 +43,7 @@ cdef enum:
 cdef struct Panels:
     const uint32_t* codes
     const int32_t* order
+    const int32_t* places  # of each item in that order
     const float* sizes  # [item, product]
     const double* ranges  # [segment, OWN or ONWARD, product, least or most]
     const double* units
@@ -54,12 +60,18 @@ cdef struct Search:
     const int32_t* sparse_items
     const double* sparse_values
     const double* sparse_scales
+    int64_t* largest  # room for the positions of a row of those
     const int64_t* starts
     const int64_t* ends
     const int32_t* left_out
     const double* offsets
     double mean
     int64_t n_users, n
+
+
+cdef struct Waiting:
+    double sparse, bound
+    int64_t item
 
 
 cdef struct User:
@@ -72,6 +84,10 @@ cdef struct User:
     double total
     double constant  # the most that the offset, the mean and all small errors add to a score
     double error  # of the screen, in the present segment
+    Waiting* waiting
+    int64_t n_waiting
+    float* screened  # by place, where `was_screened`
+    uint8_t[REMEMBERED] was_screened
 
 
 cdef inline bint is_worse(double a, int64_t item_a, double b, int64_t item_b) noexcept nogil:
@@ -156,8 +172,23 @@ cdef inline float screen_bar(const User* user) noexcept nogil:
     return max((user.scores[0] - user.constant - user.error) / user.total, -2.0)
 
 
-cdef void offer_sparse(const Search* search, User* user, int64_t first, int64_t end) noexcept nogil:
-    """Offer up to BATCH items that have sparse scores, if their bounds reach the bar.
+cdef void offer_largest(const Search* search, User* user, int64_t first, int64_t end) noexcept nogil:
+    """Offer the items with the largest sparse scores."""
+    cdef int64_t k = min(2 * search.n, end - first), at, item
+    cdef double scale = search.sparse_scales[user.row]
+    if k:
+        find_best(search.sparse_values + first, end - first, k, search.largest)
+    for at in range(k):
+        if search.largest[at] < 0:
+            break
+        item = search.sparse_items[first + search.largest[at]]
+        if is_open(search, user, item):
+            offer(search, user, item, scale * search.sparse_values[first + search.largest[at]])
+            close(user, item)
+
+
+cdef void set_aside(const Search* search, User* user, int64_t first, int64_t end) noexcept nogil:
+    """Close up to BATCH items that have sparse scores. Those whose bounds reach the bar will wait.
 
     One that falls short with a positive score falls short without it, so it may stay open.
     """
@@ -167,8 +198,6 @@ cdef void offer_sparse(const Search* search, User* user, int64_t first, int64_t 
     cdef double scale = search.sparse_scales[user.row], bar = user.scores[0], size
     cdef double[BATCH] bounds
     cdef int[BATCH] due
-    cdef const Product* factors = &search.products.each[0]
-    cdef int64_t row_bytes = factors.width * (8 if factors.is_double else 4)
     cdef int at, p, n = end - first, n_due = 0, count = search.products.count
     for at in range(n):  # the share of the total covers the rounding of an exact score
         bounds[at] = scale * values[at] + (user.constant + 1e-4 * user.total)
@@ -180,30 +209,50 @@ cdef void offer_sparse(const Search* search, User* user, int64_t first, int64_t 
         due[n_due] = at
         n_due += (bounds[at] >= bar) | (scale * values[at] < 0)
     for p in range(n_due):
-        prefetch_row(factors.items, items[due[p]], row_bytes)
-    for p in range(n_due):
         at = due[p]
-        if bounds[at] >= user.scores[0] and is_open(search, user, items[at]):
-            offer(search, user, items[at], scale * values[at])
+        user.waiting[user.n_waiting] = Waiting(scale * values[at], bounds[at], items[at])
+        user.n_waiting += is_open(search, user, items[at])
         close(user, items[at])
 
 
+cdef void offer_waiting(const Search* search, User* user) noexcept nogil:
+    cdef const Product* factors = &search.products.each[0]
+    cdef int64_t row_bytes = factors.width * (8 if factors.is_double else 4), at, n = 0
+    cdef uint32_t place
+    cdef double margin = user.constant + search.panels.error * user.total
+    cdef Waiting each
+    for at in range(user.n_waiting):
+        each = user.waiting[at]
+        if search.panels.codes != NULL:
+            place = search.panels.places[each.item]
+            if place < REMEMBERED * SEGMENT and user.was_screened[place // SEGMENT]:
+                each.bound = user.screened[place] * user.total + margin + each.sparse
+        user.waiting[n] = each
+        n += each.bound >= user.scores[0]
+    for at in range(n):
+        if at + 4 < n:
+            prefetch_row(factors.items, user.waiting[at + 4].item, row_bytes)
+        if user.waiting[at].bound >= user.scores[0]:
+            offer(search, user, user.waiting[at].item, user.waiting[at].sparse)
+
+
 cdef void begin(const Search* search, User* user) noexcept nogil:
-    """Empty the list, close the items that are left out, and offer those of the sparse term."""
+    """Empty the list, close the items that are left out, and sort out those with sparse scores."""
     cdef int64_t at, first, end, row = user.row
     for at in range(search.n):
         user.items[at], user.scores[at] = INT64_MAX, -INFINITY
     for at in range(search.starts[row], search.ends[row]):
         close(user, search.left_out[at])
+    user.total, user.constant, user.n_waiting = 0, INFINITY, 0
     if search.panels.codes != NULL:
         measure(search, user)
-    else:
-        user.total, user.constant = 0, INFINITY
     if search.sparse_indptr == NULL:
         return
+    memset(user.was_screened, 0, REMEMBERED)
     first, end = search.sparse_indptr[row], search.sparse_indptr[row + 1]
+    offer_largest(search, user, first, end)
     while first < end:
-        offer_sparse(search, user, first, min(first + BATCH, end))
+        set_aside(search, user, first, min(first + BATCH, end))
         first += BATCH
 
 
@@ -243,14 +292,19 @@ cdef void screen_segment(
     cdef const float* vectors[SCREEN_USERS]
     cdef float[SCREEN_USERS] bars
     cdef int64_t first = segment * SEGMENT, end = min(first + SEGMENT, panels.n_places), j, item
+    cdef bint remembers = search.sparse_indptr != NULL and segment < REMEMBERED
     cdef uint32_t hits
     cdef int u
     for u in range(n_users):
         vectors[u], bars[u] = users[u].vector, screen_bar(users[u])
+        if remembers:
+            users[u].was_screened[segment] = True
     while first < end:
         hits = search.tiles.screen(
             panels.codes + first * panels.n_pairs, panels.n_pairs, vectors, n_users, bars, scores
         )
+        for u in range(n_users if remembers else 0):
+            memcpy(users[u].screened + first, scores + u * SCREEN_ITEMS, 4 * SCREEN_ITEMS)
         for u in range(n_users if hits else 0):
             for j in range(min(<int64_t> SCREEN_ITEMS, end - first) if hits >> u & 1 else 0):
                 if scores[u * SCREEN_ITEMS + j] < bars[u]:
@@ -293,22 +347,22 @@ cdef void scan(const Search* search, User* group, int n_users, float* scores) no
 
 cdef int read_panels(panels, Search* search) except -1:
     cdef const uint32_t[:, :, ::1] codes = panels[0]
-    cdef const int32_t[::1] order = panels[1]
-    cdef const float[:, ::1] sizes = panels[2]
-    cdef const double[:, :, :, ::1] ranges = panels[3]
-    cdef const double[::1] units = panels[4]
+    cdef const int32_t[::1] order = panels[1], places = panels[2]
+    cdef const float[:, ::1] sizes = panels[3]
+    cdef const double[:, :, :, ::1] ranges = panels[4]
+    cdef const double[::1] units = panels[5]
     cdef int64_t n = order.shape[0], count = search.products.count, width = search.products.width
     require(
         n > 0 and codes.shape[0] * SCREEN_ITEMS >= n and codes.shape[1] == (width + 1) // 2
         and codes.shape[2] == SCREEN_ITEMS and <size_t> &codes[0, 0, 0] % 64 == 0
         and sizes.shape[0] == search.products.n_items and sizes.shape[1] == count == units.shape[0]
         and ranges.shape[0] * SEGMENT >= n and ranges.shape[1] == 2 == ranges.shape[3]
-        and ranges.shape[2] == count,
+        and ranges.shape[2] == count and places.shape[0] == sizes.shape[0],
         "the panels must be those of these inner products",
     )
     search.panels = Panels(
-        &codes[0, 0, 0], &order[0], &sizes[0, 0], &ranges[0, 0, 0, 0], &units[0], n,
-        codes.shape[1], 2.0 ** -8 + (width + 8) * 2.0 ** -22,
+        &codes[0, 0, 0], &order[0], &places[0], &sizes[0, 0], &ranges[0, 0, 0, 0], &units[0],
+        n, codes.shape[1], 2.0 ** -8 + (width + 8) * 2.0 ** -22,
     )
     return 0
 
@@ -351,6 +405,22 @@ cdef int read_left_out(left_out, Search* search) except -1:
     return 0
 
 
+cdef User* new_group(Search* search, Workspace space) except NULL:
+    """Return the buffers of a group of users, who share one array for the items that wait."""
+    cdef int64_t u, size = min(search.n_users, <int64_t> GROUP), n_sparse = 0, n_remembered = 0
+    cdef User* group = <User*> space.allocate(size * sizeof(User))
+    if search.sparse_indptr != NULL:
+        n_sparse = search.sparse_indptr[search.n_users]
+        n_remembered = min(search.panels.n_places + SEGMENT, <int64_t> REMEMBERED * SEGMENT)
+    search.largest = <int64_t*> space.reserve(n_sparse * sizeof(int64_t))
+    group[0].waiting = <Waiting*> space.reserve((n_sparse + 1) * sizeof(Waiting))
+    for u in range(size):
+        group[u].is_done = <uint8_t*> space.allocate(search.products.n_items // 8 + 1)
+        group[u].vector = <float*> space.allocate((search.products.width + 1) * sizeof(float))
+        group[u].screened = <float*> space.reserve(n_remembered * sizeof(float))
+    return group
+
+
 def top_items(
     products, sparse, const double[::1] offsets, double mean, left_out,
     const uint8_t[::1] eligible, panels, const int64_t[::1] candidates, int64_t n,
@@ -373,7 +443,8 @@ def top_items(
     require(eligible.shape[0] == n_items, "each item must be eligible or not")
     require_positions(candidates, n_items, "candidates")
     read_left_out(left_out, &search)
-    search.sparse_indptr, search.panels.codes, search.panels.sizes = NULL, NULL, NULL
+    memset(&search.panels, 0, sizeof(Panels))
+    search.sparse_indptr = NULL
     if sparse is not None:
         read_sparse(sparse, &search)
     if panels is not None:
@@ -385,19 +456,17 @@ def top_items(
     cdef int64_t[:, ::1] best = result[0]
     cdef double[:, ::1] best_scores = result[1]
     cdef Workspace space = Workspace(1, 1, sizeof(float), 0)
-    cdef int u, size = min(n_users, <int64_t> GROUP)
-    cdef User* group = <User*> space.allocate(size * sizeof(User))
+    cdef User* group = new_group(&search, space)
     cdef float* scores = <float*> space.allocate(SCREEN_USERS * SCREEN_ITEMS * sizeof(float))
-    cdef int64_t first = 0, at
-    for u in range(size):
-        group[u].is_done = <uint8_t*> space.allocate(n_items // 8 + 1)
-        group[u].vector = <float*> space.allocate((search.products.width + 1) * sizeof(float))
+    cdef int64_t first = 0, at, u, size
     with nogil:
         while first < n_users:
             size = min(n_users - first, <int64_t> GROUP)
             for u in range(size):
                 group[u].row = first + u
                 group[u].items, group[u].scores = &best[first + u, 0], &best_scores[first + u, 0]
+                if u:
+                    group[u].waiting = group[u - 1].waiting + group[u - 1].n_waiting
                 begin(&search, &group[u])
             if search.panels.codes != NULL:
                 scan(&search, group, size, scores)
@@ -405,6 +474,7 @@ def top_items(
                 for at in range(candidates.shape[0]):
                     if is_open(&search, &group[u], candidates[at]):
                         offer(&search, &group[u], candidates[at], 0)
+                offer_waiting(&search, &group[u])
                 finish(&search, &group[u])
             first += size
     return result

@@ -14,6 +14,7 @@ from .._base.types import Doubles, Integers
 from .._data.ids import IdIndex
 from .._kernels.machine import INSTRUCTION_SET
 from .._kernels.ranking import best_of_segments
+from .._kernels.sparse import locate
 from .._kernels.top_items import top_items
 from .._problem.neighbours import N_NEIGHBOURS
 from .._problem.rows import Interactions, entries_between
@@ -49,15 +50,16 @@ class LeftOut(NamedTuple):
     def of_users(self, block: slice) -> "LeftOut":
         return LeftOut(self.starts[block], self.ends[block], self.items)
 
-    def is_same_as(self, histories: Interactions | None) -> bool:
-        """Return whether it is just the items of these histories."""
+    def covers(self, histories: Interactions | None) -> bool:
+        """Return whether it surely has all the items of these histories."""
         if histories is None:
             return False
         if len(self.starts) == 1:
             return np.array_equal(self.items[self.starts[0] : self.ends[0]], histories.indices)
         indptr, entries = entries_between(self.starts, self.ends)
-        has_same_lengths = np.array_equal(indptr, histories.indptr)
-        return has_same_lengths and np.array_equal(self.items[entries], histories.indices)
+        rows = np.arange(len(self.starts)).repeat(np.diff(histories.indptr))
+        own = histories.indices.astype(np.int64)
+        return bool(locate(indptr, self.items[entries], rows, own)[1].all())
 
 
 def eligible_items(items: IdIndex, include: Any, exclude: Any) -> NDArray[np.bool_]:
@@ -102,7 +104,7 @@ def best_for_query(
         panels = among
     else:
         candidates = np.flatnonzero(eligible) if among is None else among
-    sparse = scorer.sparse_scores(query, of_own_items=not left_out.is_same_as(query.histories))
+    sparse = scorer.sparse_scores(query, of_own_items=not left_out.covers(query.histories))
     best, scores = top_items(
         scorer.inner_products(query),
         sparse,

@@ -22,6 +22,7 @@ class Panels(NamedTuple):
 
     codes: NDArray[np.uint32]  # the vectors in ``order``, in 16 bits
     order: NDArray[np.int32]
+    places: NDArray[np.int32]  # of each item in that order, or -1
     sizes: NDArray[np.float32]  # of shape (items, products), in ``units``
     #: The least and the largest size in each segment, and in it and all later ones together.
     #: The shape is (segments, 2, products, 2).
@@ -66,4 +67,6 @@ def make_panels(
     sizes /= np.where(units > 0, units, 1)
     relative = sizes.astype(np.float32)
     codes = encode(products, units, order, n_threads)
-    return Panels(codes, order, relative, _ranges(relative[order]), units)
+    places = np.full(len(sizes), -1, np.int32)
+    places[order] = np.arange(len(order))
+    return Panels(codes, order, places, relative, _ranges(relative[order]), units)

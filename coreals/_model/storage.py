@@ -84,6 +84,11 @@ def _from_format_8(header: Header) -> Header:
     return header | {"features": features, "terms": terms}
 
 
+def _from_format_9(header: Header) -> Header:
+    """Format 10 added the option neighbour_discount."""
+    return header | {"config": with_newer_options_off(header["config"])}
+
+
 _MIGRATIONS = (
     _from_format_1,
     _from_format_2,
@@ -93,6 +98,7 @@ _MIGRATIONS = (
     _from_format_6,
     _from_format_7,
     _from_format_8,
+    _from_format_9,
 )
 MODEL_FILE = Container("model", b"\x89coreals", _MIGRATIONS)
 

@@ -15,6 +15,7 @@ from .decay import check_duration, number_or_duration
 from .horizon import NEXT, check_horizon
 from .losses import LOSSES, Loss
 from .methods import METHODS, Method, Solver
+from .neighbours import USUAL_DISCOUNT
 from .options import (
     Option,
     auto_or_number,
@@ -146,6 +147,16 @@ class Config:
             examples=(0.3,),
         )
     )
+    neighbour_discount: float = stored(
+        Option(
+            USUAL_DISCOUNT,
+            check_zero_to_one,
+            float,
+            "How much less a popular item counts as a neighbour, from 0 to 1.",
+            feedback=_IMPLICIT,
+            examples=(0.1,),
+        )
+    )
     half_life: float | str | None = stored(
         Option(
             None,
@@ -224,6 +235,8 @@ class Config:
         self._fill_in_defaults()
         self._refuse_what_the_method_ignores()
         self._refuse_what_the_loss_ignores()
+        if not self.neighbours:
+            self._refuse_unused("neighbour_discount", setting("neighbours", 0))
         if self.features:
             self._refuse_what_undoes_features()
 
@@ -342,7 +355,7 @@ def with_newer_options_off(saved: dict[str, Any]) -> dict[str, Any]:
     """Return the options of an earlier release, with newer ones set to mean what it did."""
     discount = 0.0 if saved.get("feedback") == "implicit" else None
     off = {"neighbours": 0.0, "half_life": None, "features": False, "horizon": None}
-    return {"discount": discount} | off | saved
+    return {"discount": discount, "neighbour_discount": USUAL_DISCOUNT} | off | saved
 
 
 def repeating_options(config: Config, alpha: float | None) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from .rows import Interactions, row_totals
 N_NEIGHBOURS = 200
 MOST_OF_A_USER = 500  # the work grows as the square of a user's items, and their weight falls
 SOURCE_EXPONENT = 0.8
-TARGET_EXPONENT = 0.4
+USUAL_DISCOUNT = 0.4  # the exponent of the target
 _FAINTEST = 1e-12  # products of fainter entries would underflow
 _ITEMS_AT_A_TIME = 1 << 15  # between them, Ctrl-C is heard
 
@@ -49,7 +49,11 @@ def _liked(seen: Interactions) -> Interactions:
 
 
 def halves(
-    seen: Interactions, n_items: int, n_threads: int, sources: Integers | None = None
+    seen: Interactions,
+    n_items: int,
+    n_threads: int,
+    sources: Integers | None = None,
+    discount: float = USUAL_DISCOUNT,
 ) -> tuple[Sparse, Sparse]:
     """Return a matrix by item and a matrix by user, whose product is the item-item matrix.
 
@@ -70,18 +74,20 @@ def halves(
         return np.maximum(values * scales, _FAINTEST).astype(np.float32)
 
     from_items = scaled((item_totals**-SOURCE_EXPONENT)[indices])
-    to_items = scaled(
-        (item_totals**-TARGET_EXPONENT)[indices] / user_totals.repeat(np.diff(indptr))
-    )
+    to_items = scaled((item_totals**-discount)[indices] / user_totals.repeat(np.diff(indptr)))
     by_item = Interactions(indptr, indices, from_items).transposed(n_items, n_threads)
     return by_item[:3], (indptr, indices, to_items)
 
 
 def find_neighbours(
-    seen: Interactions, n_items: int, n_threads: int, sources: Integers | None = None
+    seen: Interactions,
+    n_items: int,
+    n_threads: int,
+    sources: Integers | None = None,
+    discount: float = USUAL_DISCOUNT,
 ) -> NeighbourTable:
     """Return the rows of the table for ``sources``, or for all items."""
-    by_item, by_user = halves(seen, n_items, n_threads, sources)
+    by_item, by_user = halves(seen, n_items, n_threads, sources, discount)
     wanted = np.arange(n_items) if sources is None else sources
     shape = len(wanted), min(N_NEIGHBOURS, n_items)
     table = NeighbourTable(np.empty(shape, np.int32), np.empty(shape, np.float32))

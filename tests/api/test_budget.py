@@ -28,7 +28,7 @@ class Clock:
         if self.n_fits == self.interrupted_fit:
             raise KeyboardInterrupt
         model = coreals.fit(ratings, **options)
-        self.now += options["rank"] * len(model.history) / 64
+        self.now += model.config.rank * len(model.history) / 64
         return model
 
 
@@ -70,11 +70,29 @@ def test_what_is_given_is_not_searched(clock):
     assert_same_model(CLICKS.train, tuning)
 
 
-def test_too_small_a_budget_gives_one_cheap_fit(clock):
-    with pytest.warns(UserWarning, match="budget=2 leaves no time for a trial"):
-        tuning = coreals.tune(CLICKS.train, feedback="implicit", budget=2)
-    assert (clock.n_fits, tuning.trials) == (1, [])
+def test_too_small_a_budget_gives_the_default_fit(clock):
+    with pytest.warns(UserWarning, match="budget=9 leaves no time for a trial"):
+        tuning = coreals.tune(CLICKS.train, feedback="implicit", budget=9)
+    assert (clock.n_fits, tuning.trials, tuning.best) == (1, [], {"feedback": "implicit"})
     assert_same_model(CLICKS.train, tuning)
+
+
+def test_a_fit_that_would_overrun_the_budget_is_stopped():
+    with pytest.warns(UserWarning, match="stopped after sweep 1"):
+        tuning = coreals.tune(CLICKS.train, feedback="implicit", budget=1e-6)
+    assert len(tuning.model.history) == tuning.best["max_iter"] == 1
+
+
+def test_the_defaults_and_the_dearest_settings_are_among_the_trials(clock):
+    options = {"feedback": "implicit", "validation": CLICKS.test}
+    tuning = coreals.tune(CLICKS.train, budget=5000, **options)
+    (default,) = (trial for trial in tuning.trials if trial["reg"] == "auto")
+    plain = coreals.fit(CLICKS.train, feedback="implicit")
+    assert default["ndcg"] == pytest.approx(coreals.evaluate(plain, CLICKS.test)["ndcg"])
+    assert max(trial["rank"] for trial in tuning.trials) == 192
+    assert {16, 20} <= {trial["max_iter"] for trial in tuning.trials}
+    assert len({trial.get("neighbour_discount") for trial in tuning.trials}) > 2
+    assert clock.n_fits < len(tuning.trials)  # the neighbours need none
 
 
 def test_an_interrupt_gives_the_best_so_far(clock):
@@ -158,7 +176,7 @@ def test_a_bad_option_is_named(options, message):
     ("options", "seconds", "methods"),
     [
         ({}, 250, {"auto", "bayes"}),
-        ({}, 25, {None}),
+        ({}, 40, {None}),
         ({"method": "auto"}, 80, {None}),
         ({"nonnegative": True}, 80, {None}),
     ],

@@ -74,8 +74,9 @@ def objection(combination):
 
 def _completed(pair):
     """Return the plainest combination that allows both values, or None."""
-    for feedback, method, reg in itertools.product(*map(VALUES.get, ("feedback", "method", "reg"))):
-        combination = _PLAIN | {"feedback": feedback, "method": method, "reg": reg} | dict(pair)
+    names = "neighbours", "feedback", "method", "reg"
+    for values in itertools.product(*map(VALUES.get, names)):
+        combination = _PLAIN | dict(zip(names, values, strict=True)) | dict(pair)
         if objection(combination) is None:
             return combination
     return None

@@ -70,7 +70,7 @@ CALLS = {
         *(X.astype("i2"), np.ones(9, "f4"), np.array([0, 4, 9]), np.arange(9, dtype="i4")),
         *(np.array([1, 0]), np.ones(5, "i2"), np.ones(9, "u1")),
     ),
-    neighbours.sparse_scores: (HISTORIES, *TABLE),
+    neighbours.sparse_scores: (HISTORIES, *TABLE, True),
     neighbours.pair_scores: (HISTORIES, *TABLE, np.arange(10), np.arange(9) % 7, 2),
     neighbours.core_of_product: (BY_ITEM, HISTORIES, ROWS, 3, 2),
     ranking.best_of_segments: (VALUES, INDPTR, 3, 2),

@@ -151,6 +151,6 @@ def test_the_kernels_refuse_items_beyond_the_table():
         history = np.array([0, 1]), np.array([item], np.int32), np.ones(1, np.float32)
         items = np.full((2, 1), neighbour, np.int32)
         with pytest.raises(ValueError, match=r"must name items|must be from 0"):
-            kernels.sparse_scores(history, items, weights)
+            kernels.sparse_scores(history, items, weights, True)
         with pytest.raises(ValueError, match=r"must name items|must be from 0"):
             kernels.pair_scores(history, items, weights, np.array([0, 1]), np.array([0]), 1)

@@ -76,6 +76,23 @@ def test_the_kernel_agrees_with_a_full_scan(
         assert_array_equal(its_scores[best >= 0], np.take_along_axis(scores, best, 1)[best >= 0])
 
 
+@pytest.mark.parametrize("instruction_set", INSTRUCTION_SETS)
+@pytest.mark.parametrize("width", [1, 2, 3, 64, 65])
+def test_the_screen_misses_no_item_whatever_its_bits(width, instruction_set):
+    rng, n = np.random.default_rng(width), 1500
+    items = rng.normal(size=(n, width))
+    is_eligible, none = np.ones(n, "u1"), np.zeros(n, "i8")
+    products = [InnerProduct(items, items / np.linalg.norm(items, axis=1, keepdims=True))]
+    panels = make_panels(products, np.arange(n), 1)
+    words = panels.codes.ravel()
+    assert np.isfinite(words.view("f4")).all()
+    assert np.isfinite((words << 16).view("f4")).all()
+    left_out = none, none, np.empty(0, "i4")
+    given = products, None, np.zeros(n), 0.0, left_out, is_eligible, panels, none[:0]
+    best, _ = top_items(*given, 3, instruction_set)
+    assert_array_equal(best, full_scan(products[0].users @ items.T, np.ones((n, n), bool), 3))
+
+
 def with_twins(matrix):
     """Each item twice, and then some that nobody has."""
     return sp.hstack([matrix, matrix, sp.csr_array((matrix.shape[0], 40))]).tocsr()

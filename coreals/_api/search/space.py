@@ -10,10 +10,9 @@ from ..._data.events import times_of
 from ..._data.ratings import Ratings
 from ..._model.model import Model
 from ..._model.terms import TERMS
-from ..._problem.config import OPTIONS, takes
+from ..._problem.config import Config, takes
 from ..._problem.decay import SECONDS, Decay, find_fault
 from ..._problem.times import PLAIN
-from .evaluator import TermWeights
 from .study import Study
 
 _RANKS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
@@ -21,7 +20,7 @@ _SWEEPS = (2, 3, 4, 6, 8, 12, 16)
 _DRAWS = (25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800)
 _FITS_IN_A_CHAIN = 12  # the shortest takes as long as about this many fits by "auto"
 _DISCOUNTS = tuple(eighths / 8 for eighths in range(9))
-_REG_WITH_ALPHA = 0.5  # the best penalty grows about as alpha to this power
+_REG_GROWTH = {"alpha": 0.5, "rank": 1 / 3}  # the best penalty grows about as these powers
 
 Position = tuple[int, ...]  # a place on each axis
 
@@ -77,13 +76,12 @@ def half_lives(study: Study) -> dict[Any, float]:
 
 @dataclass(frozen=True)
 class Space:
-    """The axes are in the order in which they are searched."""
+    """The settings of one kind of model."""
 
     axes: dict[str, Axis]
     feedback: str
-    term_weights: TermWeights = field(default_factory=dict)  # they need no fit of their own
-    #: Whether the penalty's axis is that of the first alpha, and moves with alpha.
-    reg_follows_alpha: bool = False
+    #: The options with which the penalty moves. Its axis is that for their starts.
+    reg_follows: Sequence[str] = ()
     #: For each half-life, what alpha is multiplied by to keep the mean confidence.
     alpha_by_half_life: Mapping[Any, float] = field(default_factory=dict)
     #: How many times as long its start takes as that of the space before it.
@@ -104,10 +102,16 @@ class Space:
             name: axis.values[place]
             for (name, axis), place in zip(self.axes.items(), position, strict=True)
         }
-        if self.reg_follows_alpha:
-            values, start = self.axes["alpha"]
-            growth = (chosen["alpha"] / values[start]) ** _REG_WITH_ALPHA
-            chosen["reg"] = rounded(chosen["reg"] * growth)
+        for kind in TERMS:
+            if chosen.get(kind.name) == 0:  # its other options would be refused
+                chosen = {
+                    n: v for n, v in chosen.items() if n == kind.name or n not in kind.values_to_try
+                }
+        for name in self.reg_follows:
+            values, start = self.axes[name]
+            chosen["reg"] = rounded(
+                chosen["reg"] * (chosen[name] / values[start]) ** _REG_GROWTH[name]
+            )
         if self.alpha_by_half_life:
             factor = self.alpha_by_half_life[chosen["half_life"]]
             chosen["alpha"] = rounded(chosen["alpha"] * factor)
@@ -128,7 +132,7 @@ def _for_counts(pilot: Model, ratings: Ratings) -> dict[str, Axis]:
         "alpha": Axis.around(pilot.alpha or 1.0, 2**0.5, 12),
         "reg": Axis.around(equivalent_reg(pilot, ratings, is_constant=True), 2 ** (1 / 4), 16),
         "discount": Axis.near(_DISCOUNTS, pilot.config.discount or 0.0),
-        "max_iter": Axis.near(_SWEEPS, 6),
+        "max_iter": Axis.near(_SWEEPS, 4),
     }
 
 
@@ -137,6 +141,12 @@ def _as_asked(study: Study, axes: dict[str, Axis]) -> dict[str, Axis]:
     for name in study.listed.keys() & axes.keys():
         usual = axes[name].values[axes[name].start]
         axes[name] = Axis.near(study.listed[name], 0 if usual == "auto" else usual)
+    if "rank" not in study.listed:  # a rank above the smaller side's size adds nothing
+        ranks, start = axes["rank"]
+        useful = [
+            rank for at, rank in enumerate(ranks) if at <= start or rank <= min(study.ratings.shape)
+        ]
+        axes["rank"] = Axis(useful, start)
     if study.searches_time:
         axes = {"half_life": Axis(list(half_lives(study)), 0)} | axes
     return {name: axis for name, axis in axes.items() if name not in study.options}
@@ -153,16 +163,15 @@ def sampling_space(study: Study) -> Space:
     return Space(_as_asked(study, axes), "explicit", start_cost=cost)
 
 
-def _term_weights(options: Mapping[str, Any], feedback: str) -> TermWeights:
-    """Return the weights to try of each term that the options leave open, and allow."""
-    return {
-        kind.name: kind.weights_to_try
-        for kind in TERMS
-        if kind.weights_to_try
-        and kind.name not in options
-        and feedback in OPTIONS[kind.name].feedback
-        and not (kind.needs_histories and options.get("keep_seen") is False)
-    }
+def _for_terms(study: Study) -> dict[str, Axis]:
+    """Return the axes of the terms that the options allow."""
+    axes: dict[str, Axis] = {}
+    for kind in () if study.has_horizon else TERMS:
+        is_off = kind.name in study.options and not study.options[kind.name]
+        if not (is_off or (kind.needs_histories and study.options.get("keep_seen") is False)):
+            tried = kind.values_to_try.items()
+            axes |= {name: Axis.near(values, getattr(Config, name)) for name, values in tried}
+    return axes
 
 
 def make_space(study: Study, pilot: Model) -> Space:
@@ -170,16 +179,14 @@ def make_space(study: Study, pilot: Model) -> Space:
     ratings, options, feedback = study.ratings, study.options, pilot.config.feedback
     if not takes(pilot.config.method, "reg"):
         return sampling_space(study)
-    term_weights = {} if study.has_horizon else _term_weights(options, feedback)
     if not pilot.config.implicit:
-        axes = _as_asked(study, _for_ratings(pilot, ratings, options))
-        return Space(axes, feedback, term_weights)
+        return Space(_as_asked(study, _for_ratings(pilot, ratings, options)), feedback)
 
-    axes = _as_asked(study, _for_counts(pilot, ratings))
+    axes = _as_asked(study, _for_counts(pilot, ratings) | _for_terms(study))
     if "max_iter" in axes and "tol" not in options:
         axes["tol"] = Axis([0], 0)  # or more sweeps might be the same fit again
     alpha_by_half_life = {}
     if "half_life" in axes and "alpha" not in study.listed:
         alpha_by_half_life = {each: 1 / weight for each, weight in half_lives(study).items()}
-    reg_follows_alpha = not {"alpha", "reg"} & study.listed.keys()
-    return Space(axes, feedback, term_weights, reg_follows_alpha, alpha_by_half_life)
+    reg_follows = [name for name in _REG_GROWTH if not {name, "reg"} & study.listed.keys()]
+    return Space(axes, feedback, reg_follows, alpha_by_half_life)

@@ -1,7 +1,7 @@
 """What every term of a score can do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -78,9 +78,8 @@ class Term(ABC):
     needs_histories: ClassVar[bool] = True
     #: Whether the index and the export hold its inner products.
     is_in_vectors: ClassVar[bool] = False
-    #: The weights that ``tune`` tries, with no further fit. How such a term orders the items of a
-    #: user must not depend on the factors.
-    weights_to_try: ClassVar[tuple[float, ...]] = ()
+    #: The values that ``tune`` tries of its options, which need no further fit of the factors.
+    values_to_try: ClassVar[Mapping[str, tuple[float, ...]]] = {}
 
     weight: float
 

@@ -1,7 +1,8 @@
 """Item-kNN: the sum, over a user's items, of an item's weight as a neighbour of each."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,11 +29,19 @@ def _sources(query: Query) -> Sparse:
     return histories.indptr, histories.indices, strengths(histories)
 
 
+def _find(inputs: TermInputs, sources: Integers | None = None) -> NeighbourTable:
+    data, discount = inputs.data, inputs.config.neighbour_discount
+    return find_neighbours(data.interactions, data.n_items, inputs.n_threads, sources, discount)
+
+
 @dataclass(frozen=True, eq=False)
 class Neighbours(Term):
     name = "neighbours"
     description = "the share of the neighbours"
-    weights_to_try = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8)
+    values_to_try: ClassVar[Mapping[str, tuple[float, ...]]] = {
+        "neighbours": (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8),
+        "neighbour_discount": tuple(tenths / 10 for tenths in range(9)),
+    }
 
     table: NeighbourTable
     weight: float
@@ -49,11 +58,7 @@ class Neighbours(Term):
 
     @classmethod
     def fit(cls, inputs: TermInputs, earlier: Self | None) -> Self:
-        if earlier is None:
-            table = find_neighbours(inputs.data.interactions, inputs.data.n_items, inputs.n_threads)
-        else:
-            table = earlier.table
-        return cls(table, inputs.config.neighbours)
+        return cls(_find(inputs) if earlier is None else earlier.table, inputs.config.neighbours)
 
     def updated(self, inputs: TermInputs, changed_items: Integers) -> Self:
         """Return it with new neighbours for the changed items. Other new items have none."""
@@ -63,9 +68,7 @@ class Neighbours(Term):
         for new, old in zip(table, self.table, strict=True):
             new[:n_old, :old_width] = old
         if len(changed_items):
-            table.items[changed_items], table.weights[changed_items] = find_neighbours(
-                inputs.data.interactions, n_items, inputs.n_threads, changed_items
-            )
+            table.items[changed_items], table.weights[changed_items] = _find(inputs, changed_items)
         return replace(self, table=table)
 
     def to_file(self) -> tuple[Header, Arrays]:
@@ -109,7 +112,7 @@ class Neighbours(Term):
         return sums * scales[rows]
 
     def sparse_products(self, query: Query, of_own_items: bool) -> list[SparseProduct]:
-        sums, squares = kernels.sparse_scores(_sources(query), *self.table)
+        sums, squares = kernels.sparse_scores(_sources(query), *self.table, of_own_items)
         return [(SparseScores(*sums, self._scales(query, squares)), None)]
 
     def contributions(self, query: Query, column: int) -> Doubles:
