@@ -14,6 +14,7 @@ from comparisons import (
     horizon,
     lists,
     machine,
+    nightly,
     others,
     ranks,
     sasrec,
@@ -41,7 +42,7 @@ TABLES = {
         *(cluster.cluster, cluster.exchange, cluster.spilling, cluster.spark),
         *(horizon.next_event, horizon.next_period, horizon.live, horizon.horizon_size),
         sasrec.sasrec,
-        catalogue.index,
+        *(nightly.whole_job, nightly.requests, nightly.small_updates, catalogue.index),
         *(serving.reading, serving.lists, serving.updates, serving.diagnosis),
     )
 }

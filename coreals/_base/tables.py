@@ -13,6 +13,7 @@ from typing import IO, Any
 from .files import replacing
 
 Row = Mapping[str, Any]
+Columns = Mapping[str, Any]  # a list or an array for each name, all of one length
 FORMATS = ("table", "csv", "json", "parquet")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
@@ -33,6 +34,20 @@ def column_names(rows: Iterable[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
+def as_columns(rows: Sequence[Row]) -> Columns:
+    return {name: [row.get(name) for row in rows] for name in column_names(rows)}
+
+
+def _cells(column: Any) -> list[Any]:
+    return column if isinstance(column, list) else column.tolist()
+
+
+def _rows(names: Sequence[str], batches: Iterable[Columns]) -> Iterator[Row]:
+    for batch in batches:
+        for cells in zip(*(_cells(batch[name]) for name in names), strict=True):
+            yield dict(zip(names, cells, strict=True))
+
+
 def for_people(rows: Sequence[Row]) -> str:
     from tabulate import tabulate  # slow to import
 
@@ -44,15 +59,21 @@ def for_people(rows: Sequence[Row]) -> str:
     return tabulate(cells, names, disable_numparse=True, colalign=sides)
 
 
-def _for_spreadsheets(cell: Any) -> Any:
-    """Return the cell, with a leading quote if a spreadsheet would run it as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+def _for_spreadsheets(column: Any) -> list[Any]:
+    """Return the cells, with a leading quote on any that a spreadsheet would run as a formula."""
+    cells = _cells(column)
+    if hasattr(column, "dtype") and column.dtype.kind in "iuf":
+        return cells
+    return [
+        f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in cells
+    ]
 
 
-def write_csv(stream: IO[str], names: Sequence[str], rows: Iterable[Row]) -> None:
+def write_csv(stream: IO[str], names: Sequence[str], batches: Iterable[Columns]) -> None:
     writer = csv.writer(stream)
     writer.writerow(names)
-    writer.writerows([_for_spreadsheets(row.get(name)) for name in names] for row in rows)
+    for batch in batches:
+        writer.writerows(zip(*(_for_spreadsheets(batch[name]) for name in names), strict=True))
 
 
 def write_json(stream: IO[str], rows: Iterable[Row]) -> None:
@@ -65,39 +86,36 @@ def write_json(stream: IO[str], rows: Iterable[Row]) -> None:
     stream.write("\n]\n")
 
 
-def _write_parquet(
-    stream: IO[bytes], names: Sequence[str], batches: Iterator[Sequence[Row]]
-) -> None:
+def _write_parquet(stream: IO[bytes], names: Sequence[str], batches: Iterator[Columns]) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    first = next(batches, [])
-    schema = pa.table({name: [row.get(name) for row in first] for name in names}).schema
+    first: Columns = next(batches, {name: [] for name in names})
+    schema = pa.table({name: first[name] for name in names}).schema
     # A column of titles may be empty throughout the first batch.
     schema = pa.schema(
         [f.with_type(pa.string()) if pa.types.is_null(f.type) else f for f in schema]
     )
     with pq.ParquetWriter(stream, schema) as writer:
         for batch in chain([first], batches):
-            writer.write_table(pa.Table.from_pylist(list(batch), schema))
+            writer.write_table(pa.table([batch[name] for name in names], schema=schema))
 
 
 def write_text(
-    stream: IO[str], form: str, names: Sequence[str], batches: Iterable[Sequence[Row]]
+    stream: IO[str], form: str, names: Sequence[str], batches: Iterable[Columns]
 ) -> None:
-    rows = chain.from_iterable(batches)
     if form == "csv":
-        write_csv(stream, names, rows)
+        write_csv(stream, names, batches)
     elif form == "json":
-        write_json(stream, rows)
+        write_json(stream, _rows(names, batches))
     else:
-        stream.write(for_people(list(rows)) + "\n")
+        stream.write(for_people(list(_rows(names, batches))) + "\n")
 
 
 def write_file(
-    path: str | os.PathLike[str], form: str, names: Sequence[str], batches: Iterable[Sequence[Row]]
+    path: str | os.PathLike[str], form: str, names: Sequence[str], batches: Iterable[Columns]
 ) -> None:
-    """Write rows that arrive in batches, so that a long table is never held whole."""
+    """Write a table that arrives in batches, so that a long one is never held whole."""
     with replacing(path) as stream:
         if form == "parquet":
             _write_parquet(stream, names, iter(batches))

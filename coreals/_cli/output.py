@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from .._base.files import replacing
-from .._base.tables import FORMATS, Row, column_names, write_file, write_text
+from .._base.tables import FORMATS, Columns, Row, as_columns, column_names, write_file, write_text
 from .command import Decorator, NewFile
 
 
@@ -42,7 +42,7 @@ class TableOutput:
             raise click.UsageError(f"cannot tell a format from the name {path.name}; pass --format")
         return cls(path, form)
 
-    def write(self, names: Sequence[str], batches: Iterable[Sequence[Row]]) -> None:
+    def write(self, names: Sequence[str], batches: Iterable[Columns]) -> None:
         if self.path is None:
             write_text(sys.stdout, self.form, names, batches)
         else:
@@ -54,7 +54,7 @@ class TableOutput:
         if self.path is not None or is_for_people:
             click.echo(summary)
         if not is_for_people:
-            self.write(column_names(rows), [rows])
+            self.write(column_names(rows), [as_columns(rows)])
 
 
 def save_figure(figure: Any, path: Path) -> None:

@@ -13,7 +13,7 @@ from .._api.lists_on_cluster import recommend_to_parquet
 from .._base.advice import warn, without
 from .._base.checks import integer
 from .._base.progress import Bar, wants_progress
-from .._base.tables import Row
+from .._base.tables import Columns
 from .._data.id_types import as_text, spelling
 from .._data.ids import IdIndex
 from .._model.model import Model, load
@@ -22,7 +22,6 @@ from .command import EXISTING, EXISTING_FILE, command, given, refuse_to_overwrit
 from .output import TableOutput, table_flags
 
 _BATCH = 200_000  # rows of output at a time
-Columns = dict[str, NDArray[Any]]
 
 
 def _ids(index: IdIndex, texts: tuple[str, ...]) -> Any:
@@ -78,19 +77,19 @@ def _recommend_in_batches(
             bar.advance()
 
 
-def _as_rows(columns: Columns, titles: dict[str, str] | None, has_one_type: bool) -> list[Row]:
-    """Return the columns as rows, with any titles, and with ids other than integers as text.
+def _for_output(columns: Columns, titles: dict[str, str] | None, has_one_type: bool) -> Columns:
+    """Return the columns with any titles, and with ids other than integers as text.
 
     With ``has_one_type``, the integers in a column of mixed ids become text too.
     """
-    lists = {name: column.tolist() for name, column in columns.items()}
+    shown = dict(columns)
     if titles is not None:
-        lists["title"] = [titles.get(spelling(item)) for item in lists["item"]]
+        shown["title"] = [titles.get(spelling(item)) for item in columns["item"].tolist()]
+    stays = str if has_one_type else int | str
     for name, column in columns.items():
         if column.dtype == object:
-            stays = str if has_one_type else int | str
-            lists[name] = [one if isinstance(one, stays) else as_text(one) for one in lists[name]]
-    return [dict(zip(lists, cells, strict=True)) for cells in zip(*lists.values(), strict=True)]
+            shown[name] = [one if isinstance(one, stays) else as_text(one) for one in column]
+    return shown
 
 
 def _read_titles(path: Path, encoding: str | None, model: Model) -> dict[str, str]:
@@ -217,4 +216,4 @@ def recommend(
         model.recommend_many(chosen[:1] if all_users else chosen, 0, **filters)
         batches = _recommend_in_batches(model, chosen, n, wants_progress(progress), filters)
     has_one_type = output.form == "parquet"
-    output.write(names, (_as_rows(batch, known_titles, has_one_type) for batch in batches))
+    output.write(names, (_for_output(batch, known_titles, has_one_type) for batch in batches))

@@ -41,15 +41,11 @@ def _solving_config(state: State) -> Config:
     return config
 
 
-def _solution(
-    state: State, side: int, chosen: Integers, extra_steps: int, grams: Grams | None = None
-) -> Parameters:
-    """Return the parameters of the chosen rows of one side, solved against the other."""
-    if side == USERS:
-        ratings = state.interactions.take(chosen)
-    else:
-        ratings = state.interactions.take_columns(chosen, state.ids.items.size, state.n_threads)
-    return solution_for(state, side, chosen, ratings, extra_steps, grams)
+def _ratings_of(state: State, side: int, chosen: Integers) -> Interactions:
+    """Return those of some users or items, with a row for each."""
+    if side == USERS or len(chosen) == 0:
+        return state.interactions.take(chosen)
+    return state.interactions.take_columns(chosen, state.ids.items.size, state.n_threads)
 
 
 def _cold_parts(state: State, side: int, chosen: Integers) -> tuple[Integers, Doubles, Parameters]:
@@ -170,13 +166,19 @@ class RowUpdater:
     before: State
     grams: Grams
 
-    def _new_rows(self, side: int, chosen: Integers, extra_steps: int) -> Parameters:
-        return _solution(self.state, side, chosen, extra_steps, self.grams)
+    def _new_rows(
+        self, side: int, chosen: Integers, ratings: Interactions, extra_steps: int
+    ) -> Parameters:
+        return solution_for(self.state, side, chosen, ratings, extra_steps, self.grams)
 
-    def solve(self, side: int, chosen: Integers, extra_steps: int = 0) -> None:
+    def solve(
+        self, side: int, chosen: Integers, extra_steps: int = 0, ratings: Interactions | None = None
+    ) -> None:
+        """``ratings`` are those of the chosen rows, if they are at hand."""
         if len(chosen):
             factors, bias = self.state.sides[side]
-            new = self._new_rows(side, chosen, extra_steps)
+            ratings = ratings or _ratings_of(self.state, side, chosen)
+            new = self._new_rows(side, chosen, ratings, extra_steps)
             self.grams.replace_rows(side, factors[chosen], new.factors)
             factors[chosen], bias[chosen] = new
 
@@ -186,10 +188,13 @@ class RowUpdater:
         young_users = np.flatnonzero(arrived.users > _MOSTLY_NEW * totals.users)
         young_items = np.flatnonzero(arrived.items > _MOSTLY_NEW * totals.items)
         stale_items = np.flatnonzero(pending > _STALE * totals.items)
+        # Finding an item's ratings takes a pass over all, and every young item is stale.
+        of_stale = _ratings_of(self.state, ITEMS, stale_items)
+        of_young = of_stale.take(np.searchsorted(stale_items, young_items))
         for _ in range(_EXTRA_ROUNDS):
             self.solve(USERS, young_users, EXTRA_STEPS)
-            self.solve(ITEMS, young_items, EXTRA_STEPS)
-        self.solve(ITEMS, stale_items)
+            self.solve(ITEMS, young_items, EXTRA_STEPS, of_young)
+        self.solve(ITEMS, stale_items, 0, of_stale)
         self.solve(USERS, np.flatnonzero(arrived.users))
         return stale_items
 
@@ -200,11 +205,14 @@ class ShiftingUpdater(RowUpdater):
     Such a row is not replaced by its new solution, but moved by as much as the solution has moved.
     """
 
-    def _new_rows(self, side: int, chosen: Integers, extra_steps: int) -> Parameters:
-        factors, bias = _solution(self.state, side, chosen, extra_steps)
+    def _new_rows(
+        self, side: int, chosen: Integers, ratings: Interactions, extra_steps: int
+    ) -> Parameters:
+        factors, bias = solution_for(self.state, side, chosen, ratings, extra_steps)
         had_ratings = np.isin(chosen, np.flatnonzero(self.before.data.counts.for_side(side)))
         rows = chosen[had_ratings]
-        stored, old = self.before.sides[side], _solution(self.before, side, rows, 0)
+        stored = self.before.sides[side]
+        old = solution_for(self.before, side, rows, _ratings_of(self.before, side, rows), 0)
         factors[had_ratings] += stored.factors[rows] - old.factors
         bias[had_ratings] += stored.bias[rows] - old.bias
         return Parameters(factors, bias)

@@ -92,8 +92,8 @@ class TrainingData:
         """Return it for this many users and items, of which the added ones have no interactions."""
         kept = self.kept
         if isinstance(kept, Interactions):
-            more = sizes.users + 1 - len(kept.indptr)
-            kept = kept._replace(indptr=np.pad(kept.indptr, (0, more), mode="edge"))
+            if more := sizes.users + 1 - len(kept.indptr):
+                kept = kept._replace(indptr=np.pad(kept.indptr, (0, more), mode="edge"))
         else:
             by_item: Any = (
                 None if each is None else lengthened(each, sizes.items) for each in kept[1:]

@@ -178,3 +178,13 @@ def test_the_commands(tmp_path, monkeypatch):
     lists = [runner.invoke(cli, f"recommend m --all -n 2 {flag}") for flag in ("", "--index i")]
     assert lists[0].output == lists[1].output != ""
     assert "another model" in str(runner.invoke(cli, "recommend other --all --index i").exception)
+
+
+def test_excluding_the_best_sellers_costs_no_recall(monkeypatch):
+    monkeypatch.setattr("coreals._model.index.clusters._CHEAP_SCAN", 0)
+    train = coreals.datasets.clicks(600, 3000, 30_000).train
+    model = coreals.fit(train, 16, feedback="implicit")
+    quick = model.with_index(coreals.build_index(model))
+    best_sellers = np.argsort(-np.bincount(train.tocoo().col))[:300]
+    exact, found = (m.recommend_many(np.arange(100), exclude=best_sellers) for m in (model, quick))
+    assert np.mean(exact["item"] == found["item"]) > 0.95

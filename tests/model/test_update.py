@@ -98,3 +98,23 @@ def test_new_users_are_learnt_as_a_refit_learns_them(real, feedback):
         assert updated["rmse"] <= 1.01 * refitted["rmse"]
     else:
         assert updated["ndcg"] >= 0.9 * refitted["ndcg"]
+
+
+@pytest.mark.parametrize("options", [{"feedback": "implicit", "neighbours": 0.2}, {}], ids=str)
+def test_small_updates_read_few_rows_and_give_what_all_rows_would(options, monkeypatch):
+    train = coreals.datasets.long_tail(900, 700, 9000).train
+    model = coreals.fit(train, 6, dtype="float64", **options)
+
+    def updated():
+        result = model
+        for new in {3: {5: 4}}, {900: {5: 2, 700: 5}}, {3: {700: 1}, 8: {9: 3}}:
+            result = result.update(new)
+        return result
+
+    quick = updated()
+    monkeypatch.setattr("coreals._model.solving._FEW", 0)
+    thorough = updated()
+    assert_allclose(quick.user_factors, thorough.user_factors, atol=1e-8)
+    assert_allclose(quick.item_factors, thorough.item_factors, atol=1e-8)
+    counts = quick._state.data.counts
+    assert_array_equal(counts.items, np.bincount(quick._state.interactions.indices))

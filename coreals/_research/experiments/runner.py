@@ -13,7 +13,7 @@ from ..._base.advice import entry_point
 from ..._base.errors import InputError
 from ..._base.files import make_folder, replacing
 from ..._base.progress import Bar, wants_progress
-from ..._base.tables import column_names, write_file
+from ..._base.tables import as_columns, column_names, write_file
 from ..._base.version import __version__
 from ..._data.convert import as_ratings
 from . import accuracy, pictures, timing
@@ -123,7 +123,7 @@ def reproduce(
     for name in names:
         rows = _rows(name, settings, cases, shown)
         table, picture = Path(folder, f"{name}.csv"), Path(folder, f"{name}.png")
-        write_file(table, "csv", column_names(rows), [rows])
+        write_file(table, "csv", column_names(rows), [as_columns(rows)])
         figure = EXPERIMENTS[name].plot(rows, settings)
         title = EXPERIMENTS[name].title
         if name == "ratings" and settings.ratings is None:

@@ -277,3 +277,11 @@ def test_a_few_heavy_ratings_do_not_make_the_others_look_weightless():
     weights = np.ones(DATA.train.nnz)
     weights[::200] = 1000
     assert typical_weight(weights) == pytest.approx(1)
+
+
+def test_validation_scores_new_items_as_the_model_does():
+    train, test = coreals.split(DATA.train, "items")
+    features = np.random.default_rng(0).normal(size=(DATA.train.shape[1], 3))
+    model = fit(train, validation=test, item_features=features, max_iter=6)
+    recorded = model.history[model.best_sweep - 1].validation_rmse
+    assert recorded == pytest.approx(coreals.evaluate(model, test)["rmse"], rel=1e-3)
