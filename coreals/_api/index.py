@@ -48,7 +48,7 @@ def _for_similar_items(state: State, recall: float) -> Clusters:
 def build_index(model: Model, *, recall: float = 0.98) -> Index:
     """Cluster a model's items, so that a list need score only a small part of them.
 
-    It is meant for large catalogues.
+    It is meant for large catalogues in which the exact search can skip few items.
 
     Parameters
     ----------

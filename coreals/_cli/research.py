@@ -27,7 +27,7 @@ from .command import (
 )
 from .output import TableOutput, save_figure, table_flags
 
-_ONLY_IMPLICIT = ("feedback", "alpha", "confidence")
+_ONLY_IMPLICIT = ("feedback", "alpha", "confidence", "neighbour_discount")
 
 
 @command()

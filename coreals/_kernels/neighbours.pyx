@@ -112,7 +112,7 @@ cdef int64_t reach_row(
     const Sparse* histories, int64_t user, const int32_t* columns, const float* values,
     int64_t n_items, int64_t s, double* sums, int32_t* reached, int64_t n,
 ) noexcept nogil:
-    """As `add_row`, but list the items after the n so far. Return their number, or -1 at a fault."""
+    """As `add_row`, and list the items after the n so far. Return their number; -1 at a fault."""
     cdef int64_t at, j, first
     cdef int32_t column
     cdef double weight, before

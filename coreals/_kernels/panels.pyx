@@ -127,7 +127,7 @@ def encode(products, const double[::1] units, const int32_t[::1] order, int n_th
     """
     cdef Products given
     cdef int64_t place, item, p, j, column
-    cdef double scale
+    cdef double scale, number
     cdef uint32_t* first
     require_threads(n_threads)
     read_products(products, 0, &given)
@@ -144,7 +144,8 @@ def encode(products, const double[::1] units, const int32_t[::1] order, int n_th
             if given.each[p].item_scales != NULL:
                 scale = scale * given.each[p].item_scales[item]
             for j in range(given.each[p].width):
-                put(first, column + j, scale * element(&given.each[p], given.each[p].items, item, j))
+                number = element(&given.each[p], given.each[p].items, item, j)
+                put(first, column + j, scale * number)
             column = column + given.each[p].width
         if column % 2:  # or the last float's low bits, which may read as NaN, would stay
             put(first, column, 0)

@@ -2,8 +2,8 @@
 
 A score is a sum of inner products and one sparse number. The items are screened in segments, the
 largest vectors first, until no later one can reach the user's bar: the worst score in their list so
-far. What passes the screen is scored exactly, so rounding in the screen costs time and never changes
-a list. Ties go to the lower item.
+far. What passes the screen is scored exactly, so rounding in the screen costs time and never
+changes a list. Ties go to the lower item.
 
 Of the items that have a sparse score, a few with large ones go first, to raise the bar. The others
 wait until the end, when the screen has shown that most of them fall short.
@@ -117,7 +117,9 @@ cdef inline void close(User* user, int64_t item) noexcept nogil:
     user.is_done[item >> 3] |= 1 << (item & 7)
 
 
-cdef inline void offer(const Search* search, User* user, int64_t item, double sparse) noexcept nogil:
+cdef inline void offer(
+    const Search* search, User* user, int64_t item, double sparse
+) noexcept nogil:
     """Score an item exactly, and list it if it is better than the worst in the list."""
     cdef double score = 0
     cdef int p
@@ -172,7 +174,9 @@ cdef inline float screen_bar(const User* user) noexcept nogil:
     return max((user.scores[0] - user.constant - user.error) / user.total, -2.0)
 
 
-cdef void offer_largest(const Search* search, User* user, int64_t first, int64_t end) noexcept nogil:
+cdef void offer_largest(
+    const Search* search, User* user, int64_t first, int64_t end
+) noexcept nogil:
     """Offer the items with the largest sparse scores."""
     cdef int64_t k = min(2 * search.n, end - first), at, item
     cdef double scale = search.sparse_scales[user.row]

@@ -161,6 +161,51 @@ static void check_system(int sketched) {
     }
 }
 
+/* The system that check_system left, with a diagonal that dominates. */
+static void check_iteration(void) {
+    EACH(r, order) exact[r][r] *= 30;
+    EACH(r, order) EACH(j, order + 1) a[r * row.stride + j] = exact[r][j];
+    if (!TABLE.iterate(a, order, row.stride, product, out)) {
+        expect("iterate", order < 8, 1); /* a tiny system may be solved within half a step */
+        return;
+    }
+    EACH(r, order) {
+        double sum = 0;
+        EACH(j, order) sum += exact[r][j] * out[j];
+        expect("iterate", sum, exact[r][order]);
+    }
+}
+
+/* Both halves of each word are numbers from 0.5 to 2 in size. */
+static void check_screen(void) {
+    BUFFER(uint32_t, words, LINE * SCREEN_ITEMS);
+    BUFFER(float, scores, SCREEN_USERS * SCREEN_ITEMS);
+    float vectors[SCREEN_USERS][2 * LINE], bars[SCREEN_USERS], even, odd;
+    const float *users[SCREEN_USERS];
+    const int64_t n_users = 1 + rand() % SCREEN_USERS;
+    EACH(at, row.rank * SCREEN_ITEMS)
+        words[at] = 0x3F00BF00U + (rand() % 256 << 16) + rand() % 256;
+    EACH(u, n_users) {
+        EACH(t, 2 * row.rank) vectors[u][t] = rand() % 3 - 1;
+        users[u] = vectors[u], bars[u] = 2 * uniform();
+    }
+    const uint32_t hits = TABLE.screen(words, row.rank, users, n_users, bars, scores);
+    EACH(u, n_users) {
+        int reaches = 0;
+        EACH(j, SCREEN_ITEMS) {
+            double sum = 0;
+            EACH(t, row.rank) {
+                const uint32_t low = words[t * SCREEN_ITEMS + j] << 16;
+                memcpy(&even, &words[t * SCREEN_ITEMS + j], 4), memcpy(&odd, &low, 4);
+                sum += vectors[u][2 * t] * even + vectors[u][2 * t + 1] * odd;
+            }
+            expect("screen", fabs(scores[u * SCREEN_ITEMS + j] - sum) < 1e-4, 1);
+            reaches |= scores[u * SCREEN_ITEMS + j] >= bars[u];
+        }
+        expect("screen", hits >> u & 1, reaches);
+    }
+}
+
 static void check_norms(void) {
     EACH(r, row.width) EACH(j, row.width) a[r * row.width + j] = r <= j && j < row.rank ? uniform() : 0;
     TABLE.norms_after(&row, a, panel, product, out);
@@ -208,7 +253,7 @@ int main(void) {
     EACH(l, 5) EACH(k, 10) {
         draw(lengths[l], ranks[k], rand() % 2, rand() % 2);
         check_vectors(), check_passes(), check_selection();
-        check_system(0), check_system(1), check_norms();
+        check_system(0), check_system(1), check_iteration(), check_norms(), check_screen();
         check_noise(), check_feature();
     }
     printf("%d-byte reals in %d lanes: %ld checks passed\n", REAL_BYTES, (int)TABLE.lanes, n_checks);
