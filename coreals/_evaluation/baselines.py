@@ -11,7 +11,7 @@ from .._kernels.sparse import locate
 from .._model.query import Query
 from .._model.scorer import Scorer
 from .._model.state import State
-from .._model.summands import SparseScores
+from .._model.summands import SparseScores, Wanted
 from .._problem.event_log import EventLog
 from .._problem.prior import BIAS_PENALTY
 
@@ -98,7 +98,7 @@ class _OwnItemsFirst(Scorer):
         scores[found] += self._counts(query)[places[found]]
         return scores
 
-    def sparse_scores(self, query: Query, of_own_items: bool = True) -> SparseScores:
+    def sparse_scores(self, query: Query, wanted: Wanted) -> SparseScores:
         assert query.histories is not None
         return SparseScores.of(*query.histories[:2], self._counts(query))
 

@@ -139,7 +139,7 @@ def sparse_scores(
 ):
     """Return histories @ the table of neighbours, as (indptr, items, sums), in no order in a row.
 
-    Also return the squares that `pair_scores` does. Without `of_own_items`, their sums are zeros.
+    Unless `of_own_items`, a history's own items get 0. Also return the squares of `pair_scores`.
     """
     cdef Sparse rows = as_sparse(histories)
     cdef int64_t user, at, n = 0, n_items = columns.shape[0], s = columns.shape[1], most = 1

@@ -77,21 +77,22 @@ cdef double size_of(const Product* product, const void* matrix, int64_t row) noe
     return largest * sqrt(squares)
 
 
-def item_sizes(products, int n_threads):
-    """Return the size of each item in each product, with its scale, of shape (items, products)."""
+def item_sizes(products, const int64_t[::1] items, int n_threads):
+    """Return the size of some items in each product, with its scale, of shape (items, products)."""
     cdef Products given
-    cdef int64_t item, p
+    cdef int64_t at, p
     cdef double scale
     require_threads(n_threads)
     read_products(products, 0, &given)
-    result = np.empty((given.n_items, given.count))
+    require_positions(items, given.n_items, "items")
+    result = np.empty((items.shape[0], given.count))
     cdef double[:, ::1] sizes = result
-    for item in prange(given.n_items, nogil=True, schedule="static", num_threads=n_threads):
+    for at in prange(items.shape[0], nogil=True, schedule="static", num_threads=n_threads):
         for p in range(given.count):
-            sizes[item, p] = size_of(&given.each[p], given.each[p].items, item)
+            sizes[at, p] = size_of(&given.each[p], given.each[p].items, items[at])
             if given.each[p].item_scales != NULL:
-                scale = given.each[p].item_scales[item]
-                sizes[item, p] *= scale if given.each[p].width == 1 else fabs(scale)
+                scale = given.each[p].item_scales[items[at]]
+                sizes[at, p] *= scale if given.each[p].width == 1 else fabs(scale)
     return result
 
 

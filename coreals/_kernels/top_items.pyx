@@ -144,6 +144,7 @@ cdef void measure(const Search* search, User* user) noexcept nogil:
         user.sizes[p] *= scale if product.width == 1 else fabs(scale)
         user.total += fabs(user.sizes[p])
         underflow += fabs(weight_of(product, user.row)) * (1e-300 if product.is_double else 1e-36)
+    # Products may underflow. Sums round in double, and the screen drops tiny coordinates.
     user.constant = offset + search.mean + underflow
     user.constant += 1e-12 * (user.total + fabs(offset) + fabs(search.mean))
     for p in range(search.products.count):
@@ -194,7 +195,8 @@ cdef void offer_largest(
 cdef void set_aside(const Search* search, User* user, int64_t first, int64_t end) noexcept nogil:
     """Close up to BATCH items that have sparse scores. Those whose bounds reach the bar will wait.
 
-    One that falls short with a positive score falls short without it, so it may stay open.
+    One that falls short with a positive score falls short without it, so it may stay open. A bound
+    of NaN is no bound.
     """
     cdef const int32_t* items = search.sparse_items + first
     cdef const double* values = search.sparse_values + first
@@ -211,7 +213,7 @@ cdef void set_aside(const Search* search, User* user, int64_t first, int64_t end
             bounds[at] += size * sizes[<int64_t> items[at] * count + p]
     for at in range(n):
         due[n_due] = at
-        n_due += (bounds[at] >= bar) | (scale * values[at] < 0)
+        n_due += (not bounds[at] < bar) | (scale * values[at] < 0)
     for p in range(n_due):
         at = due[p]
         user.waiting[user.n_waiting] = Waiting(scale * values[at], bounds[at], items[at])
@@ -232,11 +234,11 @@ cdef void offer_waiting(const Search* search, User* user) noexcept nogil:
             if place < REMEMBERED * SEGMENT and user.was_screened[place // SEGMENT]:
                 each.bound = user.screened[place] * user.total + margin + each.sparse
         user.waiting[n] = each
-        n += each.bound >= user.scores[0]
+        n += not each.bound < user.scores[0]
     for at in range(n):
         if at + 4 < n:
             prefetch_row(factors.items, user.waiting[at + 4].item, row_bytes)
-        if user.waiting[at].bound >= user.scores[0]:
+        if not user.waiting[at].bound < user.scores[0]:
             offer(search, user, user.waiting[at].item, user.waiting[at].sparse)
 
 
@@ -364,6 +366,7 @@ cdef int read_panels(panels, Search* search) except -1:
         and ranges.shape[2] == count and places.shape[0] == sizes.shape[0],
         "the panels must be those of these inner products",
     )
+    # Codes have 8 significant bits. The screen and the exact score each round once a coordinate.
     search.panels = Panels(
         &codes[0, 0, 0], &order[0], &places[0], &sizes[0, 0], &ranges[0, 0, 0, 0], &units[0],
         n, codes.shape[1], 2.0 ** -8 + (width + 8) * 2.0 ** -22,
@@ -436,7 +439,7 @@ def top_items(
     and the mean. `sparse` is (indptr, items, values, each user's scale). User i is not offered
     items[starts[i]:ends[i]] of `left_out`. A short list ends in items of -1.
 
-    The items are those of `sparse`, and those of the `panels` or else the `candidates`.
+    The items are those of `sparse`, those of the `panels` if any, and the `candidates`.
     """
     cdef Search search
     cdef int64_t n_users = offsets.shape[0]
@@ -451,7 +454,7 @@ def top_items(
     search.sparse_indptr = NULL
     if sparse is not None:
         read_sparse(sparse, &search)
-    if panels is not None:
+    if panels is not None and len(panels[1]):
         read_panels(panels, &search)
     search.tiles, search.eligible = tiles_for(instruction_set, 4), &eligible[0]
     search.offsets, search.mean, search.n = &offsets[0], mean, n

@@ -21,6 +21,7 @@ from .._problem.rows import Interactions, entries_between
 from .panels import SCANS_TO_MAKE_PANELS, Panels, make_panels
 from .query import Query
 from .scorer import Scorer
+from .summands import Wanted
 
 _FIRST = np.zeros(1, np.int64)
 _SAMPLED_USERS = 64
@@ -99,12 +100,11 @@ def best_for_query(
     A short list ends in items of -1. The search is ``among`` the items of some panels, or among
     some candidates and the items that have sparse scores, or by default among all.
     """
-    panels, candidates = None, _FIRST[:0]
     if isinstance(among, Panels):
-        panels = among
+        panels, candidates = among, among.outliers
     else:
-        candidates = np.flatnonzero(eligible) if among is None else among
-    sparse = scorer.sparse_scores(query, of_own_items=not left_out.covers(query.histories))
+        panels, candidates = None, np.flatnonzero(eligible) if among is None else among
+    sparse = scorer.sparse_scores(query, Wanted(eligible, not left_out.covers(query.histories)))
     best, scores = top_items(
         scorer.inner_products(query),
         sparse,
@@ -120,7 +120,7 @@ def best_for_query(
     return best, scores if scorer.scale == 1 else scores * scorer.scale
 
 
-def panels_for(scorer: Scorer, columns: Integers) -> Panels | None:
+def panels_for(scorer: Scorer, columns: Integers) -> Panels:
     """Return the panels of these items, in the best order for the stored users."""
     n_users = len(scorer.users.bias)
     sample = np.arange(0, n_users, -(-n_users // _SAMPLED_USERS))
@@ -163,7 +163,7 @@ def best_for_users(
         return best, scores
     eligible = np.zeros(scorer.n_items, bool)
     eligible[columns] = True
-    if panels is None and len(rows) * len(columns) >= SCANS_TO_MAKE_PANELS * scorer.n_items:
+    if panels is None and len(rows) >= SCANS_TO_MAKE_PANELS:
         panels = panels_for(scorer, columns)
 
     def search(block: slice) -> None:

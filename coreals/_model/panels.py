@@ -12,6 +12,7 @@ from .summands import InnerProduct
 
 #: Making the panels takes about as long as scoring all items for this many users.
 SCANS_TO_MAKE_PANELS = 16
+_OUTLYING = 1e5  # times the size of nearly all items; the others would be lost in its rounding
 
 
 class Panels(NamedTuple):
@@ -28,6 +29,8 @@ class Panels(NamedTuple):
     #: The shape is (segments, 2, products, 2).
     ranges: Doubles
     units: Doubles  # the largest size in each product
+    #: The items that are not in ``order``, and whose sizes are NaN. They are always scored.
+    outliers: Integers
 
 
 def _typical_sizes(products: Sequence[InnerProduct]) -> Doubles:
@@ -51,22 +54,32 @@ def _ranges(sizes: NDArray[np.float32]) -> Doubles:
     return ranges
 
 
-def make_panels(
-    products: Sequence[InnerProduct], columns: Integers, n_threads: int
-) -> Panels | None:
+def _are_ordinary(sizes: Doubles, typical: Doubles) -> NDArray[np.bool_]:
+    """Return which items have no size that is infinite or huge, as a ban by a bias makes it."""
+    reach = np.einsum("ij,j->i", np.abs(sizes), np.abs(typical))
+    is_finite = np.isfinite(reach)
+    sample = reach[is_finite][:: 1 + len(reach) // 4096]
+    usual = np.quantile(sample, 0.9) if len(sample) else 0
+    return np.asarray(is_finite & (reach <= (_OUTLYING * usual or np.inf)))
+
+
+def make_panels(products: Sequence[InnerProduct], columns: Integers, n_threads: int) -> Panels:
     """Return those of some items, in the best order for users like those of the products.
 
-    Any other order would give the same lists. The result is None if a vector is not finite.
+    Any other order would give the same lists.
     """
-    sizes = item_sizes(products, n_threads)
-    units = np.array([np.abs(each).max() for each in sizes.T])
-    if not np.isfinite(units).all():
-        return None
-    promise = np.einsum("ij,j->i", sizes, _typical_sizes(products))
-    order = columns[np.argsort(-promise[columns])].astype(np.int32)
-    sizes /= np.where(units > 0, units, 1)
-    relative = sizes.astype(np.float32)
-    codes = encode(products, units, order, n_threads)
-    places = np.full(len(sizes), -1, np.int32)
+    n_items, typical = len(products[0][0]), np.nan_to_num(_typical_sizes(products), posinf=0)
+    sizes = item_sizes(products, columns, n_threads)
+    is_ordinary = _are_ordinary(sizes, typical)
+    outliers = columns[~is_ordinary]
+    if len(outliers):
+        columns, sizes = columns[is_ordinary], sizes[is_ordinary]
+    turns = np.argsort(-np.einsum("ij,j->i", sizes, typical))
+    order = columns[turns].astype(np.int32)
+    units = np.array([np.abs(each).max(initial=0) for each in sizes.T])
+    relative = np.zeros((n_items, len(products)), np.float32)
+    relative[columns], relative[outliers] = sizes / np.where(units > 0, units, 1), np.nan
+    places = np.full(n_items, -1, np.int32)
     places[order] = np.arange(len(order))
-    return Panels(codes, order, places, relative, _ranges(relative[order]), units)
+    codes = encode(products, units, order, n_threads)
+    return Panels(codes, order, places, relative, _ranges(relative[order]), units, outliers)

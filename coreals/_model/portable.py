@@ -37,8 +37,10 @@ class ListMaker(HoldsArrays):
             self.scorer, users=users.side, histories=users.histories, events=users.events
         )
         rows = np.arange(len(users.ids))
-        best = best_for_users(scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen))
-        return as_columns(*best, users.ids, self.item_ids)
+        best, scores = best_for_users(
+            scorer, rows, self.n, self.columns, LeftOut.seen_by(rows, seen)
+        )
+        return as_columns(best, scores, users.ids, self.item_ids)
 
 
 class PortableLists:

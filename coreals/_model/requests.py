@@ -11,13 +11,13 @@ from .._base.types import ITEMS, Doubles, Integers
 from . import lists
 from .diversity import Diversity
 from .index.searcher import Searcher
-from .panels import Panels
+from .panels import SCANS_TO_MAKE_PANELS, Panels
 from .query import Query
 from .similar import Directions, most_similar
 from .state import State
 
-_FEW_ELIGIBLE = 1 / 16
-_MANY_USERS = 2000
+_PASSES_FOR_A_SCORE = 4  # so many items may pass the screen in the time of one exact score
+_SCANS_IN_FLOAT64 = 4  # a scan for similar rows takes as long as so many for a list
 
 
 class Request(NamedTuple):
@@ -35,13 +35,18 @@ class Request(NamedTuple):
         return self.diversity.pool_size(self.n)
 
     def _panels(self, n_users: int) -> Panels | None:
-        """Return those of all items, unless so few are eligible that a scan of them is quicker."""
-        state = self.state
-        has_filter = self.eligible is not state.all_items
-        if has_filter and np.count_nonzero(self.eligible) < _FEW_ELIGIBLE * len(self.eligible):
-            return None
+        """Return those of all items; or None if it is quicker to look at just the eligible ones.
 
-        def make() -> Panels | None:
+        An ineligible item may pass the screen for every user.
+        """
+        state = self.state
+        if self.eligible is not state.all_items:
+            n_eligible = np.count_nonzero(self.eligible)
+            without = n_eligible * min(n_users, SCANS_TO_MAKE_PANELS)
+            if n_users * (len(self.eligible) - n_eligible) > _PASSES_FOR_A_SCORE * without:
+                return None
+
+        def make() -> Panels:
             return lists.panels_for(state.scorer, np.arange(len(self.eligible)))
 
         return state.memo.layout(ITEMS, "lists", n_users, make)
@@ -99,9 +104,7 @@ class Request(NamedTuple):
         if self.searcher is None:
             seen = self.state.interactions if self.exclude_seen else None
             left_out, columns = lists.LeftOut.seen_by(rows, seen), np.flatnonzero(self.eligible)
-            # For many users it pays to make panels of only the eligible items.
-            is_worth_own = len(rows) > _MANY_USERS and not self.eligible.all()
-            panels = None if is_worth_own else self._panels(len(rows))
+            panels = self._panels(len(rows))
             pools, scores = lists.best_for_users(
                 self.state.scorer, rows, self._pool_size, columns, left_out, progress, panels
             )
@@ -124,7 +127,6 @@ def similar_rows(
     near = None if searcher is None else searcher.like_item(row, eligible, n)
     if near is None:
         make = functools.partial(Directions, factors, state.n_threads)
-        # A scan in float64 is several times as slow as that for a list.
-        if directions := state.memo.layout(side, "similar", 4, make):
+        if directions := state.memo.layout(side, "similar", _SCANS_IN_FLOAT64, make):
             near = directions.near(row, eligible, n)
     return most_similar(factors, row, n, eligible, near, state.terms if side == ITEMS else ())

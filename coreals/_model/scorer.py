@@ -19,7 +19,7 @@ from .._problem.event_log import EventLog
 from .._problem.rows import Interactions
 from .parameters import Parameters
 from .query import Query
-from .summands import ONE, ZERO, InnerProduct, SparseProduct, SparseScores, sparse_sum
+from .summands import ONE, ZERO, InnerProduct, SparseProduct, SparseScores, Wanted, sparse_sum
 from .terms import Term
 
 _LEAST_THREADED = 100_000  # a smaller request stays on one thread: a server has threads of its own
@@ -207,11 +207,11 @@ class Scorer:
             products += [each.times(weights) for each in term.inner_products(query)]
         return products
 
-    def sparse_scores(self, query: Query, of_own_items: bool = True) -> SparseScores | None:
-        """Return the rest of that score. It may be wrong for own items that are not wanted."""
+    def sparse_scores(self, query: Query, wanted: Wanted) -> SparseScores | None:
+        """Return the rest of that score, for the wanted items; or None if there is none."""
         summands: list[SparseProduct] = []
         for term in self.terms:
-            own = term.sparse_products(query, of_own_items)
+            own = term.sparse_products(query, wanted)
             if own or summands:
                 kept, weights = _blend_shares(term, query)
                 summands = [(rows.times(kept), matrix) for rows, matrix in summands]

@@ -24,10 +24,11 @@ class Directions:
 
     def __init__(self, factors: Reals, n_threads: int) -> None:
         self._factors = factors
-        lengths = item_sizes([InnerProduct(factors, factors[:1])], n_threads)[:, 0]
-        self._has_direction = lengths != 0
+        every_row = np.arange(len(factors))
+        lengths = item_sizes([InnerProduct(factors, factors[:1])], every_row, n_threads)[:, 0]
+        self._has_direction = np.isfinite(lengths) & (lengths != 0)
         self._scales = 1 / np.where(self._has_direction, np.abs(lengths), np.inf)
-        self._panels = make_panels([self._cosines(0)], np.arange(len(factors)), n_threads)
+        self._panels = make_panels([self._cosines(0)], every_row, n_threads)
 
     def _cosines(self, row: int) -> InnerProduct:
         unit_vector = (self._factors[[row]] * self._scales[row]).astype(self._factors.dtype)
@@ -35,7 +36,7 @@ class Directions:
 
     def near(self, row: int, eligible: NDArray[np.bool_], n: int) -> Integers | None:
         """Return eligible rows among which the n most similar are; None if too many tie."""
-        if self._panels is None or n + _SPARE >= len(eligible):
+        if n + _SPARE >= len(eligible):
             return None
         (found,), (cosines,) = top_items(
             [self._cosines(row)],
@@ -45,7 +46,7 @@ class Directions:
             LeftOut.for_one_user(np.array([row], np.int32)),
             (eligible & self._has_direction).view(np.uint8),
             self._panels,
-            np.empty(0, np.int64),
+            self._panels.outliers,
             n + _SPARE,
             INSTRUCTION_SET,
         )

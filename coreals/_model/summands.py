@@ -56,6 +56,13 @@ class SparseScores(NamedTuple):
         return SparseScores(self.indptr, self.items, self.values, self.scales * by_user)
 
 
+class Wanted(NamedTuple):
+    """Which sparse scores will be read. A term may leave out the others, to save time."""
+
+    items: NDArray[np.bool_]
+    own_items: bool  # those in each user's history
+
+
 #: Sparse rows, and a square matrix of the items by which they are multiplied, if any.
 SparseProduct = tuple[SparseScores, Sparse | None]
 

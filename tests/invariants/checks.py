@@ -330,7 +330,9 @@ def tune_reports_what_evaluate_finds_and_its_best_makes_its_model(case):
         options["reg"] = [options["reg"], 2 * options["reg"]]
     if not case.is_implicit:
         del options["alpha"]
-    tuning = coreals.tune(case.log, validation=TEST, **options)
+    with warnings.catch_warnings():  # a horizon may give the factors no weight
+        warnings.filterwarnings("ignore", "every trial has the same" if case.has_horizon else "$")
+        tuning = coreals.tune(case.log, validation=TEST, **options)
     assert tuning.score == pytest.approx(
         coreals.evaluate(tuning.model, TEST)[case.metric], rel=1e-3
     )

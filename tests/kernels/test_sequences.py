@@ -76,9 +76,11 @@ def test_products_are_those_of_dense_matrices(seed):
     matrix = find_transitions(log, N_ITEMS, Window(0, 3), Shape(4, 1.0), 1)
     weights = rng.normal(size=(len(log), 2)).astype("f4")
     expected = [as_dense((log.indptr, log.items, each)) @ as_dense(matrix) for each in weights.T]
-    scores = np.zeros((log.n_users, N_ITEMS))
-    transitions.add_products((log.indptr, log.items, weights[:, 0].copy()), matrix, scores)
-    assert_allclose(scores, expected[0], atol=1e-4)
+    histories = log.indptr, log.items, weights[:, 0].astype("f8"), np.full(log.n_users, 2.0)
+    sums = transitions.sum_of_products(
+        [(histories, matrix), (histories, None)], log.n_users, N_ITEMS
+    )
+    assert_allclose(as_dense(sums), 2 * (expected[0] + as_dense(histories[:3])), atol=1e-4)
     rows, items = np.sort(rng.integers(log.n_users, size=40)), rng.integers(N_ITEMS, size=40)
     bounds = np.searchsorted(rows, np.arange(log.n_users + 1))
     pairs = transitions.pair_products(log.indptr, log.items, weights, matrix, bounds, items, 2)

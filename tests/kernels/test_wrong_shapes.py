@@ -74,11 +74,11 @@ CALLS = {
     neighbours.pair_scores: (HISTORIES, *TABLE, np.arange(10), np.arange(9) % 7, 2),
     neighbours.core_of_product: (BY_ITEM, HISTORIES, ROWS, 3, 2),
     ranking.best_of_segments: (VALUES, INDPTR, 3, 2),
-    panels.item_sizes: (PRODUCTS, 2),
+    panels.item_sizes: (PRODUCTS, ROWS, 2),
     panels.encode: (PRODUCTS, np.ones(2), ROWS.astype("i4"), 2),
     top_items.top_items: (
         *(PRODUCTS, SCORES, np.zeros(9), 0.5, (INDPTR[:-1], INDPTR[1:], INDICES)),
-        *(np.ones(7, "u1"), tuple(make_panels(PRODUCTS, ROWS, 1)), ROWS[:1], 3, SET),
+        *(np.ones(7, "u1"), make_panels(PRODUCTS, ROWS, 1)[:6], ROWS[:1], 3, SET),
     ),
     selection.thresholds: (WIDE, 5, 3, 2),
     selection.flag_core: (WIDE, LEAST, LAST, np.arange(9, dtype="i4"), 2),

@@ -160,7 +160,7 @@ def test_the_discount_is_the_exponent_of_a_neighbours_popularity():
     options = {"rank": 2, "feedback": "implicit", "neighbours": 1}
     usual, none = (coreals.fit(COUNTS, neighbour_discount=each, **options) for each in (0.4, 0))
     popularity = (COUNTS > 0).sum(axis=0).clip(1)
-    ours, plain = (each.predict(1, each.item_ids) for each in (usual, none))
+    ours, plain = (each.predict(3, each.item_ids) for each in (usual, none))
     ratios = (ours * popularity**0.4)[plain > 0] / plain[plain > 0]
     assert_allclose(ratios, ratios[0], rtol=1e-5)
     with pytest.raises(ValueError, match=r"neighbour_discount must be 0\.4 with neighbours=0"):

@@ -161,3 +161,33 @@ def test_lists_follow_an_edit_of_the_factors_or_the_biases(keeps_a_view):
     model.recommend_many()
     model.item_bias[437] = 1e9
     assert model.recommend(0)[0][0] == 437
+
+
+@pytest.mark.parametrize("kind", ["biases", "neighbours"])
+def test_items_that_are_not_finite_or_huge_spoil_no_other(kind):
+    model = MODELS[kind]()
+    model.item_bias[[3, 4, 5, 6]] = -np.inf, -1e30, 1e25, np.nan
+    scores = model.predict(model.user_ids[:, None], model.item_ids)
+    expected = full_scan(scores, np.isfinite(scores), 10)
+    assert_array_equal(model.recommend_many(exclude_seen=False)["item"], expected.ravel())
+    assert model._state.memo.layout(1, "lists", 0, None).outliers.tolist() == [3, 4, 5, 6]
+
+
+def test_panels_that_an_edit_overtakes_are_not_kept_and_are_made_once(monkeypatch):
+    model, calls = MODELS["biases"](), []
+
+    def slowly(*arguments):
+        """Another thread edits a bias and makes requests, while this one builds."""
+        calls.append(panels := make_panels(*arguments))
+        if len(calls) == 1:
+            for _ in range(2 * SCANS_TO_MAKE_PANELS):
+                model.recommend(1)
+            assert len(calls) == 1
+            model.item_bias[437] = 100
+            model.recommend(1)
+        return panels
+
+    monkeypatch.setattr("coreals._model.lists.make_panels", slowly)
+    for _ in range(SCANS_TO_MAKE_PANELS):
+        model.recommend(1)
+    assert model.recommend(0)[0][0] == 437

@@ -9,6 +9,7 @@ from ..._base.types import Integers
 from ..dense import dense_items, dense_users
 from ..query import Query
 from ..state import State
+from ..terms.popularity import Popularity
 from ..vectors import directions
 from .clusters import Scanner
 from .record import Index, fingerprint
@@ -46,7 +47,7 @@ class Searcher:
         scorer, config = self._state.scorer, self._state.config
         if not (query.factors.any() or config.biases or config.horizon):
             return None
-        if any(t.covers_users(query)[0] and not t.needs_histories for t in scorer.terms):
+        if any(isinstance(t, Popularity) and t.covers_users(query)[0] for t in scorer.terms):
             return None
         is_unseen = np.ones(len(eligible), bool)
         is_unseen[seen] = False

@@ -15,7 +15,7 @@ from ..._problem.event_log import EventLog
 from ..._problem.rows import Interactions
 from ..features import FeatureModel
 from ..query import Query
-from ..summands import InnerProduct, SparseProduct
+from ..summands import InnerProduct, SparseProduct, Wanted
 from ..training_data import TrainingData
 
 
@@ -150,8 +150,8 @@ class Term(ABC):
         """Return the summands of the same scores that are inner products, for all items."""
         return []
 
-    def sparse_products(self, query: Query, of_own_items: bool) -> list[SparseProduct]:
-        """Return the other summands. Without ``of_own_items``, nobody reads those items' scores."""
+    def sparse_products(self, query: Query, wanted: Wanted) -> list[SparseProduct]:
+        """Return the other summands."""
         return []
 
     def contributions(self, query: Query, column: int) -> Doubles | float:

@@ -16,7 +16,7 @@ from ..._kernels.sparse import locate
 from ..._problem.config import Config
 from ..._problem.event_log import EventLog
 from ..query import Query
-from ..summands import InnerProduct, SparseProduct, SparseScores
+from ..summands import InnerProduct, SparseProduct, SparseScores, Wanted
 from .base import Parts, Term, TermInputs, events_in, histories_of
 from .learnt import LEARNT_TERMS, DenseTerm, LearntTerm, PersonalTerm, Repeats, SparseTerm, Trend
 
@@ -174,13 +174,13 @@ class Blend(Term):
                 products.append(term.inner_product(query, weights))
         return products
 
-    def sparse_products(self, query: Query, of_own_items: bool) -> list[SparseProduct]:
+    def sparse_products(self, query: Query, wanted: Wanted) -> list[SparseProduct]:
         products = [
             term.sparse_product(query, weights)
             for term, weights in self._personal_terms
-            if isinstance(term, SparseTerm) and (of_own_items or not term.is_for_own_items)
+            if isinstance(term, SparseTerm) and (wanted.own_items or not term.is_for_own_items)
         ]
-        if self._corrected_terms and of_own_items:
+        if self._corrected_terms and wanted.own_items:
             corrections = self._corrections(query, *query.own_pairs, 1)
             products.append((SparseScores.of(*histories_of(query)[:2], corrections), None))
         return products

@@ -18,11 +18,12 @@ from ..._problem.config import Config
 from ..._problem.neighbours import strengths
 from ..features import FeatureModel
 from ..query import Query
-from ..summands import SparseProduct, SparseScores
+from ..summands import SparseProduct, SparseScores, Wanted
 from ..training_data import lengthened
 from .base import Term, TermInputs, histories_of, ratios
 
 _PAIRS_AT_A_TIME = 4096
+_FEW_WANTED = 1 / 8  # of the new items; it then pays to pick out their features
 _SAMPLED_USERS, _SAMPLED_ITEMS = 256, 2048
 
 
@@ -163,16 +164,24 @@ class ContentSimilarity(Term):
             scores[pairs] = _row_products(profiles, places, self.features[columns[pairs]])
         return scores * self.cold_shares[columns]
 
-    @cached_property
-    def _new_items_by_feature(self) -> Any:
-        """The features times the cold shares: sparse, of shape (features, items)."""
-        matrix = sp.csr_array((sp.diags_array(self.cold_shares) @ self.features).T)
-        matrix.eliminate_zeros()
-        return matrix
+    def _by_feature(self, items: Integers) -> Any:
+        """Return their features times their cold shares: sparse, of shape (features, items)."""
+        return sp.csr_array((sp.diags_array(self.cold_shares[items]) @ self.features[items]).T)
 
-    def sparse_products(self, query: Query, of_own_items: bool) -> list[SparseProduct]:
-        scores = self._profiles(query) @ self._new_items_by_feature
-        indptr, items = scores.indptr.astype(np.int64), scores.indices.astype(np.int32, copy=False)
+    @cached_property
+    def _new_items(self) -> tuple[Integers, Any]:
+        """The items that it covers, and their features in that form."""
+        items = np.flatnonzero(self.cold_shares)
+        return items, self._by_feature(items)
+
+    def sparse_products(self, query: Query, wanted: Wanted) -> list[SparseProduct]:
+        new, by_feature = self._new_items
+        is_wanted = wanted.items[new]
+        if np.count_nonzero(is_wanted) < _FEW_WANTED * len(new):
+            new = new[is_wanted]
+            by_feature = self._by_feature(new)
+        scores = self._profiles(query) @ by_feature
+        indptr, items = scores.indptr.astype(np.int64), new[scores.indices].astype(np.int32)
         return [(SparseScores.of(indptr, items, scores.data), None)]
 
     def contributions(self, query: Query, column: int) -> Doubles:

@@ -19,7 +19,7 @@ from ..._problem.neighbours import (
     strengths,
 )
 from ..query import Query, score_length
-from ..summands import SparseProduct, SparseScores
+from ..summands import SparseProduct, SparseScores, Wanted
 from .base import Term, TermInputs, histories_of, ratios
 
 
@@ -111,8 +111,8 @@ class Neighbours(Term):
         sums, scales = self._sums(query, rows, columns, n_threads)
         return sums * scales[rows]
 
-    def sparse_products(self, query: Query, of_own_items: bool) -> list[SparseProduct]:
-        sums, squares = kernels.sparse_scores(_sources(query), *self.table, of_own_items)
+    def sparse_products(self, query: Query, wanted: Wanted) -> list[SparseProduct]:
+        sums, squares = kernels.sparse_scores(_sources(query), *self.table, wanted.own_items)
         return [(SparseScores(*sums, self._scales(query, squares)), None)]
 
     def contributions(self, query: Query, column: int) -> Doubles:
