@@ -7,7 +7,7 @@ from .._base.types import Pair
 from .._model.state import State
 from .als import AlsTrainer
 from .checkpoint import named_arrays
-from .feature_trial import WEAK, FeatureTrial
+from .feature_trial import WEAK, FeatureTrial, describes_nearly_all
 from .features import FeatureRegression, Pull, Regressions, choose_ridges
 from .local import make_store
 from .outcome import StateBuilder
@@ -34,7 +34,8 @@ def _warm_up_with_features(
 ) -> tuple[Pair[Side], Regressions]:
     """Return a better start, and the regression of each side that has features."""
     problem, config, backend = inputs.problem, inputs.config, inputs.backend
-    trial = FeatureTrial.of(problem, config, backend) if problem.loss.covers_all_cells else None
+    may_be_strong = problem.loss.covers_all_cells and describes_nearly_all(inputs)
+    trial = FeatureTrial.of(problem, config, backend) if may_be_strong else None
     problem = problem if trial is None else trial.problem
     plain = Pair(*(Side(side.factors, side.bias) for side in sides))
     warm_up(problem, config, backend, sides)

@@ -22,6 +22,7 @@ from .features import Pull, Regressions
 from .local import make_store
 from .outcome import as_parameters
 from .penalty import PenaltySchedule
+from .trainer import FitInputs
 from .warm_up import as_cheapest
 
 
@@ -40,12 +41,23 @@ WEAK = Setting(strength=0.5)
 STRONG = Setting(strength=0.9, ridge=0.25, penalty=1.5)  # less is then left for a row to learn
 #: By this factor and a standard error the strong pull must do better: its harm grows later on.
 _MARGIN = 1.01
+_LEAST_DESCRIBED = 0.9  # of the rows of a side
 _FEW_EVENTS = 50_000  # with fewer the trial is noisy, and further sweeps cost little
 _MOST_USERS, _MOST_EVENTS = 8000, 120_000  # of the sample that loses some
 _HELD_OUT = 0.15  # of their events
 _FEWEST_HELD_OUT = 500  # fewer tell nothing
 _MOST_RIVALS = 4000  # the items with the longest factors, which fill nearly all lists
 _LIST_LENGTH = 10
+
+
+def describes_nearly_all(inputs: FitInputs) -> bool:
+    """Return whether the strong setting may suit. Its penalty harms the rows that lack features."""
+    shares = (
+        np.mean(np.diff(matrix.indptr)[sizes.counts > 0] > 0)
+        for matrix, sizes in zip(inputs.feature_matrices(), inputs.problem.sizes, strict=True)
+        if matrix is not None
+    )
+    return bool(max(shares) >= _LEAST_DESCRIBED)
 
 
 class FeatureTrial:

@@ -167,9 +167,10 @@ def test_lists_follow_an_edit_of_the_factors_or_the_biases(keeps_a_view):
 def test_items_that_are_not_finite_or_huge_spoil_no_other(kind):
     model = MODELS[kind]()
     model.item_bias[[3, 4, 5, 6]] = -np.inf, -1e30, 1e25, np.nan
-    scores = model.predict(model.user_ids[:, None], model.item_ids)
+    users = np.flatnonzero(model.user_factors.any(axis=1))
+    scores = model.predict(users[:, None], model.item_ids)
     expected = full_scan(scores, np.isfinite(scores), 10)
-    assert_array_equal(model.recommend_many(exclude_seen=False)["item"], expected.ravel())
+    assert_array_equal(model.recommend_many(users, exclude_seen=False)["item"], expected.ravel())
     assert model._state.memo.layout(1, "lists", 0, None).outliers.tolist() == [3, 4, 5, 6]
 
 

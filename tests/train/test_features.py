@@ -252,3 +252,12 @@ def test_the_cold_map_solves_its_normal_equations(monkeypatch):
     system = design.T * weights @ design + 2 * np.eye(6)
     expected = np.linalg.solve(system, design.T * weights @ cells.data)
     assert_allclose(regression.solve(2.0, np.zeros((3, 2))).ravel(), expected, rtol=1e-6)
+
+
+def test_the_pull_is_weak_where_many_rows_lack_features(monkeypatch):
+    monkeypatch.setattr(feature_trial, "_MARGIN", -1)  # any trial would choose the strong one
+    data = coreals.datasets.clicks(600, 300, 12_000)
+    for n_blank, setting in (0, feature_trial.STRONG), (60, feature_trial.WEAK):
+        features = sp.csr_array(data.item_factors * (np.arange(300) >= n_blank)[:, None])
+        model = coreals.fit(data.train, 8, feedback="implicit", item_features=features, max_iter=1)
+        assert model._state.features.items.strength == setting.strength
