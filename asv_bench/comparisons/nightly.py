@@ -119,6 +119,7 @@ def whole_job(threads: int, repeats: int) -> Table:
                 stages = dict(zip(("read", "fit", "lists"), taken.tolist(), strict=True))
                 row = {"data": name, "target": f"{target:.4f}", "library": who, "sweeps": n}
                 rows.append(row | stages | {"all: s": float(taken.sum())})
+        rows[-1]["ratio"] = rows[-1]["all: s"] / rows[-2]["all: s"]
     return rows
 
 

@@ -177,7 +177,8 @@ class RowUpdater:
         """``ratings`` are those of the chosen rows, if they are at hand."""
         if len(chosen):
             factors, bias = self.state.sides[side]
-            ratings = ratings or _ratings_of(self.state, side, chosen)
+            if ratings is None:
+                ratings = _ratings_of(self.state, side, chosen)
             new = self._new_rows(side, chosen, ratings, extra_steps)
             self.grams.replace_rows(side, factors[chosen], new.factors)
             factors[chosen], bias[chosen] = new

@@ -235,8 +235,11 @@ class Config:
         self._fill_in_defaults()
         self._refuse_what_the_method_ignores()
         self._refuse_what_the_loss_ignores()
-        if not self.neighbours:
-            self._refuse_unused("neighbour_discount", setting("neighbours", 0))
+        if self.changed("neighbour_discount") and not self.neighbours:
+            reason = f"unless {spell('neighbours')} is given, and is above 0"
+            check.refuse_unused(
+                "neighbour_discount", self.neighbour_discount, reason, USUAL_DISCOUNT
+            )
         if self.features:
             self._refuse_what_undoes_features()
 

@@ -12,6 +12,8 @@ from .trainer import Trainer
 from .validation import Validation
 
 Callback = Callable[[Sweep], object]
+#: Our own callbacks may return this, to end a fit just as if that sweep had been ``max_iter``.
+LAST_SWEEP = object()
 
 
 @dataclass
@@ -51,6 +53,8 @@ class Loop:
 
     def _monitor_reason(self, record: Sweep) -> str | None:
         answer = None if self.callback is None else self.callback(record)
+        if answer is LAST_SWEEP:
+            return "max_iter"
         if answer is True or answer is np.True_:
             return "callback"
         if self.validation is None:
@@ -76,5 +80,7 @@ class Loop:
                     rmse=record.rmse, validation=record.validation_rmse, ndcg=record.validation_ndcg
                 )
                 monitor_reason = self._monitor_reason(record)
+                if reason is None and monitor_reason == "max_iter":
+                    history[-1] = trainer.finalize(record, monitor_reason)
                 if reason := reason or monitor_reason:
                     return history, reason

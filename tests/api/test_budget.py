@@ -77,10 +77,20 @@ def test_too_small_a_budget_gives_the_default_fit(clock):
     assert_same_model(CLICKS.train, tuning)
 
 
-def test_a_fit_that_would_overrun_the_budget_is_stopped():
-    with pytest.warns(UserWarning, match="stopped after sweep 1"):
-        tuning = coreals.tune(CLICKS.train, feedback="implicit", budget=1e-6)
-    assert len(tuning.model.history) == tuning.best["max_iter"] == 1
+@pytest.mark.parametrize("feedback", ["explicit", "implicit"])
+def test_a_fit_that_would_overrun_the_budget_gets_fewer_sweeps(feedback):
+    ratings = coreals.datasets.long_tail(300, 200, 9000).train
+    with pytest.warns(UserWarning, match="stopped after sweep 3"):
+        tuning = coreals.tune(ratings, feedback=feedback, budget=1e-6)
+    assert len(tuning.model.history) == tuning.best["max_iter"] == 3
+    assert_same_model(ratings, tuning)
+
+
+def test_a_given_rank_is_tried_with_the_other_defaults(clock):
+    tuning = coreals.tune(CLICKS.train, 8, feedback="implicit", budget=8, validation=CLICKS.test)
+    plain = coreals.fit(CLICKS.train, 8, feedback="implicit")
+    assert tuning.score >= coreals.evaluate(plain, CLICKS.test)["ndcg"]
+    assert_same_model(CLICKS.train, tuning)
 
 
 def test_the_defaults_and_the_dearest_settings_are_among_the_trials(clock):

@@ -163,5 +163,7 @@ def test_the_discount_is_the_exponent_of_a_neighbours_popularity():
     ours, plain = (each.predict(3, each.item_ids) for each in (usual, none))
     ratios = (ours * popularity**0.4)[plain > 0] / plain[plain > 0]
     assert_allclose(ratios, ratios[0], rtol=1e-5)
-    with pytest.raises(ValueError, match=r"neighbour_discount must be 0\.4 with neighbours=0"):
+    with pytest.raises(
+        ValueError, match=r"neighbour_discount must be 0\.4 unless neighbours is given"
+    ):
         coreals.fit(COUNTS, feedback="implicit", neighbour_discount=0.2)

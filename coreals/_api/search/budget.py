@@ -10,7 +10,9 @@ from ..._base.errors import InputError
 from ..._base.progress import Bar
 from ..._model.model import Model
 from ..._model.sweep import Sweep
+from ..._problem.config import method_of
 from ..._problem.losses import ERROR_METRICS
+from ..._train.loop import LAST_SWEEP
 from ..arguments import FitArguments
 from .coordinate import CoordinateSearch
 from .result import Tuning
@@ -20,7 +22,7 @@ from .trials import TrialRunner
 
 _FEWEST_FITS = 5  # the defaults' trial, one at twice their rank and its final fit take this long
 _FEWEST_WITH_HORIZON = 3  # there the factors are a small part of the work
-_SEARCHED = ("rank", "alpha", "reg", "discount", "neighbours", "max_iter", "tol")
+_FEWEST_SWEEPS = 3  # fewer would give a model of little use, however short the budget
 
 
 def _kinds_of_feedback(study: Study) -> list[str]:
@@ -42,10 +44,9 @@ def _pilot_settings(study: Study, feedback: str) -> dict[str, Any]:
     return settings | {name: values[0] for name, values in study.listed.items()}
 
 
-def _default_settings(study: Study, pilot: Model) -> dict[str, Any]:
-    """Return an implicit pilot's, which are not among those of the search."""
-    searched = (name for name in _SEARCHED if name not in study.options)
-    return {"feedback": "implicit"} | {name: getattr(pilot.config, name) for name in searched}
+def _settings_of(pilot: Model, space: Space) -> dict[str, Any]:
+    """Return the pilot's values of the options that a space covers."""
+    return {name: getattr(pilot.config, name) for name in space.settings(space.start)}
 
 
 def _may_try_sampling(study: Study) -> bool:
@@ -76,11 +77,29 @@ def _rows(runner: TrialRunner, shows_feedback: bool) -> list[dict[str, Any]]:
     return rows
 
 
+def _fit_pilot(runner: TrialRunner, settings: dict[str, Any], deadline: float) -> Model:
+    """Return the fit of all the ratings. If it would overrun, its ``max_iter`` is lowered."""
+    is_cut_short = False
+
+    def watch_the_clock(sweep: Sweep) -> object:
+        nonlocal is_cut_short
+        is_cut_short = (
+            sweep.sweep >= _FEWEST_SWEEPS and time.perf_counter() + sweep.seconds > deadline
+        )
+        return LAST_SWEEP if is_cut_short else None
+
+    # With a horizon the sweeps come last, when little time could be saved.
+    pilot = runner.fit_all(settings, None if runner.study.has_horizon else watch_the_clock)
+    if not (is_cut_short and pilot.stop_reason == "max_iter"):
+        return pilot
+    return Model(replace(pilot._state, config=replace(pilot.config, max_iter=len(pilot.history))))
+
+
 def _without_trials(study: Study, settings: dict[str, Any], pilot: Model, cause: str) -> Tuning:
-    outcome = "the model has the default settings"
-    if pilot.stop_reason == "callback":
-        settings = settings | {"max_iter": len(pilot.history)}
-        outcome += f", and its fit was stopped after sweep {len(pilot.history)}"
+    outcome = "the model is not tuned"
+    if pilot.config.max_iter < study.options.get("max_iter", method_of(pilot.config).max_iter):
+        settings = settings | {"max_iter": pilot.config.max_iter}
+        outcome += f", and its fit was stopped after sweep {pilot.config.max_iter}"
     warn(f"{cause}, so {outcome}")
     return Tuning(settings, math.nan, study.metric, [], pilot)
 
@@ -91,24 +110,20 @@ def search_within(budget: float, began: float, study: Study, progress: bool) -> 
     study, deadline = replace(study, options=given), began + budget
     runner = TrialRunner(study, samples_users=True)
     first, *others = (_pilot_settings(study, feedback) for feedback in _kinds_of_feedback(study))
-
-    def is_out_of_time(sweep: Sweep) -> bool:
-        return time.perf_counter() + sweep.seconds > deadline
-
     before = time.perf_counter()
-    # With a horizon the sweeps come last, when little time could be saved.
-    pilot = runner.fit_all(first, None if study.has_horizon else is_out_of_time)
+    pilot = _fit_pilot(runner, first, deadline)
     now = time.perf_counter()
     n_fits = _FEWEST_WITH_HORIZON if study.has_horizon else _FEWEST_FITS
     has_time = now + n_fits * (now - before) < deadline
 
     with Bar(progress and has_time, math.ceil(budget), "tune", "s") as bar:
         cause = f"{setting('budget', budget)} leaves no time for a trial"
+        of_pilot = None
         try:
             if has_time:
                 spaces = _spaces(study, [pilot, *map(runner.fit_all, others)])
-                if pilot.config.implicit and not study.listed:
-                    runner.run(_default_settings(study, pilot))
+                if pilot.config.implicit:  # with ratings, the search starts from these settings
+                    of_pilot, _ = runner.run(_settings_of(pilot, spaces[0]))
                 CoordinateSearch(runner, began, deadline, bar).search(spaces)
         except KeyboardInterrupt:
             cause = "the search was interrupted before a trial had ended"
@@ -116,7 +131,7 @@ def search_within(budget: float, began: float, study: Study, progress: bool) -> 
         if best is None or model is None:
             return _without_trials(study, first, pilot, cause)
         try:
-            model = runner.fit_all(best.settings)
+            model = pilot if best is of_pilot else runner.fit_all(best.settings)
         except KeyboardInterrupt:
             warn("the final fit was interrupted, so the model lacks the validation ratings")
     return Tuning(best.settings, best.score, study.metric, _rows(runner, bool(others)), model)

@@ -142,7 +142,7 @@ class CoordinateSearch:
     def _at_a_higher_rank(self, point: Point) -> Point | None:
         """Return the best of the next rank, which often needs a larger penalty; or None."""
         higher = self._step(point, "rank", _COARSE)
-        return higher and self._follow(higher, "reg", _COARSE)
+        return None if higher is None else self._follow(higher, "reg", _COARSE)
 
     def _promote(self, base: Point) -> Point:
         """Raise the rank for as long as that helps, or very nearly does."""
@@ -157,7 +157,7 @@ class CoordinateSearch:
 
     def _refine(self, base: Point) -> Point:
         axes = base.space.axes
-        # The terms need no fit, and the dear options could use up all the time.
+        # The terms need no fit. Of the others, those that were settled cheaply come last.
         names = sorted(
             axes, key=lambda name: (name not in TERM_OPTIONS, name not in ("reg", *_DEAR))
         )
