@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from benchmarks.workloads import DATA, OPTIONS, Workload, copies, hold_out, load
+from benchmarks.workloads import DATA, Workload, copies, hold_out, load
 from threadpoolctl import threadpool_limits
 
 import coreals
 
 from .method import PEER_SWEEPS, Contender, Table, in_turns
 
-SETTINGS = OPTIONS["yelp2018"]  # both libraries minimize this one objective
+_RANK = 64
 _SLACK = 0.99
 _MOST_SCORES = 4e9  # the peer's lists are timed for so many, and the rest is projected
 _REQUESTS = 2000
@@ -29,33 +29,41 @@ def _logs() -> Iterator[tuple[str, Workload]]:
     yield "ten copies of yelp2018", hold_out(copies(load("yelp2018").train, 10))
 
 
-def _peer_fit(matrix: Any, sweeps: int, threads: int, callback: Any = None) -> Any:
+def _objective(train: Any, threads: int) -> dict[str, Any]:
+    """Return our options for the one objective of both libraries, with our default strengths."""
+    options = {"feedback": "implicit", "confidence": "linear", "discount": 0, "n_threads": threads}
+    pilot = coreals.fit(train, 2, max_iter=1, **options)
+    strengths = {"alpha": pilot.alpha, "reg": pilot.history[0].penalty_per_row}
+    return options | strengths | {"rank": _RANK, "tol": 0}
+
+
+def _peer_fit(matrix: Any, sweeps: int, options: dict[str, Any], callback: Any = None) -> Any:
     from implicit.cpu.als import AlternatingLeastSquares
 
     with threadpool_limits(1, "blas"):
         model = AlternatingLeastSquares(
-            SETTINGS["rank"],
-            SETTINGS["reg"],
+            _RANK,
+            options["reg"],
             iterations=sweeps,
-            num_threads=threads,
+            num_threads=options["n_threads"],
             random_state=0,
         )
         watch = callback and (lambda *_: callback(model))
-        model.fit(matrix * (1 + SETTINGS["alpha"]), show_progress=False, callback=watch)
+        model.fit(matrix * (1 + options["alpha"]), show_progress=False, callback=watch)
     return model
 
 
-def _fewest_sweeps(data: Workload, threads: int) -> tuple[float, int, int]:
+def _fewest_sweeps(data: Workload, options: dict[str, Any]) -> tuple[float, int, int]:
     """Return the target NDCG@10, and the sweeps in which we reach it and implicit does."""
     scores: list[float] = []
 
     def note(model: Any) -> None:
         scores.append(data.ndcg(model.user_factors, model.item_factors))
 
-    _peer_fit(sp.csr_matrix(data.train), PEER_SWEEPS, threads, note)
+    _peer_fit(sp.csr_matrix(data.train), PEER_SWEEPS, options, note)
     target = _SLACK * scores[-1]
     we = Contender(
-        lambda n: coreals.fit(data.train, max_iter=n, tol=0, n_threads=threads, **SETTINGS),
+        lambda n: coreals.fit(data.train, max_iter=n, **options),
         lambda model: -data.ndcg(model.user_factors, model.item_factors),
     )
     return target, we.fewest_sweeps(-target, 3), 1 + int(np.argmax(np.array(scores) >= target))
@@ -67,17 +75,16 @@ def _timed(action: Callable[[], Any], seconds: list[float]) -> Any:
     return result
 
 
-def _our_job(events: Path, lists: Path, sweeps: int, threads: int) -> list[float]:
+def _our_job(events: Path, lists: Path, sweeps: int, options: dict[str, Any]) -> list[float]:
     """Return the seconds to read, to fit, and to make and write the lists."""
     seconds: list[float] = []
     ratings = _timed(lambda: coreals.read_ratings(events), seconds)
-    options = SETTINGS | {"max_iter": sweeps, "tol": 0, "n_threads": threads}
-    model = _timed(lambda: coreals.fit(ratings, **options), seconds)
+    model = _timed(lambda: coreals.fit(ratings, max_iter=sweeps, **options), seconds)
     _timed(lambda: pd.DataFrame(model.recommend_many()).to_parquet(lists), seconds)
     return seconds
 
 
-def _peer_job(events: Path, lists: Path, sweeps: int, threads: int) -> list[float]:
+def _peer_job(events: Path, lists: Path, sweeps: int, options: dict[str, Any]) -> list[float]:
     def read() -> tuple[Any, Any, Any]:
         frame = pd.read_csv(events, engine="pyarrow")
         (users, user_ids), (items, item_ids) = pd.factorize(frame.user), pd.factorize(frame.item)
@@ -95,9 +102,11 @@ def _peer_job(events: Path, lists: Path, sweeps: int, threads: int) -> list[floa
 
     seconds: list[float] = []
     matrix, user_ids, item_ids = _timed(read, seconds)
-    model = _timed(lambda: _peer_fit(matrix, sweeps, threads), seconds)
+    model = _timed(lambda: _peer_fit(matrix, sweeps, options), seconds)
     users = np.arange(min(len(user_ids), int(_MOST_SCORES / len(item_ids))))
-    either_way = in_turns([functools.partial(write, users, n) for n in (1, threads)], 1)
+    either_way = in_turns(
+        [functools.partial(write, users, n) for n in (1, options["n_threads"])], 1
+    )
     return [*seconds, min(either_way) * len(user_ids) / len(users)]
 
 
@@ -105,7 +114,8 @@ def whole_job(threads: int, repeats: int) -> Table:
     """read a CSV, fit to the same NDCG@10 and write all top tens, against implicit and pandas"""
     rows: Table = []
     for name, data in _logs():
-        target, *sweeps = _fewest_sweeps(data, threads)
+        options = _objective(data.train, threads)
+        target, *sweeps = _fewest_sweeps(data, options)
         cells = data.train.tocoo()
         order = np.random.default_rng(0).permutation(cells.nnz)
         with tempfile.TemporaryDirectory() as folder:
@@ -115,7 +125,7 @@ def whole_job(threads: int, repeats: int) -> Table:
             for who, job, n in zip(
                 ("ours", "implicit"), (_our_job, _peer_job), sweeps, strict=True
             ):
-                taken = np.median([job(events, lists, n, threads) for _ in range(repeats)], axis=0)
+                taken = np.median([job(events, lists, n, options) for _ in range(repeats)], axis=0)
                 stages = dict(zip(("read", "fit", "lists"), taken.tolist(), strict=True))
                 row = {"data": name, "target": f"{target:.4f}", "library": who, "sweeps": n}
                 rows.append(row | stages | {"all: s": float(taken.sum())})
@@ -138,7 +148,7 @@ def _some(ids: Any, n: int = _REQUESTS) -> list[Any]:
 def _peer_latency(model: coreals.Model, train: Any, threads: int) -> dict[str, float]:
     """Return that of the same factors, with each user's row cut out beforehand."""
     matrix, users = sp.csr_matrix(train), _some(model.user_ids, _REQUESTS // 4)
-    peer = _peer_fit(matrix[:10], 0, threads)
+    peer = _peer_fit(matrix[:10], 0, {"reg": 1, "alpha": 1, "n_threads": threads})
     peer.user_factors, peer.item_factors = model.user_factors.copy(), model.item_factors.copy()
     seen, both = {user: matrix[user] for user in users}, []
     for blas_threads in 1, threads:

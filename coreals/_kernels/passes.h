@@ -19,7 +19,7 @@ INLINE void dots(const Row *row, int64_t start, int64_t count, const real *p, re
 
 /* out[j : j + N vectors] += sum of t[i] X[start + i, j : j + N vectors].
  * These rows are in L1 already, so the time goes to fetching the next panel's. */
-INLINE void combine_tile(int N, int fetches, const Row *row, int64_t start, int64_t count, int64_t j,
+INLINE void combine_tile(int N, const Row *row, int64_t start, int64_t count, int64_t j,
                          const real *t, real *out) {
     /* A few vectors alone would wait on each other's additions. */
     const int chains = N <= 2 ? 4 : N <= 5 ? 2 : 1;
@@ -31,7 +31,7 @@ INLINE void combine_tile(int N, int fetches, const Row *row, int64_t start, int6
     for (; i + chains <= count; i += chains)
         for (int c = 0; c < chains; c++) {
             const real *x = factor_row(row, start + i + c) + j;
-            if (N > 2 && fetches) prefetch(factor_row(row, start + i + c + ahead) + j, N * LANES);
+            if (N > 2) prefetch(factor_row(row, start + i + c + ahead) + j, N * LANES);
             for (int v = 0; v < N; v++) sum[c][v] += t[i + c] * AT(x + v * LANES);
         }
     for (; i < count; i++)
@@ -47,10 +47,7 @@ static void combine_panel(const Row *row, int64_t start, int64_t count, const re
     const int64_t vectors = row->width / LANES;
     for (int64_t v = 0, piece; v < vectors; v += piece) {
         piece = next_piece(vectors - v, MAX_VECTORS);
-        if (row->backwards && row->n <= PANEL) /* the first pass has fetched the next row's */
-            WITH_CONSTANT(piece, combine_tile(N, 0, row, start, count, v * LANES, t, out))
-        else
-            WITH_CONSTANT(piece, combine_tile(N, 1, row, start, count, v * LANES, t, out))
+        WITH_CONSTANT(piece, combine_tile(N, row, start, count, v * LANES, t, out))
     }
 }
 

@@ -34,7 +34,7 @@ import numpy as np
 
 cdef enum:
     GROUP = 48  # users who pass over a segment while it is in the first cache
-    BATCH = 128  # sparse scores whose bounds are found together
+    BATCH = 256  # sparse scores whose bounds are found together
     REMEMBERED = 512  # the first segments, whose screened scores are kept for the sparse ones
     OWN = 0  # the range of the sizes in a segment
     ONWARD = 1  # that in it and all later ones
@@ -44,10 +44,11 @@ cdef struct Panels:
     const uint32_t* codes
     const int32_t* order
     const int32_t* places  # of each item in that order
-    const float* sizes  # [item, product]
+    const uint8_t* tiers  # of each item
+    const int64_t* tier_starts  # the first segment of each
     const double* ranges  # [segment, OWN or ONWARD, product, least or most]
     const double* units
-    int64_t n_places, n_pairs
+    int64_t n_places, n_pairs, n_tiers
     double error  # of the screen, as a share of the product of two sizes
 
 
@@ -156,10 +157,10 @@ cdef void measure(const Search* search, User* user) noexcept nogil:
         column += product.width
 
 
-cdef inline bint may_reach(
+cdef inline double bound_in(
     const Search* search, User* user, int64_t segment, int which
 ) noexcept nogil:
-    """Return whether an item in that range may enter the list, and set the screen's error there."""
+    """Return the most that the products of that range can score, and set the screen's error."""
     cdef int p, count = search.products.count
     cdef const double* ranges = search.panels.ranges + (2 * segment + which) * 2 * count
     cdef double bound = user.constant, largest = 0, least, most
@@ -168,7 +169,7 @@ cdef inline bint may_reach(
         bound += max(least, most)
         largest += max(fabs(least), fabs(most))
     user.error = search.panels.error * largest
-    return bound + user.error >= user.scores[0]
+    return bound + user.error
 
 
 cdef inline float screen_bar(const User* user) noexcept nogil:
@@ -193,32 +194,35 @@ cdef void offer_largest(
 
 
 cdef void set_aside(const Search* search, User* user, int64_t first, int64_t end) noexcept nogil:
-    """Close up to BATCH items that have sparse scores. Those whose bounds reach the bar will wait.
+    """Close the items that have sparse scores. Those whose bounds reach the bar will wait.
 
-    One that falls short with a positive score falls short without it, so it may stay open. A bound
-    of NaN is no bound.
+    One that falls short with a positive score falls short without it, so it may stay open.
     """
-    cdef const int32_t* items = search.sparse_items + first
-    cdef const double* values = search.sparse_values + first
-    cdef const float* sizes = search.panels.sizes
-    cdef double scale = search.sparse_scales[user.row], bar = user.scores[0], size
-    cdef double[BATCH] bounds
-    cdef int[BATCH] due
-    cdef int at, p, n = end - first, n_due = 0, count = search.products.count
-    for at in range(n):  # the share of the total covers the rounding of an exact score
-        bounds[at] = scale * values[at] + (user.constant + 1e-4 * user.total)
-    for p in range(count if sizes != NULL else 0):
-        size = user.sizes[p]
-        for at in range(n if size else 0):
-            bounds[at] += size * sizes[<int64_t> items[at] * count + p]
-    for at in range(n):
-        due[n_due] = at
-        n_due += (not bounds[at] < bar) | (scale * values[at] < 0)
-    for p in range(n_due):
-        at = due[p]
-        user.waiting[user.n_waiting] = Waiting(scale * values[at], bounds[at], items[at])
-        user.n_waiting += is_open(search, user, items[at])
-        close(user, items[at])
+    cdef const int32_t* items = search.sparse_items
+    cdef const double* values = search.sparse_values
+    cdef const uint8_t* tiers = search.panels.tiers
+    cdef double scale = search.sparse_scales[user.row], bar = user.scores[0], sparse, bound
+    cdef double[256] bounds  # of each tier
+    cdef int64_t[BATCH] due
+    cdef int64_t at, n_due, i
+    for at in range(256):
+        bounds[at] = INFINITY
+    for at in range(search.panels.n_tiers):
+        bounds[at] = bound_in(search, user, search.panels.tier_starts[at], ONWARD)
+    while first < end:
+        n_due = 0
+        for at in range(first, min(first + BATCH, end)):
+            sparse = scale * values[at]
+            bound = bounds[tiers[items[at]] if tiers != NULL else 0] + sparse
+            due[n_due] = at
+            n_due += (bound >= bar) | (sparse < 0)
+        for i in range(n_due):
+            at, sparse = due[i], scale * values[due[i]]
+            bound = bounds[tiers[items[at]] if tiers != NULL else 0] + sparse
+            user.waiting[user.n_waiting] = Waiting(sparse, bound, items[at])
+            user.n_waiting += is_open(search, user, items[at])
+            close(user, items[at])
+        first += BATCH
 
 
 cdef void offer_waiting(const Search* search, User* user) noexcept nogil:
@@ -229,16 +233,16 @@ cdef void offer_waiting(const Search* search, User* user) noexcept nogil:
     cdef Waiting each
     for at in range(user.n_waiting):
         each = user.waiting[at]
-        if search.panels.codes != NULL:
+        if search.panels.places != NULL:
             place = search.panels.places[each.item]
             if place < REMEMBERED * SEGMENT and user.was_screened[place // SEGMENT]:
                 each.bound = user.screened[place] * user.total + margin + each.sparse
         user.waiting[n] = each
-        n += not each.bound < user.scores[0]
+        n += each.bound >= user.scores[0]
     for at in range(n):
         if at + 4 < n:
             prefetch_row(factors.items, user.waiting[at + 4].item, row_bytes)
-        if not user.waiting[at].bound < user.scores[0]:
+        if user.waiting[at].bound >= user.scores[0]:
             offer(search, user, user.waiting[at].item, user.waiting[at].sparse)
 
 
@@ -249,7 +253,7 @@ cdef void begin(const Search* search, User* user) noexcept nogil:
         user.items[at], user.scores[at] = INT64_MAX, -INFINITY
     for at in range(search.starts[row], search.ends[row]):
         close(user, search.left_out[at])
-    user.total, user.constant, user.n_waiting = 0, INFINITY, 0
+    user.n_waiting = 0
     if search.panels.codes != NULL:
         measure(search, user)
     if search.sparse_indptr == NULL:
@@ -257,9 +261,7 @@ cdef void begin(const Search* search, User* user) noexcept nogil:
     memset(user.was_screened, 0, REMEMBERED)
     first, end = search.sparse_indptr[row], search.sparse_indptr[row + 1]
     offer_largest(search, user, first, end)
-    while first < end:
-        set_aside(search, user, first, min(first + BATCH, end))
-        first += BATCH
+    set_aside(search, user, first, end)
 
 
 cdef void finish(const Search* search, User* user) noexcept nogil:
@@ -337,10 +339,10 @@ cdef void scan(const Search* search, User* group, int n_users, float* scores) no
     while n_active and segment * SEGMENT < search.panels.n_places:
         n_before, n_active, n_due = n_active, 0, 0
         for u in range(n_before):
-            if may_reach(search, active[u], segment, OWN):
+            if bound_in(search, active[u], segment, OWN) >= active[u].scores[0]:
                 due[n_due] = active[u]
                 n_due += 1
-            elif not may_reach(search, active[u], segment, ONWARD):
+            elif bound_in(search, active[u], segment, ONWARD) < active[u].scores[0]:
                 continue
             active[n_active] = active[u]
             n_active += 1
@@ -353,24 +355,34 @@ cdef void scan(const Search* search, User* group, int n_users, float* scores) no
 
 cdef int read_panels(panels, Search* search) except -1:
     cdef const uint32_t[:, :, ::1] codes = panels[0]
-    cdef const int32_t[::1] order = panels[1], places = panels[2]
-    cdef const float[:, ::1] sizes = panels[3]
-    cdef const double[:, :, :, ::1] ranges = panels[4]
-    cdef const double[::1] units = panels[5]
+    cdef const int32_t[::1] order = panels[1], places
+    cdef const double[:, :, :, ::1] ranges = panels[2]
+    cdef const double[::1] units = panels[3]
+    cdef const uint8_t[::1] tiers
+    cdef const int64_t[::1] tier_starts
     cdef int64_t n = order.shape[0], count = search.products.count, width = search.products.width
     require(
         n > 0 and codes.shape[0] * SCREEN_ITEMS >= n and codes.shape[1] == (width + 1) // 2
         and codes.shape[2] == SCREEN_ITEMS and <size_t> &codes[0, 0, 0] % 64 == 0
-        and sizes.shape[0] == search.products.n_items and sizes.shape[1] == count == units.shape[0]
         and ranges.shape[0] * SEGMENT >= n and ranges.shape[1] == 2 == ranges.shape[3]
-        and ranges.shape[2] == count and places.shape[0] == sizes.shape[0],
+        and ranges.shape[2] == count == units.shape[0],
         "the panels must be those of these inner products",
     )
+    search.panels.codes, search.panels.order = &codes[0, 0, 0], &order[0]
+    search.panels.ranges, search.panels.units = &ranges[0, 0, 0, 0], &units[0]
+    search.panels.n_places, search.panels.n_pairs = n, codes.shape[1]
     # Codes have 8 significant bits. The screen and the exact score each round once a coordinate.
-    search.panels = Panels(
-        &codes[0, 0, 0], &order[0], &places[0], &sizes[0, 0], &ranges[0, 0, 0, 0], &units[0],
-        n, codes.shape[1], 2.0 ** -8 + (width + 8) * 2.0 ** -22,
-    )
+    search.panels.error = 2.0 ** -8 + (width + 8) * 2.0 ** -22
+    if search.sparse_indptr != NULL:
+        places, tiers, tier_starts = panels[4:7]
+        require(
+            places.shape[0] == tiers.shape[0] == search.products.n_items
+            and 0 < tier_starts.shape[0] < 256,
+            "each item must have a place and a tier",
+        )
+        require_positions(tier_starts, ranges.shape[0], "the starts of the tiers")
+        search.panels.places, search.panels.tiers = &places[0], &tiers[0]
+        search.panels.tier_starts, search.panels.n_tiers = &tier_starts[0], tier_starts.shape[0]
     return 0
 
 

@@ -12,6 +12,7 @@ from .summands import InnerProduct
 
 #: Making the panels takes about as long as scoring all items for this many users.
 SCANS_TO_MAKE_PANELS = 16
+_TIERS = 80
 _OUTLYING = 1e5  # times the size of nearly all items; the others would be lost in its rounding
 
 
@@ -23,14 +24,15 @@ class Panels(NamedTuple):
 
     codes: NDArray[np.uint32]  # the vectors in ``order``, in 16 bits
     order: NDArray[np.int32]
-    places: NDArray[np.int32]  # of each item in that order, or -1
-    sizes: NDArray[np.float32]  # of shape (items, products), in ``units``
-    #: The least and the largest size in each segment, and in it and all later ones together.
-    #: The shape is (segments, 2, products, 2).
+    #: The least and the largest size in each segment, and in it and all later ones together, in
+    #: ``units``. The shape is (segments, 2, products, 2).
     ranges: Doubles
     units: Doubles  # the largest size in each product
-    #: The items that are not in ``order``, and whose sizes are NaN. They are always scored.
-    outliers: Integers
+    places: NDArray[np.int32]  # of each item in ``order``, or -1
+    #: A coarser place, in a byte that stays in the cache; 255 for an item that is not in ``order``.
+    tiers: NDArray[np.uint8]
+    tier_starts: Integers  # the first segment of each tier
+    outliers: Integers  # the items that are too large for ``order``, and are always scored
 
 
 def _typical_sizes(products: Sequence[InnerProduct]) -> Doubles:
@@ -45,7 +47,7 @@ def _typical_sizes(products: Sequence[InnerProduct]) -> Doubles:
     )
 
 
-def _ranges(sizes: NDArray[np.float32]) -> Doubles:
+def _ranges(sizes: Doubles) -> Doubles:
     firsts = np.arange(0, len(sizes), SEGMENT_ITEMS)
     ranges = np.empty((len(firsts), 2, sizes.shape[1], 2))
     for end, extreme in enumerate((np.minimum, np.maximum)):
@@ -77,9 +79,10 @@ def make_panels(products: Sequence[InnerProduct], columns: Integers, n_threads: 
     turns = np.argsort(-np.einsum("ij,j->i", sizes, typical))
     order = columns[turns].astype(np.int32)
     units = np.array([np.abs(each).max(initial=0) for each in sizes.T])
-    relative = np.zeros((n_items, len(products)), np.float32)
-    relative[columns], relative[outliers] = sizes / np.where(units > 0, units, 1), np.nan
-    places = np.full(n_items, -1, np.int32)
+    ranges = _ranges(sizes[turns] / np.where(units > 0, units, 1))
+    tier_starts = np.unique(np.geomspace(1, max(len(ranges), 1), _TIERS).astype(np.int64)) - 1
+    places, tiers = np.full(n_items, -1, np.int32), np.full(n_items, 255, np.uint8)
     places[order] = np.arange(len(order))
+    tiers[order] = np.searchsorted(SEGMENT_ITEMS * tier_starts, np.arange(len(order)), "right") - 1
     codes = encode(products, units, order, n_threads)
-    return Panels(codes, order, places, relative, _ranges(relative[order]), units, outliers)
+    return Panels(codes, order, ranges, units, places, tiers, tier_starts, outliers)

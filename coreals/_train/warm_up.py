@@ -14,7 +14,6 @@ from .local import make_store
 from .penalty import PenaltySchedule
 
 _HIGH_RANK = 128  # from here, a walk costs a small part of a sweep
-_MANY_ROWS = 100_000  # on each side; a random start then has little of the leading directions
 _WALKS = 2
 _OVERWHELMING = 1e8  # a penalty of this many times a row's weight leaves nothing else of its matrix
 
@@ -106,7 +105,5 @@ def warm_up(problem: Problem, config: Config, backend: Backend, sides: Pair[Side
     if problem.loss.drifts and method_of(config).needs_warm_start:
         # A method that does not balance would spend most of its sweeps evening out the two sides.
         quick_sweeps(problem, config, backend, sides, n_sweeps=1)
-    elif problem.loss.covers_all_cells and "auto" in backend.methods:
-        n_rows = min(np.count_nonzero(sizes.counts) for sizes in problem.sizes)
-        if config.rank >= _HIGH_RANK or n_rows >= _MANY_ROWS:
-            _power_iterations(problem, _as_auto(config), sides)
+    elif problem.loss.covers_all_cells and "auto" in backend.methods and config.rank >= _HIGH_RANK:
+        _power_iterations(problem, _as_auto(config), sides)

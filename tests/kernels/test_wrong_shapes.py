@@ -78,7 +78,7 @@ CALLS = {
     panels.encode: (PRODUCTS, np.ones(2), ROWS.astype("i4"), 2),
     top_items.top_items: (
         *(PRODUCTS, SCORES, np.zeros(9), 0.5, (INDPTR[:-1], INDPTR[1:], INDICES)),
-        *(np.ones(7, "u1"), make_panels(PRODUCTS, ROWS, 1)[:6], ROWS[:1], 3, SET),
+        *(np.ones(7, "u1"), make_panels(PRODUCTS, ROWS, 1)[:7], ROWS[:1], 3, SET),
     ),
     selection.thresholds: (WIDE, 5, 3, 2),
     selection.flag_core: (WIDE, LEAST, LAST, np.arange(9, dtype="i4"), 2),
