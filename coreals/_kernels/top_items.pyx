@@ -180,7 +180,7 @@ cdef void offer_largest(
     const Search* search, User* user, int64_t first, int64_t end
 ) noexcept nogil:
     """Offer the items with the largest sparse scores."""
-    cdef int64_t k = min(2 * search.n, end - first), at, item
+    cdef int64_t k = min(4 * search.n, end - first), at, item
     cdef double scale = search.sparse_scales[user.row]
     if k:
         find_best(search.sparse_values + first, end - first, k, search.largest)
