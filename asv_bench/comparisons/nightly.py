@@ -53,20 +53,25 @@ def _peer_fit(matrix: Any, sweeps: int, options: dict[str, Any], callback: Any =
     return model
 
 
-def _fewest_sweeps(data: Workload, options: dict[str, Any]) -> tuple[float, int, int]:
-    """Return the target NDCG@10, and the sweeps in which we reach it and implicit does."""
+def _fewest_sweeps(data: Workload, options: dict[str, Any]) -> list[tuple[int, float]]:
+    """Return, for us and for implicit, the sweeps to the target, and the NDCG@10 after ten.
+
+    The target is 1% below the lower of those two.
+    """
     scores: list[float] = []
 
     def note(model: Any) -> None:
         scores.append(data.ndcg(model.user_factors, model.item_factors))
 
     _peer_fit(sp.csr_matrix(data.train), PEER_SWEEPS, options, note)
-    target = _SLACK * scores[-1]
     we = Contender(
         lambda n: coreals.fit(data.train, max_iter=n, **options),
         lambda model: -data.ndcg(model.user_factors, model.item_factors),
     )
-    return target, we.fewest_sweeps(-target, 3), 1 + int(np.argmax(np.array(scores) >= target))
+    ours = -we.error(PEER_SWEEPS)
+    target = _SLACK * min(ours, scores[-1])
+    theirs = 1 + int(np.argmax(np.array(scores) >= target))
+    return [(we.fewest_sweeps(-target, theirs), ours), (theirs, scores[-1])]
 
 
 def _timed(action: Callable[[], Any], seconds: list[float]) -> Any:
@@ -115,19 +120,19 @@ def whole_job(threads: int, repeats: int) -> Table:
     rows: Table = []
     for name, data in _logs():
         options = _objective(data.train, threads)
-        target, *sweeps = _fewest_sweeps(data, options)
+        sweeps = _fewest_sweeps(data, options)
         cells = data.train.tocoo()
         order = np.random.default_rng(0).permutation(cells.nnz)
         with tempfile.TemporaryDirectory() as folder:
             events, lists = Path(folder, "events.csv"), Path(folder, "lists.parquet")
             log = pd.DataFrame({"user": cells.row[order], "item": cells.col[order]})
             log.to_csv(events, index=False)
-            for who, job, n in zip(
+            for who, job, (n, ndcg) in zip(
                 ("ours", "implicit"), (_our_job, _peer_job), sweeps, strict=True
             ):
                 taken = np.median([job(events, lists, n, options) for _ in range(repeats)], axis=0)
                 stages = dict(zip(("read", "fit", "lists"), taken.tolist(), strict=True))
-                row = {"data": name, "target": f"{target:.4f}", "library": who, "sweeps": n}
+                row = {"data": name, "library": who, "NDCG after ten": f"{ndcg:.4f}", "sweeps": n}
                 rows.append(row | stages | {"all: s": float(taken.sum())})
         rows[-1]["ratio"] = rows[-1]["all: s"] / rows[-2]["all: s"]
     return rows
