@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from ._api.cross_validation import CrossValidation, cross_validate
     from ._api.estimator import CoreALS as CoreALS
     from ._api.fit import fit
-    from ._api.index import build_index
     from ._api.info import show_config
     from ._api.lists_on_cluster import recommend_to_parquet
     from ._api.plots import plot_learning_curve
+    from ._api.report.writing import write_report
     from ._api.search.result import Tuning
+    from ._api.shortcuts import build_index, export_vectors
     from ._api.tune import tune
-    from ._api.vectors import Vectors, export_vectors
     from ._base.errors import InputError, InputTypeError, UnknownIdError
     from ._data.files import read_ratings
     from ._data.ratings import Ratings
@@ -27,10 +27,11 @@ if TYPE_CHECKING:
     from ._evaluation.evaluate import Evaluation, evaluate
     from ._evaluation.split import split
     from ._model.explain import Explanation
+    from ._model.export import Vectors
     from ._model.index.record import Index
     from ._model.model import Model, load
     from ._model.parameters import Parameters
-    from ._model.sweep import Sweep
+    from ._model.sweep import History, Sweep
     from ._model.term_table import Terms
     from ._problem.config import Config
     from ._research.diagnostics.crosscheck import Crosscheck, crosscheck
@@ -48,16 +49,13 @@ _NAMES = {
         "cross_validate",
     ),
     "._api.fit": ("fit",),
-    "._api.index": ("build_index",),
     "._api.info": ("show_config",),
     "._api.lists_on_cluster": ("recommend_to_parquet",),
     "._api.plots": ("plot_learning_curve",),
+    "._api.report.writing": ("write_report",),
+    "._api.shortcuts": ("build_index", "export_vectors"),
     "._api.search.result": ("Tuning",),
     "._api.tune": ("tune",),
-    "._api.vectors": (
-        "Vectors",
-        "export_vectors",
-    ),
     "._base.errors": (
         "InputError",
         "InputTypeError",
@@ -75,13 +73,14 @@ _NAMES = {
     ),
     "._evaluation.split": ("split",),
     "._model.explain": ("Explanation",),
+    "._model.export": ("Vectors",),
     "._model.index.record": ("Index",),
     "._model.model": (
         "Model",
         "load",
     ),
     "._model.parameters": ("Parameters",),
-    "._model.sweep": ("Sweep",),
+    "._model.sweep": ("History", "Sweep"),
     "._model.term_table": ("Terms",),
     "._problem.config": ("Config",),
     "._research.diagnostics.crosscheck": (
@@ -109,6 +108,7 @@ __all__ = [
     "Diagnosis",
     "Evaluation",
     "Explanation",
+    "History",
     "Index",
     "InputError",
     "InputTypeError",
@@ -146,6 +146,7 @@ __all__ = [
     "show_config",
     "split",
     "tune",
+    "write_report",
 ]
 
 _old_pickles.install()

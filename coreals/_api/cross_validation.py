@@ -11,6 +11,7 @@ from .._base.advice import entry_point
 from .._base.progress import Bar, wants_progress
 from .._base.public import public
 from .._base.tables import for_people
+from .._base.tabular import Tabular
 from .._base.types import Seed
 from .._data.ratings import Ratings
 from .._evaluation.evaluate import Evaluation, advice, evaluate, metric_label
@@ -24,7 +25,7 @@ _SPLITS = ("random", "temporal")
 
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossValidation:
+class CrossValidation(Tabular):
     """What :func:`cross_validate` found. Print it for a table.
 
     Attributes
@@ -78,11 +79,18 @@ class CrossValidation:
             for name, mean in self.mean.items()
         ]
 
-    def __repr__(self) -> str:
-        table = f"{len(self.folds)} folds\n\n{for_people(self.rows())}"
+    _table = rows
+
+    def _heading(self) -> str:
+        return f"{len(self.folds)} folds"
+
+    def _note(self) -> str:
         if "ndcg" not in self.mean:
-            return table
-        return table + advice(self.mean, self._baselines("ndcg"), self.folds[0])
+            return ""
+        return advice(self.mean, self._baselines("ndcg"), self.folds[0])
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n\n{for_people(self.rows())}{self._note()}"
 
 
 def _random_folds(ratings: Ratings, folds: int, seed: int) -> Iterator[tuple[Ratings, Ratings]]:

@@ -24,7 +24,8 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def _shown(cell: Any) -> str:
+def shown(cell: Any) -> str:
+    """Return a cell as people are to see it."""
     if cell is None:
         return ""
     return f"{cell:.4g}" if isinstance(cell, float) else printable(str(cell))
@@ -55,7 +56,7 @@ def for_people(rows: Sequence[Row]) -> str:
         return "(nothing)"
     names = column_names(rows)
     sides = ["left" if any(isinstance(row.get(n), str) for row in rows) else "right" for n in names]
-    cells = [[_shown(row.get(name)) for name in names] for row in rows]
+    cells = [[shown(row.get(name)) for name in names] for row in rows]
     return tabulate(cells, names, disable_numparse=True, colalign=sides)
 
 

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-from .._api.index import build_index
-from .._api.vectors import export_vectors
+from .._api.shortcuts import build_index, export_vectors
 from .._model.model import load
 from .command import EXISTING_FILE, FOLDER, NewFile, command, given, refuse_to_overwrite
 

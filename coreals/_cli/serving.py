@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._api.lists_on_cluster import recommend_to_parquet
-from .._base.advice import warn, without
+from .._base.advice import without
 from .._base.checks import integer
 from .._base.progress import Bar, wants_progress
 from .._base.tables import Columns
-from .._data.id_types import as_text, spelling
+from .._data.id_types import as_text
 from .._data.ids import IdIndex
+from .._data.titles import Titles
 from .._model.model import Model, load
 from . import options as shared
 from .command import EXISTING, EXISTING_FILE, command, given, refuse_to_overwrite, refuse_unused
@@ -77,28 +78,19 @@ def _recommend_in_batches(
             bar.advance()
 
 
-def _for_output(columns: Columns, titles: dict[str, str] | None, has_one_type: bool) -> Columns:
+def _for_output(columns: Columns, titles: Titles | None, has_one_type: bool) -> Columns:
     """Return the columns with any titles, and with ids other than integers as text.
 
     With ``has_one_type``, the integers in a column of mixed ids become text too.
     """
     shown = dict(columns)
     if titles is not None:
-        shown["title"] = [titles.get(spelling(item)) for item in columns["item"].tolist()]
+        shown["title"] = titles.of_each(columns["item"].tolist())
     stays = str if has_one_type else int | str
     for name, column in columns.items():
         if column.dtype == object:
             shown[name] = [one if isinstance(one, stays) else as_text(one) for one in column]
     return shown
-
-
-def _read_titles(path: Path, encoding: str | None, model: Model) -> dict[str, str]:
-    from .._data.files.titles import read_titles  # it imports Arrow
-
-    titles = read_titles(path, encoding)
-    if not any(spelling(item) in titles for item in model.item_ids.tolist()):
-        warn(f"{path} has a title for none of the items; {model._state.ids.items}")
-    return titles
 
 
 def _run_on_cluster(model: Model, folder: Path, scheduler: str | None, **options: Any) -> None:
@@ -203,7 +195,7 @@ def recommend(
     output = TableOutput.of(table, form)
     model = model if index is None else model.with_index(index)
     filters |= given({"diversity": diversity})
-    known_titles = None if titles is None else _read_titles(titles, encoding, model)
+    known_titles = None if titles is None else Titles.of(titles, ids.items, encoding)
 
     names = ["rank", "item", "score"] if titles is None else ["rank", "item", "score", "title"]
     if rated or features:

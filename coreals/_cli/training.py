@@ -10,6 +10,7 @@ import click
 from .._api.cross_validation import cross_validate
 from .._api.fit import fit as fit_model
 from .._api.plots import plot_learning_curve
+from .._api.report.writing import write_report
 from .._api.search.grid import learns_its_penalty
 from .._api.tune import tune as tune_options
 from .._base.advice import option_spelt_as, without
@@ -138,12 +139,22 @@ def fit(
         save_figure(plot_learning_curve(model), plot)
 
 
+def _score(
+    model: Model, test: Ratings, options: dict[str, Any], scoring: dict[str, Any]
+) -> Evaluation:
+    if options["report"] is None:
+        return evaluate_model(model, test, **scoring)
+    result = write_report(model, test, options["report"], titles=options["titles"], **scoring)
+    click.echo(f"wrote the report to {options['report']}", err=True)
+    return result
+
+
 def _score_saved(
     model: Path, test: Path, options: dict[str, Any], scoring: dict[str, Any]
 ) -> Evaluation:
     with without(OPTIONS):
         fitted = load(model)
-        return evaluate_model(fitted, shared.read(test, options, fitted.config.feedback), **scoring)
+        return _score(fitted, shared.read(test, options, fitted.config.feedback), options, scoring)
 
 
 def _split_by_time(data: Ratings) -> str:
@@ -191,6 +202,8 @@ def _say_if_dates_are_ignored(data: Ratings, split: str | None, fitting: dict[st
     default=None,
     help="Leave what a user has had out of their list; by default, yes.",
 )
+@click.option("--report", type=NewFile(), help="Write a web page about the model to this file.")
+@click.option("--titles", type=EXISTING_FILE, help="A file of item ids and titles, for the report.")
 @table_flags("-o", "--output")
 @shared.fitting(*shared.ONLY_FOR_FIT)
 @shared.features
@@ -209,7 +222,13 @@ def evaluate(
 
     Without --model, it splits RATINGS, fits one part and scores the other.
     """
-    refuse_to_overwrite(table, ratings, model, *shared.files_of_features(options))
+    report, titles = options["report"], options["titles"]
+    for written in (table, report):
+        refuse_to_overwrite(written, ratings, model, titles, *shared.files_of_features(options))
+    if report is None:
+        refuse_unused(given({"titles": titles}), "without --report")
+    elif table is not None and table.resolve() == report.resolve():
+        raise click.UsageError("the table and the report must be different files")
     output = TableOutput.of(table, form)
     fitting = shared.fit_options(options)
     scoring = given(
@@ -221,7 +240,7 @@ def evaluate(
         refuse_unused(fitting | splitting | given({"folds": folds}), "with --model")
         result = _score_saved(model, ratings, options, scoring)
     elif folds is not None:
-        unused = {"test_size": test_size, "diversity": options["diversity"]}
+        unused = {"test_size": test_size, "diversity": options["diversity"], "report": report}
         refuse_unused(given(unused), "with --folds")
         data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting)
         result = cross_validate(data, folds=folds, split=split, **scoring, **fitting)
@@ -229,7 +248,7 @@ def evaluate(
     else:
         data, fitting["feedback"] = shared.read_for_fit(ratings, options, fitting)
         train, test = _split(data, split, test_size, fitting)
-        result = evaluate_model(fit_model(train, **fitting), test, **scoring)
+        result = _score(fit_model(train, **fitting), test, options, scoring)
         _say_if_dates_are_ignored(data, split, fitting)
     output.report(result.rows(), result)
 

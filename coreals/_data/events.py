@@ -14,29 +14,12 @@ from .._base.types import Doubles, Integers
 from .._problem.times import Times, unit_of_numbers
 from .matrices import csr_of
 from .ratings import Ratings
-from .repeats import COUNTS, Columns, Log, merge
-
-
-def current_log(ratings: Ratings, log: Log) -> Log:
-    """Return the log, with any values or weights that have been changed since it was merged."""
-    merged, now = log.merged(), ratings._columns
-    same_values = np.array_equal(merged.values.astype(now.values.dtype), now.values)
-    same_weights = now.weights is merged.weights or np.array_equal(now.weights, merged.weights)  # type: ignore[arg-type]
-    if same_values and same_weights:
-        return log
-    current = now.take(np.repeat(np.arange(len(ratings)), log.lengths))
-    if same_values and log.rule == "sum":
-        weights, before = current.weights, log.entries.weights
-        if weights is not None and before is not None:  # a pair's events keep their proportions
-            means = np.repeat(np.asarray(merged.weights), log.lengths)
-            weights = weights * np.divide(before, means, out=np.ones(len(means)), where=means > 0)
-        return log._replace(entries=log.entries._replace(weights=weights))
-    return Log(current._replace(times=log.entries.times), log.lengths, "last")
+from .repeats import COUNTS, Columns, Log, current_log, merge
 
 
 def events_of(ratings: Ratings) -> tuple[Columns, Log | None]:
     """Return the rows of the table behind the ratings, and their log if some were merged."""
-    log = None if ratings._log is None else current_log(ratings, ratings._log)
+    log = None if ratings._log is None else current_log(ratings._log, ratings._columns)
     return (ratings._columns if log is None else log.entries), log
 
 

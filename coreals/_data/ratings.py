@@ -11,12 +11,13 @@ from .._base import checks as check
 from .._base.advice import entry_point
 from .._base.errors import InputError
 from .._base.public import public
-from .._problem.times import PLACES, TIME_UNITS, TimeUnit
+from .._base.tabular import as_frame, as_html
+from .._problem.times import PLACES, TIME_UNITS, TimeUnit, unit_of_numbers
 from .entries import Entries, sort_and_merge
 from .ids import IdIndex
 from .matrices import csr_of, to_csr
 from .options import Column, ReadOptions
-from .repeats import DUPLICATES, Columns, Log, warn_of_repeats
+from .repeats import DUPLICATES, Columns, Log, current_log, warn_of_repeats
 
 
 @public()
@@ -262,6 +263,47 @@ class Ratings:
         """The numbers of users and items."""
         n_users, n_items = self._matrix.shape
         return int(n_users), int(n_items)
+
+    def to_frame(self) -> Any:
+        """Give a table with a row for each rating or event. It needs the extra ``coreals[pandas]``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are ``user``, ``item``, and those of ``rating``, ``time`` and ``weight``
+            that there are. Implicit counts are in ``count``. Dates are in UTC, without a zone.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> coreals.Ratings([[5, float("nan")], [3, 4]], ["ann", "bo"], [10, 20]).to_frame()
+          user  item  rating
+        0  ann    10     5.0
+        1   bo    10     3.0
+        2   bo    20     4.0
+        """
+        return as_frame(self._as_table())
+
+    def _as_table(self, most: int | None = None) -> dict[str, NDArray[Any]]:
+        """Return the first rows. Counts that were summed are given as the events that they were."""
+        log = None if self._log is None else current_log(self._log, self._columns)
+        entries, pairs = self._columns, np.arange(len(self))
+        if log is not None and log.rule == "sum":
+            entries, pairs = log.entries, pairs.repeat(log.lengths)
+        has_values = self._feedback != "implicit" or (entries.values != 1).any()
+        (values, times, weights), pairs = entries.take(np.arange(len(pairs))[:most]), pairs[:most]
+        users = np.searchsorted(self._matrix.indptr, pairs, "right") - 1
+        table = {"user": self.user_ids[users], "item": self.item_ids[self._matrix.indices[pairs]]}
+        if has_values:
+            table["count" if self._feedback == "implicit" else "rating"] = values
+        if times is not None:
+            table["time"] = (self._time_unit or unit_of_numbers(times)).for_people(times)
+        return table if weights is None else table | {"weight": weights}
+
+    def _repr_html_(self) -> str:
+        table = {name: column.tolist() for name, column in self._as_table(5).items()}
+        rows = [dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)]
+        return as_html(repr(self), rows, len(self))
 
     def __len__(self) -> int:
         return int(self._matrix.nnz)

@@ -107,3 +107,20 @@ def warn_of_repeats(count: int, timed: bool = False) -> None:
     others = ", ".join(map(repr, DUPLICATES[1:]))
     remedy = offer(f"confirm that with {{}}, or choose one of {others}", duplicates="last")
     warn(with_remedies(problem, remedy))
+
+
+def current_log(log: Log, now: Columns) -> Log:
+    """Return the log, with any values or weights that have been changed since it was merged."""
+    merged = log.merged()
+    same_values = np.array_equal(merged.values.astype(now.values.dtype), now.values)
+    same_weights = now.weights is merged.weights or np.array_equal(now.weights, merged.weights)  # type: ignore[arg-type]
+    if same_values and same_weights:
+        return log
+    current = now.take(np.repeat(np.arange(len(now.values)), log.lengths))
+    if same_values and log.rule == "sum":
+        weights, before = current.weights, log.entries.weights
+        if weights is not None and before is not None:  # a pair's events keep their proportions
+            means = np.repeat(np.asarray(merged.weights), log.lengths)
+            weights = weights * np.divide(before, means, out=np.ones(len(means)), where=means > 0)
+        return log._replace(entries=log.entries._replace(weights=weights))
+    return Log(current._replace(times=log.entries.times), log.lengths, "last")

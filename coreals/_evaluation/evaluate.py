@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .._base import checks as check
 from .._base.advice import earlier_call, entry_point, warn
 from .._base.public import public
 from .._base.tables import for_people
+from .._base.tabular import Tabular
 from .._data.convert import as_ratings
 from .._data.ratings import Ratings
 from .._model.diversity import Diversity
@@ -30,7 +31,7 @@ def metric_label(name: str, k: int) -> str:
 
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation(Mapping[str, float]):
+class Evaluation(Tabular, Mapping[str, float]):
     """A model's metrics by name, as in ``result["rmse"]``. Print it for a table.
 
     Attributes
@@ -100,14 +101,17 @@ class Evaluation(Mapping[str, float]):
             for name, value in self.metrics.items()
         ]
 
-    def __repr__(self) -> str:
-        overlap = "" if self.n_overlap is None else f", {self.n_overlap:,} also in training"
-        return (
-            f"{self.n_ratings:,} held-out ratings: {self.n_unknown:,} with an unknown user or "
-            f"item{overlap}\n\n{for_people(self.rows())}{self._advice()}"
-        )
+    _table = rows
 
-    def _advice(self) -> str:
+    def _heading(self) -> str:
+        overlap = "" if self.n_overlap is None else f", {self.n_overlap:,} also in training"
+        unknown = f"{self.n_unknown:,} with an unknown user or item"
+        return f"{self.n_ratings:,} held-out ratings: {unknown}{overlap}"
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n\n{for_people(self.rows())}{self._note()}"
+
+    def _note(self) -> str:
         if "ndcg" not in self.metrics or self.n_unknown >= self.n_ratings / 2:
             return ""
         ndcgs = {name: each["ndcg"] for name, each in self.baselines.items()}
@@ -169,7 +173,7 @@ def _line_up(state: State, test: Ratings) -> HeldOut:
 
 def _recently_popular(
     state: State, test: HeldOut, relevant: Relevant, k: int, diversity: Diversity | None
-) -> dict[str, dict[str, float]]:
+) -> dict[str, Scores]:
     """Return that baseline under its name, or nothing for a model that knows no dates."""
     log = state.events
     if log is None or (state.config.horizon is not None and log.clock.period is None):
@@ -179,8 +183,9 @@ def _recently_popular(
     baseline = RecentlyPopular(state, log, span, k)
     times_asked = times_of_asking(state.scorer, relevant)  # so that it knows what the model does
     asked = None if times_asked is None else (baseline.as_of, times_asked)
-    scores = list_scores(baseline.as_of(now), relevant, k, None, diversity, asked)
-    return {"recently popular": scores.means}
+    return {
+        "recently popular": list_scores(baseline.as_of(now), relevant, k, None, diversity, asked)
+    }
 
 
 @entry_point()
@@ -233,6 +238,27 @@ def evaluate(
     True
     """
     state = check.instance("model", model, Model)._state
+    return judge(state, test, k, relevant_from, diversity, baselines, exclude_seen).evaluation
+
+
+class Judgement(NamedTuple):
+    """An evaluation, and what it was made from."""
+
+    evaluation: Evaluation
+    scores: dict[str, Scores]  # of "model", and of each baseline
+    relevant: Relevant | None
+
+
+def judge(
+    state: State,
+    test: Any,
+    k: int,
+    relevant_from: float | None,
+    diversity: float | None,
+    baselines: bool,
+    exclude_seen: bool,
+) -> Judgement:
+    """Return it for the arguments of ``evaluate``, which are yet to be checked."""
     k = check.integer("k", k, 1)
     check.flag("baselines", baselines)
     check.flag("exclude_seen", exclude_seen)
@@ -250,8 +276,9 @@ def evaluate(
             "baselines, and no check for overlap; for those, fit it with "
             + earlier_call("fit", keep_seen=True)
         )
-        means, errors = held_out.error_scores(state.scorer)
-        return Evaluation(means, {}, k, len(held_out), n_cold, None, None, errors)
+        own = held_out.error_scores(state.scorer)
+        evaluation = Evaluation(own.means, {}, k, len(held_out), n_cold, None, None, own.errors)
+        return Judgement(evaluation, {"model": own}, None)
 
     least = least_relevant(state, relevant_from)
     seen = state.interactions if exclude_seen else None
@@ -265,22 +292,24 @@ def evaluate(
         if relevant is None:
             return errors
         lists = list_scores(scorer, relevant, k, None, how)
-        return Scores(errors.means | lists.means, errors.errors | lists.errors)
+        return Scores(errors.means | lists.means, errors.errors | lists.errors, lists.lists)
 
     others = {}
     plain = None if varied is None else varied._replace(weight=0)
     if baselines and has_errors:
-        others["bias"] = score(bias_baseline(state), with_errors=True, how=plain).means
+        others["bias"] = score(bias_baseline(state), with_errors=True, how=plain)
     if baselines:
-        others["popularity"] = score(popularity_baseline(state), with_errors=False, how=plain).means
+        others["popularity"] = score(popularity_baseline(state), with_errors=False, how=plain)
     if baselines and relevant is not None:
         others |= _recently_popular(state, held_out, relevant, k, plain)
         if not exclude_seen:
-            own = score(own_items_baseline(state), with_errors=False, how=plain)
-            others["own items again"] = own.means
+            others["own items again"] = score(own_items_baseline(state), False, plain)
     groups = None
     if n_cold and (state.config.features or n_cold >= len(held_out) / 2):
         groups = metrics_by_group(state, ratings, held_out, seen, k, least, varied)
-    metrics, errors = score(state.scorer, has_errors, varied)
+    own = score(state.scorer, has_errors, varied)
+    means = {name: scores.means for name, scores in others.items()}
+    counts = len(held_out), n_cold, overlap
     kinds = state.config.horizon is not None, held_out.follows_training
-    return Evaluation(metrics, others, k, len(held_out), n_cold, overlap, groups, errors, *kinds)
+    evaluation = Evaluation(own.means, means, k, *counts, groups, own.errors, *kinds)
+    return Judgement(evaluation, {"model": own} | others, relevant)

@@ -60,19 +60,19 @@ class Relevant(NamedTuple):
         )
 
 
-class _Lists(NamedTuple):
+class Lists(NamedTuple):
     """A row for each. A short one ends in items of -1."""
 
     items: Integers
     scores: Doubles
     hits: NDArray[np.bool_]  # which places hold a relevant item
 
-    def at(self, places: Integers) -> "_Lists":
+    def at(self, places: Integers) -> "Lists":
         cells = np.arange(len(places))[:, None], places
-        return _Lists(self.items[cells], self.scores[cells], self.hits[cells])
+        return Lists(self.items[cells], self.scores[cells], self.hits[cells])
 
 
-def _best_lists(scorer: Scorer, relevant: Relevant, k: int, columns: Integers) -> _Lists:
+def _best_lists(scorer: Scorer, relevant: Relevant, k: int, columns: Integers) -> Lists:
     """Return the top k. The relevant items are merged in after the others, so they lose ties."""
     k = min(k, scorer.n_items)
     rivals, _ = best_for_users(scorer, relevant.rows, k, columns, relevant.left_out)
@@ -92,7 +92,7 @@ def _best_lists(scorer: Scorer, relevant: Relevant, k: int, columns: Integers) -
         table[lists[listed], places[listed]] = values[order[listed]]
         return table
 
-    return _Lists(laid_out(items, -1), laid_out(scores, -np.inf), laid_out(is_hit, False))
+    return Lists(laid_out(items, -1), laid_out(scores, -np.inf), laid_out(is_hit, False))
 
 
 def times_of_asking(scorer: Scorer, relevant: Relevant) -> Doubles | None:
@@ -119,13 +119,13 @@ def _lists_in_time(
     relevant: Relevant,
     k: int,
     columns: Integers,
-) -> _Lists:
+) -> Lists:
     parts = [
         _best_lists(scorer_at(time), relevant.subset(times == time), k, columns)
         for time in np.unique(times)
     ]
     places = np.argsort(np.argsort(times, kind="stable"))
-    return _Lists(*(np.concatenate(each)[places] for each in zip(*parts, strict=True)))
+    return Lists(*(np.concatenate(each)[places] for each in zip(*parts, strict=True)))
 
 
 class Scores(NamedTuple):
@@ -133,6 +133,7 @@ class Scores(NamedTuple):
 
     means: dict[str, float]
     errors: dict[str, float]
+    lists: Lists | None = None  # that were judged
 
     @classmethod
     def of(cls, each: dict[str, Doubles]) -> "Scores":
@@ -171,8 +172,8 @@ def list_scores(
         best = best.at(places)
         diversity_metric["diversity"] = diversity.measure(best.items)
     coverage = len(np.unique(best.items[best.items >= 0])) / len(columns)
-    means, errors = Scores.of(metrics_of_lists(best.hits, relevant.n_relevant, k))
-    return Scores(means | {"coverage": coverage} | diversity_metric, errors)
+    means, errors, _ = Scores.of(metrics_of_lists(best.hits, relevant.n_relevant, k))
+    return Scores(means | {"coverage": coverage} | diversity_metric, errors, best)
 
 
 def list_metrics(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.public import public
+from .._base.tabular import Tabular
 from .._base.types import ITEMS, USERS, Doubles, Reals
 from .._problem.event_log import EventLog
 from .features import FeatureModel
@@ -20,10 +21,11 @@ from .terms.blend import FACTORS
 
 @public()
 @dataclass(frozen=True, eq=False)
-class Explanation:
+class Explanation(Tabular):
     """A score taken apart: ``score == baseline + contributions.sum() + remainder``.
 
     In a model with features, the values of ``user_features`` and ``item_features`` add to that.
+    ``to_frame`` gives a row for each of these parts, so its contributions sum to the score.
 
     Attributes
     ----------
@@ -57,6 +59,23 @@ class Explanation:
     item_features: dict[str, float] | None = None
     terms: dict[str, float] | None = None
     events: NDArray[Any] | None = None
+
+    def _table(self) -> list[dict[str, Any]]:
+        parts: list[tuple[str, dict[Any, float]]] = [
+            ("baseline", {None: self.baseline}),
+            ("user's feature", self.user_features or {}),
+            ("item's feature", self.item_features or {}),
+            ("item", dict(zip(self.items.tolist(), self.contributions.tolist(), strict=True))),
+            ("remainder", {None: self.remainder}),
+        ]
+        return [
+            {"part": part, "name": "" if name is None else name, "contribution": contribution}
+            for part, by_name in parts
+            for name, contribution in by_name.items()
+        ]
+
+    def _heading(self) -> str:
+        return f"The parts of the score {self.score:.4g}"
 
 
 def _by_name(

@@ -11,20 +11,24 @@ from .._base.advice import entry_point, warn
 from .._base.errors import InputError
 from .._base.progress import wants_progress
 from .._base.public import public
+from .._base.tabular import as_frame
 from .._base.types import ITEMS, USERS, Doubles, Integers, Pair, Reals
 from .._data.id_types import id_array
 from .._data.ids import IdIndex
+from .._data.titles import Titles
 from .._problem.config import Config, repeating_options
 from . import lists, storage
 from .diversity import Diversity
 from .explain import Explanation, explain
+from .export import Vectors, export
 from .fold_in import fold_in, new_users_query
+from .index.building import build
 from .index.record import Index, read_index
 from .index.searcher import Searcher
 from .parameters import Parameters
 from .requests import Request, similar_rows
 from .state import State
-from .sweep import Sweep
+from .sweep import History
 from .term_table import Terms
 from .update import update, update_features
 from .user_history import read_history
@@ -84,8 +88,8 @@ class Model:
         For "user" and for "item", how each column of their features was read.
     terms : Terms or None
         With a horizon, the weights that the fit learnt, and what each term gained.
-    history : tuple of Sweep
-        A record of each sweep.
+    history : History
+        A :class:`Sweep` for each sweep, or iteration, of the fit.
     best_sweep : int
         The sweep that the parameters come from: the last, unless ``validation`` chose another.
     stop_reason : {"converged", "max_iter", "validation", "callback"}
@@ -192,8 +196,8 @@ class Model:
         return Terms._of(self._state)
 
     @property
-    def history(self) -> tuple[Sweep, ...]:
-        return self._state.history
+    def history(self) -> History:
+        return History(self._state.history)
 
     @property
     def best_sweep(self) -> int:
@@ -358,6 +362,41 @@ class Model:
         request = self._request(n, exclude_seen, include, exclude, diversity)
         best, scores = request.for_users(rows, wants_progress(progress))
         return lists.as_records(lists.as_columns(best, scores, ids, self.item_ids))
+
+    @entry_point(passes_on=("exclude_seen", "include", "exclude", "diversity", "unknown"))
+    def recommend_frame(
+        self, users: Any = None, n: int = 10, *, titles: Any = None, **options: Any
+    ) -> Any:
+        """List the best items of one user or many, as a frame. It needs ``coreals[pandas]``.
+
+        Parameters
+        ----------
+        users, n, **options
+            As in :meth:`recommend_many`.
+        titles : mapping, Series, table or path, optional
+            The title of each item. A table or a file has a column of ids and one of titles.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each item offered: ``user``, ``rank``, ``item``, ``score`` and any ``title``.
+
+        Raises
+        ------
+        UnknownIdError, InputError
+            As in :meth:`recommend`.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit([[5, 3, 1], [4, float("nan"), float("nan")]], rank=1)
+        >>> model.recommend_frame(1, titles={1: "Heat", 2: "Up"})["title"].tolist()
+        ['Heat', 'Up']
+        """
+        check.import_extra("pandas", "pandas")
+        known = None if titles is None else Titles.of(titles, self._state.ids.items)
+        frame = as_frame(self.recommend_many(users, n, **options))
+        return frame if known is None else frame.assign(title=known.of_each(frame["item"].tolist()))
 
     @entry_point()
     def fold_in(
@@ -634,6 +673,58 @@ class Model:
         return self.item_ids[cells.all(axis=1)]
 
     @entry_point()
+    def build_index(self, *, recall: float = 0.98) -> Index:
+        """Cluster the items, so that a list need score only a small part of them.
+
+        It is meant for large catalogues in which the exact search can skip few items.
+
+        Parameters
+        ----------
+        recall : float
+            The share of the items of exact top tens that the index is to find. It is measured on a
+            sample of the users, and of the items for similar ones. A higher one takes longer.
+
+        Returns
+        -------
+        Index
+            For :meth:`with_index`.
+
+        Raises
+        ------
+        InputError
+            If ``recall`` is not above 0 and at most 1.
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit(coreals.datasets.simulate(200, 900, 3).train, 3)
+        >>> quick = model.with_index(model.build_index())
+        >>> quick.recommend(0, 3)[0].tolist() == model.recommend(0, 3)[0].tolist()
+        True
+        """
+        return build(self._state, recall)
+
+    @entry_point()
+    def export_vectors(self) -> Vectors:
+        """Give each user and item one vector, for a database that searches by inner product.
+
+        The mean and the biases are folded in. A warning names any part of a score that is left out.
+
+        Returns
+        -------
+        Vectors
+
+        Examples
+        --------
+        >>> import coreals
+        >>> model = coreals.fit([[5, 3], [4, 1]], rank=1)
+        >>> vectors = model.export_vectors()
+        >>> bool(abs(vectors.users[0] @ vectors.items[1] - model.predict(0, 1)) < 1e-5)
+        True
+        """
+        return export(self._state)
+
+    @entry_point()
     def with_index(self, index: Index | str | os.PathLike[str]) -> "Model":
         """Make a model whose lists and similar items come through an approximate index.
 
@@ -642,7 +733,7 @@ class Model:
         Parameters
         ----------
         index : Index or path
-            From :func:`coreals.build_index`, or the file to which it was saved.
+            From :meth:`build_index`, or the file to which it was saved.
 
         Returns
         -------
@@ -658,7 +749,7 @@ class Model:
         --------
         >>> import coreals
         >>> model = coreals.fit([[5, 3, 1], [4, float("nan"), float("nan")]], rank=1)
-        >>> model.with_index(coreals.build_index(model)).recommend(1)[0].tolist()
+        >>> model.with_index(model.build_index()).recommend(1)[0].tolist()
         [1, 2]
         """
         if isinstance(index, str | os.PathLike):

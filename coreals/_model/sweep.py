@@ -1,8 +1,10 @@
 """What a fit records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 from .._base.public import public
+from .._base.tabular import Tabular
 from .._problem.prior import PenaltyShape
 
 
@@ -46,6 +48,20 @@ class Sweep:
     seconds: float
     routes: dict[str, float]
     fallbacks: int
+
+
+@public()
+class History(Tabular, tuple[Sweep, ...]):
+    """The sweeps of a fit, as ``model.history`` gives them: a tuple that has ``to_frame``."""
+
+    __slots__ = ()
+
+    def _table(self) -> list[dict[str, Any]]:
+        rows = [{f.name: getattr(sweep, f.name) for f in fields(sweep)} for sweep in self]
+        return [{n: v for n, v in row.items() if v is not None and n != "routes"} for row in rows]
+
+    def _heading(self) -> str:
+        return f"{len(self)} sweeps, or iterations, in {sum(s.seconds for s in self):.3g} s"
 
 
 def penalty_shape(sweep: Sweep) -> PenaltyShape:

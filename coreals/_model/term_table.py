@@ -5,13 +5,14 @@ from typing import Any
 
 from .._base.public import public
 from .._base.tables import for_people
+from .._base.tabular import Tabular
 from .state import State
 from .terms.blend import Blend
 
 
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
-class Terms:
+class Terms(Tabular):
     """What a fit with a horizon learnt, as ``model.terms`` gives it. Print it for a table.
 
     The figures are NDCG@10 on the fit's own validation, for the users and items that it knew.
@@ -65,8 +66,12 @@ class Terms:
             for name, gain in self.gains.items()
         ]
 
-    def __repr__(self) -> str:
+    _table = rows
+
+    def _heading(self) -> str:
         if self.ndcg is None:
             return "The log was too small to learn the weights of the terms from"
-        heading = f"NDCG@10 on the fit's own validation: {self.ndcg:.4g}"
-        return f"{heading}\n\n{for_people(self.rows())}"
+        return f"NDCG@10 on the fit's own validation: {self.ndcg:.4g}"
+
+    def __repr__(self) -> str:
+        return self._heading() + ("" if self.ndcg is None else f"\n\n{for_people(self.rows())}")

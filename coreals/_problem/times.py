@@ -43,6 +43,13 @@ class TimeUnit:
         """Return the timestamps as seconds since 1970, or as they are if they are plain."""
         return np.divide(timestamps, round(1 / (self.seconds or 1)), dtype=np.float64)
 
+    def for_people(self, timestamps: NDArray[Any]) -> NDArray[Any]:
+        """Return the timestamps as dates to the microsecond, or as they are if they are plain."""
+        if self.seconds is None:
+            return timestamps
+        microseconds = np.rint(1e6 * self.instants(timestamps)).clip(-9e18, 9e18)
+        return microseconds.astype(np.int64).astype("datetime64[us]")
+
     def show(self, instant: float) -> str:
         is_date = self.seconds is not None and abs(instant) < 1e15
         return str(np.datetime64(round(instant), "s")) if is_date else f"{instant:.12g}"

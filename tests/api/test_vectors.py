@@ -55,7 +55,7 @@ def test_the_command_writes_parquet_and_text_stays_text(tmp_path):
 
 
 def test_vectors_are_plain_lists_in_any_number_of_chunks(tmp_path, monkeypatch):
-    monkeypatch.setattr("coreals._api.vectors._NUMBERS_AT_A_TIME", 12)
+    monkeypatch.setattr("coreals._model.export._NUMBERS_AT_A_TIME", 12)
     vectors = coreals.export_vectors(coreals.fit(example(), 3))
     vectors.to_parquet(tmp_path)
     column = pq.read_table(tmp_path / "items.parquet")["vector"]

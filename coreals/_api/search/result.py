@@ -5,12 +5,13 @@ from typing import Any
 
 from ..._base.public import public
 from ..._base.tables import for_people
+from ..._base.tabular import Tabular
 from ..._model.model import Model
 
 
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
-class Tuning:
+class Tuning(Tabular):
     """What :func:`tune` found. Print it for a table.
 
     Attributes
@@ -33,7 +34,11 @@ class Tuning:
     trials: list[dict[str, Any]]
     model: Model
 
+    def _table(self) -> list[dict[str, Any]]:
+        return self.trials
+
+    def _heading(self) -> str:
+        return f"The best of {len(self.trials)} trials" if self.trials else "No trial was run"
+
     def __repr__(self) -> str:
-        if not self.trials:
-            return "No trial was run"
-        return f"The best of {len(self.trials)} trials\n\n{for_people(self.trials[:10])}"
+        return self._heading() + (f"\n\n{for_people(self.trials[:10])}" if self.trials else "")

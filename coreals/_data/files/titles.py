@@ -43,6 +43,13 @@ def _column_of_titles(names: list[str], rows: list[list[str]], id_column: int) -
     raise InputError("no column holds titles: each is numbers")
 
 
+def columns_of_titles(header: list[str], rows: list[list[str]]) -> tuple[int, int]:
+    """Return the positions of the ids and of the titles."""
+    names = [simplify(name) for name in header]
+    id_column = _column_of_ids(names)
+    return id_column, _column_of_titles(names, rows, id_column)
+
+
 def read_titles(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, str]:
     """Return the title of each item, keyed by the ``spelling`` of its id."""
     with naming(Path(path)), without(set(READ_OPTIONS) - {"encoding"}):
@@ -52,10 +59,9 @@ def read_titles(path: str | os.PathLike[str], encoding: str | None = None) -> di
         else:
             table = DelimitedTable(as_utf8(data, encoding), ReadOptions(), _USUAL_NAMES)
         width = table.header.width
-        names = [simplify(name) for name in table.header.names or [""] * width]
         records = list(table.records(strict=True))
-        id_column = _column_of_ids(names)
-        title_column = _column_of_titles(names, [cells for _, cells in records], id_column)
+        header = list(table.header.names or [""] * width)
+        id_column, title_column = columns_of_titles(header, [cells for _, cells in records])
 
         titles = {}
         for line, cells in records:

@@ -1,4 +1,4 @@
-"""``coreals.export_vectors``."""
+"""One vector for each user and item, for a vector database."""
 
 import os
 from dataclasses import dataclass
@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import checks as check
-from .._base.advice import entry_point, warn
+from .._base.advice import warn
 from .._base.files import make_folder, replacing
 from .._base.public import public
 from .._base.types import Reals
 from .._data.id_types import for_output
-from .._model.dense import dense_items, dense_users
-from .._model.model import Model
+from .dense import dense_items, dense_users
+from .state import State
 
 _NUMBERS_AT_A_TIME = 1 << 24  # the offsets of a list have 32 bits
 
@@ -75,7 +74,7 @@ class Vectors:
         Examples
         --------
         >>> import coreals, os, tempfile
-        >>> vectors = coreals.export_vectors(coreals.fit([[5, 3], [4, 1]], rank=1))
+        >>> vectors = coreals.fit([[5, 3], [4, 1]], rank=1).export_vectors()
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     vectors.to_parquet(folder)
         ...     sorted(os.listdir(folder))
@@ -86,29 +85,7 @@ class Vectors:
         _write_parquet(Path(folder, "items.parquet"), self.item_ids, self.items)
 
 
-@entry_point()
-def export_vectors(model: Model) -> Vectors:
-    """Give each user and item one vector, for a vector database that searches by inner product.
-
-    The mean and the biases are folded in. A warning names any part of the scores that is left out.
-
-    Parameters
-    ----------
-    model : Model
-
-    Returns
-    -------
-    Vectors
-
-    Examples
-    --------
-    >>> import coreals
-    >>> model = coreals.fit([[5, 3], [4, 1]], rank=1)
-    >>> vectors = coreals.export_vectors(model)
-    >>> bool(abs(vectors.users[0] @ vectors.items[1] - model.predict(0, 1)) < 1e-5)
-    True
-    """
-    state = check.instance("model", model, Model)._state
+def export(state: State) -> Vectors:
     scorer, ids = state.scorer, state.ids
     query = scorer.query(np.arange(ids.users.size))
     users, user_bias = query.factors, query.bias

@@ -1,18 +1,16 @@
-"""``coreals.build_index``."""
+"""Building an index, with as many probes as its recall needs."""
 
 import numpy as np
 
-from .._base import checks as check
-from .._base.advice import entry_point
-from .._base.types import Integers
-from .._model import lists
-from .._model.dense import dense_items, dense_users
-from .._model.index.clusters import Clusters, find_clusters
-from .._model.index.record import Index, fingerprint
-from .._model.model import Model
-from .._model.scorer import ScoredSide, Scorer
-from .._model.state import State
-from .._model.vectors import directions
+from ..._base import checks as check
+from ..._base.types import Integers
+from .. import lists
+from ..dense import dense_items, dense_users
+from ..scorer import ScoredSide, Scorer
+from ..state import State
+from ..vectors import directions
+from .clusters import Clusters, find_clusters
+from .record import Index, fingerprint
 
 _QUERIES = 500  # on which recall is measured
 _LIST_LENGTH = 10
@@ -44,38 +42,7 @@ def _for_similar_items(state: State, recall: float) -> Clusters:
     return find_clusters(vectors, vectors[rows], best, recall, state.n_threads)
 
 
-@entry_point()
-def build_index(model: Model, *, recall: float = 0.98) -> Index:
-    """Cluster a model's items, so that a list need score only a small part of them.
-
-    It is meant for large catalogues in which the exact search can skip few items.
-
-    Parameters
-    ----------
-    model : Model
-    recall : float
-        The share of the items of exact top tens that the index is to find. It is measured on a
-        sample of the users, and of the items for similar ones. A higher share takes longer.
-
-    Returns
-    -------
-    Index
-        For :meth:`Model.with_index`.
-
-    Raises
-    ------
-    InputError
-        If ``recall`` is not above 0 and at most 1.
-
-    Examples
-    --------
-    >>> import coreals
-    >>> model = coreals.fit(coreals.datasets.simulate(200, 900, 3).train, 3)
-    >>> quick = model.with_index(coreals.build_index(model))
-    >>> quick.recommend(0, 3)[0].tolist() == model.recommend(0, 3)[0].tolist()
-    True
-    """
-    state = check.instance("model", model, Model)._state
+def build(state: State, recall: float) -> Index:
     recall = check.fraction("recall", recall)
     for_lists, for_similar = _for_lists(state, recall), _for_similar_items(state, recall)
     return Index(for_lists, for_similar, fingerprint(dense_items(state.scorer)))

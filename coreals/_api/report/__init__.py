@@ -1,0 +1,1 @@
+"""A page on which people can look at a model."""
