@@ -6,8 +6,8 @@ export PATH := $(abspath $(BIN)):$(PATH)
 DEMO := build/demo
 COMPILED := setup.py pyproject.toml $(wildcard $(addprefix coreals/_kernels/*.,c h pxd pyx))
 
-.PHONY: demo reproduce test test-long test-checked test-install test-lowest test-arm test-windows \
-	lint docs compare bench bench-smoke bench-continuous wheel clean
+.PHONY: demo diagnose reproduce test test-long test-checked test-install test-lowest test-arm \
+	test-windows lint docs compare bench bench-smoke bench-continuous wheel clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -22,17 +22,16 @@ $(VENV)/.group-%: pyproject.toml | $(VENV)/.built
 	$(BIN)/python -m pip install --quiet --no-compile --group $*
 	@touch $@
 
-demo: $(VENV)/.built $(VENV)/.group-demo
-	$(BIN)/python examples/export_movielens.py $(DEMO)
-	$(BIN)/coreals evaluate $(DEMO)/ratings.csv
-	$(BIN)/coreals fit $(DEMO)/ratings.csv -o $(DEMO)/model
-	$(BIN)/coreals diagnose $(DEMO)/ratings.csv --model $(DEMO)/model --max-rows 100
-	$(BIN)/coreals evaluate $(DEMO)/ratings.csv --feedback implicit --relevant-from 4
-	$(BIN)/coreals tune $(DEMO)/ratings.csv --metric ndcg --budget 20 -o $(DEMO)/lists
-	$(BIN)/coreals recommend $(DEMO)/lists --user 1 --titles $(DEMO)/movies.csv
+$(DEMO)/ratings.csv: | $(VENV)/.group-demo
+	@$(BIN)/python examples/export_movielens.py $(DEMO)
 
-reproduce: $(VENV)/.built $(VENV)/.group-demo $(VENV)/.group-paper
-	$(BIN)/python examples/export_movielens.py $(DEMO)
+demo: $(VENV)/.built $(DEMO)/ratings.csv
+	@cd $(DEMO) && sh $(abspath examples/demo.sh)
+
+diagnose: $(VENV)/.built $(VENV)/.group-jax $(DEMO)/ratings.csv
+	$(BIN)/coreals diagnose $(DEMO)/ratings.csv --max-rows 100
+
+reproduce: $(VENV)/.built $(VENV)/.group-jax $(VENV)/.group-paper $(DEMO)/ratings.csv
 	$(BIN)/coreals reproduce -o build/results --ratings $(DEMO)/ratings.csv
 
 # The test processes share the cores, so no idle thread may spin: neither OpenMP's nor OpenBLAS's.

@@ -15,6 +15,10 @@ myst_heading_anchors = 3
 autodoc_default_options = {"members": True, "imported-members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in a reader's words
-napoleon_custom_sections = [("Attributes", "params_style")]
+_GROUPS_OF_OPTIONS = (
+    *("The model", "The data", "Implicit feedback", "Features", "Stopping", "Resources"),
+    "Estimators of the paper",
+)
+napoleon_custom_sections = [(name, "params_style") for name in ("Attributes", *_GROUPS_OF_OPTIONS)]
 napoleon_use_param = False
 napoleon_use_rtype = False

@@ -1,8 +1,10 @@
 """The Python examples of each page run, in order, and print what the page shows."""
 
 import re
+import runpy
 from pathlib import Path
 
+import nbformat
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -46,3 +48,19 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+@pytest.mark.parametrize("name", ["tutorial", "events"])
+def test_a_notebook_is_its_page_whose_examples_are_run(name):
+    make = runpy.run_path(ROOT / "examples/make_notebooks.py")["notebook"]
+    saved = nbformat.read(ROOT / f"examples/{name}.ipynb", 4)
+    nbformat.validate(saved)
+    assert saved == make(name), "run examples/make_notebooks.py"
+    examples = EXAMPLE.findall((ROOT / f"docs/{name}.md").read_text())
+    cells = [cell.source + "\n" for cell in saved.cells if cell.cell_type == "code"]
+    assert cells == [code for code, _ in examples]
+
+
+def test_the_table_of_options_is_current():
+    made = runpy.run_path(ROOT / "docs/make_options.py")
+    assert made["PAGE"].read_text() == made["page"](), "run docs/make_options.py"

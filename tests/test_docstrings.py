@@ -22,7 +22,9 @@ def section(docstring, title):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_call_is_documented_in_full(name):
     docstring, signature = inspect.getdoc(FUNCTIONS[name]), inspect.signature(FUNCTIONS[name])
-    headings = re.findall(r"^\S[^:\n]*", section(docstring, "Parameters") or "", re.MULTILINE)
+    # Groups of further parameters have titles of their own, and come before the result.
+    groups = re.sub(r"^(?!Parameters|Returns|Raises|Examples).+\n-+\n", "", docstring, flags=re.M)
+    headings = re.findall(r"^\S[^:\n]*", section(groups, "Parameters") or "", re.MULTILINE)
     documented = set(re.findall(r"\w+", " ".join(headings)))
     assert documented == signature.parameters.keys() - {"self"}
     assert section(docstring, "Returns") or signature.return_annotation is None

@@ -93,7 +93,7 @@ def fit(
         sum over the ratings of (rating - prediction) ** 2
             + sum of p[i] * |U[i]| ** 2 + sum of p[j] * |M[j]| ** 2 + 5 * (|a| ** 2 + |b| ** 2)
 
-    where the penalty ``p`` grows with the row's number of ratings. With implicit feedback, the sum
+    where ``p`` is the regularization of a user or an item. With implicit feedback, the first sum
     is over every cell of the matrix, and each is weighted by its confidence.
 
     Parameters
@@ -110,25 +110,47 @@ def fit(
         takes longer. "core" and "fast-core" are the paper's sketched estimators, and "unif" and
         "blev" its baselines, which draw ratings uniformly or by leverage. Those four are less
         accurate.
-    rate : float, optional
-        The share of each column of factors kept as core elements: 0.15 by default for the paper's
-        estimators. With "auto" it asks for core elements in the preconditioner of long rows.
-    sample_size : int, optional
-        A fixed number to keep, in place of ``rate``.
-    selection : {"column", "row", "block"}
-        Where the core elements are the largest: in each column, in each row, or overall.
     reg : "auto" or float
-        A number makes ``p = reg * count``. For ratings, "auto" makes
-        ``p = level * (0.06 * count + 9)``, and sets the level from the noise as it goes.
+        The strength of the L2 regularization; "auto" sets it from the data. For ratings, a number
+        makes ``p = reg * count``.
+    feedback : {"explicit", "implicit"}, optional
+        By default "implicit" if there are no values or all are 1, and otherwise "explicit".
+        Implicit values are counts: a zero is absent, a negative one is a dislike, and repeated
+        pairs are summed.
+    horizon : "next", float, str or timedelta, optional
+        With implicit feedback, predict each user's next event, or their events in a coming period
+        such as "14d". The scores then follow order, trend and repeats too, with weights that the
+        fit learns on the latest events. These must have times, or places in each user's order.
+
+    The model
+    ---------
     reg_scaling : {"count", "none", "frequency"}, optional
         With "none", the default for implicit feedback, ``p`` is ``reg`` itself. With "frequency"
         it is ``reg`` times the row's total weight or confidence, over all cells.
     biases : bool, optional
         Whether to fit the mean and the biases; by default, yes for explicit feedback.
-    feedback : {"explicit", "implicit"}, optional
-        By default "implicit" if there are no values or all are 1, and otherwise "explicit".
-        Implicit values are counts: a zero is absent, a negative one is a dislike, and repeated
-        pairs are summed.
+    nonnegative : bool
+        Whether the factors must be at least zero. The biases stay free.
+    init : "auto", "uniform", array of items by rank, or Model
+        "auto" is random; explicit fits by the other methods then take some sweeps of "auto" first.
+        "uniform" is the paper's start, on [0, 1). A model is matched by id, and may lack some.
+        Its options are not taken over.
+
+    The data
+    --------
+    weights : matrix, 1-D array or column name, optional
+        How many ratings each one counts as: a matrix like R, a number for each entry of ``R.data``
+        or row of a table, or the column that holds them. It multiplies an implicit count. A
+        rating of weight 0 is the same as none. With "bayes", only their ratios matter.
+    duplicates : {"last", "first", "mean", "sum", "error"}, optional
+        What a repeated (user, item) pair means. The default keeps the last, or with times the
+        latest, with a warning.
+    half_life : float, str or timedelta, optional
+        The age at which a rating's weight has halved: a duration such as "30d", or a number in
+        the units of the times. The ratings must have times.
+
+    Implicit feedback
+    -----------------
     alpha : "auto" or float
         How much more an implicit entry counts than an absent one; "auto" sets it from the density.
     confidence : {"log", "linear"}
@@ -142,17 +164,9 @@ def fit(
         closest to the user's own and not from the factors. True is 0.2. Give either spelling.
     neighbour_discount : float
         From 0 to 1: how much less a popular item counts as a neighbour.
-    half_life : float, str or timedelta, optional
-        The age at which a rating's weight has halved: a duration such as "30d", or a number in
-        the units of the times. The ratings must have times.
-    horizon : "next", float, str or timedelta, optional
-        With implicit feedback, predict each user's next event, or their events in a coming period
-        such as "14d". The scores then follow order, trend and repeats too, with weights that the
-        fit learns on the latest events. These must have times, or places in each user's order.
-    weights : matrix, 1-D array or column name, optional
-        How many ratings each one counts as: a matrix like R, a number for each entry of ``R.data``
-        or row of a table, or the column that holds them. It multiplies an implicit count. A
-        rating of weight 0 is the same as none. With "bayes", only their ratios matter.
+
+    Features
+    --------
     user_features, item_features : table, path, or sparse or dense matrix, optional
         What is known of each user or item. A table has a column of the rated ids, and others of
         numbers, categories, tags or text. A matrix has a row for each id, in their order. An id
@@ -160,11 +174,12 @@ def fit(
     feature_types : dict, optional
         For the columns whose type is not to be guessed: "number", "category", "tags", "text", "id"
         or "ignore", by name. ``model.feature_types`` tells what was guessed.
-    nonnegative : bool
-        Whether the factors must be at least zero. The biases stay free.
+
+    Stopping
+    --------
     max_iter : int, optional
-        The most sweeps to run: by default 20, or with "bayes" 200. A sweep updates all users, then
-        all items.
+        The most iterations, or sweeps, to run: by default 20, or with "bayes" 200. Each updates
+        all users, and then all items.
     tol : float
         Stop when a sweep lowers the objective by less than this share; with "bayes", when chance
         adds less than this share to the squared error. 0 runs every sweep.
@@ -173,13 +188,11 @@ def fit(
         RMSE, or with implicit feedback by NDCG@10.
     patience : int, optional
         With ``validation``, stop this many sweeps after the best; 3, or with "bayes" 20.
-    init : "auto", "uniform", array of items by rank, or Model
-        "auto" is random; explicit fits by the other methods then take some sweeps of "auto" first.
-        "uniform" is the paper's start, on [0, 1). A model is matched by id, and may lack some.
-        Its options are not taken over.
-    duplicates : {"last", "first", "mean", "sum", "error"}, optional
-        What a repeated (user, item) pair means. The default keeps the last, or with times the
-        latest, with a warning.
+    callback : callable, optional
+        Called with each :class:`Sweep`. If it returns True, the fit stops.
+
+    Resources
+    ---------
     backend : str
         One of :func:`available_backends`.
     dtype : {"float32", "float64"}
@@ -190,8 +203,6 @@ def fit(
         The seed of the start, and of any draws.
     progress : bool, optional
         Whether to show a bar; by default, in a terminal or a notebook.
-    callback : callable, optional
-        Called with each :class:`Sweep`. If it returns True, the fit stops.
     keep_seen : bool, optional
         Whether the model holds the ratings, to leave seen items out of lists, to explain and to
         update. By default it does, unless Dask workers read them and the scores do without.
@@ -202,6 +213,16 @@ def fit(
         or options is refused. Only ``max_iter``, the backend, threads and partitions may differ.
     checkpoint_every : int, optional
         The sweeps between writes; 1 by default.
+
+    Estimators of the paper
+    -----------------------
+    rate : float, optional
+        The share of each column of factors kept as core elements: 0.15 by default for the paper's
+        estimators. With "auto" it asks for core elements in the preconditioner of long rows.
+    sample_size : int, optional
+        A fixed number to keep, in place of ``rate``.
+    selection : {"column", "row", "block"}
+        Where the core elements are the largest: in each column, in each row, or overall.
 
     Returns
     -------

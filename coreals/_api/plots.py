@@ -60,7 +60,7 @@ def plot_learning_curve(model: Model) -> Any:
     if ranked:
         held_out.set_ylabel("NDCG@10")
     for each in axes.flat:
-        each.set_xlabel("sweep")
+        each.set_xlabel("iteration")
         each.xaxis.get_major_locator().set_params(integer=True)
         each.legend()
     return figure

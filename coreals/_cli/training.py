@@ -144,9 +144,7 @@ def _score(
 ) -> Evaluation:
     if options["report"] is None:
         return evaluate_model(model, test, **scoring)
-    result = write_report(model, test, options["report"], titles=options["titles"], **scoring)
-    click.echo(f"wrote the report to {options['report']}", err=True)
-    return result
+    return write_report(model, test, options["report"], titles=options["titles"], **scoring)
 
 
 def _score_saved(
@@ -251,6 +249,8 @@ def evaluate(
         result = _score(fit_model(train, **fitting), test, options, scoring)
         _say_if_dates_are_ignored(data, split, fitting)
     output.report(result.rows(), result)
+    if report is not None:
+        click.echo(f"\nThe report is in {report}", err=True)
 
 
 def _as_flag(name: str, value: Any) -> str:

@@ -24,7 +24,7 @@ def fingerprint(item_vectors: Reals) -> str:
 
 @public()
 class Index:
-    """What :func:`coreals.build_index` returns. Give it to :meth:`Model.with_index`.
+    """What :meth:`Model.build_index` returns. Give it to :meth:`Model.with_index`.
 
     It says only which cluster each item is in, so it is small.
 
