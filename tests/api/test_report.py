@@ -44,7 +44,10 @@ def report(model, test, folder, **options):
 
 
 def with_markup(matrix):
-    ids = ([MARKUP.format(f"{kind}{n}") for n in range(size)] for kind, size in zip("ui", matrix.shape, strict=True))
+    ids = (
+        [MARKUP.format(f"{kind}{n}") for n in range(size)]
+        for kind, size in zip("ui", matrix.shape, strict=True)
+    )
     return coreals.Ratings(matrix, *ids)
 
 
@@ -53,7 +56,9 @@ def test_ids_and_titles_stay_text(tmp_path):
     model = coreals.fit(train, 4, feedback="implicit")
     titles = {item: "</li><b>" + item for item in train.item_ids[::2]}
     _, page = report(model, test, tmp_path, titles=titles)
-    assert {*titles.values(), *train.item_ids[1::2]} >= {t for t in page.texts if '"i' in t} != set()
+    assert (
+        {*titles.values(), *train.item_ids[1::2]} >= {t for t in page.texts if '"i' in t} != set()
+    )
     assert len(set(page.texts) & set(train.user_ids)) == 3
     why = model.explain(train.user_ids[0], train.item_ids[0])
     for each in page, Page(train._repr_html_()), Page(why._repr_html_()):
@@ -95,7 +100,9 @@ def test_each_kind_of_model_gets_its_sections(tmp_path):
     _, page = report(coreals.tune(STARS.train, [2, 4]), STARS.test, tmp_path, diversity=0.2)
     assert {"The search", "The learning curve", "rmse", "diversity@10"} <= set(page.texts)
     with pytest.warns(UserWarning, match="does not hold its training ratings"):
-        _, page = report(coreals.fit(STARS.train, keep_seen=False, max_iter=1), STARS.test, tmp_path)
+        _, page = report(
+            coreals.fit(STARS.train, keep_seen=False, max_iter=1), STARS.test, tmp_path
+        )
     assert "Some users' lists" not in page.texts
 
 
@@ -112,7 +119,11 @@ def test_the_command_writes_the_report(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "columns",
-    [{}, {"rating": [5.0, 3.0, 4.0]}, {"time": pd.to_datetime(["2020-01-01", "2021-02-03", "2019-01-01"])}],
+    [
+        {},
+        {"rating": [5.0, 3.0, 4.0]},
+        {"time": pd.to_datetime(["2020-01-01", "2021-02-03", "2019-01-01"])},
+    ],
     ids=lambda columns: ",".join(columns),
 )
 def test_ratings_give_back_their_table(columns):
