@@ -35,5 +35,5 @@ def table(rows: Sequence[Row]) -> Element:
     return element("table", element("thead", head), element("tbody", *body))
 
 
-def as_text(node: Element) -> str:
+def markup(node: Element) -> str:
     return tostring(node, "unicode", method="html")

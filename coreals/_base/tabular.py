@@ -10,9 +10,9 @@ from .tables import Row
 _MOST_SHOWN = 20
 
 
-def as_frame(table: Any) -> Any:
+def as_frame(table: Any, dtype: Any = None) -> Any:
     """Return a pandas DataFrame of some rows or columns."""
-    return import_extra("pandas", "pandas").DataFrame(table)
+    return import_extra("pandas", "pandas").DataFrame(table, dtype=dtype)
 
 
 def as_html(heading: str, rows: Sequence[Row], n_rows: int, note: str = "") -> str:
@@ -23,7 +23,7 @@ def as_html(heading: str, rows: Sequence[Row], n_rows: int, note: str = "") -> s
         parts.append(html.element("p", f"and {n_rows - len(rows):,} more rows, in to_frame()"))
     if note:
         parts.append(html.element("p", note.strip(), style="white-space: pre-line"))
-    return html.as_text(html.element("div", *parts))
+    return html.markup(html.element("div", *parts))
 
 
 class Tabular:
@@ -54,7 +54,11 @@ class Tabular:
         >>> model.history.to_frame()["sweep"].tolist()
         [1, 2]
         """
-        return as_frame(self._table())
+        rows = self._table()
+        frame = as_frame(rows)
+        if "item" in frame:  # beside gaps, ids would be turned into floats
+            frame["item"] = as_frame({"item": [row.get("item") for row in rows]}, object)["item"]
+        return frame
 
     def _repr_html_(self) -> str:
         rows = self._table()

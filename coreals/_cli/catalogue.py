@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from .._api.shortcuts import build_index, export_vectors
 from .._model.model import load
 from .command import EXISTING_FILE, FOLDER, NewFile, command, given, refuse_to_overwrite
 
@@ -16,7 +15,7 @@ from .command import EXISTING_FILE, FOLDER, NewFile, command, given, refuse_to_o
 def index(path: Path, output: Path, recall: float | None) -> None:
     """Build an index of a saved MODEL, for quick lists from many items."""
     refuse_to_overwrite(output, path)
-    built = build_index(load(path, mmap=True), **given({"recall": recall}))
+    built = load(path, mmap=True).build_index(**given({"recall": recall}))
     built.save(output)
     click.echo(f"{built}; saved to {output}")
 
@@ -32,7 +31,7 @@ def index(path: Path, output: Path, recall: float | None) -> None:
 )
 def export(path: Path, output: Path) -> None:
     """Write the ids and vectors of a saved MODEL, for a vector database."""
-    vectors = export_vectors(load(path, mmap=True))
+    vectors = load(path, mmap=True).export_vectors()
     vectors.to_parquet(output)
     n_users, n_items, width = len(vectors.users), *vectors.items.shape
     click.echo(f"{n_users:,} users and {n_items:,} items, of {width} numbers; saved in {output}")

@@ -21,6 +21,7 @@ from .._data.events import has_times
 from .._data.features.columns import Column
 from .._data.ratings import Ratings
 from .._data.scan import Scan, is_parquet
+from .._data.titles import Titles
 from .._evaluation.evaluate import Evaluation
 from .._evaluation.evaluate import evaluate as evaluate_model
 from .._evaluation.periods import has_only_an_order, successive_splits
@@ -227,6 +228,8 @@ def evaluate(
         refuse_unused(given({"titles": titles}), "without --report")
     elif table is not None and table.resolve() == report.resolve():
         raise click.UsageError("the table and the report must be different files")
+    if titles is not None:  # now, so that a fault in them wastes no fit
+        options["titles"] = Titles.read(titles, options["encoding"])
     output = TableOutput.of(table, form)
     fitting = shared.fit_options(options)
     scoring = given(

@@ -270,8 +270,11 @@ class Ratings:
         Returns
         -------
         pandas.DataFrame
-            The columns are ``user``, ``item``, and those of ``rating``, ``time`` and ``weight``
-            that there are. Implicit counts are in ``count``. Dates are in UTC, without a zone.
+            The columns are ``user``, ``item``, and those that there are of the values, ``time`` and
+            ``weight``. The values keep their column's name, or else are ``rating`` or ``count``.
+            Events that were summed are apart again if they have times or weights. Times that are
+            instants become dates in UTC, to the microsecond. To read the frame again, pass
+            ``weight="weight"`` if it has one, and the same ``feedback`` and ``duplicates``.
 
         Examples
         --------
@@ -295,15 +298,20 @@ class Ratings:
         users = np.searchsorted(self._matrix.indptr, pairs, "right") - 1
         table = {"user": self.user_ids[users], "item": self.item_ids[self._matrix.indices[pairs]]}
         if has_values:
-            table["count" if self._feedback == "implicit" else "rating"] = values
+            name = self._value_name
+            if name in (None, "user", "item", "time") or (name == "weight" and weights is not None):
+                name = "count" if self._feedback == "implicit" else "rating"
+            table[str(name)] = values
         if times is not None:
             table["time"] = (self._time_unit or unit_of_numbers(times)).for_people(times)
         return table if weights is None else table | {"weight": weights}
 
     def _repr_html_(self) -> str:
-        table = {name: column.tolist() for name, column in self._as_table(5).items()}
+        table = {name: [*map(str, column)] for name, column in self._as_table(5).items()}
         rows = [dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)]
-        return as_html(repr(self), rows, len(self))
+        log = self._log
+        n_rows = len(log.entries.values) if log is not None and log.rule == "sum" else len(self)
+        return as_html(repr(self), rows, n_rows)
 
     def __len__(self) -> int:
         return int(self._matrix.nnz)

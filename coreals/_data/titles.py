@@ -1,33 +1,63 @@
 """The titles of items, in the forms that a caller may have them."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._base import checks as check
 from .._base.advice import warn
+from .._base.errors import InputError
 from .id_types import as_id, spelling
 from .ids import IdIndex
+
+_FORMS = "a mapping, a Series, a pandas, Polars or Arrow table, or a text or Excel file"
+Pairs = Iterable[tuple[Any, Any]]  # of an id and a title
 
 
 def _is_missing(cell: Any) -> bool:
     return cell is None or type(cell).__name__ == "NAType" or cell != cell
 
 
-def _pairs_of_table(table: Any) -> Iterable[tuple[Any, Any]]:
+def _pairs_of_columns(columns: Mapping[Any, list[Any]]) -> Pairs:
     from .files.titles import columns_of_titles  # it imports Arrow
 
-    names = list(table.column_names if hasattr(table, "column_names") else table.columns)
-    columns = [table[name] for name in names]
-    cells = [each.to_pylist() if hasattr(each, "to_pylist") else each.to_list() for each in columns]
-    if getattr(getattr(table, "index", None), "name", None) is not None or len(names) == 1:
-        index = getattr(table, "index", range(len(cells[0])))
-        names, cells = ["id", *names], [list(index), *cells]
-    first_rows = [
-        [str(cell) for cell in row] for row in zip(*(c[:200] for c in cells), strict=True)
-    ]
-    ids, titles = columns_of_titles([str(name) for name in names], first_rows)
+    cells = list(columns.values())
+    rows = [[str(cell) for cell in row] for row in zip(*(c[:200] for c in cells), strict=True)]
+    ids, titles = columns_of_titles([str(name) for name in columns], rows)
     return zip(cells[ids], cells[titles], strict=True)
+
+
+def _ids_in_index(index: Any, items: IdIndex) -> list[Any]:
+    """Return those of a pandas index, unless it only numbers the rows and the items have others."""
+    numbers_rows = index.name is None and np.array_equal(index, np.arange(len(index)))
+    if numbers_rows and not np.array_equal(items.ids, np.arange(items.size)):
+        raise InputError(f"titles has only row numbers, but {items}; give it the ids too")
+    return list(index)
+
+
+def _pairs_of(source: Any, items: IdIndex) -> Pairs:
+    if isinstance(source, Mapping):
+        are_columns = len(source) > 1 and all(np.ndim(each) == 1 for each in source.values())
+        return (
+            _pairs_of_columns({n: list(c) for n, c in source.items()})
+            if are_columns
+            else source.items()
+        )
+    if hasattr(source, "to_pydict"):  # Arrow
+        return _pairs_of_columns(source.to_pydict())
+    if hasattr(source, "get_columns"):  # Polars
+        return _pairs_of_columns(source.to_dict(as_series=False))
+    if not hasattr(source, "iloc"):
+        check.refuse("titles", source, _FORMS)
+    if source.ndim == 1:
+        return zip(_ids_in_index(source.index, items), source, strict=True)
+    columns = source.to_dict("list")
+    if source.index.name is not None or len(columns) == 1:
+        others = {name: cells for name, cells in columns.items() if name != "id"}
+        columns = {"id": _ids_in_index(source.index, items)} | others
+    return _pairs_of_columns(columns)
 
 
 class Titles(NamedTuple):
@@ -36,23 +66,24 @@ class Titles(NamedTuple):
     by_spelling: dict[str, str]
 
     @classmethod
+    def read(cls, path: str | os.PathLike[str], encoding: str | None) -> "Titles":
+        from .files.titles import read_titles  # it imports Arrow
+
+        return cls(read_titles(path, encoding))
+
+    @classmethod
     def of(cls, source: Any, items: IdIndex, encoding: str | None = None) -> "Titles":
         """Return those of a path, a table or a mapping. Warn if none is for one of the items."""
-        is_path = isinstance(source, str | os.PathLike)
-        if is_path:
-            from .files.titles import read_titles  # it imports Arrow
-
-            titles = read_titles(source, encoding)
-        else:
-            is_table = hasattr(source, "columns")
-            if not (is_table or hasattr(source, "items")):
-                check.refuse("titles", source, "a mapping, a Series, a table or a path")
-            pairs = _pairs_of_table(source) if is_table else source.items()
-            given = ((as_id(item), title) for item, title in pairs if not _is_missing(title))
-            titles = {spelling(item): str(title) for item, title in given if item is not None}
-        if not any(spelling(item) in titles for item in items.ids.tolist()):
-            warn(f"{source if is_path else 'titles'} has a title for none of the items; {items}")
-        return cls(titles)
+        name = "titles"
+        if isinstance(source, str | os.PathLike):
+            name, source = str(source), cls.read(source, encoding)
+        if not isinstance(source, Titles):
+            given = ((as_id(id_), title) for id_, title in _pairs_of(source, items))
+            kept = ((id_, title) for id_, title in given if not _is_missing(title))
+            source = cls({spelling(id_): str(title) for id_, title in kept if id_ is not None})
+        if not any(spelling(item) in source.by_spelling for item in items.ids.tolist()):
+            warn(f"{name} has a title for none of the items; {items}")
+        return source
 
     def of_each(self, items: list[Any]) -> list[str | None]:
         known = {item: self.by_spelling.get(spelling(item)) for item in set(items)}

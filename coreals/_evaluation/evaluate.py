@@ -238,10 +238,12 @@ def evaluate(
     True
     """
     state = check.instance("model", model, Model)._state
-    return judge(state, test, k, relevant_from, diversity, baselines, exclude_seen).evaluation
+    return evaluate_in_full(
+        state, test, k, relevant_from, diversity, baselines, exclude_seen
+    ).evaluation
 
 
-class Judgement(NamedTuple):
+class FullEvaluation(NamedTuple):
     """An evaluation, and what it was made from."""
 
     evaluation: Evaluation
@@ -249,7 +251,7 @@ class Judgement(NamedTuple):
     relevant: Relevant | None
 
 
-def judge(
+def evaluate_in_full(
     state: State,
     test: Any,
     k: int,
@@ -257,8 +259,8 @@ def judge(
     diversity: float | None,
     baselines: bool,
     exclude_seen: bool,
-) -> Judgement:
-    """Return it for the arguments of ``evaluate``, which are yet to be checked."""
+) -> FullEvaluation:
+    """Return what ``evaluate`` does, with the lists behind it. It checks the same arguments."""
     k = check.integer("k", k, 1)
     check.flag("baselines", baselines)
     check.flag("exclude_seen", exclude_seen)
@@ -278,7 +280,7 @@ def judge(
         )
         own = held_out.error_scores(state.scorer)
         evaluation = Evaluation(own.means, {}, k, len(held_out), n_cold, None, None, own.errors)
-        return Judgement(evaluation, {"model": own}, None)
+        return FullEvaluation(evaluation, {"model": own}, None)
 
     least = least_relevant(state, relevant_from)
     seen = state.interactions if exclude_seen else None
@@ -312,4 +314,4 @@ def judge(
     counts = len(held_out), n_cold, overlap
     kinds = state.config.horizon is not None, held_out.follows_training
     evaluation = Evaluation(own.means, means, k, *counts, groups, own.errors, *kinds)
-    return Judgement(evaluation, {"model": own} | others, relevant)
+    return FullEvaluation(evaluation, {"model": own} | others, relevant)

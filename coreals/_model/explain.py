@@ -61,18 +61,15 @@ class Explanation(Tabular):
     events: NDArray[Any] | None = None
 
     def _table(self) -> list[dict[str, Any]]:
-        parts: list[tuple[str, dict[Any, float]]] = [
-            ("baseline", {None: self.baseline}),
-            ("user's feature", self.user_features or {}),
-            ("item's feature", self.item_features or {}),
-            ("item", dict(zip(self.items.tolist(), self.contributions.tolist(), strict=True))),
-            ("remainder", {None: self.remainder}),
-        ]
-        return [
-            {"part": part, "name": "" if name is None else name, "contribution": contribution}
-            for part, by_name in parts
-            for name, contribution in by_name.items()
-        ]
+        def row(part: str, contribution: float, **which: Any) -> dict[str, Any]:
+            return {"part": part, "contribution": contribution, **which}
+
+        rows = [row("baseline", self.baseline)]
+        for kind, features in ("user", self.user_features), ("item", self.item_features):
+            rows += [row(f"{kind}'s feature", v, feature=n) for n, v in (features or {}).items()]
+        by_item = zip(self.contributions.tolist(), self.items.tolist(), strict=True)
+        rows += [row("item", contribution, item=item) for contribution, item in by_item]
+        return [*rows, row("remainder", self.remainder)]
 
     def _heading(self) -> str:
         return f"The parts of the score {self.score:.4g}"

@@ -374,7 +374,8 @@ class Model:
         users, n, **options
             As in :meth:`recommend_many`.
         titles : mapping, Series, table or path, optional
-            The title of each item. A table or a file has a column of ids and one of titles.
+            The title of each item. A table, or a text or Excel file, has a column of ids and one of
+            titles.
 
         Returns
         -------

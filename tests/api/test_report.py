@@ -109,10 +109,14 @@ def test_each_kind_of_model_gets_its_sections(tmp_path):
 def test_the_command_writes_the_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     coreals.Ratings(STARS.train).to_frame().to_csv("ratings.csv", index=False)
-    pd.DataFrame({"item": range(60), "title": "Amélie"}).to_csv("titles.csv", index=False)
-    result = CliRunner().invoke(cli, "evaluate ratings.csv --report r.html --titles titles.csv")
+    pd.DataFrame({"item": range(60), "title": "Брат"}).to_csv(
+        "titles.csv", index=False, encoding="cp1251"
+    )
+    result = CliRunner().invoke(
+        cli, "evaluate ratings.csv --report r.html --titles titles.csv --encoding cp1251"
+    )
     assert result.output.endswith("The report is in r.html\n")
-    assert "Amélie" in (tmp_path / "r.html").read_text("utf-8")
+    assert "Брат" in (tmp_path / "r.html").read_text("utf-8")
     for flags in "--titles titles.csv", "--report ratings.csv", "--report r.html --folds 2":
         assert CliRunner().invoke(cli, f"evaluate ratings.csv {flags}").exit_code == 2
 
@@ -121,7 +125,7 @@ def test_the_command_writes_the_report(tmp_path, monkeypatch):
     "columns",
     [
         {},
-        {"rating": [5.0, 3.0, 4.0]},
+        {"plays": [5.0, 3.0, 4.0]},
         {"time": pd.to_datetime(["2020-01-01", "2021-02-03", "2019-01-01"])},
     ],
     ids=lambda columns: ",".join(columns),
@@ -144,6 +148,7 @@ def test_results_are_frames_and_tables():
     model, result = tuning.model, coreals.evaluate(tuning.model, STARS.test)
     why = model.explain(0, 1)
     assert why.to_frame()["contribution"].sum() == pytest.approx(why.score)
+    assert pa.table(why.to_frame())["item"].drop_null().to_pylist() == why.items.tolist()
     assert result.to_frame().set_index("metric").loc["rmse", "model"] == result["rmse"]
     assert tuning.to_frame()["rmse"][0] == tuning.score
     assert model.history.to_frame()["rmse"].tolist() == [sweep.rmse for sweep in model.history]
@@ -164,6 +169,7 @@ TITLES = {"movieId": [0, 1, 2], "year": [1979, 1995, 2009], "name": ["Alien", No
         pd.DataFrame(TITLES).set_index("movieId"),
         pl.DataFrame(TITLES),
         pa.table(TITLES),
+        TITLES,
     ],
     ids=lambda titles: type(titles).__module__,
 )
@@ -172,6 +178,13 @@ def test_lists_take_titles_in_any_form(titles):
     frame = model.recommend_frame(0, titles=titles, exclude_seen=False)
     assert_array_equal(frame["item"], model.recommend(0, exclude_seen=False)[0])
     assert frame["title"].fillna("").tolist() == ["Alien", "", "Up"]
+
+
+def test_row_numbers_are_not_taken_for_the_ids_of_titles():
+    model = coreals.fit(coreals.Ratings([[5, 3, 1], [4, 2, 1]], item_ids=[1, 2, 3]), rank=1)
+    for titles in pd.DataFrame(TITLES)["name"], pd.DataFrame(TITLES)[["name"]]:
+        with pytest.raises(ValueError, match="only row numbers"):
+            model.recommend_frame(titles=titles)
 
 
 def test_a_frame_without_pandas_names_the_extra(monkeypatch):

@@ -25,11 +25,16 @@ def _groups(counts: Integers, unit: str) -> Iterator[tuple[str, NDArray[np.bool_
         yield f"{span} in training ({is_member.sum():,} {unit})", is_member
 
 
+def activity(relevant: Relevant, user_counts: Integers) -> Integers:
+    """Return the number of training interactions of each list's user."""
+    return np.where(relevant.rows < 0, 0, user_counts[relevant.rows])
+
+
 def by_activity(
     lists: Mapping[str, Lists], relevant: Relevant, user_counts: Integers, k: int
 ) -> Groups:
     """Return the NDCG of groups of users."""
-    counts = np.where(relevant.rows < 0, 0, user_counts[relevant.rows])
+    counts = activity(relevant, user_counts)
     ndcgs = {
         name: metrics_of_lists(each.hits, relevant.n_relevant, k)["ndcg"]
         for name, each in lists.items()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.html import element, table
 from ..._base.tables import Row, shown
-from ..._evaluation.evaluate import Judgement, metric_label
+from ..._evaluation.evaluate import FullEvaluation, metric_label
 from ..._evaluation.ranking import Scores
 from ..._model.model import Model
 from ..._problem.config import Config
@@ -37,12 +37,12 @@ def _with_error(scores: Scores, name: str) -> Element | None:
     return element("span", shown(scores.means[name]), *margin)
 
 
-def metrics(judgement: Judgement) -> Section:
-    evaluation, scores = judgement.evaluation, judgement.scores
+def metrics(full: FullEvaluation) -> Section:
+    evaluation, scores = full.evaluation, full.scores
     content = []
     if "ndcg" in evaluation:
         ndcgs = {name: each.means["ndcg"] for name, each in scores.items()}
-        content.append(bars({f"NDCG@{evaluation.k}, from 0 to 1": ndcgs}))
+        content.append(bars({f"NDCG@{evaluation.k}": ndcgs}))
     if advice := evaluation._note():
         content.append(element("p", advice.strip(), class_="advice"))
     rows = [
@@ -51,15 +51,18 @@ def metrics(judgement: Judgement) -> Section:
         | {group: each.get(metric) for group, each in (evaluation.groups or {}).items()}
         for metric in evaluation
     ]
+    better = "Lower is better for RMSE and MAE, and higher for the others"
     explanation = (
-        f"{evaluation._heading()}. Lower is better for RMSE and MAE, and higher for the others. "
+        f"{evaluation._heading()}. {better if 'rmse' in evaluation else 'Higher is better'}. "
         "The small figures are standard errors."
     )
+    if evaluation.groups:
+        explanation += " The last columns are the model's, apart for known and for new ids."
     return section("The model beside simple baselines", explanation, *content, _wide(rows))
 
 
-def breakdowns(model: Model, judgement: Judgement) -> Section:
-    evaluation, scores, relevant = judgement
+def breakdowns(model: Model, full: FullEvaluation) -> Section:
+    evaluation, scores, relevant = full
     if relevant is None:
         return []
     best = max(evaluation.baselines, key=lambda name: evaluation.baselines[name]["ndcg"])
@@ -100,7 +103,10 @@ def learning_curve(model: Model) -> Section:
         "validation": "the validation stopped improving",
         "callback": "it was told to stop",
     }
-    explanation = f"The fit ended because {reasons[model.stop_reason]}. The dot marks the model."
+    dot = "The dot marks the iteration that it kept."
+    if not model._state.priors.users.rows_are_solutions:
+        dot = "The training error is that of each draw, and the model is the mean up to the dot."
+    explanation = f"The fit ended because {reasons[model.stop_reason]}. {dot}"
     return section("The learning curve", explanation, *charts)
 
 
@@ -137,10 +143,16 @@ def terms(model: Model) -> Section:
 
 
 def settings(model: Model) -> Section:
-    always = ("rank", "feedback")
-    rows = [
-        {"option": name, "value": shown(value)}
+    state = model._state
+    given = {"weights": state.config.weights} | {
+        f"{ids.kind} features": features is not None
+        for ids, features in zip(state.ids, state.features, strict=True)
+    }
+    options = {
+        name: value
         for name, value in model.options.items()
-        if name in always or value != getattr(Config, name, None)
-    ]
-    return section("The settings", "Options that are not listed have their defaults.", _wide(rows))
+        if name in ("rank", "feedback") or value != getattr(Config, name, None)
+    }
+    options |= {name: "given" for name, is_given in given.items() if is_given}
+    rows = [{"option": name, "value": shown(value)} for name, value in options.items()]
+    return section("The settings", "What the fit was given, or chose for itself.", _wide(rows))

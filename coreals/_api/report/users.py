@@ -9,8 +9,9 @@ from ..._base.tables import printable
 from ..._base.types import Integers
 from ..._data.id_types import as_text
 from ..._data.titles import Titles
-from ..._evaluation.evaluate import Judgement
+from ..._evaluation.evaluate import FullEvaluation
 from ..._model.state import State
+from .breakdown import activity
 from .sections import Section, section
 
 _ACTIVITY = (0.1, 0.5, 0.9)  # the quantiles at which users are picked, whatever their results
@@ -26,15 +27,19 @@ def _history(state: State, row: int) -> tuple[str, Integers, list[str]]:
     best = np.argsort(-values, kind="stable")[:_MOST_ITEMS]
     if state.config.implicit and not np.ptp(values):
         return "In training", items[best].astype(np.int64), [""] * len(best)
-    remarks = [f"{value + state.global_mean:.3g}" for value in values[best].tolist()]
-    return "Highest in training", items[best].astype(np.int64), remarks
+    remarks = [f"{round(value + state.global_mean, 3):,.10g}" for value in values[best].tolist()]
+    return (
+        f"Highest {'counts' if state.config.implicit else 'ratings'} in training",
+        items[best].astype(np.int64),
+        remarks,
+    )
 
 
-def users(state: State, judgement: Judgement, titles: Titles) -> Section:
-    relevant, lists = judgement.relevant, judgement.scores["model"].lists
+def users(state: State, full: FullEvaluation, titles: Titles) -> Section:
+    relevant, lists = full.relevant, full.scores["model"].lists
     if relevant is None or lists is None:
         return []
-    counts = np.where(relevant.rows < 0, 0, state.data.user_counts[relevant.rows])
+    counts = activity(relevant, state.data.user_counts)
     by_activity = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
     if len(by_activity) == 0:
         return []

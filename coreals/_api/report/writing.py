@@ -7,9 +7,9 @@ from typing import Any
 from ..._base import checks as check
 from ..._base.advice import entry_point
 from ..._base.files import replacing
-from ..._base.html import as_text, element
+from ..._base.html import element, markup
 from ..._data.titles import Titles
-from ..._evaluation.evaluate import Evaluation, judge
+from ..._evaluation.evaluate import Evaluation, evaluate_in_full
 from ..._model.model import Model
 from ..search.result import Tuning
 from . import sections
@@ -33,7 +33,7 @@ def _page(model: Model, content: sections.Section) -> str:
         f"{model._state.data.user_counts.sum():,} interactions as {model.config.feedback} feedback."
     )
     body = element("body", element("h1", "coreals report"), element("p", summary), *content)
-    return f"<!doctype html>\n{as_text(element('html', head, body, lang='en'))}\n"
+    return f"<!doctype html>\n{markup(element('html', head, body, lang='en'))}\n"
 
 
 @entry_point()
@@ -51,7 +51,8 @@ def write_report(
     """Evaluate a model, and write a web page on which people can look at it.
 
     The page is one file, and needs no network and no JavaScript. It shows three users' histories,
-    so share it as you would share your data.
+    so share it as you would share your data. As in :func:`evaluate`, the lists are the exact ones,
+    even if the model has an index.
 
     Parameters
     ----------
@@ -91,15 +92,15 @@ def write_report(
     state = fitted._state
     known = Titles({}) if titles is None else Titles.of(titles, state.ids.items)
     with replacing(path) as stream:  # first, so that a wrong path costs no evaluation
-        judgement = judge(state, test, k, relevant_from, diversity, True, exclude_seen)
+        full = evaluate_in_full(state, test, k, relevant_from, diversity, True, exclude_seen)
         content = [
-            *sections.metrics(judgement),
-            *sections.breakdowns(fitted, judgement),
-            *users(state, judgement, known),
+            *sections.metrics(full),
+            *sections.breakdowns(fitted, full),
+            *users(state, full, known),
             *sections.terms(fitted),
             *(sections.trials(tuning) if tuning and tuning.trials else []),
             *sections.learning_curve(fitted),
             *sections.settings(fitted),
         ]
         stream.write(_page(fitted, content).encode(errors="backslashreplace"))
-    return judgement.evaluation
+    return full.evaluation
