@@ -44,7 +44,7 @@ TABLES = {
         *(horizon.next_event, horizon.next_period, horizon.live, horizon.horizon_size),
         sasrec.sasrec,
         *(nightly.whole_job, nightly.requests, nightly.small_updates, catalogue.index),
-        *(serving.reading, serving.lists, serving.updates, serving.diagnosis),
+        *(serving.reading, serving.updates, serving.diagnosis),
     )
 }
 

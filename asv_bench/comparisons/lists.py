@@ -140,8 +140,9 @@ def tuned_peers(threads: int, repeats: int) -> Table:
 
 
 def record(threads: int, repeats: int) -> Table:
-    """yelp2018's published split, after tuning for 300 s on its training part"""
-    return [_tuned(name, threads, 300) for name in each_available(("yelp2018",))]
+    """yelp2018's published split, after tuning for 100 s and for 300 s on its training part"""
+    names = each_available(("yelp2018",))
+    return [_tuned(name, threads, budget) for name in names for budget in (100, 300)]
 
 
 def _with_a_heavy_user(train: Any, copies: int) -> Any:

@@ -1,14 +1,11 @@
-"""Reading, serving, updating and diagnosing."""
+"""Reading, updating and diagnosing."""
 
 import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
-import scipy.sparse as sp
 from benchmarks.memory import peak_growth
 from benchmarks.workloads import OPTIONS, SHRINK, load
-from threadpoolctl import threadpool_limits
 
 import coreals
 
@@ -30,29 +27,6 @@ def reading(threads: int, repeats: int) -> Table:
         we, *others = in_turns([*actions, lambda: read_with_pandas(path, "pyarrow")], repeats)
     engines = zip(("c", "pyarrow"), others, strict=True)
     return [{"pandas engine": name, **_pair("pandas", [we, taken])} for name, taken in engines]
-
-
-def lists(threads: int, repeats: int) -> Table:
-    """top tens for all users of long-tail, against implicit's batch recommend"""
-    from implicit.cpu.als import AlternatingLeastSquares
-
-    train = sp.csr_matrix(load("long-tail").train)
-    model = coreals.fit(train, max_iter=3, n_threads=threads, **OPTIONS["long-tail"])
-    with threadpool_limits(1, "blas"):
-        peer = AlternatingLeastSquares(model.config.rank, num_threads=threads)
-    peer.user_factors, peer.item_factors = model.user_factors, model.item_factors
-
-    def theirs(blas_threads: int) -> None:
-        with threadpool_limits(blas_threads, "blas"):
-            peer.recommend(np.arange(train.shape[0]), train)
-
-    we, *others = in_turns(
-        [model.recommend_many, lambda: theirs(1), lambda: theirs(threads)], repeats
-    )
-    return [
-        _pair("implicit", [we, min(others)])
-        | {"our peak: MB": peak_growth(model.recommend_many) / 1e6}
-    ]
 
 
 def updates(threads: int, repeats: int) -> Table:

@@ -137,9 +137,8 @@ def _blocks(scorer: Scorer, rows: Integers, n: int) -> list[slice]:
         work += np.minimum(N_NEIGHBOURS * lengths + n_covered, scorer.n_items)
     totals = np.cumsum(work)
     size = min(_BLOCK_ENTRIES, totals[-1] // scorer.n_threads + 1)
-    cuts = np.unique(
-        np.r_[0, np.searchsorted(totals, np.arange(size, totals[-1], size)), len(rows)]
-    )
+    inner_cuts = np.searchsorted(totals, np.arange(size, totals[-1], size))
+    cuts = np.unique(np.r_[0, inner_cuts, len(rows)])
     return list(map(slice, cuts[:-1], cuts[1:]))
 
 

@@ -53,10 +53,8 @@ class Request(NamedTuple):
 
     def _pool(self, query: Query, seen: NDArray[np.int32]) -> tuple[Integers, Doubles]:
         """Return the best items of a query's one user, from which a list is chosen, and scores."""
-        n, left_out = (
-            min(self._pool_size, len(self.eligible)),
-            seen if self.exclude_seen else seen[:0],
-        )
+        n = min(self._pool_size, len(self.eligible))
+        left_out = seen if self.exclude_seen else seen[:0]
         if n == 0:
             return np.empty(0, np.int64), np.empty(0)
         among: Panels | Integers | None = None
