@@ -33,7 +33,7 @@ TABLES = {
         *(explicit.cg, explicit.cholesky, explicit.sketches, explicit.routes, explicit.solvers),
         *(explicit.memory, explicit.accuracy, feedback.implicit, feedback.rates),
         *(sgd.libmf, others.surprise, others.lenskit),
-        *(curves.curves, ranks.yelp, ranks.yelp_1024, ranks.sweep_by_rank),
+        *(curves.curves, ranks.yelp, ranks.yelp_1024, ranks.yelp_implicit, ranks.sweep_by_rank),
         *(lists.defaults, lists.tuned, lists.tuned_peers, lists.record, lists.neighbours),
         *(features.words, features.genres, features.feature_cost),
         *(feature_lists.known_items, feature_lists.new_items),

@@ -62,8 +62,8 @@ int main(void) {
 
     BEST(peak, fma_peak((vec *)a, 4000000))
     say("fused multiply-adds", 2.0 * 12 * LANES * 4000000, peak, "flops");
-    BEST(cache, stream((vec *)x, CACHED * RANK / LANES, (vec *)b))
-    say("reading 4 MB", CACHED * bytes, cache, "cache");
+    BEST(cache, EACH_ROW stream((vec *)x, CACHED * RANK / LANES, (vec *)b))
+    say("reading 4 MB", ROWS * CACHED * bytes, cache, "cache");
     BEST(memory, stream((vec *)x, (long)UNCACHED * RANK / LANES, (vec *)b))
     say("reading 512 MB", UNCACHED * bytes, memory, "memory");
 

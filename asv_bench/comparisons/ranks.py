@@ -9,8 +9,8 @@ from benchmarks.memory import peak_growth
 from benchmarks.workloads import load
 
 from .feedback import SLACK as NDCG_SLACK
-from .feedback import irspack_model
-from .method import MOST_SWEEPS, Table, each_available, ours
+from .feedback import implicit_peer, irspack_model, irspack_peer
+from .method import MOST_SWEEPS, Table, each_available, in_turns, ours, race
 
 # The likelier winner comes first, since the other is stopped once it cannot win.
 CG = {"solver_type": "CG", "max_cg_steps": 3}
@@ -49,8 +49,8 @@ def until_converged(steps: Iterator[Progress]) -> list[Progress]:
     return run
 
 
-def irspack_at_its_best(rank: int, threads: int) -> tuple[float, str, Progress]:
-    """The target, the solver that reaches it soonest, and where that first does."""
+def irspack_at_its_best(rank: int, threads: int) -> tuple[float, dict[str, Any], int]:
+    """The target, the solver that reaches it soonest, and the sweeps that it then takes."""
     first, second = IRSPACK_SOLVERS[rank]
     run = until_converged(irspack_progress(rank, threads, first))
     target = NDCG_SLACK * max(step.ndcg for step in run)
@@ -59,37 +59,54 @@ def irspack_at_its_best(rank: int, threads: int) -> tuple[float, str, Progress]:
         if step.seconds > best.seconds:
             break
         if step.ndcg >= target:
-            return target, second["solver_type"], step
-    return target, first["solver_type"], best
+            return target, second, step.sweeps
+    return target, first, best.sweeps
 
 
-def _against_irspack(ranks: tuple[int, ...], threads: int) -> Table:
+def _against_irspack(ranks: tuple[int, ...], threads: int, repeats: int) -> Table:
+    """Both are timed in fits of their own, since scoring between sweeps empties the caches."""
     rows: Table = []
     for name in each_available(("yelp2018",)):
         for rank in ranks:
-            target, solver, peer = irspack_at_its_best(rank, threads)
-            we = ours(name, threads, rank=rank)
-            sweeps = we.fewest_sweeps(-target, max(1, peer.sweeps // 2))
-            seconds = we.first_seconds[sweeps]
-            row = {
-                "rank": rank,
-                "target": f"{target:.4f}",
-                "ours: sweeps": sweeps,
-                "ours: s": seconds,
-            }
-            row |= {"solver": solver, "peer: sweeps": peer.sweeps, "peer: s": peer.seconds}
-            rows.append(row | {"ratio": peer.seconds / seconds})
+            target, solver, peer_sweeps = irspack_at_its_best(rank, threads)
+            we, peer = ours(name, threads, rank=rank), irspack_peer(name, threads, rank, **solver)
+            our_sweeps = we.fewest_sweeps(-target, max(1, peer_sweeps // 2))
+            fits = [functools.partial(we.fit, our_sweeps), functools.partial(peer.fit, peer_sweeps)]
+            our_seconds, peer_seconds = in_turns(fits, repeats)
+            rows.append(
+                {
+                    "rank": rank,
+                    "target": f"{target:.4f}",
+                    "ours: sweeps": our_sweeps,
+                    "ours: s": our_seconds,
+                    "solver": solver["solver_type"],
+                    "peer: sweeps": peer_sweeps,
+                    "peer: s": peer_seconds,
+                    "ratio": peer_seconds / our_seconds,
+                }
+            )
     return rows
 
 
 def yelp(threads: int, repeats: int) -> Table:
-    """auto against the faster of irspack's solvers, to 1% below its converged NDCG@10; one run"""
-    return _against_irspack((64, 256), threads)
+    """auto against the faster of irspack's solvers, to 1% below its converged NDCG@10"""
+    return _against_irspack((64, 256), threads, repeats)
 
 
 def yelp_1024(threads: int, repeats: int) -> Table:
     """the same at rank 1,024"""
-    return _against_irspack((1024,), threads)
+    return _against_irspack((1024,), threads, repeats)
+
+
+def yelp_implicit(threads: int, repeats: int) -> Table:
+    """auto against implicit, to 1% below its NDCG@10 after 15 sweeps, which is its default"""
+    rows: Table = []
+    for name in each_available(("yelp2018",)):
+        for rank in (64, 256):
+            we, peer = ours(name, threads, rank=rank), implicit_peer(name, threads, rank)
+            row = race(name, we, peer, NDCG_SLACK * peer.error(15), repeats, guess=6)
+            rows.append({"rank": rank, **row})
+    return rows
 
 
 def sweep_by_rank(threads: int, repeats: int) -> Table:
