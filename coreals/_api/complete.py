@@ -149,7 +149,7 @@ def complete(
     X : array of shape (height, width) or (height, width, channels), frame, or sparse matrix
         NaN, null, masked or unstored entries are missing.
     rank : int, optional
-        By default 96, or the shorter side if that is less. The automatic penalty removes the
+        By default 96, or the shorter side if that is less. Automatic regularization removes the
         components that the data does not support.
     mask : boolean array, optional
         True where an entry, or a whole pixel, is missing too.

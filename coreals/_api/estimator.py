@@ -157,7 +157,7 @@ class CoreALS(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     model_ : Model
         The fitted model, for lists and all else that it can do.
     n_iter_ : int
-        The number of sweeps that were run.
+        The number of iterations that were run.
     n_features_in_ : int
         2, or with a horizon 3.
     feature_names_in_ : ndarray

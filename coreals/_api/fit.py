@@ -106,8 +106,8 @@ def fit(
         The number of factors.
     method : {"auto", "bayes", "full", "core", "fast-core", "unif", "blev"}
         "auto" takes cheap descent steps to the optimum of "full", which is exact ALS. "bayes"
-        averages the draws of a Gibbs sampler: it predicts ratings best, has no penalty to set, and
-        takes longer. "core" and "fast-core" are the paper's sketched estimators, and "unif" and
+        averages the draws of a Gibbs sampler: it predicts ratings best, learns its regularization,
+        and takes longer. "core" and "fast-core" are the paper's sketched estimators, and "unif" and
         "blev" its baselines, which draw ratings uniformly or by leverage. Those four are less
         accurate.
     reg : "auto" or float
@@ -132,7 +132,7 @@ def fit(
     nonnegative : bool
         Whether the factors must be at least zero. The biases stay free.
     init : "auto", "uniform", array of items by rank, or Model
-        "auto" is random; explicit fits by the other methods then take some sweeps of "auto" first.
+        "auto" is random; explicit fits by other methods begin with a few iterations of "auto".
         "uniform" is the paper's start, on [0, 1). A model is matched by id, and may lack some.
         Its options are not taken over.
 
@@ -178,18 +178,18 @@ def fit(
     Stopping
     --------
     max_iter : int, optional
-        The most iterations, or sweeps, to run: by default 20, or with "bayes" 200. Each updates
-        all users, and then all items.
+        The most iterations to run: by default 20, or with "bayes" 200. Each updates all users, and
+        then all items.
     tol : float
-        Stop when a sweep lowers the objective by less than this share; with "bayes", when chance
-        adds less than this share to the squared error. 0 runs every sweep.
+        Stop when an iteration lowers the objective by less than this share; with "bayes", when the
+        Monte Carlo error adds less than this share to the squared error. 0 runs all of them.
     validation : like R, optional
-        Held-out ratings. The model returned is that of the sweep that predicts them best: by
+        Held-out ratings. The model returned is that of the iteration that predicts them best: by
         RMSE, or with implicit feedback by NDCG@10.
     patience : int, optional
-        With ``validation``, stop this many sweeps after the best; 3, or with "bayes" 20.
+        With ``validation``, stop this many iterations after the best; 3, or with "bayes" 20.
     callback : callable, optional
-        Called with each :class:`Sweep`. If it returns True, the fit stops.
+        Called after each iteration with its :class:`Sweep`. If it returns True, the fit stops.
 
     Resources
     ---------
@@ -212,7 +212,7 @@ def fit(
         A file for the fit's progress. If it exists, the fit resumes from it; one from other data
         or options is refused. Only ``max_iter``, the backend, threads and partitions may differ.
     checkpoint_every : int, optional
-        The sweeps between writes; 1 by default.
+        The iterations between writes; 1 by default.
 
     Estimators of the paper
     -----------------------
@@ -235,7 +235,7 @@ def fit(
     MemoryError
         Before the work, if the fit cannot fit in memory.
     FloatingPointError
-        If the factors overflow, as a sketch's may without a penalty.
+        If the factors overflow, as a sketch's may without regularization.
 
     Examples
     --------

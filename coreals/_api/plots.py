@@ -20,7 +20,7 @@ def new_figure(rows: int, columns: int, size: tuple[float, float] = (3.6, 2.9)) 
 
 @public()
 def plot_learning_curve(model: Model) -> Any:
-    """Plot each sweep's training error, and its held-out score if the fit had ``validation``.
+    """Plot each iteration's training error, and its held-out score if the fit had ``validation``.
 
     It needs the extra ``coreals[plot]``.
 

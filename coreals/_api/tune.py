@@ -82,7 +82,7 @@ def tune(
         What to try. The default grid has ranks 16, 32 and 64, and "auto" with values around it.
     budget : float, optional
         The seconds to spend, with the final fit. With implicit feedback, the search then covers
-        the discounts, the neighbours and the number of sweeps too. With ratings it tries the method
+        the discounts, the neighbours and the iterations too. With ratings it tries the method
         "bayes", or for a metric of lists implicit models. Ctrl-C ends it with the best so far.
     metric : str, optional
         Any of :func:`evaluate`'s; by default "rmse", or with implicit feedback "ndcg".

@@ -275,7 +275,7 @@ def _list_flag(name: str, parse: Any, text: str) -> Decorator:
 @click.argument("ratings", type=EXISTING)
 @click.option("-o", "--output", type=NewFile(), help="Save the best model, fitted to all ratings.")
 @_list_flag("rank", int, "The ranks to try, as in 16,32,64.")
-@_list_flag("reg", auto_or_number, "The penalties; by default 'auto' and values around it.")
+@_list_flag("reg", auto_or_number, "The regularization; by default 'auto' and values around it.")
 @_list_flag("alpha", auto_or_number, "The same, for the confidence of implicit feedback.")
 @click.option(
     "--metric", type=click.Choice(ERROR_METRICS + LIST_METRICS), help="By default rmse, or ndcg."

@@ -89,9 +89,9 @@ class Model:
     terms : Terms or None
         With a horizon, the weights that the fit learnt, and what each term gained.
     history : History
-        A :class:`Sweep` for each sweep, or iteration, of the fit.
+        A :class:`Sweep` for each iteration of the fit.
     best_sweep : int
-        The sweep that the parameters come from: the last, unless ``validation`` chose another.
+        The iteration that the parameters come from: the last, unless ``validation`` chose another.
     stop_reason : {"converged", "max_iter", "validation", "callback"}
         Why the fit ended.
     converged : bool

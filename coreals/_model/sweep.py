@@ -11,24 +11,24 @@ from .._problem.prior import PenaltyShape
 @public()
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
-    """One sweep of a fit, in the units of the ratings.
+    """The record of one iteration of a fit, in the units of the ratings.
 
     Attributes
     ----------
     sweep : int
         Its number, from 1.
     objective : float
-        The squared error plus the penalties, after the sweep. With "bayes" it is the squared error
-        alone, and like the RMSE it is that of the sweep's draw.
+        The squared error plus the regularization, after the iteration. With "bayes" it is the
+        squared error alone, and like the RMSE it is that of the iteration's draw.
     rmse, midway_rmse : float
-        On the training ratings, after the sweep and after its users' half.
+        On the training ratings, after the iteration and after its users' half.
         It is weighted by ``weights``; with implicit feedback, by confidence over all cells.
     validation_rmse, validation_ndcg : float or None
         On the held-out ratings: RMSE with explicit feedback, and NDCG@10 with implicit.
     penalty_per_rating, penalty_per_row : float
-        In this sweep, a row of size n had the penalty ``per_rating * n + per_row``. Its size is
+        A user or item of size n had the regularization ``per_rating * n + per_row``. Its size is
         its number of ratings, their total weight, or with "frequency" its total confidence.
-        With "bayes", which has no penalty, both are 0.
+        With "bayes", which has a prior instead, both are 0.
     seconds : float
         The time that it took.
     routes : dict
@@ -52,7 +52,7 @@ class Sweep:
 
 @public()
 class History(Tabular, tuple[Sweep, ...]):
-    """The sweeps of a fit, as ``model.history`` gives them: a tuple that has ``to_frame``."""
+    """The iterations of a fit, as ``model.history`` gives them: a tuple that has ``to_frame``."""
 
     __slots__ = ()
 
@@ -61,7 +61,7 @@ class History(Tabular, tuple[Sweep, ...]):
         return [{n: v for n, v in row.items() if v is not None and n != "routes"} for row in rows]
 
     def _heading(self) -> str:
-        return f"{len(self)} sweeps, or iterations, in {sum(s.seconds for s in self):.3g} s"
+        return f"{len(self)} iterations in {sum(s.seconds for s in self):.3g} s"
 
 
 def penalty_shape(sweep: Sweep) -> PenaltyShape:

@@ -99,14 +99,17 @@ class Config:
             "auto",
             check_auto_or_number,
             auto_or_number,
-            "The penalty; by default set from the data.",
+            "The regularization; by default set from the data.",
             methods=_PENALIZED,
             examples=(0.1,),
         )
     )
     reg_scaling: str | None = stored(
         choice(
-            None, ("count", "none", "frequency"), "What the penalty grows with.", methods=_PENALIZED
+            None,
+            ("count", "none", "frequency"),
+            "What the regularization grows with.",
+            methods=_PENALIZED,
         )
     )
     biases: bool | None = stored(flag(None, "Fit a mean and biases; by default, for ratings."))
@@ -182,18 +185,18 @@ class Config:
         flag(False, "Keep the factors at zero or above.", methods=("auto", "full", *_SAMPLES))
     )
     max_iter: int = stored(
-        integer(None, "The most sweeps to run; by default 20, or with bayes 200."), default=20
+        integer(None, "The most iterations to run; by default 20, or with bayes 200."), default=20
     )
     tol: float = stored(
         Option(
             1e-3,
             check.non_negative,
             float,
-            "Stop when a sweep lowers the objective by less than this share.",
+            "Stop when an iteration lowers the objective by less than this share.",
         )
     )
     patience: int = stored(
-        integer(None, "Stop this many sweeps after the best on validation; 3, or with bayes 20."),
+        integer(None, "Stop this many iterations after the best validation; 3, or with bayes 20."),
         default=3,
     )
     init: str = stored(
@@ -326,7 +329,7 @@ _STORED_OPTIONS: dict[str, Option] = {
 OPTIONS = _STORED_OPTIONS | {
     "progress": flag(None, "Show a bar; by default, on a terminal."),
     "keep_seen": flag(None, "Keep the ratings in the model; by default, unless Dask reads them."),
-    "checkpoint_every": integer(None, "The sweeps between checkpoints; by default 1."),
+    "checkpoint_every": integer(None, "The iterations between checkpoints; by default 1."),
 }
 FEATURE_ARGUMENTS = ("user_features", "item_features", "feature_types")
 #: The arguments of ``fit`` that are data, files or functions, and so are not in the table.

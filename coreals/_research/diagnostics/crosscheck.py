@@ -30,8 +30,8 @@ class Crosscheck:
     models : tuple of Model
         One from each backend.
     differences : dict
-        For the factors, the biases, the scores of the training ratings and each sweep's objective:
-        the largest difference, over the largest magnitude.
+        For the factors, the biases, the scores of the training ratings and each iteration's
+        objective: the largest difference, over the largest magnitude.
     tolerance : float
         As given.
     agree : bool

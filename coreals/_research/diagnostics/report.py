@@ -86,9 +86,9 @@ class Diagnosis:
     rates : ndarray
         The rates tried for ``lowest_rate``.
     descent : tuple of bool
-        For each sweep of ``core`` at this rate, whether Theorem 3's inequalities held.
+        For each iteration of ``core`` at this rate, whether Theorem 3's inequalities held.
     operations, full_operations : float
-        Theorem 4's count for a sweep, at this rate and at rate 1.
+        Theorem 4's count for an iteration, at this rate and at rate 1.
     """
 
     rate: float
@@ -189,8 +189,8 @@ class Diagnosis:
         return (
             f"Core elements at rate {self.rate:g}, eps {self.eps:g}\n\n"
             f"{for_people(table)}\n\n{verdict}"
-            f"Theorem 3's descent held in {sum(self.descent)} of {len(self.descent)} sweeps.\n"
-            f"Theorem 4 counts {self.operations:.3g} operations a sweep, against "
+            f"Theorem 3's descent held in {sum(self.descent)} of {len(self.descent)} iterations.\n"
+            f"Theorem 4 counts {self.operations:.3g} operations an iteration, against "
             f"{self.full_operations:.3g} at rate 1.\n"
             f"Lowest rate that keeps {self.share:.0%} of the rows within {bound}: "
             f"{self.lowest_rate:g}"

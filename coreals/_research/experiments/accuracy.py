@@ -82,7 +82,7 @@ def _plot_convergence(rows: list[Row], _: Settings) -> Any:
     figure, axes = new_figure(2, 2)
     for panel, rate in zip(axes.flat, RATES, strict=True):
         curves(panel, where(rows, rate=None) + where(rows, rate=rate), "sweep", "remse")
-        panel.set(title=f"rate {rate}", xlabel="sweep", ylabel="ReMSE", xticks=(1, 5, 10, 15))
+        panel.set(title=f"rate {rate}", xlabel="iteration", ylabel="ReMSE", xticks=(1, 5, 10, 15))
     legend_below(figure, axes[0, 0])
     return figure
 
@@ -163,7 +163,7 @@ EXPERIMENTS = {
         lambda rows, _: metric_panels(rows, "reg", "rank"),
     ),
     "convergence": Experiment(
-        "Training error by sweep", _repeated(), _convergence, _plot_convergence
+        "Training error by iteration", _repeated(), _convergence, _plot_convergence
     ),
     "ratings": Experiment(
         "Accuracy on ratings, by penalty and rank",
