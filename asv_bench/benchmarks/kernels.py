@@ -27,7 +27,8 @@ def solver_seconds(method: str, rank: int, lapack: bool) -> float:
     fixed, solved = (
         Side(rng.standard_normal((n, rank), np.float32), None) for n in (length, n_rows)
     )
-    step = Step(fixed=fixed, solved=solved, penalty=np.full(n_rows, 100.0), bias_penalty=1)
+    # With stronger regularization, iteration would solve a sketched system, and LU would not run.
+    step = Step(fixed=fixed, solved=solved, penalty=np.ones(n_rows), bias_penalty=1)
     config = coreals.Config(rank=rank, method=method, biases=False, n_threads=2)
     half_sweep = CythonBackend(posv_from=order, gesv_from=order).prepare(rows, config)
     with serial_blas():
