@@ -61,6 +61,15 @@ def test_a_notebook_is_its_page_whose_examples_are_run(name):
     assert cells == [code for code, _ in examples]
 
 
+def test_the_headline_figures_are_those_of_the_manual():
+    headlines = (ROOT / "README.md").read_text().partition("## Speed and accuracy")[2]
+    headlines = headlines.partition("\n## ")[0]
+    manual = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("benchmarks", "choosing"))
+    figures = set(re.findall(r"\d+\.\d+", headlines))
+    assert figures
+    assert figures <= set(re.findall(r"\d+\.\d+", manual))
+
+
 def test_the_table_of_options_is_current():
     made = runpy.run_path(ROOT / "docs/make_options.py")
     assert made["PAGE"].read_text() == made["page"](), "run docs/make_options.py"
