@@ -29,12 +29,43 @@ def _pairs_of_columns(columns: Mapping[Any, list[Any]]) -> Pairs:
     return zip(cells[ids], cells[titles], strict=True)
 
 
+def _spellings(ids: Iterable[Any]) -> set[str]:
+    return {spelling(id_) for id_ in map(as_id, ids) if id_ is not None}
+
+
+def _numbers_rows(index: Any) -> bool:
+    """Return whether a pandas index is the default one, in any order."""
+    is_plain = index.name is None and index.dtype.kind in "iu"
+    return is_plain and np.array_equal(np.sort(index), np.arange(len(index)))
+
+
 def _ids_in_index(index: Any, items: IdIndex) -> list[Any]:
     """Return those of a pandas index, unless it only numbers the rows and the items have others."""
-    numbers_rows = index.name is None and np.array_equal(index, np.arange(len(index)))
-    if numbers_rows and not np.array_equal(items.ids, np.arange(items.size)):
+    own, wanted = _spellings(index), _spellings(items.ids.tolist())
+    if _numbers_rows(index) and wanted != _spellings(range(items.size)):
         raise InputError(f"titles has only row numbers, but {items}; give it the ids too")
+    if index.name is None and index.dtype.kind in "iu" and own - wanted and wanted - own:
+        warn(
+            "the index of titles is taken as the items' ids, but only some match, so it may be "
+            "row numbers; if it does hold the ids, name it, as with rename_axis('item')"
+        )
     return list(index)
+
+
+def _has_ids_in_index(frame: Any, items: IdIndex) -> bool:
+    """Return whether a pandas frame has its ids there, and not in a column."""
+    from .files.titles import column_of_ids, is_named_like_ids  # it imports Arrow
+
+    names, index = [str(name) for name in frame.columns], frame.index
+    if len(names) == 1:
+        return True
+    if _numbers_rows(index):
+        return False
+    column = column_of_ids(names)
+    if is_named_like_ids(names[column]) and not is_named_like_ids(str(index.name)):
+        return False
+    wanted = _spellings(items.ids.tolist())
+    return len(wanted & _spellings(index)) > len(wanted & _spellings(frame.iloc[:, column]))
 
 
 def _pairs_of(source: Any, items: IdIndex) -> Pairs:
@@ -54,9 +85,9 @@ def _pairs_of(source: Any, items: IdIndex) -> Pairs:
     if source.ndim == 1:
         return zip(_ids_in_index(source.index, items), source, strict=True)
     columns = source.to_dict("list")
-    if source.index.name is not None or len(columns) == 1:
-        others = {name: cells for name, cells in columns.items() if name != "id"}
-        columns = {"id": _ids_in_index(source.index, items)} | others
+    if _has_ids_in_index(source, items):
+        others = {name: cells for name, cells in columns.items() if name != "item_id"}
+        columns = {"item_id": _ids_in_index(source.index, items)} | others
     return _pairs_of_columns(columns)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks as check
-from .._base.advice import earlier_call, entry_point, warn
+from .._base.advice import earlier_call, entry_point, warn, without
 from .._base.public import public
 from .._base.tables import for_people
 from .._base.tabular import Tabular
@@ -283,8 +283,10 @@ def evaluate_in_full(
         return FullEvaluation(evaluation, {"model": own}, None)
 
     least = least_relevant(state, relevant_from)
-    seen = state.interactions if exclude_seen else None
-    overlap = held_out.count_overlap(state.interactions, may_repeat=not exclude_seen)
+    with without({"exclude_seen"}):  # the ratings are needed either way, so it is no remedy
+        interactions = state.interactions
+    seen = interactions if exclude_seen else None
+    overlap = held_out.count_overlap(interactions, may_repeat=not exclude_seen)
     # Errors are still of use where no list can be judged.
     has_lists = needs_lists or held_out.is_relevant(seen, least).any()
     relevant = held_out.relevant(seen, least) if has_lists else None

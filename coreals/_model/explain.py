@@ -17,6 +17,7 @@ from .parameters import Parameters
 from .state import State
 from .terms.base import Parts
 from .terms.blend import FACTORS
+from .terms.learnt import Trend
 
 
 @public()
@@ -25,7 +26,8 @@ class Explanation(Tabular):
     """A score taken apart: ``score == baseline + contributions.sum() + remainder``.
 
     In a model with features, the values of ``user_features`` and ``item_features`` add to that.
-    ``to_frame`` gives a row for each of these parts, so its contributions sum to the score.
+    ``to_frame`` gives a row for each of these parts, so its contributions sum to the score. There
+    a horizon's trend has a row of its own, apart from the baseline.
 
     Attributes
     ----------
@@ -64,7 +66,10 @@ class Explanation(Tabular):
         def row(part: str, contribution: float, **which: Any) -> dict[str, Any]:
             return {"part": part, "contribution": contribution, **which}
 
-        rows = [row("baseline", self.baseline)]
+        trend = (self.terms or {}).get(Trend.name, 0.0)
+        rows = [row("baseline", self.baseline - trend)]
+        if trend:
+            rows.append(row(Trend.name, trend))
         for kind, features in ("user", self.user_features), ("item", self.item_features):
             rows += [row(f"{kind}'s feature", v, feature=n) for n, v in (features or {}).items()]
         by_item = zip(self.contributions.tolist(), self.items.tolist(), strict=True)

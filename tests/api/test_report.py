@@ -187,6 +187,75 @@ def test_row_numbers_are_not_taken_for_the_ids_of_titles():
             model.recommend_frame(titles=titles)
 
 
+FILMS = pd.DataFrame({"id": [2, 1, 1995, 7], "title": [*"DCBA"], "year": [1995, 1, 2, 1995]})
+
+
+@pytest.fixture(scope="module")
+def films():
+    return coreals.fit(coreals.Ratings([[5, 3, 1, 2], [4, 2, 1, 5]], item_ids=FILMS["id"]), rank=1)
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        FILMS.rename_axis("row"),
+        FILMS.sort_values("title"),
+        FILMS.set_index("id"),
+        FILMS.set_index("id").rename_axis(None),
+        FILMS.set_index("id").rename_axis("movieId").assign(id=[10, 1, 12, 13]),
+        FILMS.rename(columns={"id": "code"}).set_axis([0, 1, 2, 9]),
+    ],
+)
+def test_the_ids_of_titles_are_found_in_a_column_or_in_the_index(films, titles):
+    frame = films.recommend_frame(0, titles=titles, exclude_seen=False)
+    assert dict(zip(frame["item"], frame["title"], strict=True)) == {
+        2: "D",
+        1: "C",
+        1995: "B",
+        7: "A",
+    }
+
+
+def test_row_numbers_are_noticed_after_sorting_or_filtering(films):
+    with pytest.raises(ValueError, match="only row numbers"):
+        films.recommend_frame(titles=FILMS.sort_values("title")["title"])
+    for titles in FILMS.drop(index=1)["title"], FILMS.drop(index=1)[["title"]]:
+        with pytest.warns(UserWarning, match="may be row numbers"):
+            films.recommend_frame(titles=titles)
+
+
+def test_titles_in_parquet_are_refused_as_such(films, tmp_path):
+    FILMS.to_parquet(tmp_path / "titles.parquet")
+    with pytest.raises(ValueError, match="not from Parquet"):
+        films.recommend_frame(titles=tmp_path / "titles.parquet")
+
+
+def test_the_page_says_how_its_lists_were_made_and_judged(tmp_path):
+    train, test = coreals.split(coreals.datasets.event_log(200, 60, 3000), "leave-last-out")
+    model = coreals.fit(train, 4, horizon="next")
+    _, page = report(model, test, tmp_path, relevant_from=1)
+    assert "list for today differs" in " ".join(page.texts)
+    assert "its value is at least 1." in " ".join(page.texts)
+    why = model.explain(train.user_ids[0], train.item_ids[0])
+    parts = why.to_frame().groupby("part")["contribution"].sum()
+    assert parts["trend"] == why.terms["trend"]
+    assert parts.sum() == pytest.approx(why.score)
+
+
+def test_the_settings_are_those_that_the_method_takes(tmp_path):
+    data = coreals.datasets.simulate(40, 30, 2)
+    _, page = report(coreals.fit(data.train, 2, method="bayes", max_iter=3), data.test, tmp_path)
+    assert "bayes" in page.texts
+    assert "reg_scaling" not in page.texts
+
+
+def test_a_model_without_its_ratings_is_not_advised_to_keep_seen_items_in_lists():
+    model = coreals.fit(CLICKS.train, 4, feedback="implicit", keep_seen=False)
+    with pytest.raises(ValueError, match="keep_seen=True") as error:
+        coreals.evaluate(model, CLICKS.test, exclude_seen=False)
+    assert "exclude_seen" not in str(error.value)
+
+
 def test_a_frame_without_pandas_names_the_extra(monkeypatch):
     model = coreals.fit([[5, 3], [4, 1]], rank=1)
     monkeypatch.setitem(sys.modules, "pandas", None)

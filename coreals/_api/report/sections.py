@@ -11,7 +11,7 @@ from ..._base.tables import Row, shown
 from ..._evaluation.evaluate import FullEvaluation, metric_label
 from ..._evaluation.ranking import Scores
 from ..._model.model import Model
-from ..._problem.config import Config
+from ..._problem.config import Config, takes
 from ..search.result import Tuning
 from .breakdown import by_activity, by_popularity
 from .charts import bars, curve
@@ -37,7 +37,7 @@ def _with_error(scores: Scores, name: str) -> Element | None:
     return element("span", shown(scores.means[name]), *margin)
 
 
-def metrics(full: FullEvaluation) -> Section:
+def metrics(full: FullEvaluation, relevant_from: float | None) -> Section:
     evaluation, scores = full.evaluation, full.scores
     content = []
     if "ndcg" in evaluation:
@@ -56,6 +56,8 @@ def metrics(full: FullEvaluation) -> Section:
         f"{evaluation._heading()}. {better if 'rmse' in evaluation else 'Higher is better'}. "
         "The small figures are standard errors."
     )
+    if relevant_from is not None:
+        explanation += f" A held-out item is relevant if its value is at least {relevant_from:g}."
     if evaluation.groups:
         explanation += " The last columns are the model's, apart for known and for new ids."
     return section("The model beside simple baselines", explanation, *content, _wide(rows))
@@ -151,7 +153,8 @@ def settings(model: Model) -> Section:
     options = {
         name: value
         for name, value in model.options.items()
-        if name in ("rank", "feedback") or value != getattr(Config, name, None)
+        if name in ("rank", "feedback")
+        or (value != getattr(Config, name, None) and takes(state.config.method, name))
     }
     options |= {name: "given" for name, is_given in given.items() if is_given}
     rows = [{"option": name, "value": shown(value)} for name, value in options.items()]

@@ -10,6 +10,7 @@ from ..._base.types import Integers
 from ..._data.id_types import as_text
 from ..._data.titles import Titles
 from ..._evaluation.evaluate import FullEvaluation
+from ..._evaluation.ranking import times_of_asking
 from ..._model.state import State
 from .breakdown import activity
 from .sections import Section, section
@@ -67,4 +68,9 @@ def users(state: State, full: FullEvaluation, titles: Titles) -> Section:
         "A light, a typical and a heavy user, picked by their activity alone. A tick marks a "
         "relevant item that was held out."
     )
+    if times_of_asking(state.scorer, relevant) is not None:
+        explanation += (
+            " Each list has the trend as it was shortly before that user's held-out events, so "
+            "the model's list for today differs."
+        )
     return section("Some users' lists", explanation, *content)

@@ -94,7 +94,7 @@ def write_report(
     with replacing(path) as stream:  # first, so that a wrong path costs no evaluation
         full = evaluate_in_full(state, test, k, relevant_from, diversity, True, exclude_seen)
         content = [
-            *sections.metrics(full),
+            *sections.metrics(full, relevant_from),
             *sections.breakdowns(fitted, full),
             *users(state, full, known),
             *sections.terms(fitted),

@@ -18,8 +18,13 @@ from .workbook import read_workbook
 _USUAL_NAMES = ("id", "title", "name")
 
 
-def _column_of_ids(names: list[str]) -> int:
-    found = [j for j, name in enumerate(names) if name == "id" or role_of(name) == "item"]
+def is_named_like_ids(name: str) -> bool:
+    return simplify(name) == "id" or role_of(simplify(name)) == "item"
+
+
+def column_of_ids(header: list[str]) -> int:
+    names = [simplify(name) for name in header]
+    found = [j for j, name in enumerate(names) if is_named_like_ids(name)]
     found = [j for j in found if names[j].endswith("id") and names[j] != "id"] or found
     others = (j for j, name in enumerate(names) if name and not name.endswith(("title", "name")))
     return found[0] if found else next(others, 0)
@@ -45,15 +50,16 @@ def _column_of_titles(names: list[str], rows: list[list[str]], id_column: int) -
 
 def columns_of_titles(header: list[str], rows: list[list[str]]) -> tuple[int, int]:
     """Return the positions of the ids and of the titles."""
-    names = [simplify(name) for name in header]
-    id_column = _column_of_ids(names)
-    return id_column, _column_of_titles(names, rows, id_column)
+    id_column = column_of_ids(header)
+    return id_column, _column_of_titles([simplify(name) for name in header], rows, id_column)
 
 
 def read_titles(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, str]:
     """Return the title of each item, keyed by the ``spelling`` of its id."""
     with naming(Path(path)), without(set(READ_OPTIONS) - {"encoding"}):
         data, archive = unpack(Path(path), default_limit())
+        if bytes(data[:4]) == b"PAR1":
+            raise InputError("titles are read from text or Excel files, and not from Parquet")
         if archive == "xlsx":
             table = read_workbook(data, ReadOptions(), _USUAL_NAMES)
         else:
