@@ -65,9 +65,8 @@ def test_the_headline_figures_are_those_of_the_manual():
     headlines = (ROOT / "README.md").read_text().partition("## Speed and accuracy")[2]
     headlines = headlines.partition("\n## ")[0]
     manual = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("benchmarks", "choosing"))
-    figures = set(re.findall(r"\d+\.\d+", headlines))
-    assert figures
-    assert figures <= set(re.findall(r"\d+\.\d+", manual))
+    figure = re.compile(r"(?<![\w.])\d+(?:\.\d+)?\b")
+    assert set() < set(figure.findall(headlines)) <= set(figure.findall(manual))
 
 
 def test_the_table_of_options_is_current():

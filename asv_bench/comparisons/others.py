@@ -73,9 +73,9 @@ def _races(peers: dict[str, Contender], threads: int, repeats: int) -> Table:
 
 
 def surprise(threads: int, repeats: int) -> Table:
-    """auto against Surprise's SVD, which has one thread"""
+    """auto against Surprise's SVD; it can use only one thread, so both have one"""
     names = each_available(tuple(LEARNING_RATES))
-    return _races({n: surprise_peer(n, LEARNING_RATES[n]) for n in names}, threads, repeats)
+    return _races({n: surprise_peer(n, LEARNING_RATES[n]) for n in names}, 1, repeats)
 
 
 def lenskit(threads: int, repeats: int) -> Table:

@@ -132,9 +132,9 @@ def fit(
     nonnegative : bool
         Whether the factors must be at least zero. The biases stay free.
     init : "auto", "uniform", array of items by rank, or Model
-        "auto" is random; explicit fits by other methods begin with a few iterations of "auto".
-        "uniform" is the paper's start, on [0, 1). A model is matched by id, and may lack some.
-        Its options are not taken over.
+        "auto" is random. With ratings, other methods then take one iteration of "auto" first, or
+        with "bayes" twelve. "uniform" is the paper's start, on [0, 1). A model is matched by id,
+        and may lack some. Its options are not taken over.
 
     The data
     --------

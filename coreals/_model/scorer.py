@@ -1,9 +1,12 @@
-"""How a pair of a user and an item is scored. Every score in the package comes from here.
+"""How a pair of a user and an item is scored.
 
     score = mean + scale * (user's factors . item's factors + item's bias + user's bias)
 
 Each term in turn is blended into the first two parts of that sum. A user or an item is cold if it
 is unknown, or known but without interactions. A stand-in then takes the place of its factors.
+
+The search for lists adds up the summands that it is given here. The index and the export hold the
+inner products among them as vectors, which ``dense.py`` and ``export.py`` lay out.
 """
 
 from dataclasses import dataclass, field, replace
