@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
-from .tables import Row, column_names, shown
+from .tables import Row, column_names, is_text_column, shown
 
 
 def element(tag: str, *content: Element | str, **attributes: Any) -> Element:
@@ -24,7 +24,7 @@ def element(tag: str, *content: Element | str, **attributes: Any) -> Element:
 def table(rows: Sequence[Row]) -> Element:
     """Return a table with text on the left and numbers on the right. A cell may be an element."""
     names = column_names(rows)
-    is_text = {name: any(isinstance(row.get(name), str) for row in rows) for name in names}
+    is_text = {name: is_text_column(rows, name) for name in names}
 
     def cell(tag: str, name: str, content: Any) -> Element:
         inner = content if isinstance(content, Element) else shown(content)

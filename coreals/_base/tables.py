@@ -35,6 +35,11 @@ def column_names(rows: Iterable[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
+def is_text_column(rows: Iterable[Row], name: str) -> bool:
+    """Return whether a column has any text. Text is set on the left, and numbers on the right."""
+    return any(isinstance(row.get(name), str) for row in rows)
+
+
 def as_columns(rows: Sequence[Row]) -> Columns:
     return {name: [row.get(name) for row in rows] for name in column_names(rows)}
 
@@ -43,7 +48,7 @@ def _cells(column: Any) -> list[Any]:
     return column if isinstance(column, list) else column.tolist()
 
 
-def _rows(names: Sequence[str], batches: Iterable[Columns]) -> Iterator[Row]:
+def as_rows(names: Sequence[str], batches: Iterable[Columns]) -> Iterator[Row]:
     for batch in batches:
         for cells in zip(*(_cells(batch[name]) for name in names), strict=True):
             yield dict(zip(names, cells, strict=True))
@@ -55,7 +60,7 @@ def for_people(rows: Sequence[Row]) -> str:
     if not rows:
         return "(nothing)"
     names = column_names(rows)
-    sides = ["left" if any(isinstance(row.get(n), str) for row in rows) else "right" for n in names]
+    sides = ["left" if is_text_column(rows, name) else "right" for name in names]
     cells = [[shown(row.get(name)) for name in names] for row in rows]
     return tabulate(cells, names, disable_numparse=True, colalign=sides)
 
@@ -108,9 +113,9 @@ def write_text(
     if form == "csv":
         write_csv(stream, names, batches)
     elif form == "json":
-        write_json(stream, _rows(names, batches))
+        write_json(stream, as_rows(names, batches))
     else:
-        stream.write(for_people(list(_rows(names, batches))) + "\n")
+        stream.write(for_people(list(as_rows(names, batches))) + "\n")
 
 
 def write_file(

@@ -11,6 +11,7 @@ from .._base import checks as check
 from .._base.advice import entry_point
 from .._base.errors import InputError
 from .._base.public import public
+from .._base.tables import as_rows
 from .._base.tabular import as_frame, as_html
 from .._problem.times import PLACES, TIME_UNITS, TimeUnit, unit_of_numbers
 from .entries import Entries, sort_and_merge
@@ -308,7 +309,7 @@ class Ratings:
 
     def _repr_html_(self) -> str:
         table = {name: [*map(str, column)] for name, column in self._as_table(5).items()}
-        rows = [dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)]
+        rows = list(as_rows(list(table), [table]))
         log = self._log
         n_rows = len(log.entries.values) if log is not None and log.rule == "sum" else len(self)
         return as_html(repr(self), rows, n_rows)

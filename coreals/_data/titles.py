@@ -33,18 +33,24 @@ def _spellings(ids: Iterable[Any]) -> set[str]:
     return {spelling(id_) for id_ in map(as_id, ids) if id_ is not None}
 
 
-def _numbers_rows(index: Any) -> bool:
+def _may_be_row_numbers(index: Any) -> bool:
+    """Return whether a pandas index has integers and no name, as the default one does."""
+    return index.name is None and index.dtype.kind in "iu"
+
+
+def _is_row_numbers(index: Any) -> bool:
     """Return whether a pandas index is the default one, in any order."""
-    is_plain = index.name is None and index.dtype.kind in "iu"
-    return is_plain and np.array_equal(np.sort(index), np.arange(len(index)))
+    return _may_be_row_numbers(index) and np.array_equal(np.sort(index), np.arange(len(index)))
 
 
 def _ids_in_index(index: Any, items: IdIndex) -> list[Any]:
     """Return those of a pandas index, unless it only numbers the rows and the items have others."""
+    if not _may_be_row_numbers(index):
+        return list(index)
     own, wanted = _spellings(index), _spellings(items.ids.tolist())
-    if _numbers_rows(index) and wanted != _spellings(range(items.size)):
+    if _is_row_numbers(index) and wanted != _spellings(range(items.size)):
         raise InputError(f"titles has only row numbers, but {items}; give it the ids too")
-    if index.name is None and index.dtype.kind in "iu" and own - wanted and wanted - own:
+    if own - wanted and wanted - own:
         warn(
             "the index of titles is taken as the items' ids, but only some match, so it may be "
             "row numbers; if it does hold the ids, name it, as with rename_axis('item')"
@@ -59,7 +65,7 @@ def _has_ids_in_index(frame: Any, items: IdIndex) -> bool:
     names, index = [str(name) for name in frame.columns], frame.index
     if len(names) == 1:
         return True
-    if _numbers_rows(index):
+    if _is_row_numbers(index):
         return False
     column = column_of_ids(names)
     if is_named_like_ids(names[column]) and not is_named_like_ids(str(index.name)):

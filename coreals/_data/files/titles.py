@@ -9,6 +9,7 @@ from ..id_types import spelling
 from ..names import role_of, simplify
 from ..options import READ_OPTIONS, ReadOptions
 from .delimited import DelimitedTable
+from .folders import PARQUET_START
 from .header import is_numeric
 from .read import naming
 from .text import as_utf8
@@ -58,7 +59,7 @@ def read_titles(path: str | os.PathLike[str], encoding: str | None = None) -> di
     """Return the title of each item, keyed by the ``spelling`` of its id."""
     with naming(Path(path)), without(set(READ_OPTIONS) - {"encoding"}):
         data, archive = unpack(Path(path), default_limit())
-        if bytes(data[:4]) == b"PAR1":
+        if data.startswith(PARQUET_START):
             raise InputError("titles are read from text or Excel files, and not from Parquet")
         if archive == "xlsx":
             table = read_workbook(data, ReadOptions(), _USUAL_NAMES)
